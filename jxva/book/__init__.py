@@ -1,0 +1,1 @@
+"""A book's exposures, adjustments and sensitivities."""

@@ -1,0 +1,1 @@
+"""One deal under the nonlinear valuation equation."""

@@ -1,0 +1,1 @@
+"""Conventions, quotes, curves and their bootstrap."""

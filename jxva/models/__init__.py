@@ -1,0 +1,1 @@
+"""The cross-asset model: its calibration and its exact simulation."""

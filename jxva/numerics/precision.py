@@ -1,0 +1,9 @@
+"""The check that JAX computes in 64-bit floats."""
+
+import jax
+
+
+def require_x64() -> None:
+    """Importing jxva changes no JAX setting, so each public entry point calls this."""
+    if not jax.config.read("jax_enable_x64"):
+        raise RuntimeError('jxva needs 64-bit floats: add jax.config.update("jax_enable_x64", True) before calling it')

@@ -1,0 +1,1 @@
+"""SIMM, CEM, SA-CCR and CVA capital, as functions of arrays."""

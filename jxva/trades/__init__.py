@@ -1,0 +1,1 @@
+"""One module per family of trades: its terms, and its resolution into arrays."""
