@@ -22,4 +22,4 @@ def decay_integral(rate: Float[ArrayLike, "*#batch"], time: Float[ArrayLike, "*#
     small = jnp.abs(z) < 1e-3
     series = 1 - z / 2 * (1 - z / 3 * (1 - z / 4 * (1 - z / 5)))
     z = jnp.where(small, 1.0, z)
-    return time * jnp.where(small, series, -jnp.expm1(-z) / z)
+    return jnp.where(small, series, -jnp.expm1(-z) / z) * time
