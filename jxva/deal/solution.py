@@ -1,0 +1,48 @@
+"""What every solver returns."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import equinox as eqx
+import jax
+from jaxtyping import Array, Bool, Float
+
+from jxva.deal.coefficients import SpotCurve
+from jxva.deal.terms import Deal
+
+
+class Solution(eqx.Module):
+    """A deal's price today, from the bank's side: `value` = `risk_free_value` + the sum of the `adjustments`.
+
+    The adjustments are named by the driver's terms. Early exercise adds `exercise`, the risk-free cost of exercising
+    as the adjusted value asks; a default barrier adds `barrier`. `greeks` and `sensitivities` are empty unless they
+    were asked for. `details` holds what only one solver has.
+    """
+
+    value: Float[Array, ""]
+    risk_free_value: Float[Array, ""]
+    error: Float[Array, ""]  # the solver's own estimate of the error in `value`
+    adjustments: dict[str, Float[Array, ""]]
+    greeks: dict[str, Float[Array, "..."]] = eqx.field(default_factory=dict)
+    sensitivities: dict[str, Float[Array, "..."]] = eqx.field(default_factory=dict)
+    converged: Bool[Array, ""] | bool = True
+    details: dict[str, Any] = eqx.field(default_factory=dict)
+
+
+def by_key(deal: Deal) -> dict[str, Float[Array, "..."]]:
+    """The arrays of a deal, or of a gradient by a deal, under the file's own keys, such as `legs[0].strike`."""
+    deal = jax.tree.map(lambda x: x.points if _is_curve(x) else x, deal, is_leaf=_is_curve)
+    leaves = jax.tree.leaves_with_path(deal)
+    return {jax.tree_util.keystr(path).removeprefix("."): leaf for path, leaf in leaves if eqx.is_array(leaf)}
+
+
+def first_order_greeks(sensitivities: dict[str, Float[Array, "..."]]) -> dict[str, Float[Array, "..."]]:
+    """The sensitivities that have a trader's name. Theta is per year, as maturity draws nearer."""
+    keys = {"delta": "asset.spot", "vega": "asset.volatility", "rho": "rate"}
+    greeks = {name: sensitivities[key] for name, key in keys.items() if key in sensitivities}
+    return {**greeks, "theta": -sensitivities["maturity"]}
+
+
+def _is_curve(node: Any) -> bool:
+    return isinstance(node, SpotCurve)

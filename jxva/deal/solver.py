@@ -1,0 +1,62 @@
+"""What a solver must do, and the one function that runs any of them."""
+
+from __future__ import annotations
+
+import abc
+from collections.abc import Iterable
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from jxva.deal.checks import deal_faults
+from jxva.deal.solution import Solution
+from jxva.deal.terms import Deal
+from jxva.errors import InputError, SolverError
+from jxva.numerics.precision import require_x64
+
+
+class AbstractSolver(eqx.Module):
+    """A method for the valuation equation. Its fields are its settings."""
+
+    @abc.abstractmethod
+    def refusals(self, deal: Deal) -> Iterable[str]:
+        """Why it cannot price this valid deal, one message per reason. The deal's numbers may be traced."""
+
+    @abc.abstractmethod
+    def run(self, deal: Deal, *, sensitivities: bool) -> Solution:
+        """Price a deal that it has not refused. Failure is a value: `Solution.converged`."""
+
+    def failure(self) -> str:
+        """What it means that a solution has not converged, and what to try."""
+        return f"{type(self).__name__} did not converge"
+
+
+def solve(deal: Deal, solver: AbstractSolver, *, sensitivities: bool = False, throw: bool = True) -> Solution:
+    """Price a deal. With `sensitivities`, also give its Greeks and its derivative by every number in it.
+
+    It works under `jit`, `grad` and `vmap`. A bad deal, or one that the solver cannot price, raises `InputError`. A
+    failure raises `SolverError`, or a JAX runtime error under a transformation; with `throw=False` it only shows in
+    `Solution.converged`.
+    """
+    require_x64()
+    check(deal, solver)
+    solution = solver.run(deal, sensitivities=sensitivities)
+    if not throw:
+        return solution
+    if isinstance(solution.converged, jax.core.Tracer):
+        value = eqx.error_if(solution.value, ~solution.converged, solver.failure())
+        return eqx.tree_at(lambda solution: solution.value, solution, value)
+    if not solution.converged:
+        raise SolverError(solver.failure())
+    results = {"value": solution.value, "risk-free value": solution.risk_free_value, "error": solution.error}
+    for name, result in {**results, **solution.adjustments, **solution.greeks, **solution.sensitivities}.items():
+        if not isinstance(result, jax.core.Tracer) and not np.isfinite(np.asarray(result)).all():
+            raise SolverError(f"{type(solver).__name__} gave a result that is not finite: {name}")
+    return solution
+
+
+def check(deal: Deal, solver: AbstractSolver) -> None:
+    """Raise `InputError` with the deal's faults, or else with the solver's reasons to refuse it."""
+    if faults := list(deal_faults(deal)) or list(solver.refusals(deal)):
+        raise InputError(*faults)

@@ -1,0 +1,144 @@
+"""The deal file: its layout, and its reading into a `Deal`."""
+
+import re
+import warnings
+from pathlib import Path
+from typing import Any, Literal
+
+import msgspec
+
+from jxva.deal.checks import deal_faults
+from jxva.deal.coefficients import as_numbers
+from jxva.deal.legs import Leg, LegType, StrikeOn, Underlying
+from jxva.deal.terms import Asset, Bank, CloseOut, Collateral, Counterparty, Deal, Funded, Funding, Holder
+from jxva.errors import Faults, InputError, InputWarning
+from jxva.io.toml_file import try_settings
+
+
+class _Asset(msgspec.Struct):
+    spot: float | list[float]
+    volatility: float | list[float]
+    dividend: float | list[float] | None = None
+    correlation: float | list[list[float]] | None = None
+    count: int | None = None
+
+
+class _Leg(msgspec.Struct):
+    type: LegType
+    strike: float | list[float] | None = None
+    quantity: float | list[float] | None = None
+    on: Underlying | None = None
+    strike_on: StrikeOn | None = None
+
+
+class _Funding(msgspec.Struct):
+    borrow: float | None = None
+    lend: float | None = None
+    repo: float | None = None
+    funded: Funded | None = None
+
+
+class _Collateral(msgspec.Struct):
+    fraction: float | None = None
+    rate: float | None = None
+    foreign_rate: float | None = None
+    basis: float | None = None
+
+
+class _Party(msgspec.Struct):
+    hazard: float | list[tuple[float, float]] | None = None
+    recovery: float | None = None
+
+
+class _Bank(_Party):
+    funding_dva: bool | None = None
+
+
+class _Counterparty(_Party):
+    default_above: float | None = None
+    default_below: float | None = None
+
+
+class _DealFile(msgspec.Struct):
+    maturity: float
+    rate: float
+    asset: _Asset
+    legs: list[_Leg]
+    format: Literal[1] = 1
+    exercise: Literal["european", "american"] | int = "european"
+    close_out: CloseOut = "replacement"
+    holder: Holder | None = None
+    funding: _Funding = msgspec.field(default_factory=_Funding)
+    collateral: _Collateral = msgspec.field(default_factory=_Collateral)
+    bank: _Bank = msgspec.field(default_factory=_Bank)
+    counterparty: _Counterparty = msgspec.field(default_factory=_Counterparty)
+
+
+def load_deal(path: str | Path) -> Deal:
+    """Read a deal file, or raise `InputError` with every fault in it."""
+    layout = Faults()
+    file = try_settings(path, _DealFile, layout)
+    faults = []
+    try:
+        layout.raise_any()
+    except InputError as error:
+        faults = [_count_legs_from_zero(fault) for fault in error.faults]
+    if file is None:
+        raise InputError(*faults)
+
+    rows = file.asset.correlation
+    if isinstance(rows, list) and any(len(row) != len(rows) for row in rows):
+        faults.append(f"{path}, asset.correlation: the matrix must be square")
+        file.asset.correlation = None
+    deal = _build(file)
+    # A key that could not be read has taken its default, and that is no second fault.
+    unread = tuple(fault[: fault.find(": ", len(str(path)))] + ":" for fault in faults)
+    faults += [fault for fault in (f"{path}, {fault}" for fault in deal_faults(deal)) if not fault.startswith(unread)]
+    if faults:
+        raise InputError(*faults)
+    for doubt in _doubts(file):
+        warnings.warn(f"{path}, {doubt}", InputWarning, stacklevel=2)
+    return deal
+
+
+def _count_legs_from_zero(fault: str) -> str:
+    """The settings reader counts from 1. A deal's keys count from 0, as its sensitivities and Python do."""
+    return re.sub(r"(?<=, legs\[)\d+", lambda index: str(int(index[0]) - 1), fault, count=1)
+
+
+def _given(table: msgspec.Struct) -> dict[str, Any]:
+    return {key: value for key, value in msgspec.structs.asdict(table).items() if value is not None}
+
+
+def _build(file: _DealFile) -> Deal:
+    return Deal(
+        maturity=as_numbers(file.maturity),
+        rate=file.rate,
+        asset=Asset(**_given(file.asset)),
+        legs=[Leg(**_given(leg)) for leg in file.legs],
+        funding=Funding(**_given(file.funding)),
+        collateral=Collateral(**_given(file.collateral)),
+        bank=Bank(**_given(file.bank)),
+        counterparty=Counterparty(**_given(file.counterparty)),
+        exercise=file.exercise,
+        close_out=file.close_out,
+        holder=file.holder,
+    )
+
+
+def _doubts(file: _DealFile) -> list[str]:
+    """What is valid, but may not be what was meant."""
+    barrier = file.counterparty.default_above or file.counterparty.default_below
+    doubts = [
+        f"{name}.recovery: left out, so it is taken as 0.4"
+        for name, party, risky in (("bank", file.bank, False), ("counterparty", file.counterparty, barrier))
+        if (party.hazard or risky) and party.recovery is None
+    ]
+    doubts += [
+        f"legs[{i}].strike: a bond pays its quantity, and its strike plays no part"
+        for i, leg in enumerate(file.legs)
+        if leg.type == "bond" and leg.strike
+    ]
+    if file.collateral.fraction is None and _given(file.collateral):
+        doubts.append("collateral.fraction: left out, so no collateral is posted")
+    return doubts
