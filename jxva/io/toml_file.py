@@ -1,0 +1,282 @@
+"""TOML settings read into msgspec Structs, with every fault reported at once.
+
+msgspec stops at its first fault, so this walks the type and leaves msgspec the single values. A float also reads
+`"3.5%"`, `"25bp"` and `"10m"`. It may be infinite only if marked `msgspec.Meta(extra={"allow_infinity": True})`.
+A Struct's `__post_init__` may raise `InputError` or `ValueError`; its message is reported under the table's key.
+"""
+
+import datetime
+import math
+import re
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+import msgspec
+from msgspec import inspect as types
+
+from jxva.errors import Faults, InputError, suggestion
+from jxva.io.number_text import parse_number
+from jxva.io.text_file import encoding_of, read_bytes
+from jxva.io.type_tree import type_tree
+
+MAX_BYTES = 16 * 2**20
+
+FloatOrInfinity = Annotated[float, msgspec.Meta(extra={"allow_infinity": True})]
+
+T = TypeVar("T")
+
+_BAD: Any = object()
+_SEQUENCES = (types.ListType, types.VarTupleType, types.TupleType)
+_TABLES = (types.StructType, types.DictType)
+_NAMES = {
+    types.FloatType: "a number",
+    types.IntType: "a whole number",
+    types.BoolType: "true or false",
+    types.StrType: "text in quotes",
+    types.DateType: "a date such as 2026-01-05",
+    **dict.fromkeys(_SEQUENCES, "a list"),
+    **dict.fromkeys(_TABLES, "a table"),
+}
+
+
+def read_settings(path: str | Path, kind: type[T]) -> T:
+    """The file as a `kind`, or one `InputError` with every unknown key, missing key and bad value."""
+    faults = Faults()
+    settings = try_settings(path, kind, faults)
+    faults.raise_any()
+    assert settings is not None
+    return settings
+
+
+def try_settings(path: str | Path, kind: type[T], faults: Faults) -> T | None:
+    """As much of the file as is sound, with its faults added to `faults`.
+
+    A bad optional key takes its default, and a bad entry of a dict is left out. The result is None if the file
+    cannot be parsed or a required key at its top is bad.
+    """
+    with faults.collecting():
+        settings = _Converter(str(path), faults).convert(_parse(Path(path)), type_tree(kind), "")
+        return None if settings is _BAD else settings
+    return None
+
+
+def _parse(path: Path) -> dict[str, Any]:
+    data = read_bytes(path, MAX_BYTES)
+    text = re.sub(r"\r\n?", "\n", data.decode(encoding_of(data, path)))
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError(f"{path}: not valid TOML: nested too deeply") from None
+    except ValueError as error:
+        raise InputError(f"{path}: not valid TOML: {error}{_syntax_hint(text, str(error))}") from None
+
+
+def _syntax_hint(text: str, message: str) -> str:
+    found = re.search(r"at line (\d+)", message)
+    line = text.split("\n")[int(found[1]) - 1 if found else -1].partition("#")[0]
+    if re.search("[“”‘’]", line):
+        return '; use straight quotes (")'
+    if "\\" in line:
+        return "; write a Windows path with / or in single quotes"
+    if re.search(r"=\s*-?\d+,\d+\s*$", line):
+        return "; write numbers with a decimal point"
+    if re.search(r"=\s*(True|False|TRUE|FALSE)\s*$", line):
+        return "; write true and false in lower case"
+    if bare := re.search(r"=\s*([\w.+-]*[A-Za-z%][\w.%-]*)\s*$", line):
+        return f'; write "{bare[1]}" in quotes'
+    return ""
+
+
+class _Converter:
+    """Converts parsed TOML to a type. Each method returns `_BAD` after it has recorded why."""
+
+    def __init__(self, file: str, faults: Faults) -> None:
+        self.file, self.faults = file, faults
+
+    def fail(self, key: str, cause: str) -> Any:
+        self.faults.add(f"{self.file}, {key}: {cause}" if key else f"{self.file}: {cause}")
+        return _BAD
+
+    def convert(self, value: Any, kind: types.Type, key: str, allow_infinity: bool = False) -> Any:
+        if isinstance(kind, types.Metadata):
+            return self.convert(value, kind.type, key, bool((kind.extra or {}).get("allow_infinity")))
+        if isinstance(kind, types.AnyType):
+            return value
+        if isinstance(kind, types.UnionType):
+            return self.union(value, kind, key, allow_infinity)
+        if isinstance(kind, types.StructType) and isinstance(value, dict):
+            return self.struct(value, kind, key)
+        if isinstance(kind, types.DictType) and isinstance(value, dict):
+            entries = {
+                self.convert(name, kind.key_type, _join(key, name)): self.convert(v, kind.value_type, _join(key, name))
+                for name, v in value.items()
+            }
+            sound = {name: entry for name, entry in entries.items() if name is not _BAD and entry is not _BAD}
+            return sound if self.sized(value, kind.min_length, kind.max_length, key) else _BAD
+        if isinstance(kind, _SEQUENCES) and isinstance(value, list):
+            return self.sequence(value, kind, key)
+        scalar = _scalar(value, kind)
+        if scalar is _BAD:
+            return self.mismatch(value, kind, key)
+        cause = _violation(scalar, kind, allow_infinity)
+        return self.fail(key, f"{cause}, not {_show(value)}") if cause else scalar
+
+    def mismatch(self, value: Any, kind: types.Type, key: str) -> Any:
+        hint = suggestion(value, [c for c in _choices(kind) if isinstance(c, str)]) if isinstance(value, str) else ""
+        return self.fail(key, f"expected {_describe(kind)}, not {_show(value)}{hint}")
+
+    def sized(self, value: Any, least: int | None, most: int | None, key: str) -> bool:
+        if least is not None and len(value) < least:
+            self.fail(key, f"has {len(value)} entries but needs {'' if least == most else 'at least '}{least}")
+        elif most is not None and len(value) > most:
+            self.fail(key, f"has {len(value)} entries but takes {'' if least == most else 'at most '}{most}")
+        else:
+            return True
+        return False
+
+    def sequence(self, value: list[Any], kind: Any, key: str) -> Any:
+        fixed = isinstance(kind, types.TupleType)
+        kinds = kind.item_types if fixed else [kind.item_type] * len(value)
+        if not self.sized(value, *((len(kinds), len(kinds)) if fixed else (kind.min_length, kind.max_length)), key):
+            return _BAD
+        items = [self.convert(v, k, f"{key}[{i}]") for i, (v, k) in enumerate(zip(value, kinds, strict=True), 1)]
+        if any(item is _BAD for item in items):
+            return _BAD
+        return items if isinstance(kind, types.ListType) else tuple(items)
+
+    def struct(self, value: dict[str, Any], kind: types.StructType, key: str) -> Any:
+        fields = {field.encode_name: field for field in kind.fields}
+        arguments, complete = {}, True
+        for name, item in value.items():
+            if name in fields:
+                converted = self.convert(item, fields[name].type, _join(key, name))
+                if converted is not _BAD:
+                    arguments[fields[name].name] = converted
+            elif name != kind.tag_field:
+                hint = suggestion(name, fields) or f"; the keys here are {', '.join(fields)}"
+                self.fail(_join(key, name), f"unknown key{hint}")
+        for name, field in fields.items():
+            if field.required and field.name not in arguments:
+                complete = False
+                if name not in value:
+                    self.fail(_join(key, name), f"missing; expected {_describe(field.type)}")
+        if not complete:
+            return _BAD
+        try:
+            return kind.cls(**arguments)
+        except ValueError as error:
+            for cause in error.faults if isinstance(error, InputError) else [str(error)]:
+                self.fail(key, cause)
+            return _BAD
+
+    def union(self, value: Any, kind: types.UnionType, key: str, allow_infinity: bool) -> Any:
+        tagged = {k.tag: k for k in map(_bare, kind.types) if isinstance(k, types.StructType) and k.tag_field}
+        if tagged and isinstance(value, dict):
+            field = str(next(iter(tagged.values())).tag_field)
+            tags = types.LiteralType(tuple(tagged))  # type: ignore[arg-type]
+            if field not in value:
+                return self.fail(_join(key, field), f"missing; expected {_describe(tags)}")
+            tag = self.convert(value[field], tags, _join(key, field))
+            return _BAD if tag is _BAD else self.struct(value, tagged[tag], key)
+        if isinstance(value, dict | list):
+            fitting = [k for k in kind.types if isinstance(_bare(k), _TABLES if type(value) is dict else _SEQUENCES)]
+        else:
+            fitting = [k for k in kind.types if _scalar(value, _bare(k)) is not _BAD]
+            # A member that takes the value as it stands goes first, so that "3M" stays a tenor where it may be text.
+            fitting.sort(key=lambda k: type(_scalar(value, _bare(k))) is not type(value))
+        if not fitting:
+            return self.mismatch(value, kind, key)
+        for member in fitting[:-1]:
+            trial = _Converter(self.file, Faults())
+            converted = trial.convert(value, member, key, allow_infinity)
+            if not trial.faults:
+                return converted
+        return self.convert(value, fitting[-1], key, allow_infinity)
+
+
+def _scalar(value: Any, kind: types.Type) -> Any:
+    """`value` as the plain type `kind`, or `_BAD`."""
+    if isinstance(kind, types.LiteralType | types.EnumType):
+        for choice in _choices(kind):
+            if type(choice) is type(value) and str(choice).casefold() == str(value).casefold():
+                return kind.cls(choice) if isinstance(kind, types.EnumType) else choice
+    elif isinstance(kind, types.FloatType):
+        if isinstance(value, str):
+            # "1,250" is a thousand times larger in London than in Paris, and nothing here says which is meant.
+            value = None if re.fullmatch(r"[^,.]*,[^,.]*", value) else parse_number(value)
+        if type(value) is float or (type(value) is int and abs(value) < 1e308):
+            return float(value)
+    elif isinstance(kind, types.IntType):
+        if type(value) in (int, float) and abs(value) < 2**63 and value == int(value):
+            return int(value)
+    elif isinstance(kind, types.DateType):
+        try:
+            return msgspec.convert(value, datetime.date)
+        except (msgspec.ValidationError, UnicodeError):
+            return _BAD
+    elif (type(kind), type(value)) in ((types.StrType, str), (types.BoolType, bool)):
+        return value
+    return _BAD
+
+
+def _violation(value: Any, kind: types.Type, allow_infinity: bool) -> str:
+    """The constraint of `kind` that `value` breaks, if any."""
+    if isinstance(kind, types.FloatType | types.IntType):
+        if math.isnan(value) or (math.isinf(value) and not allow_infinity):
+            return "must be a number" if allow_infinity else "must be a finite number"
+        bounds = [
+            (kind.gt, "above", kind.gt is None or value > kind.gt),
+            (kind.ge, "at least", kind.ge is None or value >= kind.ge),
+            (kind.lt, "below", kind.lt is None or value < kind.lt),
+            (kind.le, "at most", kind.le is None or value <= kind.le),
+            (kind.multiple_of, "a multiple of", kind.multiple_of is None or value % kind.multiple_of == 0),
+        ]
+        if not all(holds for _, _, holds in bounds):
+            return "must be " + " and ".join(f"{word} {bound:.15g}" for bound, word, _ in bounds if bound is not None)
+    if isinstance(kind, types.StrType):
+        if kind.min_length is not None and len(value) < kind.min_length:
+            return f"must have at least {kind.min_length} characters"
+        if kind.max_length is not None and len(value) > kind.max_length:
+            return f"must have at most {kind.max_length} characters"
+        if kind.pattern is not None and not re.search(kind.pattern, value):
+            return f"must match {kind.pattern}"
+    return ""
+
+
+def _bare(kind: types.Type) -> types.Type:
+    return kind.type if isinstance(kind, types.Metadata) else kind
+
+
+def _choices(kind: types.Type) -> list[Any]:
+    kind = _bare(kind)
+    if isinstance(kind, types.UnionType):
+        return [choice for member in kind.types for choice in _choices(member)]
+    if isinstance(kind, types.EnumType):
+        return [member.value for member in kind.cls]
+    return list(kind.values) if isinstance(kind, types.LiteralType) else []
+
+
+def _describe(kind: types.Type) -> str:
+    kind = _bare(kind)
+    members = kind.types if isinstance(kind, types.UnionType) else [kind]
+    names = [_NAMES[type(_bare(member))] for member in members if type(_bare(member)) in _NAMES]
+    options = list(dict.fromkeys([*map(_show, _choices(kind)), *names])) or ["another kind of value"]
+    return " or ".join(filter(None, [", ".join(options[:-1]), options[-1]]))
+
+
+def _show(value: Any) -> str:
+    if isinstance(value, dict | list):
+        return "a table" if isinstance(value, dict) else "a list"
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, int) and abs(value) >= 1e308:
+        return "a number of over 300 digits"
+    text = repr(value) if isinstance(value, str) else str(value)
+    return text if len(text) <= 60 else text[:59] + "…"
+
+
+def _join(key: str, name: str) -> str:
+    if not re.fullmatch(r"[\w-]+", name):
+        name = f'"{repr(name)[1:-1]}"'
+    return f"{key}.{name}" if key else name

@@ -1,0 +1,202 @@
+"""Line and bar charts as SVG text, to put in a page or save as a file. All text in them is escaped."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from html import escape
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jxva.errors import SolverError
+
+# Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#333333", "#999933")
+
+_INK, _MUTED, _GRID = "#222b35", "#5b6673", "#e4e8ec"
+_CHARACTER = 6.8  # pixels, a generous mean at the font size used
+_UNITS = ((1e12, "tn"), (1e9, "bn"), (1e6, "m"), (1e3, "k"))
+
+
+@dataclass(frozen=True)
+class Series:
+    """One line. `line=False` with `markers=True` draws points alone; an empty name stays out of the legend."""
+
+    name: str
+    x: ArrayLike
+    y: ArrayLike
+    dashed: bool = False
+    markers: bool = False
+    line: bool = True
+    colour: str | None = None
+
+
+def line_chart(
+    series: Sequence[Series],
+    *,
+    title: str = "",
+    x_label: str = "",
+    y_label: str = "",
+    from_zero: bool = True,
+    percent: bool = False,
+    width: int = 640,
+    height: int = 320,
+) -> str:
+    """The y axis takes in zero unless `from_zero` is false, and with `percent` it shows 0.035 as 3.5%."""
+    points = [(_finite(s.x, s.name), _finite(s.y, s.name)) for s in series]
+    colours = [escape(s.colour or COLOURS[i % len(COLOURS)]) for i, s in enumerate(series)]
+    x_low, x_high = _span([x for x, _ in points])
+    y_ticks = _ticks(*_span([y for _, y in points] + [np.zeros(int(from_zero))]), count=5)
+    x_ticks = [t for t in _ticks(x_low, x_high, count=max(width // 90, 2)) if x_low <= t <= x_high]
+    y_labels = _tick_labels(y_ticks, percent)
+
+    parts, top = _heading(title)
+    legend, top = _legend(series, colours, top, width)
+    left = 14 + _CHARACTER * max(map(len, y_labels)) + (18 if y_label else 0)
+    right, bottom = width - 20, max(height - (42 if x_label else 26), top + 120)
+    height = round(bottom + (42 if x_label else 26))
+
+    def across(x: ArrayLike) -> np.ndarray:
+        return np.interp(np.asarray(x, float), (x_low, x_high), (left, right))
+
+    def down(y: ArrayLike) -> np.ndarray:
+        return np.interp(np.asarray(y, float), (y_ticks[0], y_ticks[-1]), (bottom, top))
+
+    for tick, y, label in zip(y_ticks, down(y_ticks), y_labels, strict=True):
+        parts += [_rule(left, y, right, y, _MUTED if tick == 0 else _GRID), _text(left - 8, y + 4, label, "end")]
+    for x, label in zip(across(x_ticks), _tick_labels(x_ticks), strict=True):
+        parts += [_rule(x, bottom, x, bottom + 4, _MUTED), _text(x, bottom + 17, label, "middle")]
+    if x_label:
+        parts.append(_text((left + right) / 2, height - 7, x_label, "middle"))
+    if y_label:
+        parts.append(f'<g transform="rotate(-90)">{_text(-(top + bottom) / 2, 15, y_label, "middle")}</g>')
+    for one, (x, y), colour in zip(series, points, colours, strict=True):
+        parts.append(_trace(one, across(x), down(y), colour))
+    return _svg([*parts, *legend], title, width, height)
+
+
+def bar_chart(labels: Sequence[str], values: ArrayLike, *, title: str = "", x_label: str = "", width: int = 640) -> str:
+    """One horizontal bar per label, top to bottom, each with its value. The height follows from their number."""
+    amounts = _finite(values, title)
+    names = [_shorten(label, int(0.4 * width / _CHARACTER)) for label in labels]
+    parts, top = _heading(title)
+    margin = _CHARACTER * max(map(len, names), default=0) + 16
+    low, high = _span([amounts, np.zeros(1)])
+    edges = (margin + (54 if low < 0 else 0), width - (60 if amounts.max(initial=-1) >= 0 else 12))
+    zero, bottom = float(np.interp(0, (low, high), edges)), top + 22 * len(names)
+    for row, (label, name, amount) in enumerate(zip(labels, names, amounts, strict=True)):
+        y, end, negative = top + 22 * row, float(np.interp(amount, (low, high), edges)), bool(amount < 0)
+        parts += [
+            _text(margin - 10, y + 15, name, "end", _INK),
+            f'<rect x="{min(zero, end):.1f}" y="{y + 3:.1f}" width="{abs(end - zero):.1f}" height="16" rx="2" '
+            f'fill="{COLOURS[negative]}"><title>{_escape(label)}: {amount:,.10g}</title></rect>',
+            _text(end + (-6 if negative else 6), y + 15, short_number(amount), "end" if negative else "start"),
+        ]
+    parts.append(_rule(zero, top, zero, bottom, _MUTED))
+    if x_label:
+        parts.append(_text(sum(edges) / 2, bottom + 18, x_label, "middle"))
+    return _svg(parts, title, width, round(bottom + (26 if x_label else 8)))
+
+
+def short_number(value: float) -> str:
+    """Three significant digits, with k, m, bn or tn: `1.23m`."""
+    value = float(f"{value:.3g}") + 0.0
+    size, unit = _unit(abs(value))
+    return f"{value / size:.3g}{unit}".replace("-", "−")
+
+
+def _unit(largest: float) -> tuple[float, str]:
+    return next(((size, unit) for size, unit in _UNITS if size <= largest < 1e15), (1.0, ""))
+
+
+def _finite(values: ArrayLike, name: str) -> np.ndarray:
+    array = np.atleast_1d(np.asarray(values, float))
+    if not np.isfinite(array).all():
+        raise SolverError(f"chart {name!r}: a result is not a finite number")
+    return array
+
+
+def _span(arrays: list[np.ndarray]) -> tuple[float, float]:
+    values = np.concatenate([np.zeros(0), *arrays])
+    low, high = (float(values.min()), float(values.max())) if values.size else (0.0, 0.0)
+    if max(-low, high) < 1e-100:
+        return 0.0, 1.0
+    if high - low < 1e-9 * max(-low, high):
+        return low - 0.1 * abs(low), high + 0.1 * abs(high)
+    return low, high
+
+
+def _ticks(low: float, high: float, count: int) -> list[float]:
+    """About `count` round values that enclose the range."""
+    rough = (high - low) / count
+    power = 10.0 ** math.floor(math.log10(rough))
+    step = next(factor * power for factor in (1, 2, 5, 10) if factor * power >= 0.75 * rough)
+    first, last = math.floor(low / step + 1e-3), math.ceil(high / step - 1e-3)
+    return [float(f"{i * step:.14g}") for i in range(first, last + 1)]
+
+
+def _tick_labels(ticks: list[float], percent: bool = False) -> list[str]:
+    size, unit = (0.01, "%") if percent else _unit(max(map(abs, ticks), default=0))
+    return [f"{tick / size:.12g}{unit}".replace("-", "−") if tick else "0" for tick in ticks]
+
+
+def _heading(title: str) -> tuple[list[str], float]:
+    if not title:
+        return [], 10
+    return [f'<text x="6" y="19" font-size="14" font-weight="600" fill="{_INK}">{_escape(title)}</text>'], 34
+
+
+def _legend(series: Sequence[Series], colours: list[str], top: float, width: int) -> tuple[list[str], float]:
+    """Entries in rows from `top`, and where the plot may then start."""
+    parts: list[str] = []
+    x, y = 8.0, top + 4
+    for one, colour in zip(series, colours, strict=True):
+        if not one.name:
+            continue
+        name = _shorten(one.name, 48)
+        length = 42 + _CHARACTER * len(name)
+        if parts and x + length > width:
+            x, y = 8.0, y + 18
+        sample = np.array([x, x + 20] if one.line else [x + 10])
+        parts += [_trace(one, sample, np.full(sample.size, y), colour), _text(x + 27, y + 4, name, "start", _INK)]
+        x += length
+    return parts, y + 20 if parts else top
+
+
+def _trace(series: Series, x: np.ndarray, y: np.ndarray, colour: str) -> str:
+    pairs = list(zip(x.tolist(), y.tolist(), strict=True))
+    drawn = ""
+    if series.line:
+        path = " ".join(f"{a:.1f},{b:.1f}" for a, b in pairs)
+        dashes = ' stroke-dasharray="6 4"' if series.dashed else ""
+        drawn = f'<polyline points="{path}" fill="none" stroke="{colour}" stroke-width="2" stroke-linejoin="round"'
+        drawn += f"{dashes}/>"
+    if series.markers or not series.line or len(pairs) == 1:
+        drawn += "".join(f'<circle cx="{a:.1f}" cy="{b:.1f}" r="3" fill="{colour}"/>' for a, b in pairs)
+    return drawn
+
+
+def _rule(x1: float, y1: float, x2: float, y2: float, colour: str) -> str:
+    return f'<path d="M{x1:.1f} {y1:.1f}L{x2:.1f} {y2:.1f}" stroke="{colour}"/>'
+
+
+def _text(x: float, y: float, text: str, anchor: str, colour: str = _MUTED) -> str:
+    return f'<text x="{x:.1f}" y="{y:.1f}" text-anchor="{anchor}" fill="{colour}">{_escape(text)}</text>'
+
+
+def _svg(parts: list[str], title: str, width: int, height: int) -> str:
+    return (
+        f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {width} {height}" width="{width}" height="{height}" '
+        f'role="img" aria-label="{_escape(title or "Chart")}" font-family="system-ui, sans-serif" font-size="12" '
+        f'style="max-width:100%;height:auto;background:#fff">{"".join(parts)}</svg>'
+    )
+
+
+def _shorten(text: str, length: int) -> str:
+    return text if len(text) <= length else text[: length - 1] + "…"
+
+
+def _escape(text: str) -> str:
+    """XML has no way to write most control characters, so they are replaced."""
+    return escape(re.sub("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]", "\ufffd", text))
