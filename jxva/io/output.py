@@ -8,15 +8,16 @@ import re
 import shutil
 import signal
 import socket
+import sys
 import tempfile
 import threading
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any
 
-from jxva.errors import InputError
+from jxva.errors import Faults, InputError
 from jxva.io.csv_text import csv_chunks
 
 
@@ -26,14 +27,29 @@ def write_csv(path: str | Path, columns: Mapping[str, Any]) -> None:
     Text is inert in a spreadsheet, floats read back exactly, and None or a masked entry is an empty cell. A NaN or
     an infinity raises `SolverError` and leaves no file.
     """
-    with _text_file(Path(path)) as file:
-        file.writelines(csv_chunks(columns, Path(path).name))
+    write_csvs({Path(path): columns})
+
+
+def write_csvs(tables: Mapping[Path, Mapping[str, Any]]) -> None:
+    """Write several files as `write_csv` does, all or none."""
+    _write({path: csv_chunks(columns, path.name) for path, columns in tables.items()})
 
 
 def write_text(path: str | Path, text: str) -> None:
     """Write `text` as UTF-8."""
-    with _text_file(Path(path)) as file:
-        file.write(text)
+    _write({Path(path): [text]})
+
+
+def check_outputs(paths: Iterable[Path | None], inputs: Iterable[Path | None] = ()) -> None:
+    """`check_output` for each of a command's optional files, which must also differ from each other."""
+    faults, sources, seen = Faults(), list(filter(None, inputs)), set()
+    for path in filter(None, paths):
+        with faults.collecting():
+            check_output(path, inputs=sources)
+        if path.resolve() in seen:
+            faults.add(f"{path}: is named for two outputs")
+        seen.add(path.resolve())
+    faults.raise_any()
 
 
 def check_output(path: str | Path, *, folder: bool = False, inputs: Iterable[str | Path] = ()) -> None:
@@ -97,23 +113,31 @@ def _swap(target: Path, new: Path, old: Path, stale: Iterable[str]) -> None:
         raise
 
 
-@contextmanager
-def _text_file(path: Path) -> Iterator[TextIO]:
-    check_output(path)
-    if _is_stream(path):
-        with path.open("a", encoding="utf-8", newline="") as file:
-            yield file
-        return
-    target = path.resolve()
-    with _workspace(_nearest_existing(target.parent), path) as workspace:
-        draft = workspace / "draft"
-        with draft.open("w", encoding="utf-8", errors="replace", newline="") as file:
-            yield file
-        _flush(draft)
-        if target.exists():
-            shutil.copymode(target, draft)
-        target.parent.mkdir(parents=True, exist_ok=True)
-        draft.replace(target)
+def _write(contents: Mapping[Path, Iterable[str]]) -> None:
+    """No file is replaced until every one is complete on disk."""
+    moves = []
+    with ExitStack() as stack:
+        for path, chunks in contents.items():
+            check_output(path)
+            if path.as_posix() == "/dev/stdout":  # Opened anew, a redirected output would be written over.
+                sys.stdout.write("".join(chunks))
+                continue
+            if _is_stream(path):
+                with path.open("a", encoding="utf-8", errors="replace", newline="") as file:
+                    file.write("".join(chunks))
+                continue
+            target = path.resolve()
+            draft = stack.enter_context(_workspace(_nearest_existing(target.parent), path)) / "draft"
+            with draft.open("w", encoding="utf-8", errors="replace", newline="") as file:
+                file.writelines(chunks)
+            _flush(draft)
+            if target.exists():
+                shutil.copymode(target, draft)
+            moves.append((draft, target))
+        with _signals_deferred():
+            for draft, target in moves:
+                target.parent.mkdir(parents=True, exist_ok=True)
+                draft.replace(target)
 
 
 @contextmanager

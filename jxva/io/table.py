@@ -5,6 +5,7 @@ A column is held as its distinct cells and a code per row, so that a spelling is
 
 import datetime
 import re
+import warnings
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -14,7 +15,7 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped
 
-from jxva.errors import Faults, suggestion
+from jxva.errors import Faults, InputWarning, suggestion
 from jxva.io.conventions import Conventions
 from jxva.io.date_text import DateOrder, parse_tenor
 from jxva.io.header import Layout, fold
@@ -116,34 +117,42 @@ class Table:
         codes, cells = self._column(column)
         return np.array([not (isinstance(cell, float) or cell.strip()) for cell in cells], bool)[codes]
 
-    def choices(self, column: str, known: Mapping[str, int] | Sequence[str], rows: Rows | None = None) -> Codes:
+    def choices(
+        self,
+        column: str,
+        known: Mapping[str, int] | Sequence[str],
+        rows: Rows | None = None,
+        normalise: Callable[[str], str] | None = None,
+    ) -> Codes:
         """Each cell's place in `known`, or its value there, whatever its case and spacing; -1 if empty or unknown."""
+        if rows is not None and not rows.any():
+            return np.full(len(self), -1, np.int32)
         values = known if isinstance(known, Mapping) else {name: place for place, name in enumerate(known)}
         folded = {fold(name): value for name, value in values.items()}
-        codes, names = self.labels(column)
-        found = np.array([folded.get(fold(name), -1) for name in names], np.int32)[codes]
-        unknown = (found < 0) & np.array([name != "" for name in names], bool)[codes]
+        codes, names = self.labels(column, normalise)
+        found = np.array([folded.get(fold(_whole(name)), -2) if name else -1 for name in names], np.int32)[codes]
+        found = found if rows is None else np.where(rows, found, -1)
 
         def cause(index: int) -> str:
-            name = names[codes[index]]
+            name = self.cell(column, index)
             near = suggestion(name, values) if len(name) > 3 else ""
             return f"unknown {column} {_quote(name)}{near or '; expected one of ' + ', '.join(values)}"
 
-        self.reject(unknown if rows is None else unknown & rows, cause)
-        return found if rows is None else np.where(rows, found, -1)
+        self.reject(found == -2, cause)
+        return np.maximum(found, -1)
 
     def numbers(self, column: str, rows: Rows | None = None) -> Float[np.ndarray, " rows"]:
         """Finite numbers; NaN where empty or bad."""
         codes, cells = self._column(column)
         values, causes = self._conventions.numbers(cells)
-        self._reject_cells(column, causes, rows)
+        self._reject_unparsed(column, causes, rows)
         return values[codes] if rows is None else np.where(rows, values[codes], np.nan)
 
     def dates(self, column: str, rows: Rows | None = None) -> Shaped[np.ndarray, " rows"]:
         """Dates as datetime64[D]; NaT where empty or bad."""
         codes, cells = self._column(column)
         dates, causes = self._conventions.dates(_texts(cells), "a date")
-        self._reject_cells(column, causes, rows)
+        self._reject_unparsed(column, causes, rows)
         values = np.array([date.isoformat() if date else "NaT" for date in dates], "datetime64[D]")[codes]
         return values if rows is None else np.where(rows, values, np.datetime64("NaT"))
 
@@ -154,7 +163,7 @@ class Table:
         tenors = [parse_tenor(text) if text[-1:].isalpha() else None for text in texts]
         others = ["" if tenor else text for tenor, text in zip(tenors, texts, strict=True)]
         dates, causes = self._conventions.dates(others, "a tenor such as 5Y, or a date")
-        self._reject_cells(column, causes, rows)
+        self._reject_unparsed(column, causes, rows)
         values = np.array([tenor or date or "" for tenor, date in zip(tenors, dates, strict=True)], object)[codes]
         return (values if rows is None else np.where(rows, values, "")).tolist()
 
@@ -173,12 +182,31 @@ class Table:
             more = len(indices) - MAX_FAULTS_SHOWN
             self.faults.add(f"{self.where(indices[MAX_FAULTS_SHOWN])}: from here {more:,} more rows have such a fault")
 
+    def reject_cells(self, column: str, rows: Rows, cause: str) -> None:
+        """Like `reject`, with the column's name and the cell before the cause."""
+        self.reject(rows, lambda index: f"{column} {_quote(self.cell(column, index))} {cause}")
+
+    def warn(self, rows: Rows, cause: str | Callable[[int], str]) -> None:
+        """Give one `InputWarning` for all of `rows`, if there are any."""
+        if (indices := np.flatnonzero(rows)).size:
+            first, more = int(indices[0]), f" (and {indices.size - 1:,} more like it)" if indices.size > 1 else ""
+            message = f"{self.where(first)}: {cause if isinstance(cause, str) else cause(first)}{more}"
+            warnings.warn(message, InputWarning, stacklevel=2)
+
+    def differs(self, keys: Codes, values: Shaped[np.ndarray, " rows"], rows: Rows | None = None) -> Rows:
+        """Which of `rows` have another value than the first of them with the same key."""
+        indices = np.arange(len(self)) if rows is None else np.flatnonzero(rows)
+        _, first, inverse = np.unique(keys[indices], return_index=True, return_inverse=True)
+        different = np.zeros(len(self), bool)
+        different[indices] = values[indices] != values[indices[first[inverse]]]
+        return different
+
     def _column(self, column: str) -> tuple[Codes, list[Cell]]:
         if column in self._codes:
             return self._codes[column], self._cells[column]
         return np.zeros(len(self), np.int32), [""]
 
-    def _reject_cells(self, column: str, causes: dict[int, str], rows: Rows | None) -> None:
+    def _reject_unparsed(self, column: str, causes: dict[int, str], rows: Rows | None) -> None:
         if not causes:
             return
         codes, _ = self._column(column)
@@ -234,6 +262,12 @@ def _as_text(cell: Cell) -> str:
 
 def _texts(cells: Iterable[Cell]) -> list[str]:
     return [cell.strip() if isinstance(cell, str) and "'" not in cell else _as_text(cell) for cell in cells]
+
+
+def _whole(text: str) -> str:
+    """`7` for `07` and `7.0`, which is what programs make of a numbered label."""
+    match = re.fullmatch(r"0*([0-9]+)(?:[.,]0+)?", text)
+    return match[1] if match else text
 
 
 def _quote(text: str) -> str:

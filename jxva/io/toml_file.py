@@ -3,9 +3,11 @@
 msgspec stops at its first fault, so this walks the type and leaves msgspec the single values. A float also reads
 `"3.5%"`, `"25bp"` and `"10m"`. It may be infinite only if marked `msgspec.Meta(extra={"allow_infinity": True})`.
 A Struct's `__post_init__` may raise `InputError` or `ValueError`; its message is reported under the table's key.
+A file named `.json` is parsed as JSON.
 """
 
 import datetime
+import json
 import math
 import re
 import tomllib
@@ -64,12 +66,14 @@ def try_settings(path: str | Path, kind: type[T], faults: Faults) -> T | None:
 def _parse(path: Path) -> dict[str, Any]:
     data = read_bytes(path, MAX_BYTES)
     text = re.sub(r"\r\n?", "\n", data.decode(encoding_of(data, path)))
+    is_json = path.suffix.lower() == ".json"
     try:
-        return tomllib.loads(text)
+        return json.loads(text) if is_json else tomllib.loads(text)
     except RecursionError:
-        raise InputError(f"{path}: not valid TOML: nested too deeply") from None
+        raise InputError(f"{path}: is nested too deeply") from None
     except ValueError as error:
-        raise InputError(f"{path}: not valid TOML: {error}{_syntax_hint(text, str(error))}") from None
+        cause = f"JSON: {error}" if is_json else f"TOML: {error}{_syntax_hint(text, str(error))}"
+        raise InputError(f"{path}: not valid {cause}") from None
 
 
 def _syntax_hint(text: str, message: str) -> str:

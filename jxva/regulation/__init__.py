@@ -1,1 +1,1 @@
-"""SIMM, CEM, SA-CCR and CVA capital, as functions of arrays."""
+"""Initial margin and Basel capital as functions of arrays, with their parameters in `data/`."""

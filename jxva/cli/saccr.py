@@ -1,0 +1,46 @@
+"""`jxva saccr`."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from jxva.cli.startup import start_jax
+from jxva.errors import Faults
+
+
+def saccr(
+    trades: Annotated[Path, typer.Argument(metavar="TRADES.csv", help="The trade list, as CSV or xlsx.")],
+    netting_sets: Annotated[
+        Path | None, typer.Option(metavar="FILE.csv", help="Collateral and margin terms; without it there are none.")
+    ] = None,
+    method: Annotated[Literal["saccr", "cem"], typer.Option(help="SA-CCR, or the current exposure method.")] = "saccr",
+    out: Annotated[Path | None, typer.Option(metavar="FILE.csv", help="Write a line per netting set.")] = None,
+    hedging_sets: Annotated[
+        Path | None, typer.Option(metavar="FILE.csv", help="Write each hedging set's add-on.")
+    ] = None,
+    shares: Annotated[Path | None, typer.Option(metavar="FILE.csv", help="Write each trade's share of EAD.")] = None,
+    decimal: Annotated[Literal[".", ","] | None, typer.Option(help="The decimal mark, if it is ambiguous.")] = None,
+) -> None:
+    """Exposure at default of a trade list, by SA-CCR or CEM."""
+    from jxva.io.output import check_outputs, write_csvs
+    from jxva.io.saccr import load_saccr
+    from jxva.report.plain_tree import show
+    from jxva.report.saccr import exposure_trees
+
+    faults = Faults()
+    with faults.collecting():
+        check_outputs([out, hedging_sets, shares], inputs=[trades, netting_sets])
+    with faults.collecting():
+        trade_list = load_saccr(trades, netting_sets, decimal=decimal)
+    faults.raise_any()
+
+    start_jax()
+    from jxva.regulation.saccr import exposure
+
+    result = exposure.saccr(trade_list, method=method)
+    table, addons = result.table(), result.hedging_sets()
+    wanted = {out: lambda: table, hedging_sets: lambda: addons, shares: result.trade_shares}
+    write_csvs({path: columns() for path, columns in wanted.items() if path})
+    title = "SA-CCR: EAD = 1.4 × (RC + PFE)" if method == "saccr" else "CEM: EAD = RC + PFE − collateral"
+    show(f"{title}\n\n{exposure_trees(table, addons, method)}")

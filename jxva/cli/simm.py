@@ -1,0 +1,82 @@
+"""`jxva simm`."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from jxva.cli.startup import start_jax
+from jxva.errors import Faults
+
+
+def simm(
+    crif: Annotated[Path, typer.Argument(metavar="CRIF", help="Sensitivities, as CSV or xlsx.")],
+    simm_version: Annotated[
+        str | None, typer.Option(metavar="VERSION", help="A bundled version, such as 2.6; by default the newest.")
+    ] = None,
+    parameters: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A version that is not bundled, as TOML or JSON.")
+    ] = None,
+    side: Annotated[Literal["call", "post"], typer.Option(help="The margin we collect, or deliver.")] = "call",
+    currency: Annotated[str, typer.Option(metavar="CCY", help="The calculation currency.")] = "USD",
+    fx: Annotated[
+        list[str] | None, typer.Option(metavar="PAIR=RATE", help="A spot rate, such as EURUSD=1.08; repeatable.")
+    ] = None,
+    valuation_date: Annotated[
+        str | None, typer.Option(metavar="YYYY-MM-DD", help="From which the schedule method measures maturities.")
+    ] = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE.csv", help="Write every line of the margin.")] = None,
+    shares: Annotated[Path | None, typer.Option(metavar="FILE.csv", help="Write each trade's share.")] = None,
+    row_shares: Annotated[
+        Path | None, typer.Option(metavar="FILE.csv", help="Write each row's gradient and share.")
+    ] = None,
+    decimal: Annotated[Literal[".", ","] | None, typer.Option(help="The decimal mark, if it is ambiguous.")] = None,
+    date_order: Annotated[
+        Literal["day_first", "month_first"] | None, typer.Option(help="The order in dates, if it is ambiguous.")
+    ] = None,
+) -> None:
+    """Initial margin of a CRIF file, by ISDA SIMM and the schedule method."""
+    from jxva.io.crif import load_crif
+    from jxva.io.date_text import depends_on_order, parse_date
+    from jxva.io.output import check_outputs, write_csvs
+    from jxva.io.simm_parameters import load_simm_parameters
+    from jxva.regulation.simm.parameters import simm_parameters
+    from jxva.report.plain_tree import printable, show
+    from jxva.report.simm import margin_trees
+
+    faults = Faults()
+    if simm_version and parameters:
+        faults.add("give --simm-version or --parameters, not both")
+    today = parse_date(valuation_date, "day_first") if valuation_date else None
+    if valuation_date is not None and (today is None or depends_on_order(valuation_date)):
+        faults.add(f"--valuation-date {valuation_date!r}: expected a date such as 2026-01-05")
+    with faults.collecting():
+        check_outputs([out, shares, row_shares], inputs=[crif, parameters])
+    with faults.collecting():
+        version = load_simm_parameters(parameters) if parameters else simm_parameters(simm_version)
+    with faults.collecting():
+        rows = load_crif(
+            crif, fx=_rates(fx or [], faults), valuation_date=today, decimal=decimal, date_order=date_order
+        )
+    faults.raise_any()
+
+    start_jax()
+    from jxva.regulation.simm import margin
+
+    result = margin.simm(rows, version=version, side=side, currency=currency)
+    table = result.table()
+    wanted = {out: lambda: table, shares: result.trade_shares, row_shares: result.row_shares}
+    write_csvs({path: columns() for path, columns in wanted.items() if path})
+    trees = margin_trees(table, dict(zip(result.portfolios, result.regulations, strict=True)))
+    show(f"SIMM {printable(version.version)}, {side} side, in {currency.upper()}\n\n{trees}")
+
+
+def _rates(options: list[str], faults: Faults) -> dict[str, float]:
+    rates = {}
+    for option in options:
+        pair, _, rate = option.partition("=")
+        try:
+            rates[pair.strip()] = float(rate)
+        except ValueError:
+            faults.add(f"--fx {option!r}: expected a pair and its rate, such as EURUSD=1.08")
+    return rates

@@ -1,0 +1,1 @@
+"""ISDA SIMM. `margin` works on a CRIF and `dense` on batches of arrays; both are built from `formulas`."""

@@ -1,0 +1,46 @@
+"""Initial margin as a tree for the terminal."""
+
+from typing import Any
+
+from jxva.report.plain_tree import Node, money, render_trees
+
+MAX_PORTFOLIOS = 20
+
+_LABELS = {"AddOnFixedAmount": "Fixed add-on", "AddOnNotionalFactor": "Notional add-on"}
+
+
+def margin_trees(table: dict[str, Any], regulations: dict[str, str]) -> str:
+    """The largest portfolios of `InitialMargin.table()`, in file order."""
+    lines = list(zip(*table.values(), strict=True))
+    # A portfolio's first line is its total.
+    totals = {line[0]: line[-1] for line in reversed(lines)}
+    shown = set(sorted(totals, key=totals.__getitem__, reverse=True)[:MAX_PORTFOLIOS])
+    nodes: dict[tuple[str, ...], Node] = {}
+    for portfolio, product, risk_class, margin_type, amount in lines:
+        if portfolio not in shown or (product, margin_type) == ("All", "AdditionalIM"):
+            continue
+        if (portfolio,) not in nodes:
+            regulation = f" (under {regulations[portfolio]})" if regulations[portfolio] else ""
+            nodes[portfolio,] = nodes[portfolio, "SIMM"] = Node(portfolio + regulation, money(amount))
+            if product == "Total":
+                del nodes[portfolio, "SIMM"]
+            continue
+        path = (portfolio, *_path(product, risk_class, margin_type))
+        nodes[path] = Node(path[-1], money(amount))
+        nodes[path[:-1]].children.append(nodes[path])
+    text = render_trees([node for path, node in nodes.items() if len(path) == 1])
+    if len(totals) > 1:
+        text += f"\n\nSum of {len(totals):,} portfolios: {money(sum(totals.values()))}"
+    if len(totals) > len(shown):
+        text += f"\nThe {len(shown)} largest are shown; --out writes all."
+    return text
+
+
+def _path(product: str, risk_class: str, margin_type: str) -> tuple[str, ...]:
+    if product == "Schedule":
+        return ("Schedule",) if margin_type == "All" else ("Schedule", "before netting")
+    if product in _LABELS:
+        return "SIMM", _LABELS[product]
+    if margin_type == "AdditionalIM":
+        return "SIMM", product, "added by its multiplier"
+    return "SIMM", *(name for name in (product, risk_class, margin_type) if name != "All")
