@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from typing import Any
 
 import equinox as eqx
@@ -42,6 +43,13 @@ def first_order_greeks(sensitivities: dict[str, Float[Array, "..."]]) -> dict[st
     keys = {"delta": "asset.spot", "vega": "asset.volatility", "rho": "rate"}
     greeks = {name: sensitivities[key] for name, key in keys.items() if key in sensitivities}
     return {**greeks, "theta": -sensitivities["maturity"]}
+
+
+def with_sensitivities(solution: Solution, gradient: Deal, gamma: Float[Array, "..."]) -> Solution:
+    """The solution with its Greeks and sensitivities, given the value's gradient by the deal."""
+    sensitivities = by_key(gradient)
+    greeks = {**first_order_greeks(sensitivities), "gamma": gamma}
+    return dataclasses.replace(solution, greeks=greeks, sensitivities=sensitivities)
 
 
 def _is_curve(node: Any) -> bool:

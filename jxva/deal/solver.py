@@ -8,6 +8,7 @@ from collections.abc import Iterable
 import equinox as eqx
 import jax
 import numpy as np
+from jaxtyping import Array, Float
 
 from jxva.deal.checks import deal_faults
 from jxva.deal.solution import Solution
@@ -54,6 +55,11 @@ def solve(deal: Deal, solver: AbstractSolver, *, sensitivities: bool = False, th
         if not isinstance(result, jax.core.Tracer) and not np.isfinite(np.asarray(result)).all():
             raise SolverError(f"{type(solver).__name__} gave a result that is not finite: {name}")
     return solution
+
+
+def liquidity_adjustment(deal: Deal, solver: AbstractSolver) -> Float[Array, ""]:
+    """What the collateral agreement adds to the value: the deal less the same deal with no collateral."""
+    return solve(deal, solver).value - solve(deal.replace({"collateral.fraction": 0.0}), solver).value
 
 
 def check(deal: Deal, solver: AbstractSolver) -> None:

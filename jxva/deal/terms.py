@@ -136,6 +136,13 @@ class Deal(eqx.Module):
         return any(leg.path_dependent for leg in self.legs)
 
     @property
+    def varying_keys(self) -> list[str]:
+        """The keys whose values are functions of time or spot."""
+        tables = ("asset", "funding", "collateral", "bank", "counterparty")
+        values = {f"{table}.{key}": value for table in tables for key, value in vars(getattr(self, table)).items()}
+        return [key for key, value in {"rate": self.rate, **values}.items() if callable(value)]
+
+    @property
     def holder_sign(self) -> Float[Array, ""]:
         """+1 if the bank exercises, which makes V ≥ payoff; −1 if the counterparty does; 0 if the legs do not tell."""
         if self.holder is not None:

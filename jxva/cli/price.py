@@ -1,0 +1,111 @@
+"""`jxva price`."""
+
+from __future__ import annotations
+
+import warnings
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+
+from jxva.cli.startup import start_jax
+from jxva.errors import Faults, InputError
+
+if TYPE_CHECKING:
+    from jxva.deal import AbstractSolver, Deal, Solution
+
+# Each solver's class in `jxva.deal`, and the options that it takes.
+_SOLVERS: dict[str, tuple[str, tuple[str, ...]]] = {
+    "analytic": ("Analytic", ()),
+    "pde": ("PDE", ("cells", "steps", "iterations")),
+    "lsm": ("LSM", ()),
+    "deep": ("DeepBSDE", ()),
+}
+_PDE_AIM = 1e-5  # the share of the value past which the error estimate draws a warning
+
+
+def price(
+    file: Annotated[Path, typer.Argument(metavar="DEAL.toml", help="The deal.")],
+    solver: Annotated[
+        Literal["analytic", "pde", "lsm", "deep"] | None,
+        typer.Option(help="By default pde, or lsm if the deal has more than one state variable."),
+    ] = None,
+    json: Annotated[bool, typer.Option("--json", help="Print JSON in place of the table.")] = False,
+    chart: Annotated[
+        Path | None, typer.Option(metavar="FILE.svg", help="Draw the value and the adjustments against spot.")
+    ] = None,
+    sensitivities: Annotated[bool, typer.Option(help="Give the Greeks, and the derivative by every number.")] = True,
+    cells: Annotated[int | None, typer.Option(metavar="N", help="pde: cells of the finest grid.")] = None,
+    steps: Annotated[int | None, typer.Option(metavar="N", help="pde: time steps of the finest grid.")] = None,
+    iterations: Annotated[int | None, typer.Option(metavar="N", help="pde: the most policy iterations a step.")] = None,
+) -> None:
+    """Price one deal under the nonlinear valuation equation."""
+    start_jax()
+    from jxva.deal import solve
+    from jxva.io.deal_file import load_deal
+    from jxva.io.output import check_output, write_text
+    from jxva.report.deal import solution_json, solution_table
+    from jxva.report.deal_chart import deal_chart
+    from jxva.report.plain_tree import show
+
+    faults, deal = Faults(), None
+    with faults.collecting():
+        deal = load_deal(file)
+    name = solver or _default_solver(deal)
+    with faults.collecting():
+        method = _build_solver(name, {"cells": cells, "steps": steps, "iterations": iterations})
+        for reason in method.refusals(deal) if deal else ():
+            faults.add(f"{file}, {reason}")
+    with faults.collecting():
+        if chart and chart.suffix.lower() != ".svg":
+            raise InputError(f"--chart {chart}: the chart is an SVG picture, so its name must end in .svg")
+        if chart:
+            check_output(chart, inputs=[file])
+    faults.raise_any()
+    assert deal is not None
+
+    solution = solve(deal, method, sensitivities=sensitivities)
+    if name == "pde":
+        _warn_if_coarse(deal, method, solution)
+    extras = _liquidity_adjustment(deal, method) if name == "analytic" else {}
+    if chart:
+        write_text(chart, deal_chart(deal, method, file.stem))
+    show((solution_json if json else solution_table)(solution, name, extras))
+
+
+def _default_solver(deal: Deal | None) -> str:
+    from jxva.deal.factor import factor_refusals
+
+    return "lsm" if deal and (deal.asset.size > 1 or any(factor_refusals(deal))) else "pde"
+
+
+def _build_solver(name: str, options: dict[str, Any]) -> AbstractSolver:
+    import jxva.deal
+
+    kind, known = _SOLVERS[name]
+    given = {option: value for option, value in options.items() if value is not None}
+    if foreign := [f"--{option}: the {name} solver has no such setting" for option in given if option not in known]:
+        raise InputError(*foreign)
+    try:
+        return getattr(jxva.deal, kind)(**given)
+    except InputError as error:
+        raise InputError(*(f"--{fault}" for fault in error.faults)) from None
+
+
+def _warn_if_coarse(deal: Deal, solver: Any, solution: Solution) -> None:
+    least = 0.01 * sum(float(abs(leg.quantity).sum()) for leg in deal.legs)  # a cent for each unit dealt
+    size = max(abs(float(solution.value)), abs(float(solution.risk_free_value)), least)
+    error = max(float(solution.error), float(solution.details["risk_free_error"]))
+    if error > _PDE_AIM * size:
+        finer = f"--cells {2 * solver.cells} --steps {2 * solver.steps}"
+        warnings.warn(f"the error may be {error / size:.0e} of the value; try {finer}", stacklevel=1)
+
+
+def _liquidity_adjustment(deal: Deal, solver: AbstractSolver) -> dict[str, float]:
+    from jxva.deal import liquidity_adjustment
+
+    with suppress(InputError):  # Without its collateral the deal may have no closed form.
+        if deal.collateral.fraction:
+            return {"liquidity_adjustment": float(liquidity_adjustment(deal, solver))}
+    return {}

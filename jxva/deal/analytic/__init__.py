@@ -1,0 +1,1 @@
+"""Closed forms, for the deals on which the equation is linear."""

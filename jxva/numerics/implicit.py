@@ -1,0 +1,98 @@
+"""Two-step implicit time stepping of nonlinear tridiagonal systems, differentiated at the solution."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, PyTree
+
+from jxva.numerics.tridiagonal import Tridiagonal
+
+Nodes = Float[Array, " nodes"]
+Table = Float[Array, "steps nodes"]
+
+
+class Rows(NamedTuple):
+    """One step's equations at a trial solution."""
+
+    residual: Nodes
+    jacobian: Tridiagonal
+    memory: tuple[Nodes, Nodes]  # minus the residual's slope in each of the last two solutions
+    tolerance: Nodes
+
+
+RowsAt = Callable[[Any, Nodes, Nodes, Nodes], Rows]
+
+
+def march(rows: RowsAt, steps: PyTree, start: Nodes, iterations: int) -> tuple[Table, Bool[Array, ""]]:
+    """Solve `rows(steps[n], x[n], x[n − 1], x[n − 2]).residual` = 0 for each n; also say whether all converged.
+
+    Newton's method solves each step; on piecewise linear rows that is policy iteration. The derivative takes one
+    linear pass over the steps, however many iterations they took.
+    """
+    rows = eqx.filter_closure_convert(rows, jax.tree.map(lambda x: x[0], steps), start, start, start)
+    return _march(rows, steps, start, iterations=iterations)
+
+
+def march_linear(
+    system: Callable[[Any], tuple[Tridiagonal, Array, tuple[Nodes, Nodes]]],
+    steps: PyTree,
+    start: Float[Array, " nodes *columns"],
+) -> Float[Array, "steps nodes *columns"]:
+    """Solve matrix · x[n] = source + memory · (x[n − 1], x[n − 2]), where `system(steps[n])` gives those three."""
+
+    def step(past: tuple[Array, Array], now: Any) -> tuple[tuple[Array, Array], Array]:
+        matrix, source, memory = system(now)
+        x = matrix.solve(source + (memory[0] * past[0].T + memory[1] * past[1].T).T)
+        return (x, past[0]), x
+
+    return lax.scan(step, (start, start), steps)[1]
+
+
+def with_past(start: Nodes, table: Table) -> tuple[Table, Table, Table]:
+    """x[n], x[n − 1] and x[n − 2] for each step of a march."""
+    past = jnp.concatenate([start[None], start[None], table[:-1]])
+    return table, past[1:], past[:-1]
+
+
+@eqx.filter_custom_jvp
+def _march(rows: RowsAt, steps: PyTree, start: Nodes, *, iterations: int) -> tuple[Table, Array]:
+    def step(carry: tuple[Array, Array, Array], now: Any) -> tuple[tuple[Array, Array, Array], Array]:
+        last, before, sound = carry
+
+        def newton(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            x, count, _ = state
+            old = rows(now, x, last, before)
+            x = x - old.jacobian.solve(old.residual)
+            new = rows(now, x, last, before)
+            return x, count + 1, jnp.all(jnp.abs(new.residual) <= new.tolerance)
+
+        # After a failure the remaining steps are skipped.
+        first = (2 * last - before, jnp.int32(0), ~sound)
+        x, _, solved = lax.while_loop(lambda state: ~state[2] & (state[1] < iterations), newton, first)
+        return (x, last, sound & solved), x
+
+    (_, _, sound), table = lax.scan(step, (start, start, jnp.bool_(True)), steps)
+    return table, sound
+
+
+@_march.def_jvp
+def _march_jvp(primals: tuple, tangents: tuple, *, iterations: int) -> tuple[tuple, tuple]:
+    rows, steps, start = primals
+    table, sound = _march(rows, steps, start, iterations=iterations)
+
+    def residuals(rows: RowsAt, steps: PyTree, _: Nodes) -> Table:
+        return jax.vmap(rows)(steps, *with_past(start, table)).residual
+
+    def system(now: tuple[Any, tuple[Nodes, Nodes, Nodes], Nodes]) -> tuple[Tridiagonal, Nodes, tuple[Nodes, Nodes]]:
+        at_solution = rows(now[0], *now[1])
+        return at_solution.jacobian, -now[2], at_solution.memory
+
+    _, sources = eqx.filter_jvp(residuals, primals, tangents)
+    first = jnp.zeros_like(start) if tangents[2] is None else tangents[2]
+    return (table, sound), (march_linear(system, (steps, with_past(start, table), sources), first), None)

@@ -1,0 +1,82 @@
+"""A deal's solution as a table, and as JSON."""
+
+import json
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from jxva.deal import Solution
+from jxva.report.plain_tree import Node, render_trees
+
+LABELS = {
+    "cva": "CVA, the counterparty's default",
+    "dva": "DVA, the bank's default",
+    "colva": "ColVA, interest on collateral",
+    "fca": "FCA, borrowing",
+    "fba": "FBA, lending",
+    "hva": "HVA, repo on the hedge",
+    "funding_dva": "Funding DVA",
+    "barrier": "Default at the barrier",
+    "exercise": "Change in exercise",
+}
+_GREEKS = ("delta", "gamma", "vega", "theta", "rho")
+_LONGEST_LIST = 12  # a longer list is shown by its sum
+
+
+def solution_json(solution: Solution, solver: str, extras: Mapping[str, float]) -> str:
+    def plain(results: Mapping[str, Any]) -> dict[str, Any]:
+        return {key: (np.asarray(result) + 0.0).tolist() for key, result in results.items()}
+
+    head = {"value": solution.value, "risk_free_value": solution.risk_free_value, "error": solution.error}
+    page = {
+        **plain(head),
+        "adjustments": plain(in_order(solution.adjustments, LABELS)),
+        "greeks": plain(in_order(solution.greeks, _GREEKS)),
+        "sensitivities": plain(solution.sensitivities),
+        "solver": solver,
+        **plain(extras),
+    }
+    return json.dumps(page, indent=2, allow_nan=False)
+
+
+def solution_table(solution: Solution, solver: str, extras: Mapping[str, float]) -> str:
+    """Adjustments that round to zero are left out."""
+    size = max(abs(float(solution.value)), abs(float(solution.risk_free_value)))
+    places = int(np.clip(7 - math.floor(math.log10(size or 1.0)), 2, 6))
+
+    def amount(x: Any) -> str:
+        return f"{round(float(x), places) + 0.0:,.{places}f}"
+
+    parts = [Node("Risk-free value", amount(solution.risk_free_value))]
+    parts += [
+        Node(LABELS.get(name, name), amount(part))
+        for name, part in in_order(solution.adjustments, LABELS).items()
+        if round(float(part), places)
+    ]
+    notes = [Node(name.replace("_", " ").capitalize(), amount(x)) for name, x in extras.items()]
+    trees = [
+        Node("Value to the bank", amount(solution.value), parts),
+        Node(f"Error estimate ({solver})", f"{float(solution.error):.1e}"),
+        *notes,
+    ]
+    for title, results in (("Greeks", in_order(solution.greeks, _GREEKS)), ("Sensitivities", solution.sensitivities)):
+        if results:
+            rows = [Node(key, amount(x)) for name, result in results.items() for key, x in _entries(name, result)]
+            trees.append(Node(f"{title}, per unit", children=rows))
+    return render_trees(trees)
+
+
+def in_order(results: Mapping[str, Any], first: Any) -> dict[str, Any]:
+    """The results with the names in `first` at the front, in that order."""
+    return {**{name: results[name] for name in first if name in results}, **results}
+
+
+def _entries(key: str, result: Any) -> Iterator[tuple[str, float]]:
+    numbers = np.asarray(result)
+    if numbers.size > _LONGEST_LIST:
+        yield f"{key}, sum of {numbers.size}", numbers.sum()
+        return
+    for index, number in np.ndenumerate(numbers):
+        yield key + "".join(f"[{i}]" for i in index), number

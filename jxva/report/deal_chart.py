@@ -1,0 +1,67 @@
+"""A deal's value and adjustments against spot, as one SVG picture."""
+
+import re
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jxva.deal import PDE, AbstractSolver, Analytic, Deal, Solution, solve
+from jxva.errors import SolverError
+from jxva.report.chart import Series, line_chart
+from jxva.report.deal import LABELS, in_order
+
+_WIDTH, _HEIGHT = 720, 340
+
+
+def deal_chart(deal: Deal, solver: AbstractSolver, title: str) -> str:
+    """Price the deal at a range of spots. Several assets move in proportion, and the axis shows their mean."""
+    if isinstance(solver, PDE):
+        solver = PDE(cells=256, steps=64, iterations=solver.iterations)  # ample for the eye
+    by_paths = not isinstance(solver, PDE | Analytic)
+    moves = _moves(deal, 9 if by_paths else 81)
+
+    def price(move: jax.Array) -> Solution:
+        solution = solve(deal.replace({"asset.spot": deal.asset.spot * move}), solver, throw=False)
+        return Solution(
+            solution.value, solution.risk_free_value, solution.error, solution.adjustments, converged=solution.converged
+        )
+
+    if by_paths:
+        sweep = jax.tree.map(lambda *results: np.stack(results), *map(price, moves))
+    else:
+        sweep = jax.lax.map(price, jnp.asarray(moves))
+    if not np.all(sweep.converged):
+        raise SolverError(f"for the chart: {solver.failure()}")
+
+    spots, label = moves * np.mean(deal.asset.spot), "spot" if deal.asset.size == 1 else "mean spot"
+    values = [Series("Value", spots, sweep.value), Series("Risk-free value", spots, sweep.risk_free_value, dashed=True)]
+    noise = 1e-6 * np.max(np.abs(sweep.risk_free_value))
+    parts = [
+        Series(LABELS.get(name, name).partition(",")[0], spots, part)
+        for name, part in in_order(sweep.adjustments, LABELS).items()
+        if np.max(np.abs(part)) > noise
+    ]
+    if len(parts) > 1:
+        parts.append(Series("Total", spots, sweep.value - sweep.risk_free_value, dashed=True, colour="#000000"))
+    panels = [(values, title), (parts, "Adjustments")]
+    return _stack(
+        [line_chart(lines, title=name, x_label=label, width=_WIDTH, height=_HEIGHT) for lines, name in panels if lines]
+    )
+
+
+def _moves(deal: Deal, count: int) -> np.ndarray:
+    """Spots as multiples of today's: about two standard deviations each way, short of any default barrier."""
+    spots, party = deal.asset.spots, deal.counterparty
+    deviation = float(jnp.mean(deal.asset.volatilities(0.0, spots)) * jnp.sqrt(deal.maturity))
+    reach = np.clip(2 * deviation, 0.2, 0.9)
+    low = max(np.exp(-reach), 0.0 if party.default_below is None else 1.0001 * float(party.default_below / spots[0]))
+    high = min(np.exp(reach), np.inf if party.default_above is None else 0.9999 * float(party.default_above / spots[0]))
+    return np.linspace(low, high, count)
+
+
+def _stack(charts: list[str]) -> str:
+    tops = np.cumsum([0, *(int(re.findall(r' height="(\d+)"', chart)[0]) for chart in charts)])
+    body = "".join(f'<g transform="translate(0 {top})">{chart}</g>' for top, chart in zip(tops, charts, strict=False))
+    size = f'viewBox="0 0 {_WIDTH} {tops[-1]}" width="{_WIDTH}" height="{tops[-1]}"'
+    return f'<svg xmlns="http://www.w3.org/2000/svg" {size} style="background:#fff">{body}</svg>\n'
