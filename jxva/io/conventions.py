@@ -7,15 +7,17 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress, islice
 
 import numpy as np
 from jaxtyping import Float
 
+from jxva.io.column import Column
 from jxva.io.date_text import DateOrder, depends_on_order, order_shown_by, parse_date
 from jxva.io.number_text import Decimal, decimal_shown_by, parse_number
-from jxva.io.sheet import Cell
 
 _MARK_NAMES = {".": "point", ",": "comma"}
+_VOTES = 10_000  # enough to tell a column's mark from its stray cells, which are then faults
 _PLAIN = str.maketrans("", "", "0123456789.+-eE ")
 
 
@@ -23,20 +25,22 @@ _PLAIN = str.maketrans("", "", "0123456789.+-eE ")
 class Conventions:
     """Parses distinct cells. Each method returns their values, and the cause for each bad cell by its place."""
 
-    columns: Mapping[str, Sequence[Cell]]
+    columns: Mapping[str, Column]
     delimiter: str
     decimal: Decimal | None
     date_order: DateOrder | None
     decimal_setting: str
     date_order_setting: str
 
-    def numbers(self, cells: Sequence[Cell]) -> tuple[Float[np.ndarray, " cells"], dict[int, str]]:
-        texts = [cell for cell in cells if isinstance(cell, str)]
+    def numbers(self, column: Column) -> tuple[Float[np.ndarray, " cells"], dict[int, str]]:
+        cells = column.cells
+        texts = cells if column.all_text else [cell for cell in cells if isinstance(cell, str)]
         joined = "".join(texts)
         mark = self.decimal or self._decimal_for(texts, joined)
         if mark == "." and not joined.translate(_PLAIN):
             try:
-                values = np.array([math.nan if cell == "" else float(cell) for cell in cells], float)
+                values, filled = np.full(len(cells), np.nan), ~column.blank
+                values[filled] = np.fromiter(map(float, compress(cells, filled.tolist())), float)
                 if not np.isinf(values).any():
                     return values, {}
             except ValueError:
@@ -45,7 +49,7 @@ class Conventions:
         for place, cell in enumerate(cells):
             if isinstance(cell, float) and math.isfinite(cell):
                 values[place] = cell
-            elif text := str(cell).strip():
+            elif text := column.texts[place]:
                 value = self._number(text, mark)
                 if isinstance(value, str):
                     causes[place] = value
@@ -84,7 +88,7 @@ class Conventions:
             return "," if ambiguous and self._marks_in_file == {","} else "."
         if "," not in joined and next(_marks(texts), None) == ".":
             return "."
-        if own := Counter(_marks(texts)):
+        if own := Counter(islice(_marks(texts), _VOTES)):
             return own.most_common(1)[0][0]
         return next(iter(self._marks_in_file)) if len(self._marks_in_file) == 1 else None
 
@@ -115,7 +119,7 @@ class Conventions:
         return orders.most_common(1)[0][0] if orders else None
 
     def _all_text(self) -> Iterator[str]:
-        return (cell for cells in self.columns.values() for cell in cells if isinstance(cell, str))
+        return (cell for column in self.columns.values() for cell in column.cells if isinstance(cell, str))
 
 
 def _marks(texts: Iterable[str]) -> Iterator[Decimal]:

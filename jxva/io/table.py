@@ -1,36 +1,27 @@
-"""The one reader of tables: market, trades, fixings, CRIF and SA-CCR files.
-
-A column is held as its distinct cells and a code per row, so that a spelling is parsed once however often it occurs.
-"""
+"""The one reader of tables: market, trades, fixings, CRIF and SA-CCR files."""
 
 import datetime
 import re
 import warnings
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import count, islice
+from itertools import count
 from pathlib import Path
 
 import numpy as np
-from jaxtyping import Bool, Float, Int, Shaped
+from jaxtyping import Float, Int, Shaped
 
 from jxva.errors import Faults, InputWarning, suggestion
+from jxva.io.column import Codes, Column, Rows, columns_of
 from jxva.io.conventions import Conventions
 from jxva.io.date_text import DateOrder, parse_tenor
 from jxva.io.header import Layout, fold
-from jxva.io.inert import recover
 from jxva.io.number_text import Decimal
-from jxva.io.sheet import Cell, Sheet, open_sheet, too_many_rows
+from jxva.io.sheet import open_sheet
 
 MAX_ROWS = 5_000_000
 MAX_FAULTS_SHOWN = 100  # for each check; the rest are counted
-
-# Small enough that a block's cells are still in the processor's cache when they are encoded.
-_BLOCK_ROWS = 512
-
-Rows = Bool[np.ndarray, " rows"]
-Codes = Int[np.ndarray, " rows"]
 
 
 def read_table(
@@ -61,9 +52,9 @@ def read_table(
         header_faults.raise_any()
     with faults.collecting():
         header_faults.raise_any()
-    row_numbers, codes, cells, overlong = _encode(sheet, places, path, max_rows)
-    conventions = Conventions(cells, sheet.delimiter, decimal, date_order, decimal_setting, date_order_setting)
-    table = Table(path, row_numbers, codes, cells, conventions, faults)
+    columns, row_numbers, overlong = columns_of(sheet, places, path, max_rows)
+    conventions = Conventions(columns, sheet.delimiter, decimal, date_order, decimal_setting, date_order_setting)
+    table = Table(path, row_numbers, columns, conventions, faults)
     cause = f"has more cells than the header; put quotes round a cell that holds {sheet.delimiter!r}"
     table.reject(np.isin(row_numbers, overlong), cause)
     return table
@@ -78,8 +69,7 @@ class Table:
 
     path: Path
     row_numbers: Int[np.ndarray, " rows"]  # as a spreadsheet shows them
-    _codes: dict[str, Codes] = field(repr=False)
-    _cells: dict[str, list[Cell]] = field(repr=False)
+    _columns: dict[str, Column] = field(repr=False)
     _conventions: Conventions = field(repr=False)
     faults: Faults = field(repr=False)
 
@@ -87,7 +77,7 @@ class Table:
         return len(self.row_numbers)
 
     def has(self, column: str) -> bool:
-        return column in self._codes
+        return column in self._columns
 
     def where(self, index: int) -> str:
         """`trades.csv, row 7` for the row at `index`."""
@@ -95,27 +85,27 @@ class Table:
 
     def cell(self, column: str, index: int) -> str:
         """One cell as text."""
-        codes, cells = self._column(column)
-        return _as_text(cells[codes[index]])
+        found = self._column(column)
+        return found.texts[found.codes[index]]
 
     def text(self, column: str) -> list[str]:
         """Stripped text, "" where empty."""
-        codes, cells = self._column(column)
-        return np.array(_texts(cells), object)[codes].tolist()
+        found = self._column(column)
+        return np.array(found.texts, object)[found.codes].tolist()
 
     def labels(self, column: str, normalise: Callable[[str], str] | None = None) -> tuple[Codes, list[str]]:
         """The distinct texts, after `normalise`, in order of first appearance, and each row's place among them."""
-        codes, cells = self._column(column)
-        texts = _texts(cells) if normalise is None else list(map(normalise, _texts(cells)))
-        if texts == cells:
+        found = self._column(column)
+        codes, texts = found.codes, list(found.texts if normalise is None else map(normalise, found.texts))
+        if found.distinct and texts == found.cells:
             return codes, texts
         places: dict[str, int] = defaultdict(count().__next__)
         return np.fromiter(map(places.__getitem__, texts), np.int32, len(texts))[codes], list(places)
 
     def empty(self, column: str) -> Rows:
         """Which cells are empty. A bad cell is not, though it too reads as NaN or NaT."""
-        codes, cells = self._column(column)
-        return np.array([not (isinstance(cell, float) or cell.strip()) for cell in cells], bool)[codes]
+        found = self._column(column)
+        return found.blank[found.codes]
 
     def choices(
         self,
@@ -143,23 +133,22 @@ class Table:
 
     def numbers(self, column: str, rows: Rows | None = None) -> Float[np.ndarray, " rows"]:
         """Finite numbers; NaN where empty or bad."""
-        codes, cells = self._column(column)
-        values, causes = self._conventions.numbers(cells)
+        codes = self._column(column).codes
+        values, causes = self._conventions.numbers(self._column(column))
         self._reject_unparsed(column, causes, rows)
         return values[codes] if rows is None else np.where(rows, values[codes], np.nan)
 
     def dates(self, column: str, rows: Rows | None = None) -> Shaped[np.ndarray, " rows"]:
         """Dates as datetime64[D]; NaT where empty or bad."""
-        codes, cells = self._column(column)
-        dates, causes = self._conventions.dates(_texts(cells), "a date")
+        codes, texts = self._column(column).codes, self._column(column).texts
+        dates, causes = self._conventions.dates(texts, "a date")
         self._reject_unparsed(column, causes, rows)
         values = np.array([date.isoformat() if date else "NaT" for date in dates], "datetime64[D]")[codes]
         return values if rows is None else np.where(rows, values, np.datetime64("NaT"))
 
     def tenors_or_dates(self, column: str, rows: Rows | None = None) -> list[str | datetime.date]:
         """A date, or a tenor spelt as `5Y`, `1Y6M` or `5Yx10Y`; "" where empty or bad."""
-        codes, cells = self._column(column)
-        texts = _texts(cells)
+        codes, texts = self._column(column).codes, self._column(column).texts
         tenors = [parse_tenor(text) if text[-1:].isalpha() else None for text in texts]
         others = ["" if tenor else text for tenor, text in zip(tenors, texts, strict=True)]
         dates, causes = self._conventions.dates(others, "a tenor such as 5Y, or a date")
@@ -201,67 +190,18 @@ class Table:
         different[indices] = values[indices] != values[indices[first[inverse]]]
         return different
 
-    def _column(self, column: str) -> tuple[Codes, list[Cell]]:
-        if column in self._codes:
-            return self._codes[column], self._cells[column]
-        return np.zeros(len(self), np.int32), [""]
+    def _column(self, column: str) -> Column:
+        return self._columns.get(column) or Column(np.zeros(len(self), np.int32), [""], all_text=True)
 
     def _reject_unparsed(self, column: str, causes: dict[int, str], rows: Rows | None) -> None:
         if not causes:
             return
-        codes, _ = self._column(column)
+        codes = self._column(column).codes
         bad = np.isin(codes, list(causes)) & (True if rows is None else rows)
         # One setting cures every ambiguous cell, so the first of them stands for all.
         ambiguous = np.flatnonzero(bad & np.isin(codes, [c for c, why in causes.items() if "ambiguous" in why]))
         bad[ambiguous[1:]] = False
         self.reject(bad, lambda i: f"{column} {_quote(self.cell(column, i))} {causes[int(codes[i])]}")
-
-
-def _encode(
-    sheet: Sheet, places: dict[str, int], path: Path, max_rows: int
-) -> tuple[Codes, dict[str, Codes], dict[str, list[Cell]], list[int]]:
-    """Row numbers, each column's codes and distinct cells, and the numbers of the rows with too many cells."""
-    width, next_row, total = len(sheet.header), sheet.header_row + 1, 0
-    indexes: dict[str, dict[Cell, int]] = {name: defaultdict(count().__next__) for name in places}
-    codes: dict[str, list[np.ndarray]] = {name: [np.zeros(0, np.int32)] for name in places}
-    row_numbers, overlong = [np.zeros(0, np.int32)], []
-    while block := list(islice(sheet.rows, _BLOCK_ROWS)):
-        numbers = np.arange(next_row, next_row + len(block), dtype=np.int32)
-        next_row += len(block)
-        if set(map(len, block)) != {width}:
-            overlong += [n for n, row in zip(numbers, block, strict=True) if _is_overlong(row, width, sheet.delimiter)]
-            block = [row if len(row) >= width else row + [""] * (width - len(row)) for row in block]
-        filled = [bool(str(row[0]).strip() or "".join(map(str, row)).strip()) for row in block]
-        if not all(filled):
-            block, numbers = [row for row, keep in zip(block, filled, strict=True) if keep], numbers[filled]
-        total += len(block)
-        if total > max_rows:
-            raise too_many_rows(path, max_rows)
-        if block:
-            row_numbers.append(numbers)
-            columns = list(zip(*block, strict=False))
-            for name, place in places.items():
-                codes[name].append(np.fromiter(map(indexes[name].__getitem__, columns[place]), np.int32, len(block)))
-    joined = {name: np.concatenate(blocks) for name, blocks in codes.items()}
-    return np.concatenate(row_numbers), joined, {name: list(index) for name, index in indexes.items()}, overlong
-
-
-def _is_overlong(row: list[str], width: int, delimiter: str) -> bool:
-    """Surplus empty cells are harmless, unless a comma within a number may have pushed them there."""
-    if len(row) <= width:
-        return False
-    split_number = delimiter == "," and re.search(r"(?:^|,)-?\d+,\d", ",".join(row)) is not None
-    return split_number or any(cell.strip() for cell in row[width:])
-
-
-def _as_text(cell: Cell) -> str:
-    if isinstance(cell, float):
-        return repr(cell).removesuffix(".0")
-    return recover(cell.strip()).strip()
-
-
-def _texts(cells: Iterable[Cell]) -> list[str]:
-    return [cell.strip() if isinstance(cell, str) and "'" not in cell else _as_text(cell) for cell in cells]
 
 
 def _whole(text: str) -> str:

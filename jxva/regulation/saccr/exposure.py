@@ -1,8 +1,8 @@
 """Exposure at default of a trade list, by SA-CCR or CEM, as a JAX function of a weight on each trade."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any, Literal, NamedTuple
 
 import jax
@@ -15,6 +15,7 @@ from jxva.errors import InputError
 from jxva.numerics.precision import require_x64
 from jxva.regulation import cem
 from jxva.regulation.basel import BASEL, INVESTMENT_GRADES
+from jxva.regulation.compilation import quick_jit
 from jxva.regulation.indexing import group, pad
 from jxva.regulation.saccr import formulas
 from jxva.regulation.saccr.trades import ASSET_CLASSES, SUPERVISORY, TRANSACTIONS, Agreements, Terms, TradeList
@@ -113,7 +114,7 @@ class Exposure:
         set's shares add up to its EAD.
         """
         trades, plan = self._resolved.trades, self._resolved.plan
-        gradient = _gradient(self._weights, plan, self._resolved.method)
+        gradient = _PROGRAMS[self._resolved.method].gradient(self._weights, plan)
         shares = (np.asarray(gradient) * np.asarray(self._weights))[: len(trades)]
         rest = self.table()["ead"] - np.bincount(trades.netting_set, shares, len(self.netting_sets))
         secured = np.flatnonzero((trades.agreements.collateral != 0) | (trades.agreements.uncalled != 0))
@@ -137,13 +138,13 @@ def saccr(
 ) -> Exposure:
     """The EAD of each netting set. A trade's weight, 1 by default, scales both its notional and its value."""
     require_x64()
-    if method not in ("saccr", "cem"):
+    if method not in _PROGRAMS:
         raise InputError(f"unknown method {method!r}; expected 'saccr' or 'cem'")
     weights = np.ones(len(trades)) if weights is None else jnp.asarray(weights, float)
     if weights.shape != (len(trades),):
         raise ValueError(f"weights has shape {weights.shape}, but there are {len(trades)} trades")
     resolved, weights = _resolve(trades, method), pad(weights)
-    return Exposure(_steps(weights, resolved.plan, method), weights, resolved)
+    return Exposure(_PROGRAMS[method].steps(weights, resolved.plan), weights, resolved)
 
 
 def _resolve(trades: TradeList, method: Method) -> _Resolved:
@@ -185,16 +186,6 @@ def _cem_classes(trades: TradeList) -> np.ndarray:
     }
     usual = np.array([cem.CLASSES.index(kind) for kind in kinds])[trades.subclass]
     return np.select(list(exceptions.values()), [cem.CLASSES.index(kind) for kind in exceptions], usual).astype(np.int8)
-
-
-@partial(jax.jit, static_argnames="method")
-def _steps(weights: Float[Array, " trades"], plan: _Plan, method: Method) -> _Steps:
-    return _saccr(weights, plan) if method == "saccr" else _cem(weights, plan)
-
-
-@partial(jax.jit, static_argnames="method")
-def _gradient(weights: Float[Array, " trades"], plan: _Plan, method: Method) -> Float[Array, " trades"]:
-    return jax.grad(lambda weights: _steps(weights, plan, method).ead.sum())(weights)
 
 
 def _saccr(weights: Float[Array, " trades"], plan: _Plan) -> _Steps:
@@ -248,3 +239,13 @@ def _cem(weights: Float[Array, " trades"], plan: _Plan) -> _Steps:
         ead=cem.ead(value, gross, addon, plan.agreements.collateral),
         hedging_addons=segment_sum(addons, plan.entity_hedging_set[plan.trade_entity], len(plan.hedging_scale)),
     )
+
+
+class _Program:
+    def __init__(self, steps: Callable[[Array, _Plan], _Steps]) -> None:
+        self.steps = quick_jit(steps)
+        # Netting sets share no trade, so the gradient of their sum is each one's own.
+        self.gradient = quick_jit(jax.grad(lambda weights, plan: steps(weights, plan).ead.sum()))
+
+
+_PROGRAMS = {"saccr": _Program(_saccr), "cem": _Program(_cem)}

@@ -4,8 +4,6 @@ Times are in years. A trade's effective notional is delta Ã— adjusted notional Ã
 also hold for a trade that has matured, so the caller must drop such trades.
 """
 
-import math
-
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import ndtr
@@ -18,6 +16,7 @@ from jxva.regulation.saccr.trades import SUPERVISORY
 
 _SACCR = BASEL["saccr"]
 _LEAST_TIME = _SACCR["least_days"] / _SACCR["business_days"]
+_NEGLIGIBLE = 1e-12  # An add-on below this, as of a far option, would overflow the multiplier's gradient.
 ALPHA: float = _SACCR["alpha"]
 
 In = Float[ArrayLike, "*#batch"]
@@ -100,9 +99,8 @@ def combine_entities(systematic: In, specific: In) -> Out:
 def multiplier(net_value: In, addon: In) -> Out:
     """The share of the add-on that counts, given the value less collateral. It is 1 with no add-on."""
     floor = _SACCR["multiplier_floor"]
-    # Beyond this the exponential is zero in any case, and a tiny add-on would overflow the gradient.
-    scale = jnp.maximum(2 * (1 - floor) * jnp.asarray(addon), jnp.negative(net_value) / -math.log(1e-300))
-    exponent = safe_divide(jnp.minimum(net_value, 0), jnp.where(jnp.greater(addon, 0), scale, 0))
+    scale = jnp.where(jnp.greater(addon, _NEGLIGIBLE), 2 * (1 - floor) * jnp.asarray(addon), 0)
+    exponent = safe_divide(jnp.minimum(net_value, 0), scale)
     return floor + (1 - floor) * jnp.exp(exponent)
 
 

@@ -10,6 +10,7 @@ from jaxtyping import Array, Float, Int
 from jxva.numerics.safe import safe_sqrt
 from jxva.regulation.aggregation import clipped_sum, magnitude, quadratic_form
 from jxva.regulation.cem import netting_factor
+from jxva.regulation.compilation import quick_jit
 from jxva.regulation.simm import formulas
 from jxva.regulation.simm.crif import RESIDUAL, RISK_CLASSES
 from jxva.regulation.simm.factors import BASIS_SLOT, CURVATURE, INFLATION_SLOT, SLOTS
@@ -30,7 +31,7 @@ class Amounts(NamedTuple):
     total: Float[Array, " portfolios"]
 
 
-@jax.jit
+@quick_jit
 def evaluate(amounts: Float[Array, " rows"], levels: Levels, correlations: Correlations) -> Amounts:
     runs, classes = len(levels.run_portfolio), len(RISK_CLASSES)
     margins = _margins(_add(amounts, levels.terms, len(levels.factors.weight)), levels, correlations)
@@ -51,7 +52,7 @@ def evaluate(amounts: Float[Array, " rows"], levels: Levels, correlations: Corre
     return Amounts(margins, products, fixed, notional, simm, gross, schedule, winner, total)
 
 
-@jax.jit
+@quick_jit
 def gradient(amounts: Float[Array, " rows"], levels: Levels, correlations: Correlations) -> Float[Array, " rows"]:
     """Portfolios share no row, so the gradient of their sum is each one's own."""
     return jax.grad(lambda amounts: evaluate(amounts, levels, correlations).total.sum())(amounts)

@@ -1,0 +1,101 @@
+"""A sheet's rows turned into columns.
+
+A column is held as a list of cells and a code per row, so that a spelling is parsed once however often it occurs.
+"""
+
+import re
+from collections import defaultdict
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import count, islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from jaxtyping import Bool, Int
+
+from jxva.io.inert import recover
+from jxva.io.sheet import Cell, Sheet, too_many_rows
+
+Rows = Bool[np.ndarray, " rows"]
+Codes = Int[np.ndarray, " rows"]
+
+# Small enough that a block's cells are still in the processor's cache when they are encoded.
+_BLOCK_ROWS = 256
+_SAMPLE_ROWS = 16_384
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    codes: Codes
+    cells: list[Any]  # of type Cell
+    all_text: bool
+    distinct: bool = True  # whether no cell is listed twice
+
+    @cached_property
+    def texts(self) -> list[str]:
+        """Each cell as stripped text."""
+        if self.all_text and "'" not in "".join(self.cells):
+            return list(map(str.strip, self.cells))
+        return [repr(c).removesuffix(".0") if isinstance(c, float) else recover(c.strip()).strip() for c in self.cells]
+
+    @cached_property
+    def blank(self) -> Bool[np.ndarray, " cells"]:
+        return ~np.fromiter(map(bool, self.texts), bool, len(self.cells))
+
+
+class _Builder:
+    """Shares equal cells, until it shows that most are different, as amounts are."""
+
+    def __init__(self) -> None:
+        self.places: dict[Cell, int] = defaultdict(count().__next__)
+        self.blocks = [np.zeros(0, np.int32)]
+        self.rest: list[Cell] = []
+        self.rows = 0
+
+    def extend(self, cells: tuple[Cell, ...]) -> None:
+        if self.rest or (self.rows >= _SAMPLE_ROWS and len(self.places) > 0.9 * self.rows):
+            self.rest += cells
+        else:
+            self.blocks.append(np.fromiter(map(self.places.__getitem__, cells), np.int32, len(cells)))
+            self.rows += len(cells)
+
+    def column(self, all_text: bool) -> Column:
+        rest = np.arange(len(self.places), len(self.places) + len(self.rest), dtype=np.int32)
+        return Column(np.concatenate([*self.blocks, rest]), [*self.places, *self.rest], all_text, not self.rest)
+
+
+def columns_of(
+    sheet: Sheet, places: dict[str, int], path: Path, max_rows: int
+) -> tuple[dict[str, Column], Codes, list[int]]:
+    """The columns at `places` without empty rows, each row's number, and the numbers of rows with too many cells."""
+    width, next_row, total, all_text = len(sheet.header), sheet.header_row + 1, 0, bool(sheet.delimiter)
+    builders = {name: _Builder() for name in places}
+    row_numbers, overlong = [np.zeros(0, np.int32)], []
+    while block := list(islice(sheet.rows, _BLOCK_ROWS)):
+        numbers = np.arange(next_row, next_row + len(block), dtype=np.int32)
+        next_row += len(block)
+        if set(map(len, block)) != {width}:
+            overlong += [n for n, row in zip(numbers, block, strict=True) if _is_overlong(row, width, sheet.delimiter)]
+            block = [row if len(row) >= width else row + [""] * (width - len(row)) for row in block]
+        cells = list(zip(*block, strict=False))
+        if not (all_text and all(map(str.strip, cells[0]))):
+            filled = [any(str(cell).strip() for cell in row) for row in block]
+            cells = list(zip(*(row for row, keep in zip(block, filled, strict=True) if keep), strict=False))
+            numbers = numbers[filled]
+        total += len(numbers)
+        if total > max_rows:
+            raise too_many_rows(path, max_rows)
+        if cells:
+            row_numbers.append(numbers)
+            for name, place in places.items():
+                builders[name].extend(cells[place])
+    return {name: builder.column(all_text) for name, builder in builders.items()}, np.concatenate(row_numbers), overlong
+
+
+def _is_overlong(row: list[str], width: int, delimiter: str) -> bool:
+    """Surplus empty cells are harmless, unless a comma within a number may have pushed them there."""
+    if len(row) <= width:
+        return False
+    split_number = delimiter == "," and re.search(r"(?:^|,)-?\d+,\d", ",".join(row)) is not None
+    return split_number or any(cell.strip() for cell in row[width:])
