@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import count, islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Int
@@ -65,18 +65,29 @@ class _Builder:
         return Column(np.concatenate([*self.blocks, rest]), [*self.places, *self.rest], all_text, not self.rest)
 
 
-def columns_of(
-    sheet: Sheet, places: dict[str, int], path: Path, max_rows: int
-) -> tuple[dict[str, Column], Codes, list[int]]:
-    """The columns at `places` without empty rows, each row's number, and the numbers of rows with too many cells."""
+class Contents(NamedTuple):
+    columns: dict[str, Column]
+    row_numbers: Codes
+    overlong: list[int]  # numbers of the rows with text beyond the header's last name
+    doubtful: list[int]  # and of those with surplus empty cells, which a comma within a number may have pushed there
+    even: bool  # whether there are several rows, all equally long
+
+
+def columns_of(sheet: Sheet, places: dict[str, int], path: Path, max_rows: int) -> Contents:
+    """The columns at `places`, without empty rows."""
     width, next_row, total, all_text = len(sheet.header), sheet.header_row + 1, 0, bool(sheet.delimiter)
+    # Only a comma can split a cell by accident, so elsewhere a column with no name is just an extra one.
+    named = max(i + 1 for i, name in enumerate(sheet.header) if str(name).strip()) if sheet.delimiter == "," else width
     builders = {name: _Builder() for name in places}
-    row_numbers, overlong = [np.zeros(0, np.int32)], []
+    row_numbers, overlong, doubtful, lengths = [np.zeros(0, np.int32)], [], [], set()
     while block := list(islice(sheet.rows, _BLOCK_ROWS)):
         numbers = np.arange(next_row, next_row + len(block), dtype=np.int32)
         next_row += len(block)
-        if set(map(len, block)) != {width}:
-            overlong += [n for n, row in zip(numbers, block, strict=True) if _is_overlong(row, width, sheet.delimiter)]
+        lengths.update(map(len, block))
+        if lengths != {named}:
+            overlong += numbers[[any(map(str.strip, row[named:])) for row in block]].tolist()
+            if sheet.delimiter == ",":
+                doubtful += numbers[[len(row) > width and _may_split_number(row) for row in block]].tolist()
             block = [row if len(row) >= width else row + [""] * (width - len(row)) for row in block]
         cells = list(zip(*block, strict=False))
         if not (all_text and all(map(str.strip, cells[0]))):
@@ -90,12 +101,9 @@ def columns_of(
             row_numbers.append(numbers)
             for name, place in places.items():
                 builders[name].extend(cells[place])
-    return {name: builder.column(all_text) for name, builder in builders.items()}, np.concatenate(row_numbers), overlong
+    columns = {name: builder.column(all_text) for name, builder in builders.items()}
+    return Contents(columns, np.concatenate(row_numbers), overlong, doubtful, total > 1 and len(lengths - {0}) == 1)
 
 
-def _is_overlong(row: list[str], width: int, delimiter: str) -> bool:
-    """Surplus empty cells are harmless, unless a comma within a number may have pushed them there."""
-    if len(row) <= width:
-        return False
-    split_number = delimiter == "," and re.search(r"(?:^|,)-?\d+,\d", ",".join(row)) is not None
-    return split_number or any(cell.strip() for cell in row[width:])
+def _may_split_number(row: list[str]) -> bool:
+    return re.search(r"(?:^|,)-?\d+,\d", ",".join(row)) is not None

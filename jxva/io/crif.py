@@ -113,6 +113,7 @@ def load_crif(
         usd_rates=usd_rates,
     )
     faults.raise_any()
+    table.warn_of_respellings("PortfolioID")
     _warn_of_split_names(table, crif, kind)
     return crif
 
@@ -195,6 +196,8 @@ def _regulations(table: Table, column: str) -> Labels:
 
 
 def _warn_of_split_names(table: Table, crif: Crif, kind: Codes) -> None:
+    named = [name for name, risk in RISKS.items() if risk.risk_class in BUCKET_COUNTS]
+    table.warn_of_respellings("Qualifier", is_type(kind, *named, NOTIONAL_FACTOR, "Notional"))
     for risk_class in BUCKET_COUNTS:
         rows = _bucketed(kind, risk_class)
         table.warn(

@@ -43,12 +43,13 @@ def read_amounts(
     unpriced = np.flatnonzero(converted & np.isnan(rate) & ~table.empty("AmountCurrency"))
     for row in unpriced[np.unique(currency[unpriced], return_index=True)[1]][:20]:
         name = names[currency[row]]
-        table.faults.add(f"{table.where(row)}: has no AmountUSD; give the rate of {name!r} as --fx {name:.3}USD=RATE")
+        cure = f"give the rate of {name!r} as --fx {name}USD=RATE" if name.isalpha() else f"{name!r} is no currency"
+        table.faults.add(f"{table.where(row)}: has no AmountUSD; {cure}")
 
     with np.errstate(over="ignore"):
         amounts = np.where(pure & ~no_own, own, np.where(converted, own * rate, usd))
     # The column holds a percentage already, so "2.5%" there is 2.5.
-    for row in np.flatnonzero(is_type(risk_type, NOTIONAL_FACTOR)):
+    for row in np.flatnonzero(is_type(risk_type, NOTIONAL_FACTOR)).tolist():
         amounts[row] *= 100 if table.cell("AmountUSD" if no_own[row] else "Amount", row).endswith(("%", "bp")) else 1
     table.reject(np.abs(amounts) > MAX_AMOUNT, f"the amount is beyond the limit of {MAX_AMOUNT:g}")
     table.reject(is_type(risk_type, MULTIPLIER) & (amounts < 1), "a multiplier must be at least 1")

@@ -9,6 +9,7 @@ Decimal = Literal[".", ","]
 _POWERS = {"": 0, "%": -2, "bp": -4, "bps": -4, "k": 3, "m": 6, "mm": 6, "mn": 6, "mio": 6, "b": 9, "bn": 9}
 _SPACES = " \u00a0\u2009\u202f"
 _GROUPERS = _SPACES + "'’_"
+_NARROW = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {ord("−"): ord("-")}  # full-width forms
 
 
 def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -25,7 +26,9 @@ _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 def parse_number(text: str, decimal: Decimal = ".") -> float | None:
     """The finite number that `text` spells with this decimal mark, or None."""
-    text = text.strip().lower().replace("−", "-")
+    text = (text if text.isascii() else text.translate(_NARROW)).strip().lower()
+    if text.endswith("-"):
+        text = "-" + text[:-1]
     if text.startswith("(") and text.endswith(")"):
         text = "-" + text[1:-1]
     match = _PATTERNS[decimal].fullmatch(text)

@@ -57,6 +57,8 @@ def load_saccr(
     names, agreements = _agreements(netting, names)
     faults.raise_any()
 
+    table.warn_of_respellings("netting_set")
+    table.warn_of_respellings("entity")
     ids, _ = table.labels("trade_id")
     table.warn(table.differs(ids, np.arange(len(table))), "this trade_id is also in an earlier row; both rows count")
     rate_options = of["IR"] & (terms.option != 0)

@@ -38,7 +38,7 @@ def open_sheet(path: Path, layout: Layout, max_rows: int) -> Sheet:
         raise InputError(f"{path}: this is an .xls or a password-protected workbook; save it as plain .xlsx or CSV")
     if data.startswith(b"PK\x03\x04"):
         return _workbook(data, path, layout)
-    if max(data.count(b"\n"), data.count(b"\r")) > 2 * max_rows + HEADER_SEARCH_ROWS:
+    if max(data.count(b"\n"), data.count(b"\r")) > max_rows + HEADER_SEARCH_ROWS:
         raise too_many_rows(path, max_rows)
     return _delimited(data, path, layout)
 

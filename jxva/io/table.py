@@ -52,11 +52,14 @@ def read_table(
         header_faults.raise_any()
     with faults.collecting():
         header_faults.raise_any()
-    columns, row_numbers, overlong = columns_of(sheet, places, path, max_rows)
+    columns, row_numbers, overlong, doubtful, even = columns_of(sheet, places, path, max_rows)
     conventions = Conventions(columns, sheet.delimiter, decimal, date_order, decimal_setting, date_order_setting)
     table = Table(path, row_numbers, columns, conventions, faults)
     cause = f"has more cells than the header; put quotes round a cell that holds {sheet.delimiter!r}"
-    table.reject(np.isin(row_numbers, overlong), cause)
+    table.reject(np.isin(row_numbers, overlong if even else overlong + doubtful), cause)
+    table.warn(
+        np.isin(row_numbers, doubtful) & even, "ends with a surplus comma; check that no number holds a bare one"
+    )
     return table
 
 
@@ -181,6 +184,15 @@ class Table:
             first, more = int(indices[0]), f" (and {indices.size - 1:,} more like it)" if indices.size > 1 else ""
             message = f"{self.where(first)}: {cause if isinstance(cause, str) else cause(first)}{more}"
             warnings.warn(message, InputWarning, stacklevel=2)
+
+    def warn_of_respellings(self, column: str, rows: Rows | None = None) -> None:
+        """Names are compared exactly, so two that differ only in case or spacing are probably one name."""
+        codes, names = self.labels(column)
+        folded = ["".join(name.split()).casefold() for name in names]
+        if len(set(folded)) < len(names):
+            clash = self.differs(np.unique(folded, return_inverse=True)[1][codes], codes, rows)
+            cause = "differs from an earlier one only in case or spacing, and counts as another name"
+            self.warn(clash, lambda index: f"{column} {_quote(names[codes[index]])} {cause}")
 
     def differs(self, keys: Codes, values: Shaped[np.ndarray, " rows"], rows: Rows | None = None) -> Rows:
         """Which of `rows` have another value than the first of them with the same key."""

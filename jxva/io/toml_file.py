@@ -142,7 +142,8 @@ class _Converter:
     def sequence(self, value: list[Any], kind: Any, key: str) -> Any:
         fixed = isinstance(kind, types.TupleType)
         kinds = kind.item_types if fixed else [kind.item_type] * len(value)
-        if not self.sized(value, *((len(kinds), len(kinds)) if fixed else (kind.min_length, kind.max_length)), key):
+        least, most = (len(kinds), len(kinds)) if fixed else (kind.min_length, kind.max_length)
+        if not self.sized(value, least, most, key):
             return _BAD
         items = [self.convert(v, k, f"{key}[{i}]") for i, (v, k) in enumerate(zip(value, kinds, strict=True), 1)]
         if any(item is _BAD for item in items):

@@ -18,7 +18,7 @@ Out = Float[Array, "*batch"]
 
 def discounted_exposure(ead: In, maturity: In) -> Out:
     """M × EAD × DF(M), of a netting set, or of a hedge with its notional as `ead`. The caller floors M."""
-    return ead * decay_integral(_CVA["discount_rate"], maturity)
+    return decay_integral(_CVA["discount_rate"], maturity) * ead
 
 
 def standardised_cva(weights: Names, exposures: Names, index_hedges: In = 0.0) -> Out:

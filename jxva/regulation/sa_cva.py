@@ -86,7 +86,7 @@ def spread_delta(
     net, hedged = (x * np.array(weights)[:, None] for x in _net_and_hedges(deltas, hedges))
     variances = jnp.sum(net * (jnp.matmul(names, net) @ tenors), axis=-1)
     members = np.eye(len(_SPREAD["across"]))[buckets]
-    return _capital(*(x @ members for x in (variances, net.sum(-1), jnp.sum(hedged**2, -1))), _SPREAD["across"])
+    return _capital(variances @ members, net.sum(-1) @ members, jnp.sum(hedged**2, -1) @ members, _SPREAD["across"])
 
 
 def equity_delta(buckets: Sequence[int], deltas: PerName, hedges: PerName = 0) -> Capital:

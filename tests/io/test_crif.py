@@ -106,8 +106,14 @@ def test_doubtful_rows_draw_warnings(load):
             "Equity,Risk_Equity,X,1,,,,,1,,ESA",
             "Equity,Risk_Equity,X,2,,,,,1,,EAS",
             "Equity,Risk_Equity,Y,2,,,,,1,Schedule,ESA",
+            "Equity,Risk_Equity,x,1,,,,,1,,ESA",
         )
-    causes = ["row 4: a sensitivity marked Schedule", "row 3: 'EAS'", "row 3: this Qualifier has another Bucket"]
+    causes = [
+        "row 4: a sensitivity marked Schedule",
+        "row 3: 'EAS'",
+        "row 5: Qualifier 'x' differs",
+        "row 3: this Qualifier has another Bucket",
+    ]
     assert all(cause in str(warning.message) for cause, warning in zip(causes, caught, strict=True))
 
 

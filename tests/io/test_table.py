@@ -153,6 +153,14 @@ def test_all_faults_come_at_once_with_the_rows_that_a_spreadsheet_shows(read):
     assert [fault.split(":")[0] for fault in faults_of(read, content)] == [f"t.csv, row {n}" for n in (5, 4, 4, 5, 4)]
 
 
+def test_a_comma_within_a_number_never_passes_silently(read):
+    for content in ("id,notional,rate\nA,1,500,", "id,notional,,\nA,1,500,", "id,notional,rate\nA,1,500,\nB,2,"):
+        assert "row 2: has more cells" in faults_of(read, content)[0]
+    with pytest.warns(InputWarning, match="surplus comma"):
+        assert read("id,notional,rate\nA,1,5,\nB,2,6,")["rate"] == [5, 6]
+    assert read("id;rate;\nA;１２-;a note")["rate"] == [-12]
+
+
 def test_thousands_of_faults_are_counted(read):
     faults = faults_of(read, "id,rate\n" + "A,x\n" * 3000)
     assert len(faults) == 101 and "2,900 more rows" in faults[-1]

@@ -62,7 +62,7 @@ class Exposure:
     """
 
     _steps: _Steps = field(repr=False)
-    _weights: Float[Array, " trades"] = field(repr=False)
+    _weights: Float[ArrayLike, " trades"] = field(repr=False)
     _resolved: "_Resolved" = field(metadata={"static": True}, repr=False)
 
     @property

@@ -89,7 +89,7 @@ def entity_addon(
 def entity_terms(notional: In, factor: In, correlation: In) -> tuple[Out, Out]:
     """An entity's systematic amount and specific variance, each to be summed for `combine_entities`."""
     amount = jnp.multiply(factor, notional)
-    return correlation * amount, (1 - jnp.square(correlation)) * amount**2
+    return amount * correlation, (1 - jnp.square(correlation)) * amount**2
 
 
 def combine_entities(systematic: In, specific: In) -> Out:

@@ -27,7 +27,7 @@ class InitialMargin:
     """Margin by portfolio, in the calculation currency, each under the regulation that asks for most."""
 
     _results: sparse.Amounts = field(repr=False)
-    _amounts: Float[Array, " rows"] = field(repr=False)
+    _amounts: Float[ArrayLike, " rows"] = field(repr=False)
     _plan: Plan = field(metadata={"static": True}, repr=False)
 
     @property
@@ -119,4 +119,4 @@ def simm(
     if amounts.shape != (len(crif),):
         raise ValueError(f"amounts has shape {amounts.shape}, but the CRIF has {len(crif)} rows")
     plan, amounts = plan_of(crif, parameters, side, currency), pad(amounts)
-    return InitialMargin(sparse.evaluate(amounts, plan.padded, plan.correlations), amounts, plan)  # type: ignore[arg-type]
+    return InitialMargin(sparse.evaluate(amounts, plan.padded, plan.correlations), amounts, plan)

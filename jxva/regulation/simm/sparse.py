@@ -102,7 +102,8 @@ def _currency_variances(weighted: Array, levels: Levels, correlations: Correlati
 
     def form(slots: Array, squared: Array) -> Array:
         points = slots[:, :INFLATION_SLOT]
-        return jnp.where(squared, *(quadratic_form(points, m) for m in (correlations.tenors**2, correlations.tenors)))
+        tenors = correlations.tenors
+        return jnp.where(squared, quadratic_form(points, tenors**2), quadratic_form(points, tenors))
 
     grid = segment_sum(weighted[curves.factor] * curves.present, curves.cell, len(curves.bucket) * SLOTS)
     grid = grid.reshape(-1, SLOTS)

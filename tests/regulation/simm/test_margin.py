@@ -41,8 +41,8 @@ def test_every_line_matches_ore(tmp_path, size, version, side, currency):
     margin = simm(load_crif(path, fx={"EURUSD": 1.25, "USDTRY": 40}), version=version, side=side, currency=currency)
     rate = {"USD": 1, "EUR": 1.25, "TRY": 1 / 40}[currency]
     expected = {tuple(row[4:7]): float(row[7]) / rate for row in ORE if row[:4] == [size, version, side, currency]}
-    # ORE also lists margin types that no row feeds, at zero.
-    assert dict.fromkeys(expected, 0.0) | lines(margin) == pytest.approx(expected, rel=1e-11, abs=0.01)
+    # ORE's report leaves out the lines that are zero.
+    assert lines(margin) == pytest.approx(dict.fromkeys(lines(margin), 0.0) | expected, rel=1e-11, abs=0.01)
 
 
 def test_every_bundled_version_loads_and_the_newest_is_the_default():
