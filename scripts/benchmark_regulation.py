@@ -40,7 +40,7 @@ class Timing:
 def measure(command: list[object], repeats: int) -> Timing:
     seconds, peak = [], 0
     with tempfile.TemporaryDirectory() as cache:
-        environment = os.environ | {"JXVA_CACHE": cache, "XDG_CACHE_HOME": cache}
+        environment = os.environ | {"JXVA_CACHE_DIR": cache}
         for _ in range(1 + repeats):
             start = time.perf_counter()
             process = subprocess.Popen(list(map(str, command)), stdout=subprocess.DEVNULL, env=environment)
