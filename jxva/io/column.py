@@ -79,7 +79,8 @@ def columns_of(sheet: Sheet, places: dict[str, int], path: Path, max_rows: int) 
     # Only a comma can split a cell by accident, so elsewhere a column with no name is just an extra one.
     named = max(i + 1 for i, name in enumerate(sheet.header) if str(name).strip()) if sheet.delimiter == "," else width
     builders = {name: _Builder() for name in places}
-    row_numbers, overlong, doubtful, lengths = [np.zeros(0, np.int32)], [], [], set()
+    row_numbers, overlong, doubtful = [np.zeros(0, np.int32)], [], []
+    lengths: set[int] = set()
     while block := list(islice(sheet.rows, _BLOCK_ROWS)):
         numbers = np.arange(next_row, next_row + len(block), dtype=np.int32)
         next_row += len(block)

@@ -98,8 +98,6 @@ class Correlations(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Plan:
     crif: Crif
-    parameters: SimmParameters
-    side: str
     currency: str
     runs: Runs
     levels: Levels
@@ -169,7 +167,7 @@ def plan_of(crif: Crif, parameters: SimmParameters, side: str, currency: str) ->
         run_portfolio=runs.portfolio,
     )
     classes, correlations = product_class[first_of_product], _correlations(parameters)
-    return Plan(crif, parameters, side, currency, runs, levels, pad(levels), correlations, classes, has_multiplier)
+    return Plan(crif, currency, runs, levels, pad(levels), correlations, classes, has_multiplier)
 
 
 def _parameter(

@@ -1,5 +1,6 @@
 import csv
 import datetime
+import random
 from pathlib import Path
 
 import jax
@@ -115,6 +116,33 @@ def test_the_regulation_that_asks_for_most_wins_on_each_side(crif):
     assert (call.regulations, post.regulations) == (["USPR"], ["ESA"])
     assert [lines(side)["All", "All", "All"] for side in (call, post)] == pytest.approx([600_000, 360_000])
     assert call.row_shares()["share"] == pytest.approx([600_000, 0, 0])
+
+
+@pytest.mark.filterwarnings("ignore::jxva.errors.InputWarning")
+def test_regulations_match_ore(tmp_path):
+    draw, collected = random.Random(2), ["ESA", "ESA,USPR", "USPR", "", "Excluded", "CFTC,UK"]
+    rows = [
+        [*row, draw.choice(collected), draw.choice(["CFTC", "JFSA", ""]) if row[1] == "P0" else ""]
+        for row in crif_rows(400, 2, 12, 3e7)
+    ]
+    crif = load_crif(write_rows(tmp_path / "crif.csv", CRIF_HEADER + ",collect_regulations,post_regulations", rows))
+    totals = [simm(crif, version="2.6", side=side).total.tolist() for side in ("call", "post")]
+    # ORE 1.8.17, by scripts/ore_simm.py.
+    np.testing.assert_allclose(totals, [[2541914735163.7373, 2509829244151.188], [2664214313887.364, 0]], rtol=1e-11)
+
+
+def test_the_schedule_matches_ore(crif):
+    draw, rows = random.Random(1), []
+    for trade in range(40):
+        product = draw.choice(["Rates", "Credit", "FX", "Equity", "Commodity"])
+        end = draw.choice(["2027-01-01", "2028-01-04", "2028-01-06", "2031-01-04", "2031-01-06", "2040-01-01"])
+        amounts = {"Notional": draw.randint(1, 99) * 1e6, "PV": draw.randint(-99, 120) * 1e4}
+        rows += [f"{trade},{product},{kind},,,,,{amount},Schedule,{end},2026-01-05" for kind, amount in amounts.items()]
+    scheduled = crif(*rows, extra=",IMModel,EndDate,ValuationDate")
+    # ORE 1.8.17's imschedule analytic.
+    assert [total(scheduled, side=side) for side in ("call", "post")] == pytest.approx(
+        [159014190.69, 92536000], abs=0.01
+    )
 
 
 def test_excluded_rows_never_count(crif):
