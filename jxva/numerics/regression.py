@@ -19,6 +19,7 @@ from jxva.errors import InputError, suggestion
 from jxva.numerics.safe import safe_divide, safe_sqrt
 
 Family = Literal["monomial", "hermite", "laguerre", "spline"]
+_FEW_TERMS = 6  # up to here, products with vectors beat XLA's matrix product
 RIDGE = 1e-10  # as a share of each term's own sum of squares
 
 
@@ -30,7 +31,8 @@ def least_squares(
 ) -> Float[Array, "*outputs terms"]:
     """The coefficients that bring `coefficients @ design` nearest to each target. A term that is all zero gets zero."""
     weighted = design if weights is None else design * weights
-    return solve_normal_equations(weighted @ design.T, targets @ weighted.T, ridge)
+    gram = jnp.stack([design @ row for row in weighted]) if len(design) <= _FEW_TERMS else jnp.inner(weighted, design)
+    return solve_normal_equations(gram, jnp.inner(targets, weighted), ridge)
 
 
 def solve_normal_equations(

@@ -1,0 +1,5 @@
+"""The regression solver."""
+
+from jxva.deal.lsm.solver import LSM
+
+__all__ = ["LSM"]

@@ -1,0 +1,87 @@
+"""Backward least squares for Y and Z, with the noise hedged out of both."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float, Int
+
+from jxva.deal.bsde.estimate import LEARNING, Plan
+from jxva.deal.bsde.fit import AbstractFit, generators, terminal, z_of
+from jxva.deal.bsde.noise import stream
+from jxva.deal.bsde.problem import BSDE
+from jxva.deal.bsde.sample import sample
+from jxva.deal.terms import Deal
+from jxva.numerics.regression import Basis, Scaling, solve_normal_equations
+
+_RIDGE = 1e-9
+
+
+class RegressionFit(AbstractFit):
+    """Two combinations of the basis at each node: one is Y, and the gradient of the other gives Z."""
+
+    basis: Basis
+    scalings: Scaling  # one for each step
+    levels: Float[Array, "steps equations terms"]
+    slopes: Float[Array, "steps equations terms"]
+
+    def __call__(
+        self, node: Int[Array, ""], factors: Float[Array, "paths factors"]
+    ) -> tuple[Float[Array, "paths equations"], list[Float[Array, "paths factors"]]]:
+        scaling = jax.tree.map(lambda part: part[node], self.scalings)
+        design, pull_back = jax.vjp(lambda factors: self.basis(scaling(factors.T)), factors)
+        slopes = [pull_back(jnp.broadcast_to(row[:, None], design.shape))[0] for row in self.slopes[node]]
+        return (self.levels[node] @ design).T, slopes
+
+
+class _Later(NamedTuple):
+    """Y at the next node, each with half a step of the driver there."""
+
+    realised: Float[Array, "paths equations"]  # what the path goes on to earn, less the gains of its hedge
+    fitted: Float[Array, "paths equations"]
+
+
+@eqx.filter_jit
+def regress_backward(
+    source: Deal | BSDE, plan: Plan, basis: Basis, paths: int, attempt: Int[ArrayLike, ""]
+) -> RegressionFit:
+    """One regression a step, on the basis and on the basis's own response to that step's shock.
+
+    The second half is the hedge. It takes the step's noise out of the estimate of Y, and its coefficients give Z with
+    none of the 1 / √Δt noise of regressing Y ΔW / Δt. Y is fitted to what paths realise, so that errors do not pile up.
+    Z is fitted to the next fitted Y, which is less noisy.
+    """
+    problem, grid = plan.problem(source)
+    drawn, equations = sample(problem, grid, stream(plan.seed, LEARNING, attempt), paths), problem.equations
+    halves = jnp.pad(grid.lengths, (1, 0)) / 2
+
+    def retreat(later: _Later, step: tuple[Array, Array, Array]) -> tuple[_Later, tuple[Scaling, Array, Array]]:
+        node, x, shock = step
+        time = grid.times[node]
+        factors_of = jax.vmap(lambda x: problem.factors(time, x), out_axes=1)
+        factors, moves = jax.jvp(factors_of, (x,), (shock,))
+        scaling = Scaling.of(factors, jnp.mean(moves**2, axis=-1))
+        design, hedges = jax.jvp(lambda factors: basis(scaling(factors)), (factors,), (moves,))
+        both, terms = jnp.concatenate([design, hedges]), len(design)
+        gram = both @ both.T
+        solved = solve_normal_equations(gram, (both @ jnp.concatenate(later, axis=1)).T, _RIDGE)
+        expected, slopes = solved[:equations, :terms], solved[equations:, terms:]
+        pull_back = jax.vjp(lambda x: basis(scaling(factors_of(x))), x)[1]
+        z = [z_of(problem, time, x, pull_back(jnp.broadcast_to(row[:, None], design.shape))[0]) for row in slopes]
+
+        income = halves[node + 1] * generators(problem, time, x, (expected @ design).T, z, drawn.shift)
+        levels = expected + solve_normal_equations(gram[:terms, :terms], (design @ income).T, _RIDGE)
+        held, payoff = (levels @ design).T, jax.vmap(problem.payoff)(x)[:, None]
+        exercised = grid.exercises(node, payoff, held)
+        y = jnp.where(exercised, payoff, held)
+        realised = jnp.where(exercised, payoff, later.realised - (slopes @ hedges).T + income)
+        income = halves[node] * generators(problem, time, x, y, z, drawn.shift)
+        return _Later(realised + income, y + income), (scaling, levels, slopes)
+
+    y, z = terminal(problem, drawn.end)
+    last = y + halves[-1] * generators(problem, grid.times[-1], drawn.end, y, [z] * equations, drawn.shift)
+    steps = (jnp.arange(grid.steps), drawn.x, drawn.shocks)
+    return RegressionFit(basis, *jax.lax.scan(retreat, _Later(last, last), steps, reverse=True)[1])
