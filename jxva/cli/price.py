@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import warnings
 from contextlib import suppress
 from pathlib import Path
@@ -22,7 +23,7 @@ _SOLVERS: dict[str, tuple[str, tuple[str, ...]]] = {
     "lsm": ("LSM", ()),
     "deep": ("DeepBSDE", ()),
 }
-_PDE_AIM = 1e-5  # the share of the value past which the error estimate draws a warning
+_PDE_AIM = 1e-5  # the share of the value that the error estimate should stay below
 
 
 def price(
@@ -67,7 +68,7 @@ def price(
 
     solution = solve(deal, method, sensitivities=sensitivities)
     if name == "pde":
-        _warn_if_coarse(deal, method, solution)
+        solution = _refine(deal, method, solution, allowed=cells is None and steps is None)
     extras = _liquidity_adjustment(deal, method) if name == "analytic" else {}
     if chart:
         write_text(chart, deal_chart(deal, method, file.stem))
@@ -93,13 +94,22 @@ def _build_solver(name: str, options: dict[str, Any]) -> AbstractSolver:
         raise InputError(*(f"--{fault}" for fault in error.faults)) from None
 
 
-def _warn_if_coarse(deal: Deal, solver: Any, solution: Solution) -> None:
+def _refine(deal: Deal, solver: Any, solution: Solution, *, allowed: bool) -> Solution:
+    """If the PDE's error is past the aim, solve once more on a finer grid; if it still is, warn."""
+    from jxva.deal import solve
+
     least = 0.01 * sum(float(abs(leg.quantity).sum()) for leg in deal.legs)  # a cent for each unit dealt
     size = max(abs(float(solution.value)), abs(float(solution.risk_free_value)), least)
     error = max(float(solution.error), float(solution.details["risk_free_error"]))
-    if error > _PDE_AIM * size:
-        finer = f"--cells {2 * solver.cells} --steps {2 * solver.steps}"
-        warnings.warn(f"the error may be {error / size:.0e} of the value; try {finer}", stacklevel=1)
+    if error <= _PDE_AIM * size:
+        return solution
+    for times in (4, 2) if allowed else ():
+        finer = dataclasses.replace(solver, cells=times * solver.cells, steps=times * solver.steps)
+        if not any(finer.refusals(deal)):
+            return _refine(deal, finer, solve(deal, finer, sensitivities=bool(solution.greeks)), allowed=False)
+    grid = f"--cells {solver.cells} --steps {solver.steps}"
+    warnings.warn(f"the error may be {error / size:.0e} of the value, with {grid}; more would lessen it", stacklevel=1)
+    return solution
 
 
 def _liquidity_adjustment(deal: Deal, solver: AbstractSolver) -> dict[str, float]:

@@ -29,11 +29,12 @@ class Rows(NamedTuple):
 RowsAt = Callable[[Any, Nodes, Nodes, Nodes], Rows]
 
 
-def march(rows: RowsAt, steps: PyTree, start: Nodes, iterations: int) -> tuple[Table, Bool[Array, ""]]:
-    """Solve `rows(steps[n], x[n], x[n − 1], x[n − 2]).residual` = 0 for each n; also say whether all converged.
+def march(rows: RowsAt, steps: PyTree, start: Nodes, iterations: int) -> tuple[Nodes, Table, Bool[Array, ""]]:
+    """Solve `rows(steps[n], x[n], x[n − 1], x[n − 2]).residual` = 0 for each n in turn.
 
-    Newton's method solves each step; on piecewise linear rows that is policy iteration. The derivative takes one
-    linear pass over the steps, however many iterations they took.
+    It returns the last solution, every solution, and whether all converged. Newton's method solves each step; on
+    piecewise linear rows that is policy iteration. The derivative takes one linear pass over the steps, however many
+    iterations they took.
     """
     rows = eqx.filter_closure_convert(rows, jax.tree.map(lambda x: x[0], steps), start, start, start)
     return _march(rows, steps, start, iterations=iterations)
@@ -43,7 +44,7 @@ def march_linear(
     system: Callable[[Any], tuple[Tridiagonal, Array, tuple[Nodes, Nodes]]],
     steps: PyTree,
     start: Float[Array, " nodes *columns"],
-) -> Float[Array, "steps nodes *columns"]:
+) -> tuple[Float[Array, " nodes *columns"], Float[Array, "steps nodes *columns"]]:
     """Solve matrix · x[n] = source + memory · (x[n − 1], x[n − 2]), where `system(steps[n])` gives those three."""
 
     def step(past: tuple[Array, Array], now: Any) -> tuple[tuple[Array, Array], Array]:
@@ -51,7 +52,8 @@ def march_linear(
         x = matrix.solve(source + (memory[0] * past[0].T + memory[1] * past[1].T).T)
         return (x, past[0]), x
 
-    return lax.scan(step, (start, start), steps)[1]
+    (last, _), table = lax.scan(step, (start, start), steps)
+    return last, table
 
 
 def with_past(start: Nodes, table: Table) -> tuple[Table, Table, Table]:
@@ -61,7 +63,7 @@ def with_past(start: Nodes, table: Table) -> tuple[Table, Table, Table]:
 
 
 @eqx.filter_custom_jvp
-def _march(rows: RowsAt, steps: PyTree, start: Nodes, *, iterations: int) -> tuple[Table, Array]:
+def _march(rows: RowsAt, steps: PyTree, start: Nodes, *, iterations: int) -> tuple[Nodes, Table, Array]:
     def step(carry: tuple[Array, Array, Array], now: Any) -> tuple[tuple[Array, Array, Array], Array]:
         last, before, sound = carry
 
@@ -77,14 +79,14 @@ def _march(rows: RowsAt, steps: PyTree, start: Nodes, *, iterations: int) -> tup
         x, _, solved = lax.while_loop(lambda state: ~state[2] & (state[1] < iterations), newton, first)
         return (x, last, sound & solved), x
 
-    (_, _, sound), table = lax.scan(step, (start, start, jnp.bool_(True)), steps)
-    return table, sound
+    (last, _, sound), table = lax.scan(step, (start, start, jnp.bool_(True)), steps)
+    return last, table, sound
 
 
 @_march.def_jvp
 def _march_jvp(primals: tuple, tangents: tuple, *, iterations: int) -> tuple[tuple, tuple]:
     rows, steps, start = primals
-    table, sound = _march(rows, steps, start, iterations=iterations)
+    last, table, sound = _march(rows, steps, start, iterations=iterations)
 
     def residuals(rows: RowsAt, steps: PyTree, _: Nodes) -> Table:
         return jax.vmap(rows)(steps, *with_past(start, table)).residual
@@ -95,4 +97,4 @@ def _march_jvp(primals: tuple, tangents: tuple, *, iterations: int) -> tuple[tup
 
     _, sources = eqx.filter_jvp(residuals, primals, tangents)
     first = jnp.zeros_like(start) if tangents[2] is None else tangents[2]
-    return (table, sound), (march_linear(system, (steps, with_past(start, table), sources), first), None)
+    return (last, table, sound), (*march_linear(system, (steps, with_past(start, table), sources), first), None)

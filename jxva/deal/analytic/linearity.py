@@ -96,7 +96,7 @@ def _funded_keeps_sign(
         """Whether of_value · V − of_hedge · S V_S does. The loading is linear in time, so its ends decide."""
         of_value = sign * (of_value - factor.per_share * of_hedge)
         loadings = jnp.array(sorted({factor.loading(0.0), factor.loading(1.0)}))  # type: ignore[type-var]
-        return jnp.all(jax.vmap(payoff.is_nonnegative, (None, 0))(of_value, -sign * of_hedge * loadings))
+        return jnp.all(jax.vmap(payoff.is_nonnegative, (None, 0))(of_value, -loadings * sign * of_hedge))
 
     if deal.close_out == "replacement":
         return keeps(1 - fraction, hedged)

@@ -12,11 +12,11 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 from jxva.deal.coefficients import evaluate
 from jxva.deal.driver import State
 from jxva.deal.factor import Factor
-from jxva.deal.pde.grid import Grid, Tick
+from jxva.deal.pde.grid import Grid, Tick, ticks
 from jxva.deal.piecewise import Piecewise
 from jxva.deal.terms import Deal
 from jxva.numerics.implicit import Nodes, Rows
-from jxva.numerics.tridiagonal import Tridiagonal, differences
+from jxva.numerics.tridiagonal import Tridiagonal, differences, shift
 
 Mask = Bool[Array, " nodes"]
 
@@ -33,13 +33,22 @@ class Equation(eqx.Module):
     factor: Factor
     payoff: Piecewise
     grid: Grid
+    ticks: Tick
     sign: Float[Array, ""]  # of the holder
     slope: Tridiagonal
     curvature: Tridiagonal
+    half_cell: Nodes  # half the wider cell beside each node, as a share of its level
 
-    def __init__(self, deal: Deal, factor: Factor, payoff: Piecewise, grid: Grid) -> None:
+    def __init__(self, deal: Deal, factor: Factor, payoff: Piecewise, grid: Grid, steps: int) -> None:
         self.deal, self.factor, self.payoff, self.grid, self.sign = deal, factor, payoff, grid, deal.holder_sign
         self.slope, self.curvature = differences(grid.levels, *grid.ends)
+        levels = jax.lax.stop_gradient(grid.levels)
+        self.half_cell = jnp.maximum(shift(levels, -1) - levels, levels - shift(levels, 1)) / (2 * levels)
+        self.ticks = ticks(self.periods, steps, grid.layout.discount, self.growth)
+
+    @property
+    def periods(self) -> int:
+        return self.deal.exercise if isinstance(self.deal.exercise, int) else 1
 
     @property
     def adjustment_names(self) -> list[str]:
@@ -143,9 +152,9 @@ class Equation(eqx.Module):
         loading = self.factor.loading(time)
         drift = self.factor.growth(carry - layout.drift, variance, loading, loading**2)
         diffusion = variance * loading**2 / 2
-        if layout.stray is not None:  # Enough diffusion that pinned nodes, which cannot drift, see no wiggles.
-            least = jnp.abs(layout.stray) / jnp.maximum(2 * (self.slope.upper - self.slope.lower), 1.0)
-            diffusion = jnp.where(diffusion < least, jax.lax.stop_gradient(least), diffusion)
+        # Where the drift outruns the diffusion across a cell, this much more keeps the scheme monotone.
+        least = layout.stray * jnp.abs(loading) * self.half_cell
+        diffusion = jnp.where(diffusion < least, least, diffusion)
         return diffusion, drift, (rate - carry if self.factor.per_share else rate) - layout.discount
 
     def _levels(self, tick: Tick) -> Nodes:

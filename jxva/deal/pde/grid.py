@@ -6,6 +6,7 @@ coarser grid reaches today sooner, and then stands still.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import equinox as eqx
@@ -66,8 +67,8 @@ class Tick(NamedTuple):
     growth: Float[Array, "*steps 3"]  # of the nodes since today
 
 
-def ticks(periods: int, period: ArrayLike, steps: int, discount: Array) -> tuple[Array, Array, Array]:
-    """The times, lengths and memories of the steps back through one period between exercise dates.
+def ticks(periods: int, steps: int, discount: Array, growth: Callable[[ArrayLike], Array]) -> Tick:
+    """The steps back through each period between exercise dates, the last period first.
 
     They are second-order backward differences, evenly spaced in the root of the time left in the period, which puts
     short steps where a kink is fresh. The solution is even in that root, and so the first step is Euler's.
@@ -77,5 +78,6 @@ def ticks(periods: int, period: ArrayLike, steps: int, discount: Array) -> tuple
     length = np.where(first, 1, 4 * n / 3) * running * unit
     weights = np.stack([np.where(running & ~first, 4 / 3, 1.0), np.where(running & ~first, -1 / 3, 0.0)], axis=1)
     gaps = np.stack([(2 * n - 1) * running * unit, (4 * n - 4) * running * unit], axis=1)
-    time = (jnp.asarray(period) + 1 - np.minimum(n / count, 1) ** 2) / periods
-    return time, jnp.asarray(length), weights * jnp.exp(-discount * gaps)
+    time = (np.arange(periods, 0, -1)[:, None, None] - np.minimum(n / count, 1) ** 2) / periods
+    length, memory = (jnp.broadcast_to(x, (periods, *x.shape)) for x in (length, weights * jnp.exp(-discount * gaps)))
+    return Tick(jnp.asarray(time), length, memory, growth(time))

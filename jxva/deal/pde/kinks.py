@@ -13,18 +13,24 @@ from jxva.deal.piecewise import Piecewise
 from jxva.numerics.implicit import Nodes
 
 
-def on_grid(payoff: Piecewise, grid: Grid, levels: Nodes) -> Nodes:
+def on_grid(payoff: Piecewise, grid: Grid, levels: Nodes, *, positive: bool) -> Nodes:
     """The payoff, with each ramp a cubic interpolation between ramps that start at nodes, and each step its slope.
 
-    That changes only the two nodes around a strike.
+    That changes only the two nodes around a strike, and dips below the ramp. An American holder would take the dip
+    for a gain, so with `positive` the ramp is averaged against each node's hat function instead.
     """
     first, last = grid.ends
     inside = ~(first | last | np.roll(first, 1) | np.roll(last, -1))
-    far_below, below, x, above, far_above = (jnp.roll(levels, by)[:, None] for by in (2, 1, 0, -1, -2))
+    padded = jnp.pad(levels, 2, mode="wrap")[:, None]
+    far_below, below, x, above, far_above = (padded[i : i + levels.size] for i in range(5))
 
     def ramps(strike: Array) -> Array:
         def correction(near: Array, far: Array, behind: Array) -> Array:
             between = (jnp.sign(strike - x) - jnp.sign(strike - near)) / 2
+            # A kink that never spreads past a cell is best left as it is.
+            between *= -jnp.expm1(-(jax.lax.stop_gradient(grid.layout.deviation * x / (near - x)) ** 2))
+            if positive:
+                return between * (near - strike) ** 3 / (6 * (near - x) ** 2)
             return between * (x - strike) * (strike - near) * (strike - far) / ((behind - near) * (behind - far))
 
         both = correction(above, far_above, below) + correction(below, far_below, above)

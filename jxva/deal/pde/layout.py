@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -22,6 +23,7 @@ from jxva.deal.terms import Deal
 
 _LEAST_DEVIATION = 2e-4  # keeps the nodes apart at zero volatility or maturity
 _CROWDING = 1.0  # the half-width, in standard deviations, over which the nodes are about evenly spaced
+_PROBES = np.array([0.0, -1.0, 1.0, -2.5, 2.5])  # standard deviations from the forward
 
 
 class Layout(NamedTuple):
@@ -30,8 +32,9 @@ class Layout(NamedTuple):
     centre: Float[Array, ""]
     reach: Float[Array, ""]
     core: Float[Array, ""]
+    deviation: Float[Array, ""]  # of the level at maturity
     drift: Float[Array, ""]  # of the nodes
-    stray: Float[Array, ""] | None  # if the nodes are pinned, the drift that they fail to follow
+    stray: Float[Array, ""]  # the most by which the hedged asset's drift is likely to differ from theirs
     discount: Float[Array, ""]  # the part of the rate that is integrated exactly
 
 
@@ -43,8 +46,11 @@ def pinned_levels(deal: Deal, payoff: Piecewise) -> Float[Array, " pins"]:
     return jnp.hstack([jnp.zeros(0), *strikes, *barriers])
 
 
-def lay_out(deal: Deal, factor: Factor, payoff: Piecewise, deviations: float, *, moving: bool) -> Layout:
+def lay_out(
+    deal: Deal, factor: Factor, payoff: Piecewise, deviations: float, *, moving: bool, adjusted: bool
+) -> Layout:
     """A grid that reaches `deviations` standard deviations past every forward that the driver can ask for."""
+    deal, payoff = jax.tree.map(lambda x: lax.stop_gradient(x) if eqx.is_array(x) else x, (deal, payoff))
     spot, maturity = deal.asset.spots, deal.maturity
     centre, _ = factor.today(spot[0])
     times = maturity * ((np.arange(16) + 0.5) / 16 if deal.varying_keys else np.array([0.5]))
@@ -54,9 +60,10 @@ def lay_out(deal: Deal, factor: Factor, payoff: Piecewise, deviations: float, *,
 
     def deviation_at(offset: ArrayLike) -> Float[Array, ""]:
         volatilities = jax.vmap(lambda time: deal.asset.volatilities(time, spot * jnp.exp(offset)))(times)
-        return jnp.sqrt(jnp.maximum(jnp.mean(volatilities**2) * square * maturity, _LEAST_DEVIATION**2))
+        return jnp.sqrt(jnp.mean(volatilities**2) * square * maturity)
 
-    deviation = deviation_at(0.0)
+    true_deviation = deviation_at(0.0)
+    deviation = jnp.maximum(true_deviation, _LEAST_DEVIATION)
     reach = deviations * deviation
     if callable(deal.asset.volatility):
 
@@ -67,31 +74,34 @@ def lay_out(deal: Deal, factor: Factor, payoff: Piecewise, deviations: float, *,
         reach = jnp.max(jnp.abs(lax.fori_loop(0, 12, outward, jnp.zeros(2))))
 
     carry = jnp.mean(carries)
-    spreads = _hedge_spreads(deal, factor, payoff, centre * jnp.exp(carry * maturity), deviation)
+    spreads = _hedge_spreads(deal, factor, payoff, centre * jnp.exp(carry * maturity), deviation) if adjusted else 0.0
+    spreads = jnp.broadcast_to(spreads, _PROBES.size + 4)
     drift = carry + spreads[0] if moving else jnp.zeros(())
-    strays = carry + jnp.append(spreads, 0.0) - drift
-    travel = maturity * (
-        loading * jnp.max(jnp.abs(strays)) + jnp.max(jnp.abs(jnp.cumsum(carries - carry))) / times.size
-    )
+    strays = jnp.abs(carry + spreads - drift)
+    swing = jnp.max(jnp.abs(jnp.cumsum(carries - carry))) / times.size
+    travel = maturity * (loading * jnp.maximum(jnp.max(strays), jnp.abs(carry - drift)) + swing)
     layout = Layout(
         centre=centre,
         reach=reach + travel + deviation**2 / 4,
         core=_CROWDING * deviation + travel / 2,
+        deviation=true_deviation,
         drift=drift * maturity,
-        stray=None if moving else strays[0] * maturity,
+        # A barrier can put the solution into any state, whatever the payoff.
+        stray=jnp.max(strays if deal.counterparty.has_barrier else strays[: _PROBES.size]) * maturity,
         discount=(jnp.mean(rates) - factor.per_share * carry) * maturity,
     )
     return lax.stop_gradient(layout)
 
 
 def _hedge_spreads(deal: Deal, factor: Factor, payoff: Piecewise, forward: Array, deviation: Array) -> Array:
-    """What the driver adds to the asset's drift: first in a typical state, then for each sign of value and hedge."""
-    # A wide law, so that the state has a sign even if the payoff vanishes near the forward.
+    """What the driver adds to the asset's drift: in likely states, then for each sign of the value and the hedge."""
+    # A wide law, so that a state has a sign even where the payoff vanishes.
     variance = deviation**2 + 0.01
-    value, slope = jax.jvp(lambda mean: payoff.expectation(mean, variance), (forward,), (forward,))
+    means = forward * jnp.exp(_PROBES * jnp.sqrt(variance))
+    values, slopes = jax.jvp(lambda means: payoff.expectation(means, variance), (means,), (means,))
     size = payoff.size(forward)
-    values = jnp.hstack([value, size * np.array([1.0, -1.0, 0.0, 0.0])])
-    hedges = jnp.hstack([factor.hedge(0.5, value, slope), size * np.array([0.0, 0.0, 1.0, -1.0])])
+    hedges = jnp.hstack([factor.hedge(0.5, values, slopes), size * np.array([0.0, 0.0, 1.0, -1.0])])
+    values = jnp.hstack([values, size * np.array([1.0, -1.0, 0.0, 0.0])])
 
     def driver(hedge: Array, value: Array) -> Array:
         return deal.driver(deal, State(deal.maturity / 2, deal.asset.spots, value, hedge[None], value))

@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 
 from jxva.deal.checks import concrete
 from jxva.deal.factor import Factor, factor_refusals
-from jxva.deal.pde.backward import History, solve_backward
+from jxva.deal.pde.backward import Pass, adjustment_pass, risk_free_pass, value_pass
 from jxva.deal.pde.equation import Equation
 from jxva.deal.pde.grid import Grid
 from jxva.deal.pde.layout import lay_out, pinned_levels
@@ -21,10 +21,11 @@ from jxva.deal.pde.surface import Surface
 from jxva.deal.piecewise import Piecewise
 from jxva.deal.solution import Solution, with_sensitivities
 from jxva.deal.solver import AbstractSolver, check
-from jxva.deal.terms import Deal
+from jxva.deal.terms import Counterparty, Deal
 from jxva.errors import InputError, SolverError
 from jxva.numerics.implicit import Nodes
 from jxva.numerics.precision import require_x64
+from jxva.numerics.safe import safe_divide
 
 MAX_NODES = 10_000_000  # cells times steps
 MAX_DEVIATION = 6.0  # volatility times the root of the maturity
@@ -96,12 +97,12 @@ class PDE(AbstractSolver):
         dates = deal.exercise if isinstance(deal.exercise, int) else 1
         return 4 * max(2, math.ceil(self.steps / 4 / math.sqrt(dates)))
 
-    def _backward(self, deal: Deal) -> tuple[Equation, History]:
+    def _equation(self, deal: Deal, *, adjusted: bool = True) -> Equation:
+        deal = deal if adjusted else deal.replace({"counterparty": Counterparty()})
         factor, payoff = Factor.of(deal), Piecewise.of(deal.legs)
         pins = pinned_levels(deal, payoff)
-        layout = lay_out(deal, factor, payoff, self.deviations, moving=not pins.size)
-        equation = Equation(deal, factor, payoff, Grid(layout, self.cells, pins))
-        return equation, solve_backward(equation, self._steps_per_period(deal), self.iterations)
+        layout = lay_out(deal, factor, payoff, self.deviations, moving=not pins.size, adjusted=adjusted)
+        return Equation(deal, factor, payoff, Grid(layout, self.cells, pins), self._steps_per_period(deal))
 
 
 def _at_spot(equation: Equation, nodes: Nodes, spot: Float[Array, ""]) -> Float[Array, " 3"]:
@@ -111,57 +112,75 @@ def _at_spot(equation: Equation, nodes: Nodes, spot: Float[Array, ""]) -> Float[
     return unit * (nodes + move * (equation.slope.apply(nodes) + move / 2 * equation.curvature.apply(nodes)))[middles]
 
 
-def _error(grids: Float[Array, " 3"]) -> Float[Array, ""]:
+def _error(deal: Deal, grids: Float[Array, " 3"]) -> Float[Array, ""]:
+    """The gap between the extrapolations from the finer and from the coarser pair of grids."""
     fine, coarse = grids[0] - grids[1], grids[1] - grids[2]
-    return jnp.abs(4 * fine - coarse) / 3
+    # An exercise boundary leaves an error that wobbles as the grid is refined, so the two may agree by chance.
+    return jnp.maximum(jnp.abs(4 * fine - coarse) / 3, jnp.abs(fine) / 20 * (deal.exercise == "american"))
 
 
-def _solution(equation: Equation, history: History) -> Solution:
-    deal, today, spot = equation.deal, history.today, equation.deal.asset.spots[0]
-    grids, risk_free_grids = (_at_spot(equation, nodes, spot) for nodes in (today.value, today.risk_free))
-    value, risk_free = (jnp.sum(_EXTRAPOLATION * three) for three in (grids, risk_free_grids))
-    adjustments = {
-        name: jnp.sum(_EXTRAPOLATION * _at_spot(equation, nodes, spot)) for name, nodes in today.adjustments.items()
-    }
+def _today(equation: Equation, nodes: Nodes, spot: Float[Array, ""]) -> Float[Array, ""]:
+    return jnp.sum(_EXTRAPOLATION * _at_spot(equation, nodes, spot))
+
+
+def _solution(solver: PDE, equation: Equation, solved: Pass) -> Solution:
+    """Under `jit`, the passes for the risk-free value and the adjustments are dropped if those are not used."""
+    deal, spot = equation.deal, equation.deal.asset.spots[0]
+    # The risk-free value drifts at its own rate, and so has its own nodes.
+    plain_equation = solver._equation(deal, adjusted=False)
+    plain = risk_free_pass(plain_equation, solver.iterations)
+    value, risk_free = _today(equation, solved.today, spot), _today(plain_equation, plain.today, spot)
+
+    seen = solved.risk_free
+    if seen is None and deal.counterparty.has_barrier:
+        seen = risk_free_pass(equation, solver.iterations).table
+    parts = {name: _today(equation, nodes, spot) for name, nodes in adjustment_pass(equation, solved, seen)[0].items()}
+    left_over = value - risk_free - sum(parts.values())
     if deal.early_exercise:
-        adjustments["exercise"] = value - risk_free - sum(adjustments.values())
+        parts["exercise"] = left_over
+    else:  # It is only the difference between the errors on two sets of nodes.
+        share = jax.lax.stop_gradient(safe_divide(left_over, sum(jnp.abs(part) for part in parts.values())))
+        parts = {name: part + share * jnp.abs(part) for name, part in parts.items()}
+
+    grids = _at_spot(equation, solved.today, spot)
     return Solution(
         value=value,
-        # Not part of `converged`, or a value under `jit` would pay for a risk-free pass that it does not need.
-        risk_free_value=jnp.where(jnp.all(history.risk_free_converged), risk_free, jnp.nan),
-        error=_error(grids),
-        adjustments=adjustments,
-        converged=jnp.all(history.converged),
-        details={"grids": grids, "risk_free_error": _error(risk_free_grids)},
+        # `solve` reports this failure. Were it in `converged`, a value alone would pay for the risk-free pass.
+        risk_free_value=jnp.where(plain.converged, risk_free, jnp.nan),
+        error=_error(deal, grids),
+        adjustments=parts,
+        converged=solved.converged,
+        details={"grids": grids, "risk_free_error": _error(deal, _at_spot(plain_equation, plain.today, spot))},
     )
 
 
 @eqx.filter_jit
 def _solve(solver: PDE, deal: Deal) -> Solution:
-    return _solution(*solver._backward(deal))
+    equation = solver._equation(deal)
+    return _solution(solver, equation, value_pass(equation, solver.iterations))
 
 
 @eqx.filter_jit
 def _solve_with_sensitivities(solver: PDE, deal: Deal) -> Solution:
-    def value(deal: Deal) -> tuple[Array, tuple[Solution, Array]]:
-        equation, history = solver._backward(deal)
-        solution = _solution(equation, history)
-        by_spot = jax.grad(lambda spot: jnp.sum(_EXTRAPOLATION * _at_spot(equation, history.today.value, spot)))
-        return solution.value, (solution, jax.grad(by_spot)(deal.asset.spots[0]))
+    def value(deal: Deal) -> tuple[Array, tuple]:
+        equation = solver._equation(deal)
+        solved = value_pass(equation, solver.iterations)
+        return _today(equation, solved.today, deal.asset.spots[0]), eqx.filter((equation, solved), eqx.is_array)
 
-    gradient, (solution, gamma) = eqx.filter_grad(value, has_aux=True)(deal)
-    return with_sensitivities(solution, gradient, gamma)
+    gradient, (equation, solved) = eqx.filter_grad(value, has_aux=True)(deal)
+    equation = eqx.tree_at(lambda equation: equation.deal, equation, deal)
+    gamma = jax.grad(jax.grad(lambda spot: _today(equation, solved.today, spot)))(deal.asset.spots[0])
+    return with_sensitivities(_solution(solver, equation, solved), gradient, gamma)
 
 
 @eqx.filter_jit
 def _surface(solver: PDE, deal: Deal) -> tuple[Surface, Array]:
-    equation, history = solver._backward(deal)
-    nodes = solver.cells + 1
-    value, risk_free, adjustments = jax.tree.map(
-        lambda table: table[..., :nodes].reshape(-1, nodes)[::-1], history.parts
-    )
+    equation, nodes = solver._equation(deal), solver.cells + 1
+    solved, plain = value_pass(equation, solver.iterations), risk_free_pass(equation, solver.iterations)
+    tables = solved.table, plain.table, adjustment_pass(equation, solved, plain.table)[1]
+    value, risk_free, adjustments = jax.tree.map(lambda table: table[..., :nodes].reshape(-1, nodes)[::-1], tables)
     if deal.early_exercise:
         adjustments["exercise"] = value - risk_free - sum(adjustments.values())
-    time = history.time[..., 0].ravel()[::-1]
+    time = equation.ticks.time[..., 0].ravel()[::-1]
     spot = equation.growth(time)[:, None] * equation.grid.levels[:nodes]
-    return Surface(time * deal.maturity, spot, value, risk_free, adjustments), jnp.all(history.converged)
+    return Surface(time * deal.maturity, spot, value, risk_free, adjustments), solved.converged & plain.converged
