@@ -1,0 +1,163 @@
+"""Tenors, calendars and day counts, on whole arrays of dates. Holidays come from QuantLib."""
+
+from __future__ import annotations
+
+import datetime
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+
+import numpy as np
+import QuantLib as ql
+from jaxtyping import Float, Int, Shaped
+
+from jxva.errors import InputError, suggestion
+
+Dates = Shaped[np.ndarray, "*dates"]  # datetime64[D]
+Point = str | datetime.date  # a tenor or a date
+
+DAYS_A_YEAR = 365.0
+MAX_YEARS = 100  # from the valuation date to any date
+FIRST_DATE, LAST_DATE = np.datetime64("1950-01-01"), np.datetime64("2198-12-31")
+
+_TENOR = re.compile(r"(?:(\d{1,5})Y)?(?:(\d{1,5})M)?(?:(\d{1,5})W)?(?:(\d{1,6})D)?")
+_CALENDARS: dict[str, Callable[[], ql.Calendar]] = {
+    "TARGET": ql.TARGET,
+    "US-SOFR": lambda: ql.UnitedStates(ql.UnitedStates.SOFR),
+    "US": lambda: ql.UnitedStates(ql.UnitedStates.Settlement),
+    "US-FED": lambda: ql.UnitedStates(ql.UnitedStates.FederalReserve),
+    "US-GOV": lambda: ql.UnitedStates(ql.UnitedStates.GovernmentBond),
+    "GB": ql.UnitedKingdom,
+    "UK": ql.UnitedKingdom,
+    "JP": ql.Japan,
+    "CH": ql.Switzerland,
+    "AU": ql.Australia,
+    "CA": lambda: ql.Canada(ql.Canada.Settlement),
+    "CZ": ql.CzechRepublic,
+    "DK": ql.Denmark,
+    "HK": ql.HongKong,
+    "HU": ql.Hungary,
+    "MX": ql.Mexico,
+    "NO": ql.Norway,
+    "NZ": ql.NewZealand,
+    "PL": ql.Poland,
+    "SE": ql.Sweden,
+    "SG": ql.Singapore,
+    "ZA": ql.SouthAfrica,
+    "WEEKENDS": ql.WeekendsOnly,
+    "NONE": ql.NullCalendar,
+}
+
+
+def split_tenor(tenor: str) -> tuple[int, int]:
+    """Months and days."""
+    found = _TENOR.fullmatch(tenor.strip().upper())
+    if not found or not found[0]:
+        raise InputError(f"{tenor!r} is not a tenor such as 14D, 3M or 5Y")
+    years, months, weeks, days = (int(count or 0) for count in found.groups())
+    return 12 * years + months, 7 * weeks + days
+
+
+def add_months(dates: Dates | np.datetime64, months: Int[np.ndarray, "*dates"] | int) -> Dates:
+    """The same day of the month, or the month's last."""
+    month = dates.astype("datetime64[M]")
+    target = month + months
+    return np.minimum(target.astype("datetime64[D]") + (dates - month), month_end(target))
+
+
+def month_end(dates: Dates) -> Dates:
+    return (dates.astype("datetime64[M]") + 1).astype("datetime64[D]") - 1
+
+
+def point_of(text: Point) -> Point:
+    """A date if the text is an ISO date."""
+    with suppress(ValueError, TypeError):
+        return datetime.date.fromisoformat(text)  # type: ignore[arg-type]
+    return text
+
+
+def date_of(point: Point, today: np.datetime64) -> np.datetime64:
+    """A date, or `today` plus a tenor, unadjusted."""
+    if isinstance(point, datetime.date):
+        return np.datetime64(point, "D")
+    months, days = split_tenor(point)
+    return add_months(today, months)[()] + days
+
+
+def days_from(today: np.datetime64, dates: Dates | np.datetime64) -> Int[np.ndarray, "*dates"]:
+    return np.asarray(dates - today).astype(np.int32)
+
+
+def horizon(today: np.datetime64) -> np.datetime64:
+    """The last date that a book may name."""
+    return min(date_of(f"{MAX_YEARS}Y1M", today), LAST_DATE)
+
+
+class Calendar:
+    def __init__(self, holidays: np.busdaycalendar) -> None:
+        self._holidays = holidays
+
+    def is_open(self, dates: Dates) -> np.ndarray:
+        return np.is_busday(dates, busdaycal=self._holidays)
+
+    def adjust(self, dates: Dates | np.datetime64) -> Dates:
+        """Modified following."""
+        return np.busday_offset(dates, 0, "modifiedfollowing", busdaycal=self._holidays)
+
+    def advance(self, dates: Dates | np.datetime64, days: Int[np.ndarray, "*dates"] | int) -> Dates:
+        """Business days from each date, or from the business day after it."""
+        return np.busday_offset(dates, days, "following", busdaycal=self._holidays)
+
+
+@cache
+def calendar(name: str) -> Calendar:
+    """By name; `TARGET+US` is closed when either is."""
+    closed, week = [], np.ones(7, bool)
+    for part in name.upper().replace(" ", "").split("+"):
+        if part not in _CALENDARS:
+            hint = suggestion(part, _CALENDARS) or f"; expected one of {', '.join(_CALENDARS)}"
+            raise InputError(f"unknown calendar {part!r}{hint}")
+        source = _CALENDARS[part]()
+        closed += [day.serialNumber() for day in source.holidayList(ql.Date(1, 1, 1949), ql.Date(30, 12, 2199))]
+        week &= [not source.isWeekend(day) for day in (2, 3, 4, 5, 6, 7, 1)]
+    return Calendar(np.busdaycalendar(week, np.datetime64("1899-12-30") + np.array(closed, int)))
+
+
+def _thirty(start: Dates, end: Dates, european: bool) -> np.ndarray:
+    months = [dates.astype("datetime64[M]") for dates in (start, end)]
+    first, last = ((dates - month).astype(int) + 1 for dates, month in zip((start, end), months, strict=True))
+    last = np.where(european | (first >= 30), np.minimum(last, 30), last)
+    return (30 * (months[1] - months[0]).astype(int) + last - np.minimum(first, 30)) / 360
+
+
+def _calendar_years(dates: Dates) -> np.ndarray:
+    year = dates.astype("datetime64[Y]")
+    return year.astype(int) + (dates - year) / ((year + 1).astype("datetime64[D]") - year)
+
+
+DAY_COUNTS: dict[str, Callable[[Dates, Dates], Float[np.ndarray, "*dates"]]] = {
+    "ACT/360": lambda start, end: (end - start).astype(int) / 360,
+    "ACT/365F": lambda start, end: (end - start).astype(int) / 365,
+    "30/360": lambda start, end: _thirty(start, end, european=False),  # bond basis
+    "30E/360": lambda start, end: _thirty(start, end, european=True),
+    "ACT/ACT": lambda start, end: _calendar_years(end) - _calendar_years(start),  # ISDA
+}
+_ALIASES = {"ACT/365": "ACT/365F", "A360": "ACT/360", "A365": "ACT/365F", "A365F": "ACT/365F"}
+
+
+def day_count_name(text: str) -> str:
+    """The key in `DAY_COUNTS` of a day count as a user spells it."""
+    name = text.upper().replace(" ", "").replace("ACTUAL", "ACT").replace("FIXED", "F")
+    name = _ALIASES.get(name, name)
+    if name not in DAY_COUNTS:
+        raise InputError(f"unknown day count {text!r}; expected one of {', '.join(DAY_COUNTS)}")
+    return name
+
+
+def frequency_months(text: str) -> int:
+    """The months between payments."""
+    months, days = split_tenor(text)
+    if days or not 1 <= months <= 12:
+        raise InputError(f"a period must be 1M to 12M in whole months, not {text!r}")
+    return months

@@ -1,0 +1,78 @@
+"""The swaps that the market quotes: those of par rates, and those under swaptions."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from jxva.market.dates import Dates, date_of, split_tenor
+from jxva.market.flows import FlowRows, Flows
+from jxva.market.indices import Index
+from jxva.market.legs import Legs, Terms
+from jxva.market.pillars import Pillars
+from jxva.numerics.sizes import pad, power_of_two
+
+
+def par_terms(index: Index, today: np.datetime64, tenors: Sequence[str]) -> Terms:
+    """Spot-starting swaps, or a deposit where the tenor is the index's own."""
+    deposit = np.array([split_tenor(tenor) == (index.months, index.overnight) for tenor in tenors])
+    start = index.calendar.advance(today, np.where(deposit, index.fixing_lag, index.spot_lag))
+    terms = forward_terms(index, start, tenors)
+    return replace(
+        terms,
+        maturity=np.maximum(terms.maturity, index.calendar.advance(start, 1)),
+        fixed_months=np.where(deposit, 12, terms.fixed_months),
+        fixed_day_count=np.where(deposit, index.day_count, terms.fixed_day_count),
+    )
+
+
+def forward_terms(index: Index, start: Dates, tenors: Sequence[str]) -> Terms:
+    return Terms.standard(index, start, np.array([date_of(*pair) for pair in zip(tenors, start, strict=True)]))
+
+
+@dataclass(frozen=True, eq=False)
+class SwapRows(FlowRows):
+    """`amount` is the floating leg's, and `annuity` the fixed leg's at a rate of one."""
+
+    annuity: Float[np.ndarray, " flows"]
+
+    @staticmethod
+    def of(legs: Legs, terms: Terms, numbers: np.ndarray) -> SwapRows:
+        """Swaps on a notional of one, with `numbers` as their `trade`."""
+        fixed = legs.fixed(legs.fixed_coupons(terms), np.ones(len(terms)))
+        floating, _ = legs.floating(legs.floating_coupons(terms), np.zeros(len(terms)))
+        both = FlowRows.join([fixed, floating])
+        annuity = pad(fixed.amount, len(both))
+        return SwapRows(**vars(both) | {"trade": numbers[both.trade], "amount": both.amount - annuity}, annuity=annuity)
+
+
+class Swaps(eqx.Module):
+    flows: Flows
+    swap: Int[np.ndarray, " flows"]
+    floating: Float[np.ndarray, " flows"]
+    annuity: Float[np.ndarray, " flows"]
+    count: int = eqx.field(static=True)
+
+    @staticmethod
+    def of(parts: Sequence[SwapRows], pillars: Pillars) -> Swaps:
+        rows = SwapRows.join(parts)
+        size = power_of_two(len(rows), 256)
+        columns = (pad(rows.trade, size, None), pad(rows.amount, size), pad(rows.annuity, size))
+        return Swaps(rows.resolve(pillars, size), *columns, int(rows.trade.max()) + 1)
+
+    def total(self, of_flows: Float[Array, " flows *rest"]) -> Float[Array, " swaps *rest"]:
+        return jax.ops.segment_sum(of_flows, self.swap, self.count)
+
+    def legs(self, knots: Float[Array, " knots"]) -> tuple[Float[Array, " swaps"], Float[Array, " swaps"]]:
+        """Today's value of each floating leg, and each annuity."""
+        values = self.flows.values(knots)
+        return self.total(values * self.floating), self.total(values * self.annuity)
+
+    def par_rates(self, knots: Float[Array, " knots"]) -> Float[Array, " swaps"]:
+        floating, annuity = self.legs(knots)
+        return floating / annuity
