@@ -1,0 +1,107 @@
+"""The model's Brownian drivers on the host: their names, their order and their correlations."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from jaxtyping import Int
+
+from jxva.errors import Faults, InputError, suggestion
+from jxva.market.sheet import ZERO, QuoteSheet
+from jxva.models.settings import Credit, Equity
+from jxva.numerics.correlation import inconsistent
+
+MAX_DRIVERS = 200
+
+
+class Drivers:
+    """Factors are the currencies, the base first, then the credit names with a volatility. Assets are the FX pairs as
+    quoted, then the equities. Drivers are the factors, then the assets. Units are the currencies, then the equities.
+    """
+
+    def __init__(
+        self,
+        currencies: Sequence[str],
+        equities: Mapping[str, Equity],
+        credit: Mapping[str, Credit],
+        sheet: QuoteSheet,
+        file: str,
+        faults: Faults,
+    ) -> None:
+        self.currencies, self._sheet, self._file = list(currencies), sheet, file
+        self.equities = {name: equity for name, equity in equities.items() if equity.currency in currencies}
+        for name in equities.keys() - self.equities.keys():
+            faults.add(f"{file}, equities.{name}.currency: the book has no [rates.{equities[name].currency}]")
+        self.pairs = [pair for pair in sheet.names("fx") if pair[:3] in currencies and pair[3:] in currencies]
+        self.factors = self.currencies + [name for name, each in credit.items() if each.volatility is not None]
+        self.assets = self.pairs + list(self.equities)
+        self.units = self.currencies + list(self.equities)
+        self.names = self.factors + self.assets
+        if len(self.names) > MAX_DRIVERS:
+            raise InputError(f"{file}: the model has {len(self.names):,} drivers; the limit is {MAX_DRIVERS}")
+        for name in {name for name in self.names if self.names.count(name) > 1}:
+            faults.add(f"{file}: {name!r} names two of a currency, an FX pair, an equity and a credit name")
+        self.routes = self._routes(faults)
+
+    def sides(self, underlying: str) -> tuple[int, int]:
+        """The unit that an FX pair or an equity prices, and the currency that it is priced in."""
+        if underlying in self.equities:
+            return self.units.index(underlying), self.units.index(self.equities[underlying].currency)
+        first, second = underlying[:3], underlying[3:]
+        if first == second or first not in self.currencies or second not in self.currencies:
+            cause = "is neither one of the book's [equities] nor a pair of two of its [rates] currencies"
+            raise InputError(f"{underlying!r} {cause}{suggestion(underlying, self.assets)}")
+        return self.currencies.index(first), self.currencies.index(second)
+
+    def correlations(self, given: Mapping[str, float], faults: Faults) -> Int[np.ndarray, "drivers drivers"]:
+        """Adds the correlations to the sheet as parameters, and returns their places, with zeros on the diagonal."""
+        places, matrix = np.full((len(self.names),) * 2, ZERO), np.eye(len(self.names))
+        for key, value in given.items():
+            with faults.collecting(f"{self._file}, correlations.{key}"):
+                first, second = self._ends(key)
+                if places[first, second] != ZERO:
+                    raise InputError("is given twice")
+                place = self._sheet.add_parameter(f"correlations.{key}", value, self._file)
+                places[first, second] = places[second, first] = place
+                matrix[first, second] = matrix[second, first] = value
+        if rows := inconsistent(matrix):
+            names = ", ".join(self.names[row] for row in rows)
+            faults.add(f"{self._file}, correlations: those between {names} are not positive semi-definite")
+        return places
+
+    def _ends(self, key: str) -> tuple[int, int]:
+        names = [name.strip() for name in key.split(":")]
+        if len(names) != 2 or names[0] == names[1]:
+            raise InputError('must name two drivers, as in "EUR:USD"')
+        for name in names:
+            if name[3:] + name[:3] in self.pairs:
+                raise InputError(f"the market file quotes {name[3:] + name[:3]}; name that, and change the sign")
+            if name not in self.names and name in self._sheet.names("hazard", "cds"):
+                raise InputError(f"{name} is deterministic; give it a volatility in [credit.{name}]")
+            if name not in self.names:
+                raise InputError(
+                    f"{name!r} is no currency, FX pair, equity or credit name{suggestion(name, self.names)}"
+                )
+        return self.names.index(names[0]), self.names.index(names[1])
+
+    def _routes(self, faults: Faults) -> np.ndarray:
+        """For each unit, the powers of the assets' spots whose product is its value in the base currency."""
+        step = dict(zip(self.assets, np.eye(len(self.assets)), strict=True))
+        routes, unused = {self.currencies[0]: np.zeros(len(self.assets))}, list(self.pairs)
+        while pair := next((pair for pair in unused if pair[:3] in routes or pair[3:] in routes), None):
+            first, second = pair[:3], pair[3:]
+            unused.remove(pair)
+            if first in routes and second in routes:
+                cause = "follows from other fx quotes; give one quote for each currency but the base"
+                faults.add(self._sheet.fault(self._sheet.find("fx", pair)[0], cause))
+            elif first in routes:
+                routes[second] = routes[first] - step[pair]
+            else:
+                routes[first] = routes[second] + step[pair]
+        for currency in self.currencies:
+            if currency not in routes:
+                faults.add(f"{self._sheet.source}: has no fx quote that links {currency} to {self.currencies[0]}")
+                routes[currency] = routes[self.currencies[0]]
+        routes |= {name: routes[equity.currency] + step[name] for name, equity in self.equities.items()}
+        return np.array([routes[unit] for unit in self.units])

@@ -1,0 +1,67 @@
+"""Survival along paths: deterministic, or with a lognormal, mean-reverting hazard rate that reprices the curve."""
+
+from __future__ import annotations
+
+import math
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from jxva.market.credit import CreditPlan
+from jxva.models.frame import Frame, Paths, previous
+from jxva.models.model import Model
+from jxva.numerics.safe import safe_divide, safe_sqrt
+
+MAX_DEVIATION = 2.5  # of the hazard rate's logarithm: as far as the quadrature below is accurate
+
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(48)
+_WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
+_HERMITE = np.polynomial.hermite_e.hermevander(_NODES, 47) / np.sqrt([float(math.factorial(n)) for n in range(48)])
+
+
+class Party(eqx.Module):
+    credit: CreditPlan
+    factor: Int[np.ndarray, ""] | None  # None: deterministic
+
+    def survival(self, model: Model, frame: Frame) -> Survival:
+        curve = self.credit.fit(model.quotes, model.knots)
+        integral = curve.integral(frame.times)
+        if self.factor is None:
+            return Survival(integral, curve.recovery, None)
+        return Survival(_fit_levels(integral, frame, self.factor), curve.recovery, self.factor)
+
+
+class Survival(eqx.Module):
+    levels: Float[Array, " dates"]  # the integrated hazard; if stochastic, each interval's at a state of zero
+    recovery: Float[Array, ""]
+    factor: Int[np.ndarray, ""] | None
+
+    def integral(self, paths: Paths) -> Float[Array, "dates #paths"]:
+        """Minus the logarithm of the probability of survival, given the path."""
+        if self.factor is None:
+            return self.levels[:, None]
+        return jnp.cumsum(self.levels[:, None] * jnp.exp(paths.states[:, self.factor]), 0)
+
+
+def _fit_levels(integral: Float[Array, " dates"], frame: Frame, factor: np.ndarray) -> Float[Array, " dates"]:
+    """Carries the surviving probability forward on Gauss–Hermite nodes, in whose polynomials a step is diagonal."""
+    deviation = safe_sqrt(frame.variance[:, factor])
+    memory = (1 - frame.reversion[factor] * frame.duration[:, factor]) * safe_divide(previous(deviation), deviation)
+
+    def step(mass: Array, inputs: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        spread, correlation, target = inputs
+        damping = jnp.cumprod(jnp.full(len(_NODES), correlation).at[0].set(1.0))
+        mass = _WEIGHTS * (_HERMITE @ (damping * (mass @ _HERMITE)))
+        rates = jnp.exp(spread * _NODES)
+
+        def newton(level: Array, _: None) -> tuple[Array, None]:
+            alive = mass * jnp.exp(-jnp.maximum(level * rates, -1.0))
+            return level + (jnp.log(alive.sum()) + target) * alive.sum() / (alive @ rates), None
+
+        level = newton(lax.stop_gradient(lax.scan(newton, jnp.zeros(()), length=10)[0]), None)[0]
+        return mass * jnp.exp(-jnp.maximum(level * rates, -1.0)), level
+
+    return lax.scan(step, jnp.asarray(_WEIGHTS), (deviation, memory, integral))[1]

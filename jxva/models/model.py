@@ -1,0 +1,75 @@
+"""The model as a function of the quotes: curves, volatilities, correlations, and the law of its state."""
+
+from __future__ import annotations
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, Int
+
+from jxva.market.curves import CurvePlan
+from jxva.models.black_fit import BlackFit
+from jxva.models.dynamics import Dynamics
+from jxva.models.swaption_fit import SwaptionFit
+from jxva.models.volatility import variance_weights
+from jxva.numerics.programs import Program
+
+
+class ModelPlan(eqx.Module):
+    """How quotes become a `Model`. Arrays of integers are places in the vector of quotes, unless said otherwise."""
+
+    curves: CurvePlan
+    edges: Float[np.ndarray, " pieces+1"]  # every volatility is constant between two of these times
+    reversions: Int[np.ndarray, " factors"]
+    volatilities: Int[np.ndarray, "factors pieces"]
+    swaptions: tuple[SwaptionFit | None, ...]  # for each currency
+    black: BlackFit | None
+    correlations: Int[np.ndarray, "drivers drivers"]
+    spots: Int[np.ndarray, " assets"]
+    routes: Float[np.ndarray, "units assets"]
+    lengths: Float[np.ndarray, " steps"]  # of the simulation's steps; the first, to today, is zero
+    pieces: Int[np.ndarray, " steps"]  # the piece in which each step lies
+
+
+class Model(eqx.Module):
+    quotes: Float[Array, " quotes+1"]  # with a zero at the end
+    implied: Float[Array, " quotes+1"]  # par rates and volatilities as the model gives them; other quotes as they are
+    knots: Float[Array, " knots"]
+    spots: Float[Array, " units"]  # the value of one unit in the base currency
+    edges: Float[Array, " pieces+1"]
+    volatility: Float[Array, "drivers pieces"]
+    times: Float[Array, " steps"]
+    dynamics: Dynamics
+    covariance: Float[Array, "steps states states"]
+
+    @property
+    def reversion(self) -> Float[Array, " factors"]:
+        return self.dynamics.reversion
+
+    def variance(self, factor: ArrayLike, times: Float[ArrayLike, "*batch"]) -> Float[Array, "*batch"]:
+        """Of one factor, at any times."""
+        return variance_weights(self.reversion[factor], self.edges, times) @ jnp.square(self.volatility[factor])
+
+
+@Program
+def fit_model(plan: ModelPlan, values: Float[Array, " quotes"]) -> Model:
+    quotes = jnp.append(values, 0.0)
+    knots, par_rates = plan.curves.fit(quotes)
+    implied = quotes.at[plan.curves.par_places].set(par_rates)
+    reversion, volatility = quotes[plan.reversions], quotes[plan.volatilities]
+    for currency, swaptions in enumerate(plan.swaptions):
+        if swaptions is not None:
+            speed, pieces, normal = swaptions.fit(quotes, knots, reversion[currency])
+            own_piece = (plan.edges[:-1, None] >= swaptions.edges[1:]).sum(-1)
+            reversion, volatility = reversion.at[currency].set(speed), volatility.at[currency].set(pieces[own_piece])
+            implied = implied.at[swaptions.places].set(normal)
+    correlation = quotes[plan.correlations] + jnp.eye(len(plan.correlations))
+    if plan.black is not None:
+        assets, black = plan.black.fit(quotes, plan.edges, reversion, volatility, correlation)
+        volatility, implied = jnp.concatenate([volatility, assets]), implied.at[plan.black.places].set(black)
+    dynamics = Dynamics.of(
+        plan.lengths, reversion, volatility.T[plan.pieces], correlation, plan.routes, len(plan.swaptions)
+    )
+    spots = jnp.exp(plan.routes @ jnp.log(quotes[plan.spots]))
+    edges, times = jnp.asarray(plan.edges), jnp.cumsum(plan.lengths)
+    return Model(quotes, implied, knots, spots, edges, volatility, times, dynamics, dynamics.covariance())

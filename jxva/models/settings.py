@@ -1,0 +1,43 @@
+"""The book file's tables that describe the model."""
+
+from typing import Annotated, Literal
+
+import msgspec
+
+Reversion = Annotated[float, msgspec.Meta(ge=-0.5, le=2.0)]
+RateVolatility = Annotated[float, msgspec.Meta(ge=0.0, le=0.2)]
+Rate = Annotated[float, msgspec.Meta(ge=-0.5, le=1.0)]
+Correlation = Annotated[float, msgspec.Meta(ge=-1.0, le=1.0)]
+
+
+class Rates(msgspec.Struct, frozen=True):
+    """`[rates.EUR]`."""
+
+    discount: str
+    mean_reversion: Reversion
+    volatility: RateVolatility | dict[str, RateVolatility] | None = None  # a table: up to each tenor or date
+    fit_mean_reversion: bool = False
+    weights: dict[str, Annotated[float, msgspec.Meta(gt=0.0)]] = {}  # of swaption quotes, by tenor
+    model: Literal["hull_white", "vasicek"] = "hull_white"
+    short_rate: Rate | None = None
+    long_term_rate: Rate | None = None
+
+
+class Equity(msgspec.Struct, frozen=True):
+    """`[equities.NAME]`."""
+
+    currency: str
+    simm_bucket: Annotated[int, msgspec.Meta(ge=1, le=12)] | Literal["Residual"] | None = None
+    index: bool = False  # for capital: an index rather than a single name
+
+
+class Credit(msgspec.Struct, frozen=True):
+    """`[credit.NAME]`: how a name's default depends on the market."""
+
+    volatility: Annotated[float, msgspec.Meta(ge=0.0, le=3.0)] | None = None  # of the hazard rate's logarithm
+    mean_reversion: Annotated[float, msgspec.Meta(ge=0.0, le=2.0)] | None = None
+    fx_jump: dict[str, Annotated[float, msgspec.Meta(gt=-1.0, le=10.0)]] = {}  # relative, by pair, at default
+
+    def __post_init__(self) -> None:
+        if (self.volatility is None) != (self.mean_reversion is None):
+            raise ValueError("volatility and mean_reversion go together: give both or neither")

@@ -1,0 +1,172 @@
+"""Everything about a book's market and model that is known before its trades are: the plan of the model."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+
+import numpy as np
+
+from jxva.errors import Faults, InputError, InputWarning, suggestion
+from jxva.market.credit import Credits
+from jxva.market.curves import Curves, Discounting
+from jxva.market.dates import DAYS_A_YEAR, add_months, date_of, days_from, point_of
+from jxva.market.indices import Index
+from jxva.market.sheet import ZERO, QuoteSheet
+from jxva.models.black_fit import BlackFit, fitting_days
+from jxva.models.drivers import Drivers
+from jxva.models.model import ModelPlan
+from jxva.models.settings import Credit, Equity, Rates
+from jxva.models.swaption_fit import SwaptionFit
+from jxva.models.volatility import FOREVER
+from jxva.numerics.sizes import pad
+
+MIN_VASICEK_REVERSION = 1e-3
+
+
+class Universe:
+    """Adds the model's parameters to the `sheet`. `rates` has the base currency first."""
+
+    def __init__(
+        self,
+        today: np.datetime64,
+        sheet: QuoteSheet,
+        indices: Mapping[str, Index],
+        rates: Mapping[str, Rates],
+        equities: Mapping[str, Equity],
+        credit: Mapping[str, Credit],
+        correlations: Mapping[str, float],
+        file: str,
+        faults: Faults,
+    ) -> None:
+        self.today, self.sheet, self._file, self._faults = today, sheet, file, faults
+        self.drivers = Drivers(list(rates), equities, credit, sheet, file, faults)
+        self.reversions: list[int] = []
+        self._volatilities: list[tuple[np.ndarray, list[int]]] = []  # the days on which each changes, and its places
+        discounting = [self._add_rates(currency, settings) for currency, settings in rates.items()]
+        self.curves = Curves(sheet, indices, discounting, today, faults)
+        self.credits = Credits(self.curves)
+        self.swaptions = tuple(self._swaptions(currency, settings) for currency, settings in rates.items())
+        self.jumps = {name: self._add_credit(name, settings) for name, settings in credit.items()}
+        self._correlations = self.drivers.correlations(correlations, faults)
+        self.spots, self._black_places = self._asset_quotes()
+        self.dividends = {name: self._dividend(name) for name in self.drivers.equities}
+
+    def edge_days(self) -> np.ndarray:
+        """Today, and every day on which a volatility changes or a Black variance is fitted."""
+        days = [np.zeros(1), *(changes for changes, _ in self._volatilities)]
+        days += [np.round(fit.edges[:-1] * DAYS_A_YEAR) for fit in self.swaptions if fit]
+        days += [fitting_days(self.today, self.sheet.days(places)) for places in self._black_places]
+        return np.unique(np.concatenate(days)).astype(int)
+
+    def variance_days(self, until: int) -> np.ndarray:
+        """The days between which an option's total variance is linear, up to the first that is not before `until`."""
+        quarters = days_from(self.today, add_months(self.today, 3 * np.arange(until // 89 + 2)))
+        days = np.union1d(self.edge_days(), quarters)
+        return days[: np.searchsorted(days, until) + 1]
+
+    def plan(self, days: np.ndarray, steps: int) -> ModelPlan:
+        """For a simulation on these `days`, which start with today, padded to `steps`."""
+        edges, drivers = self.edge_days(), self.drivers
+        black = None
+        if drivers.assets:
+            first, second = np.array([drivers.sides(name) for name in drivers.assets]).T
+            is_pair = first < len(drivers.currencies)
+            currencies, signs = np.stack([second, first * is_pair]), np.stack([np.ones(len(first)), -1.0 * is_pair])
+            black = BlackFit.of(self.sheet, self.today, self._black_places, currencies, signs, edges)
+        return ModelPlan(
+            self.curves.plan,
+            np.append(edges / DAYS_A_YEAR, FOREVER),
+            np.array(self.reversions),
+            np.array([np.array(places)[np.searchsorted(ends, edges, "right")] for ends, places in self._volatilities]),
+            self.swaptions,
+            black,
+            self._correlations,
+            np.array(self.spots, int),
+            drivers.routes,
+            pad(np.diff(days, prepend=0) / DAYS_A_YEAR, steps),
+            pad(np.maximum(np.searchsorted(edges, days) - 1, 0), steps),
+        )
+
+    def _add_factor(self, key: str, reversion: float, volatility: float | dict[str, float] | None) -> None:
+        self.reversions.append(self.sheet.add_parameter(f"{key}.mean_reversion", reversion, self._file))
+        pieces = {} if volatility is None else volatility if isinstance(volatility, dict) else {"": volatility}
+        places: dict[int, int] = {}
+        for end, value in pieces.items():
+            with self._faults.collecting(f"{self._file}, {key}.volatility.{end}"):
+                day = int(days_from(self.today, date_of(point_of(end), self.today))) if end else 1
+                if day <= 0 or day in places:
+                    raise InputError("must lie after the valuation date, and apart from the others")
+                places[day] = self.sheet.add_parameter(f"{key}.volatility", value, self._file, end)
+        if isinstance(volatility, dict) and not volatility:
+            self._faults.add(f"{self._file}, {key}.volatility: is empty")
+        self._volatilities.append((np.array(sorted(places)[:-1]), [places[day] for day in sorted(places)] or [ZERO]))
+
+    def _add_rates(self, currency: str, settings: Rates) -> Discounting:
+        key = f"rates.{currency}"
+        self._add_factor(key, settings.mean_reversion, settings.volatility)
+        levels = {"short_rate": settings.short_rate, "long_term_rate": settings.long_term_rate}
+        with self._faults.collecting(f"{self._file}, {key}"):
+            if settings.volatility is not None and (settings.fit_mean_reversion or settings.weights):
+                raise InputError("fit_mean_reversion and weights are for a fit, so leave the volatility out")
+            if settings.model == "vasicek":
+                if None in levels.values() or not isinstance(settings.volatility, float):
+                    raise InputError("the Vasicek model needs short_rate, long_term_rate and one volatility")
+                if settings.mean_reversion < MIN_VASICEK_REVERSION:
+                    raise InputError(f"the Vasicek model needs a mean_reversion of at least {MIN_VASICEK_REVERSION}")
+                places = [self.sheet.add_parameter(f"{key}.{name}", v or 0.0, self._file) for name, v in levels.items()]
+                return Discounting(
+                    currency, settings.discount, [*places, self.reversions[-1], *self._volatilities[-1][1]]
+                )
+            if set(levels.values()) != {None}:
+                raise InputError('short_rate and long_term_rate are for model = "vasicek"')
+            if settings.discount not in (quoted := self.sheet.names("zero", "par")):
+                cause = f"has no zero or par quotes for the discount curve {settings.discount!r}"
+                raise InputError(f"{self.sheet.source} {cause}{suggestion(settings.discount, quoted)}")
+        return Discounting(currency, settings.discount)
+
+    def _swaptions(self, currency: str, settings: Rates) -> SwaptionFit | None:
+        if settings.volatility is None and settings.model == "hull_white":
+            with self._faults.collecting(f"{self._file}, rates.{currency}"):
+                return SwaptionFit.of(self.curves, currency, settings)
+        return None
+
+    def _add_credit(self, name: str, settings: Credit) -> np.ndarray | None:
+        """The place of each asset's jump at this name's default, if any jumps."""
+        with self._faults.collecting(f"{self._file}, credit.{name}"):
+            self.credits.plan(name)
+        if settings.mean_reversion is not None:
+            self._add_factor(f"credit.{name}", settings.mean_reversion, settings.volatility)
+        jumps, pairs = np.full(len(self.drivers.assets), ZERO), self.drivers.pairs
+        for pair, size in settings.fx_jump.items():
+            key = f"credit.{name}.fx_jump.{pair}"
+            if pair in pairs:
+                jumps[pairs.index(pair)] = self.sheet.add_parameter(key, size, self._file)
+            else:
+                self._faults.add(
+                    f"{self._file}, {key}: must be a pair as the market file quotes it: {', '.join(pairs)}"
+                )
+        return jumps if settings.fx_jump else None
+
+    def _asset_quotes(self) -> tuple[list[int], list[list[int]]]:
+        spots, volatilities = [], []
+        for name in self.drivers.assets:
+            kind, key = ("fx", "rates") if name in self.drivers.pairs else ("equity", f"equities.{name}")
+            with self._faults.collecting(f"{self._file}, {key}"):
+                spots += self.sheet.require(kind, name)
+            with self._faults.collecting(f"{self._file}, {key}"):
+                volatilities.append(self.sheet.find(f"{kind}_vol", name) or self._inverse_volatilities(kind, name))
+        return spots, volatilities
+
+    def _inverse_volatilities(self, kind: str, name: str) -> list[int]:
+        """A pair's volatility is the same either way round."""
+        inverse = self.sheet.find("fx_vol", name[3:] + name[:3]) if kind == "fx" else []
+        return inverse or self.sheet.require(f"{kind}_vol", name)
+
+    def _dividend(self, name: str) -> int:
+        if places := self.sheet.find("dividend", name):
+            return places[0]
+        warnings.warn(
+            f"{self.sheet.source} has no dividend quote for {name}, so it pays none", InputWarning, stacklevel=1
+        )
+        return ZERO
