@@ -1,0 +1,20 @@
+"""FX and equity options, resolved into European and American rows."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from jxva.trades.american import AmericanRows
+from jxva.trades.european_assets import AssetEuropeanRows
+from jxva.trades.positions import Instruments
+from jxva.trades.table import Context, Trades
+
+
+def resolve_asset_options(trades: Trades, context: Context) -> Iterator[Instruments]:
+    context.reject(trades.take(trades.strike <= 0), "strike must be above zero")
+    for some, unit, currency in context.by_underlying(trades):
+        days = context.days(some.maturity)
+        sides = (np.full(len(some), unit), np.full(len(some), currency))
+        columns = (some.number, some.sign * some.notional, some.option_type, some.strike, *sides, days)
+        yield AssetEuropeanRows(*columns).take((days > 0) & ~some.exercise)
+        yield AmericanRows(*columns).take((days > 0) & some.exercise)

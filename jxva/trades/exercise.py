@@ -1,0 +1,149 @@
+"""Rights to enter cash flows in one currency: what European and Bermudan rate options share."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, Int
+
+from jxva.market.flows import FlowRows, Flows
+from jxva.models import flow_series
+from jxva.models.flow_series import Series
+from jxva.models.frame import Frame, Paths
+from jxva.models.model import Model
+from jxva.numerics import hermite, state_grid
+from jxva.numerics.kinks import smooth_step
+from jxva.numerics.safe import decay_integral, safe_divide, safe_sqrt
+from jxva.numerics.sizes import pad
+from jxva.trades.cash import flow_slots
+from jxva.trades.positions import Instruments, Packing
+
+BLUR = 0.03  # the deviation over which an exercise is smoothed, as a share of the short rate's
+
+
+def deviation(variance: Float[ArrayLike, "*batch"]) -> Float[Array, "*batch"]:
+    """Never quite zero, so that a grid of states keeps a width today and at zero volatility."""
+    return jnp.sqrt(jnp.maximum(variance, 0.0) + 1e-16)
+
+
+@dataclass(frozen=True, eq=False)
+class ExerciseRows(FlowRows, Instruments):
+    """The flows that the holder gets by exercising on the day `expiry`."""
+
+    expiry: Int[np.ndarray, " flows"]
+    quantity: Float[np.ndarray, " flows"]  # 1 for long, −1 for short
+
+    def last_days(self) -> np.ndarray:
+        return self.pay
+
+    def events(self) -> tuple[np.ndarray, np.ndarray]:
+        """A row of each distinct trade and expiry, in that order, and each row's place among them."""
+        key = self.trade.astype(np.int64) << 16 | self.expiry
+        return np.unique(key, return_index=True, return_inverse=True)[1:]
+
+
+class Exercises(eqx.Module):
+    flows: Flows
+    sizes: Float[np.ndarray, " flows"]
+    event: Int[np.ndarray, " flows"]
+    expiries: Float[np.ndarray, " events"]
+    currency: Int[np.ndarray, ""]
+    terms: int = eqx.field(static=True)
+
+    @staticmethod
+    def of(rows: ExerciseRows, event: np.ndarray, expiries: np.ndarray, packing: Packing) -> Exercises:
+        size = flow_slots(len(rows))
+        flows = rows.resolve(packing.universe.curves.pillars, size)
+        currency = np.array(rows.currency[0], int)
+        return Exercises(flows, pad(rows.amount, size), pad(event, size, None), expiries, currency, packing.terms)
+
+    def payoffs(self, model: Model) -> tuple[Float[Array, "events terms"], Float[Array, "events nodes"], Array]:
+        """What each exercise is worth, discounted on today's curve: as a Hermite series, and on the grid of states.
+
+        Last comes the state's deviation at each expiry.
+        """
+        duration = decay_integral(model.reversion[self.currency], self.flows.reset - self.expiries[self.event])
+        terms = hermite.coefficients(-duration, self.terms) * (self.sizes * self.flows.values(model.knots))[:, None]
+        series = jax.ops.segment_sum(terms, self.event, len(self.expiries))
+        spread = deviation(model.variance(self.currency, self.expiries))[:, None]
+        polynomials = hermite.polynomials(spread * state_grid.NODES, spread * spread, self.terms)
+        return series, jnp.einsum("ek,keg->eg", series, jnp.stack(polynomials)), spread[:, 0]
+
+    def deliver(self, model: Model, frame: Frame, boundary: Float[Array, " events"], side: Array) -> Delivery:
+        """For exercise where side · (state − boundary) > 0, the state and boundary being in deviations."""
+        values, reversion = self.sizes * self.flows.values(model.knots), model.reversion[self.currency]
+        sums = flow_series.gather(
+            self.flows, values, reversion, self.event, len(self.expiries), frame.timeline, self.terms
+        )
+        past = (self.expiries[:, None] <= frame.times)[..., None]
+        series = jax.tree.map(lambda part: part * past, flow_series.accumulate(sums, model, frame, self.currency))
+        after, loadings, spread = self._state_at_expiry(model, frame)
+        gains = loadings.at[3].add(-boundary * spread) * side / (5**0.5 * BLUR * spread)
+        return Delivery(series, after, gains, self.currency)
+
+    def _state_at_expiry(self, model: Model, frame: Frame) -> tuple[Array, Float[Array, "4 events"], Array]:
+        """The first date not before each expiry, the state at expiry, and its deviation.
+
+        The state is a sum of the states on the dates around it, the path's spare normal and one. The spare normal
+        brings the variance that the two dates leave open, less that of the smoothing.
+        """
+        times, reversion = jnp.asarray(frame.times), model.reversion[self.currency]
+        expiry = jnp.minimum(self.expiries, times[-1])
+        after = jnp.maximum(jnp.searchsorted(times, expiry), 1)
+        first, last = frame.variance[after - 1, self.currency], frame.variance[after, self.currency]
+        middle = model.variance(self.currency, expiry)
+        early, late = jnp.exp(-reversion * (expiry - times[after - 1])), jnp.exp(-reversion * (times[after] - expiry))
+        partial = middle - early**2 * first
+        on_last = safe_divide(partial * late, last - (early * late) ** 2 * first)
+        on_first = early * (1 - on_last * late)
+        spare = safe_sqrt(partial * (1 - on_last * late) - BLUR**2 * middle)
+        shift = on_first * frame.duration[after, self.currency] * first
+        shift -= decay_integral(reversion, times[after] - expiry) * middle  # between the three forward measures
+        return after, jnp.stack([on_first, on_last, spare, shift]), deviation(middle)
+
+
+class Delivery(eqx.Module):
+    """The flows that exercises deliver, and the paths on which they do."""
+
+    series: Series  # of each event's flows, zero before its expiry
+    after: Int[Array, " events"]
+    gains: Float[Array, "4 events"]
+    currency: Int[np.ndarray, ""]
+
+    def chosen(self, paths: Paths) -> Float[Array, "events paths"]:
+        """One where exercise pays. The step is smoothed, so gradients include the moving boundary."""
+        states, (on_first, on_last, spare, shift) = paths.states[:, self.currency], self.gains[..., None]
+        return smooth_step(
+            on_first * states[self.after - 1] + on_last * states[self.after] + spare * paths.spare + shift
+        )
+
+    def value(self, frame: Frame, paths: Paths, weights: Float[Array, "events paths"]) -> Float[Array, "dates paths"]:
+        """Of each event's flows times its weight on the path, before `flow_series.deflator`."""
+        features = flow_series.features(frame, paths, self.currency, self.series.bonds.shape[-1])
+        bonds, fixings = (
+            (jnp.einsum("edk,ep->dkp", part, weights) * feature).sum(1)
+            for part, feature in zip(self.series, features, strict=True)
+        )
+        return bonds + fixings
+
+
+def transition(
+    reversion: Array, gap: Float[Array, "*batch"], spread: Float[Array, "*#batch"], later: Float[Array, "*#batch"]
+) -> tuple[Float[Array, "*batch nodes"], Float[Array, "*batch nodes"], Float[Array, "*batch"]]:
+    """From each node of a grid of deviation `spread` to a date `gap` later, on which the deviation is `later`.
+
+    The result is the bond between the two over its forward price, and the later state's mean and variance.
+    """
+    duration, decay = decay_integral(reversion, gap), jnp.exp(-reversion * gap)
+    states, drift = spread[..., None] * state_grid.NODES, (duration * spread * spread)[..., None]
+    bond = jnp.exp(-duration[..., None] * (states + drift / 2))
+    return bond, decay[..., None] * (states + drift), jnp.maximum(later * later - jnp.square(decay * spread), 0.0)
+
+
+def grid_states(frame: Frame, paths: Paths, currency: ArrayLike) -> Float[Array, "dates paths"]:
+    """The short rate's state in deviations, as tables on the grid of states take it."""
+    return paths.states[:, currency] / deviation(frame.variance[:, currency, None])

@@ -1,0 +1,90 @@
+"""FX and equity forwards, settled on their maturity date."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from jxva.market.dates import DAYS_A_YEAR
+from jxva.market.flows import FlowRows
+from jxva.market.sheet import ZERO
+from jxva.models.frame import Frame, Paths
+from jxva.models.model import Model
+from jxva.models.universe import Universe
+from jxva.numerics.lookup import Lookup
+from jxva.numerics.sizes import pad, power_of_two
+from jxva.trades.cash import CashRows
+from jxva.trades.positions import Instruments, Ledger, Packing, Positions, Valuer
+from jxva.trades.table import Context, Trades
+
+
+def resolve_forwards(trades: Trades, context: Context) -> Iterator[Instruments]:
+    for some, unit, currency in context.by_underlying(trades):
+        places, bought, days = np.arange(len(some)), some.sign * some.notional, context.days(some.maturity)
+        yield CashRows.of(FlowRows.fixed(places, -bought * some.strike, currency, days), some.number)
+        if unit < len(context.universe.drivers.currencies):
+            yield CashRows.of(FlowRows.fixed(places, bought, unit, days), some.number)
+        else:
+            yield ShareRows(some.number, bought, np.full(len(some), unit), days).take(days > 0)
+
+
+class Deliveries(eqx.Module):
+    """Units of a currency or an equity, each due on a date."""
+
+    units: Int[np.ndarray, "*batch"]
+    times: Float[np.ndarray, "*batch"]
+    curve: Lookup  # today's knot for an equity
+    dividends: Int[np.ndarray, "*batch"]
+
+    @staticmethod
+    def of(universe: Universe, units: np.ndarray, days: np.ndarray) -> Deliveries:
+        currencies = len(universe.drivers.currencies)
+        is_cash = units < currencies
+        dividends = np.array([ZERO] * currencies + list(universe.dividends.values()))[units]
+        return Deliveries(
+            units, days / DAYS_A_YEAR, universe.curves.pillars.lookup(units * is_cash, days * is_cash), dividends
+        )
+
+    def values(self, model: Model) -> Float[Array, "*batch"]:
+        """Today's, in the base currency."""
+        return model.spots[self.units] * jnp.exp(self.curve(model.knots) - model.quotes[self.dividends] * self.times)
+
+
+@dataclass(frozen=True, eq=False)
+class ShareRows(Instruments):
+    amount: Float[np.ndarray, " rows"]
+    unit: Int[np.ndarray, " rows"]
+    pay: Int[np.ndarray, " rows"]
+
+    def last_days(self) -> np.ndarray:
+        return self.pay
+
+    def pack(self, packing: Packing) -> Iterator[tuple[Positions, Ledger]]:
+        size = power_of_two(len(self), 256)
+        deliveries = Deliveries.of(packing.universe, pad(self.unit, size, None), pad(self.pay, size, None))
+        yield Shares(pad(self.amount, size), deliveries), Ledger(self.trade, np.arange(len(self)), self.amount)
+
+
+class Shares(Positions):
+    amounts: Float[np.ndarray, " slots"]
+    deliveries: Deliveries
+
+    def prepare(self, model: Model, frame: Frame) -> tuple[Float[Array, " slots"], Valuer]:
+        values = self.deliveries.values(model)
+        unpaid = self.deliveries.times[:, None] > frame.timeline.cutoffs
+        held = jax.ops.segment_sum((self.amounts * values)[:, None] * unpaid, self.deliveries.units, len(model.spots))
+        return values, _SharesValuer(held.T)
+
+
+class _SharesValuer(Valuer):
+    held: Float[Array, "dates units"]
+
+    def __call__(self, frame: Frame, paths: Paths) -> Float[Array, "dates paths"]:
+        equities = slice(frame.dynamics.currencies, None)
+        return (self.held[:, equities, None] * jnp.exp(paths.logs[:, equities])).sum(1)

@@ -1,0 +1,169 @@
+"""Any payoff, written as a JAX function of the path and valued by regression on separate paths."""
+
+from __future__ import annotations
+
+import datetime
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from jxva.errors import InputError, suggestion
+from jxva.market.dates import DAYS_A_YEAR, date_of, days_from, horizon, point_of
+from jxva.models.frame import Frame, Paths
+from jxva.models.model import Model
+from jxva.models.universe import Universe
+from jxva.numerics.regression import Basis, Regression, regress
+from jxva.numerics.safe import decay_integral
+from jxva.trades.positions import Instruments, Ledger, Packing, Positions, Training, Valuer
+
+_BASIS = Basis("spline", 2)
+
+
+@dataclass(frozen=True, eq=False)
+class Payoff:
+    """A trade whose cash flows are a function of the market on its `dates`.
+
+    `cash_flows(market)` gives what the bank receives on each date, in the base currency, with shape (dates, paths); a
+    date's flow may depend on that date and earlier ones only. Its value on a path is regressed on the `drivers`
+    (currencies, FX pairs and equities), and on `memory(market)`: what a path must remember after each date, such as a
+    running average, with shape (dates, paths) or (dates, k, paths).
+    """
+
+    id: str
+    netting_set: str
+    dates: Sequence[str | datetime.date]
+    cash_flows: Callable[[Market], Float[Array, "dates paths"]]
+    drivers: Sequence[str]
+    memory: Callable[[Market], Float[Array, "dates *k paths"]] | None = None
+
+    def days(self, universe: Universe) -> np.ndarray:
+        dates = np.array([date_of(point_of(point), universe.today) for point in self.dates], "datetime64[D]")
+        days = days_from(universe.today, dates)
+        if not len(days) or (np.diff(days, prepend=0) <= 0).any() or dates[-1] > horizon(universe.today):
+            raise InputError("dates must rise, from after the valuation date to at most 100 years")
+        if not self.drivers:
+            raise InputError("drivers must name at least one currency, FX pair or equity")
+        for name in set(self.drivers) - set(universe.drivers.currencies):
+            universe.drivers.sides(name)
+        return days
+
+
+class Market:
+    """The market on a payoff's dates. Every method returns an array of shape (dates, paths)."""
+
+    def __init__(
+        self, universe: Universe, days: np.ndarray, dates: np.ndarray, state: tuple[Array, Array, Frame, Paths]
+    ) -> None:
+        self._universe, self._days, self._dates = universe, days, dates
+        self._quotes, self._knots, self._frame, self._paths = state
+
+    @property
+    def times(self) -> Float[np.ndarray, " dates"]:
+        """In years from the valuation date."""
+        return self._days / DAYS_A_YEAR
+
+    def spot(self, underlying: str) -> Float[Array, "dates paths"]:
+        """Of an equity, or of any pair of the book's currencies."""
+        unit, currency = self._universe.drivers.sides(underlying)
+        return self._discounted(unit) / self._discounted(currency)
+
+    def bond(self, currency: str, years: float) -> Float[Array, "dates paths"]:
+        """The price of a zero-coupon bond with this long to run, on the currency's discount curve."""
+        currencies = self._universe.drivers.currencies
+        if currency not in currencies:
+            raise InputError(f"the book has no [rates.{currency}]{suggestion(currency, currencies)}")
+        number, frame = currencies.index(currency), self._frame
+        later = self._universe.curves.pillars.lookup(number, self._days + years * DAYS_A_YEAR)(self._knots)
+        duration = decay_integral(frame.reversion[number], years)
+        state = self._paths.states[self._dates, number] + duration * frame.variance[self._dates, number, None] / 2
+        return jnp.exp(later[:, None] - duration * state) / frame.discounts[self._dates, number, None]
+
+    def _discounted(self, unit: int) -> Float[Array, "dates paths"]:
+        drivers, frame = self._universe.drivers, self._frame
+        if unit < len(drivers.currencies):
+            return frame.discount(self._paths, unit)[self._dates]
+        paid_out = self._quotes[self._universe.dividends[drivers.units[unit]]] * self.times[:, None]
+        return frame.spots[unit] * jnp.exp(self._paths.logs[self._dates, unit] - paid_out)
+
+
+@dataclass(frozen=True, eq=False)
+class PayoffRows(Instruments):
+    payoff: np.ndarray  # of Payoff
+    last_day: Int[np.ndarray, " rows"]
+
+    def last_days(self) -> np.ndarray:
+        return self.last_day
+
+    def pack(self, packing: Packing) -> Iterator[tuple[Positions, Ledger]]:
+        for row, payoff in enumerate(self.payoff):
+            script = _Script(payoff, packing.universe, packing.days)
+            ledger = Ledger(self.trade[row : row + 1], np.zeros(1, int), np.ones(1))
+            yield Scripted(np.ones(1), packing.training, script), ledger
+
+
+class _Script:
+    """A payoff on one timeline. Compiled programs are specialised on it."""
+
+    def __init__(self, payoff: Payoff, universe: Universe, timeline_days: np.ndarray) -> None:
+        self.payoff, self.universe, self.days = payoff, universe, payoff.days(universe)
+        self.dates = np.searchsorted(timeline_days, self.days)
+
+    def market(self, quotes: Array, knots: Array, frame: Frame, paths: Paths) -> Market:
+        return Market(self.universe, self.days, self.dates, (quotes, knots, frame, paths))
+
+    def factors(self, market: Market, frame: Frame, paths: Paths) -> Float[Array, "dates factors paths"]:
+        drivers, columns = self.universe.drivers, []
+        for name in self.payoff.drivers:
+            if name in drivers.currencies:
+                columns.append(paths.states[:, drivers.currencies.index(name)])
+            else:
+                unit, currency = drivers.sides(name)
+                columns.append(paths.logs[:, unit] - paths.logs[:, currency])
+        factors = jnp.stack(columns, 1)
+        if self.payoff.memory is None:
+            return factors
+        memory = jnp.asarray(self.payoff.memory(market), factors.dtype).reshape(len(self.days), -1, len(paths.spare))
+        passed = np.searchsorted(self.dates, np.arange(len(frame.times)), "right")
+        return jnp.concatenate([factors, jnp.pad(memory, ((1, 0), (0, 0), (0, 0)))[passed]], 1)
+
+
+class Scripted(Positions):
+    amounts: Float[np.ndarray, " 1"]
+    training: Training
+    script: _Script = eqx.field(static=True)
+
+    def prepare(self, model: Model, frame: Frame) -> tuple[Float[Array, " 1"], Valuer]:
+        paths, script = self.training.simulate(frame), self.script
+        market, discount = script.market(model.quotes, model.knots, frame, paths), frame.discount(paths)
+        flows, shape = jnp.asarray(script.payoff.cash_flows(market)), (len(script.days), len(paths.spare))
+        if flows.shape != shape:
+            raise InputError(
+                f"payoff {script.payoff.id!r}: cash_flows gave shape {flows.shape}, not (dates, paths) = {shape}"
+            )
+        remaining = (market.times > frame.timeline.cutoffs[:, None]) @ (flows * discount[script.dates])
+
+        def fit(date: tuple[Array, Array, Array]) -> Regression:
+            return regress(date[0], date[1] / date[2], _BASIS, date[2], 1e-8)
+
+        fits = lax.map(jax.checkpoint(fit), (script.factors(market, frame, paths), remaining, discount))
+        return remaining[:1].mean(-1), _ScriptedValuer(
+            jnp.asarray(self.amounts), fits, model.quotes, model.knots, script
+        )
+
+
+class _ScriptedValuer(Valuer):
+    held: Float[Array, " 1"]
+    fits: Regression
+    quotes: Float[Array, " quotes"]
+    knots: Float[Array, " knots"]
+    script: _Script = eqx.field(static=True)
+
+    def __call__(self, frame: Frame, paths: Paths) -> Float[Array, "dates paths"]:
+        factors = self.script.factors(self.script.market(self.quotes, self.knots, frame, paths), frame, paths)
+        return self.held * jax.vmap(Regression.__call__)(self.fits, factors) * frame.discount(paths)

@@ -1,0 +1,93 @@
+"""Calls and puts on an FX pair or an equity, settled in cash on expiry: their terms, and Black's formula for them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from jxva.models.frame import Frame
+from jxva.models.model import Model
+from jxva.numerics.kinks import normal_cdf
+from jxva.numerics.lookup import Lookup
+from jxva.numerics.sizes import pad
+from jxva.trades.forward import Deliveries
+from jxva.trades.positions import Instruments, Ledger, Packing
+
+
+@dataclass(frozen=True, eq=False)
+class VanillaRows(Instruments):
+    quantity: Float[np.ndarray, " rows"]
+    side: Float[np.ndarray, " rows"]  # 1 for a call, −1 for a put
+    strike: Float[np.ndarray, " rows"]
+    unit: Int[np.ndarray, " rows"]
+    currency: Int[np.ndarray, " rows"]
+    expiry: Int[np.ndarray, " rows"]
+
+    def last_days(self) -> np.ndarray:
+        return self.expiry
+
+    def simulated_until(self) -> int:
+        return int(self.expiry.max(initial=0))
+
+    def contracts(self, packing: Packing, size: int) -> tuple[Vanillas, Ledger]:
+        rows = self.take(pad(np.arange(len(self)), size, None))
+        nodes = packing.universe.variance_days(self.simulated_until())
+        at = Lookup.between(nodes, rows.expiry)
+        steps = np.searchsorted(packing.simulation_days, nodes[np.stack([at.left, at.left + 1], -1)])
+        legs = Deliveries.of(
+            packing.universe, np.stack([rows.unit, rows.currency], -1), np.repeat(rows.expiry[:, None], 2, -1)
+        )
+        contracts = Vanillas(legs, rows.strike, rows.side, steps, np.stack([1 - at.share, at.share], -1))
+        return contracts, Ledger(self.trade, np.arange(len(self)), self.quantity)
+
+
+class Vanillas(eqx.Module):
+    """Each is the right to swap two legs on expiry: one unit of the underlying, and the strike."""
+
+    legs: Deliveries  # options × 2
+    strike: Float[np.ndarray, " options"]
+    side: Float[np.ndarray, " options"]
+    steps: Int[np.ndarray, "options 2"]  # of the simulation, around the expiry, and
+    weights: Float[np.ndarray, "options 2"]  # their shares in the total variance
+
+    @property
+    def expiry(self) -> Float[np.ndarray, " options"]:
+        return self.legs.times[..., 0]
+
+    def logs(self, model: Model) -> Float[Array, "options 2"]:
+        """The logarithms of the two legs' values today."""
+        return jnp.log(self.legs.values(model) * jnp.stack([jnp.ones_like(self.strike), self.strike], -1))
+
+    def total_variance(self, model: Model) -> Float[Array, " options"]:
+        """Of the logarithm of the underlying's price on expiry."""
+        units = self.legs.units[..., None, :]
+        return (_variance(model, self.steps, units, jnp.zeros(units.shape)) * self.weights).sum(-1)
+
+    def remaining_variance(self, model: Model, frame: Frame, dates: Int[Array, " options"]) -> Float[Array, " options"]:
+        """Of the forward price's logarithm, from each option's date to its expiry."""
+        durations = frame.bond_durations(dates[..., None], self.legs.units, self.legs.times)
+        elapsed = _variance(model, frame.timeline.steps[dates], self.legs.units, durations)
+        return jnp.where(frame.times[dates] < self.expiry, self.total_variance(model) - elapsed, 0.0)
+
+
+def black(first: Array, second: Array, variance: Array, side: Array) -> Array:
+    """The value of an option from the logarithms of its legs' values. Without variance it is the intrinsic value."""
+    spread = jnp.sqrt(jnp.maximum(variance, 1e-20))
+    middle = (first - second) / spread
+    legs = [
+        jnp.exp(log) * normal_cdf(side * (middle + half)) for log, half in ((first, spread / 2), (second, -spread / 2))
+    ]
+    return side * (legs[0] - legs[1])
+
+
+def _variance(model: Model, steps: Array | np.ndarray, units: Array | np.ndarray, durations: Array) -> Array:
+    """Of the logarithm of the ratio of two units' bonds. The last axis of `units` and `durations` holds the two."""
+    factors, signs = len(model.reversion), np.array([1.0, -1.0])
+    states = jnp.concatenate([2 * factors + units, jnp.minimum(units, factors - 1)], -1)
+    loadings = jnp.concatenate([jnp.broadcast_to(signs, durations.shape), -signs * durations], -1)
+    covariance = model.covariance[steps[..., None, None], states[..., :, None], states[..., None, :]]
+    return (loadings[..., :, None] * covariance * loadings[..., None, :]).sum((-2, -1))
