@@ -1,3 +1,17 @@
+import os
+
+# Compiling takes most of the tests' time, and their arrays are small.
+os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=0")
+
 import jax
+import pytest
 
 jax.config.update("jax_enable_x64", True)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_cache(tmp_path_factory):
+    """The tests, and the commands that they start, share compiled programs with each other but not with the user."""
+    root = tmp_path_factory.getbasetemp()
+    shared = root.parent if "PYTEST_XDIST_WORKER" in os.environ else root
+    os.environ.setdefault("JXVA_CACHE_DIR", str(shared / "cache"))

@@ -1,8 +1,44 @@
 """What a command sets up before it computes."""
 
+import gc
+import os
+import sys
+import warnings
+from contextlib import suppress
+from pathlib import Path
 
-def start_jax() -> None:
-    """Import JAX, and turn on 64-bit floats and the cache of compiled programs."""
+_CACHE_VARIABLE = "JXVA_CACHE_DIR"
+_MAX_CACHE_FILES = 4000
+
+
+def start_jax(*, jax_cache: bool = True) -> None:
+    """Import JAX, and turn on 64-bit floats and the caches of compiled programs.
+
+    A command that runs only stored programs does without JAX's own cache, which would hold them a second time.
+    """
+    gc.disable()  # Importing makes a million objects and no garbage.
     import jax
 
+    gc.freeze()
+    gc.enable()
     jax.config.update("jax_enable_x64", True)
+    folder = os.environ.setdefault(_CACHE_VARIABLE, _default_folder())
+    if folder and jax_cache:
+        _prune(Path(folder) / "jax")
+        jax.config.update("jax_compilation_cache_dir", str(Path(folder) / "jax"))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
+        warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+
+
+def _default_folder() -> str:
+    with suppress(RuntimeError):  # no home folder
+        usual = {"darwin": "Library/Caches", "win32": "AppData/Local"}.get(sys.platform, ".cache")
+        return str(Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / usual) / "jxva")
+    return ""
+
+
+def _prune(folder: Path) -> None:
+    with suppress(OSError):
+        if len(files := list(folder.iterdir())) > _MAX_CACHE_FILES:
+            for file in sorted(files, key=lambda file: file.stat().st_mtime)[: len(files) // 2]:
+                file.unlink()

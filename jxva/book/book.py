@@ -1,0 +1,105 @@
+"""A book, resolved into arrays."""
+
+from __future__ import annotations
+
+import datetime
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import jax
+import numpy as np
+
+from jxva.book.netting_set import NettingSet
+from jxva.book.packer import Packer
+from jxva.book.settings import MAX_PATHS, MAX_SEED, MIN_PATHS, Settings
+from jxva.errors import InputError
+from jxva.market.fixings import Fixings
+from jxva.market.quotes import Quotes
+from jxva.models.model import ModelPlan
+from jxva.models.universe import Universe
+from jxva.numerics.precision import require_x64
+from jxva.trades.payoff import Payoff
+from jxva.trades.positions import Instruments, Ledger
+from jxva.trades.table import Trades
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """A book's files, read and checked."""
+
+    file: str
+    settings: Settings
+    universe: Universe
+    fixings: Fixings
+    trades: Trades
+    instruments: Sequence[Instruments]
+    payoffs: Sequence[Payoff]
+    hashes: Mapping[str, str]  # SHA-256, by file
+
+    @property
+    def trade_ids(self) -> list[str]:
+        return self.trades.id.tolist() + [payoff.id for payoff in self.payoffs]
+
+    @property
+    def trade_sets(self) -> np.ndarray:
+        """Each trade's place among the netting sets."""
+        names = list(self.settings.netting_sets)
+        return np.append(self.trades.netting_set, [names.index(each.netting_set) for each in self.payoffs]).astype(int)
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True, eq=False, repr=False)
+class Book:
+    """Trades, agreements and a model, ready to be valued on any quotes. To JAX it is a constant.
+
+    `quotes`, `netting_sets`, `trades`, `dates` and `times` are public. Results follow their order.
+    """
+
+    quotes: Quotes
+    inputs: Inputs
+    plan: ModelPlan
+    packer: Packer
+    sets: Sequence[NettingSet]
+    ledgers: Sequence[Sequence[Ledger]]  # for each set, in the order of its amounts
+
+    @property
+    def netting_sets(self) -> tuple[str, ...]:
+        return tuple(self.inputs.settings.netting_sets)
+
+    @property
+    def trades(self) -> tuple[str, ...]:
+        return tuple(self.inputs.trade_ids)
+
+    @property
+    def dates(self) -> tuple[datetime.date, ...]:
+        """Of the exposure profiles, today first."""
+        return tuple((self.inputs.universe.today + self.packer.exposure_days).tolist())
+
+    @property
+    def times(self) -> np.ndarray:
+        """The same, in years."""
+        return self.packer.exposure_days / 365
+
+    def __repr__(self) -> str:
+        return f"<Book {self.inputs.file}: {len(self.trades):,} trades, {len(self.sets):,} netting sets>"
+
+    def values(self, quotes: Quotes | None) -> jax.Array:
+        """The numbers of `quotes`, which must be labelled as the book's own are."""
+        require_x64()
+        if quotes is None:
+            return self.quotes.values
+        if not isinstance(quotes, Quotes) or quotes.keys != self.quotes.keys:
+            raise InputError("quotes must have the labels of book.quotes; make them with its methods")
+        if np.shape(quotes.values) != self.quotes.values.shape:
+            raise InputError(f"quotes have shape {np.shape(quotes.values)}; map over scenarios with jax.vmap")
+        return quotes.values
+
+    def sample(self, paths: int | None, seed: int | None) -> tuple[int, int]:
+        """The number of paths and the seed, the book's own where None."""
+        own = self.inputs.settings.simulation
+        paths, seed = own.paths if paths is None else paths, own.seed if seed is None else seed
+        if not MIN_PATHS <= paths <= MAX_PATHS:
+            raise InputError(f"paths must be from {MIN_PATHS} to {MAX_PATHS:,}, not {paths:,}")
+        if isinstance(seed, int) and not 0 <= seed <= MAX_SEED:
+            raise InputError(f"seed must be from 0 to {MAX_SEED:,}, not {seed:,}")
+        return paths, seed

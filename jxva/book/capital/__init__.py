@@ -1,0 +1,1 @@
+"""Regulatory capital on every path and date, and its cost."""

@@ -1,0 +1,123 @@
+"""Variation margin along paths.
+
+A minimum transfer makes the balance jump, and a pathwise derivative misses what the jumps do to a mean. So each path
+also carries a shadow balance: the one it would have had if a recent, close decision to transfer had gone the other way.
+The shadow's weight is the change in that other outcome's probability, which is zero but has a derivative. Adding weight
+× (cost with the shadow − cost) to any cost leaves its value as the agreement defines it, and completes its gradient.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from jxva.book.settings import Csa
+from jxva.models.frame import Frame, Paths, previous
+from jxva.numerics.kinks import deviation, positive_part, smooth_step
+from jxva.numerics.safe import safe_divide
+
+CLOSENESS = 0.25  # a close decision is within this share of the minimum transfer, and of a step's move in value
+
+
+class Balances(NamedTuple):
+    """Discounted, in the base currency, and positive if held."""
+
+    actual: Float[Array, "dates paths"]
+    shadow: Float[Array, "dates paths"] | None = None
+    weight: Float[Array, "dates paths"] | None = None
+
+
+class Agreement(eqx.Module):
+    calls: Int[np.ndarray, " dates"]  # the timeline's date a margin period before each exposure date
+    running: Bool[np.ndarray, " dates"]  # the account is closed once the last trade is over
+    directions: Float[np.ndarray, " 2"]  # one if the bank receives, and if it posts
+    thresholds: Float[np.ndarray, " 2"]
+    independent_amount: Float[np.ndarray, ""]
+    opening: Float[np.ndarray, ""] | None
+    minimum_transfer: Float[np.ndarray, ""] | None
+    currency: Int[np.ndarray, ""] | None  # None: the base currency
+
+    @staticmethod
+    def of(csa: Csa, calls: np.ndarray, running: np.ndarray, currency: int) -> Agreement:
+        return Agreement(
+            calls,
+            running,
+            np.array([csa.direction != "post_only", csa.direction != "receive_only"], float),
+            np.array(csa.thresholds),
+            np.array(csa.independent_amount),
+            None if csa.balance is None else np.array(csa.balance),
+            np.array(csa.minimum_transfer) if csa.minimum_transfer else None,
+            np.array(currency) if currency else None,
+        )
+
+    def balances(self, frame: Frame, paths: Paths, values: Float[Array, "timeline paths"], on: Array) -> Balances:
+        """On the exposure dates `on`, from the netting set's discounted values."""
+        base = frame.discount(paths)
+        own = base if self.currency is None else frame.discount(paths, self.currency)
+        seen = (values / base)[self.calls]
+        held, posted = positive_part(seen - self.thresholds[0]), positive_part(-seen - self.thresholds[1])
+        request = self.directions[0] * held - self.directions[1] * posted
+        if self.opening is not None:
+            request = request.at[0].set(self.opening)
+        price = None if self.currency is None else (own / base)[self.calls]  # of the collateral's currency, at the call
+
+        def discounted(balance: Array) -> Array:
+            return (balance * own[on] + self.independent_amount * base[on]) * self.running[:, None]
+
+        request = request if price is None else request / price
+        if self.minimum_transfer is None:
+            return Balances(discounted(request))
+        width = CLOSENESS * jnp.minimum(deviation(seen - previous(seen)), self.minimum_transfer)
+        actual, shadow, weight = _transfers(request, price, self.minimum_transfer, safe_divide(1.0, width))
+        return Balances(discounted(actual), discounted(shadow), weight)
+
+
+class _Account(NamedTuple):
+    balance: Array
+    last_close: Array  # the size of the last move that was a close decision
+    shadow: Array
+    flipped: Array  # the size of the move that the shadow decides the other way
+    weight: Array
+    closeness: Array  # summed over the decisions that the shadow was drawn from
+
+
+def _transfers(
+    requests: Array, prices: Array | None, minimum: np.ndarray, sharpness: Array
+) -> tuple[Array, Array, Array]:
+    """The balance, the shadow and its weight on each date.
+
+    One shadow stands for all close decisions whose effect still lasts: it is drawn from them by their closeness, and
+    its weight is divided by that chance. A move of exactly an earlier one's size, as when the request falls back to
+    zero, is the same decision and not a new one.
+    """
+
+    def step(account: _Account, date: tuple[Array, Array | None, Array]) -> tuple[_Account, tuple[Array, Array, Array]]:
+        request, price, sharp = date
+        size, shadow_size = (
+            jnp.abs(request - each) * (1 if price is None else price) for each in (account.balance, account.shadow)
+        )
+        moves = size >= minimum
+        balance, other = jnp.where(moves, request, account.balance), jnp.where(moves, account.balance, request)
+        shadow = jnp.where((shadow_size >= minimum) ^ (shadow_size == account.flipped), request, account.shadow)
+        apart = shadow != balance
+
+        z = (size - minimum) * sharp
+        close = (jnp.abs(z) < 1) & (sharp > 0) & (size != account.last_close)
+        chance = jnp.where(moves, -1.0, 1.0) * (smooth_step(z) - lax.stop_gradient(smooth_step(z)))
+        z, size = lax.stop_gradient((z, size))
+        closeness, earlier = jnp.where(close, 1 - z * z, 0.0), account.closeness * apart
+        total = closeness + earlier
+        drawn = close & ((z * 997.0) % 1.0 * total <= closeness)  # z's low digits serve as a uniform number
+        weight = jnp.where(drawn, chance * safe_divide(total, closeness), account.weight * safe_divide(total, earlier))
+        shadow = jnp.where(drawn, other, shadow)
+        sizes = jnp.where(close, size, account.last_close), jnp.where(drawn, size, account.flipped)
+        return _Account(balance, sizes[0], shadow, sizes[1], weight, total), (balance, shadow, weight)
+
+    today, zero = requests[0], jnp.zeros_like(requests[0])
+    opening = _Account(today, lax.stop_gradient(jnp.abs(today)), today, zero - 1, zero, zero)
+    return lax.scan(step, opening, (requests, prices, sharpness))[1]

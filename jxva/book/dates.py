@@ -1,0 +1,52 @@
+"""The dates of a run: those of the exposure profile, of each netting set's timeline, and of the simulation."""
+
+from __future__ import annotations
+
+import datetime
+from collections.abc import Iterable
+
+import numpy as np
+
+from jxva.errors import InputError
+from jxva.market.dates import add_months, date_of, days_from, horizon, point_of, split_tenor
+
+MAX_DATES = 2000
+MAX_MARGIN_PERIOD = 366  # days
+_LONGEST_STEP = 366  # days between two dates of a timeline: as far as a fixing between them stays well resolved
+
+
+def exposure_days(grid: str | list[str | datetime.date], today: np.datetime64, last_day: int) -> np.ndarray:
+    """Today, then the grid. A step runs to its first point that is not before `last_day`."""
+    if isinstance(grid, str):
+        months, days = split_tenor(grid)
+        if not months and not days:
+            raise InputError("the step must be at least a day")
+        counts = np.arange(MAX_DATES + 2)
+        points = days_from(today, add_months(today, months * counts) + days * counts)
+        points = points[: max(np.searchsorted(points, last_day), 1) + 1]
+    else:
+        points = np.union1d([0], [days_from(today, date_of(point_of(point), today)) for point in grid]).astype(int)
+        if points[0] < 0 or len(points) < 2:
+            raise InputError("needs a date after the valuation date, and none before it")
+    if len(points) > MAX_DATES + 1:
+        raise InputError(f"gives more than {MAX_DATES:,} dates, the limit")
+    if today + points[-2 if isinstance(grid, str) else -1] > horizon(today) or points[1] > days_from(
+        today, horizon(today)
+    ):
+        raise InputError(f"reaches past {horizon(today)}, the limit")
+    return points
+
+
+def margin_days(text: str, today: np.datetime64) -> int:
+    days = int(days_from(today, date_of(text, today)))
+    if days > MAX_MARGIN_PERIOD:
+        raise InputError("is longer than a year, the limit")
+    return days
+
+
+def timeline_days(exposure: np.ndarray, margin_period: int, others: Iterable[int]) -> np.ndarray:
+    """The exposure days, the days a margin period before them and `others`, with any long gap divided."""
+    days = np.unique(np.concatenate([exposure, np.maximum(exposure - margin_period, 0), np.fromiter(others, int)]))
+    parts = -(-np.diff(days) // _LONGEST_STEP)
+    gaps = [np.linspace(days[i], days[i + 1], parts[i] + 1).astype(int) for i in np.flatnonzero(parts > 1)]
+    return np.unique(np.concatenate([days, *gaps]))

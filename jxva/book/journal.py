@@ -1,0 +1,58 @@
+"""The finished part of a run, on disk, so that an interrupted run can go on from it."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import time
+import warnings
+import zipfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from jxva.errors import InputWarning
+from jxva.numerics.programs import environment
+
+SAVE_EVERY = 10.0  # seconds, and at least ten times as long as saving took
+
+
+class Journal:
+    """Holds named arrays under a fingerprint of all that the run depends on. Without a file it holds nothing."""
+
+    def __init__(self, file: Path | None, run: Any) -> None:
+        self._file, self._due = file, time.monotonic() + SAVE_EVERY
+        self.saved: dict[str, np.ndarray] = {}
+        if file is None:
+            return
+        leaves, tree = jax.tree.flatten(run)
+        digest = hashlib.sha256(f"{tree} {environment()}".encode())
+        for leaf in leaves:
+            digest.update(np.asarray(leaf).tobytes())
+        self._fingerprint = digest.hexdigest()
+        try:
+            with np.load(file) as archive:
+                if str(archive["fingerprint"]) != self._fingerprint:
+                    raise ValueError("it is of other inputs or settings")
+                self.saved = dict(archive)
+        except FileNotFoundError:
+            pass
+        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
+            warnings.warn(f"{file} cannot be resumed from, so the run starts anew: {error}", InputWarning, stacklevel=1)
+
+    def save(self, arrays: Callable[[], dict[str, Any]], *, now: bool = False) -> None:
+        """When it is due, or `now`. The earlier state stays until the new one is whole."""
+        if self._file is None or not (now or time.monotonic() >= self._due):
+            return
+        start, draft = time.monotonic(), self._file.with_name(f"{self._file.name}.{os.getpid()}.draft")
+        try:
+            self._file.parent.mkdir(parents=True, exist_ok=True)
+            with draft.open("wb") as file:
+                np.savez(file, fingerprint=self._fingerprint, **arrays())
+            draft.replace(self._file)
+        finally:
+            draft.unlink(missing_ok=True)
+        self._due = time.monotonic() + max(SAVE_EVERY, 10 * (time.monotonic() - start))

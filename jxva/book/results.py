@@ -1,0 +1,78 @@
+"""What valuing a book gives."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TypeVar
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array, Float
+
+from jxva.book.netting_set import MEASURES
+from jxva.market.quotes import Quotes
+from jxva.numerics.sobol import REPLICATES
+
+Numbers = TypeVar("Numbers", np.ndarray, Array)
+NAMES = (*MEASURES, "total")
+COMBINATIONS = np.vstack([np.eye(len(MEASURES)), [name != "npv" for name in MEASURES]])  # each name, from the measures
+
+
+class Measures(eqx.Module):
+    """Today's value, each adjustment signed as it adds to that value, and the adjustments' total, in the base currency."""
+
+    npv: Float[Array, "*rows"]
+    cva: Float[Array, "*rows"]
+    dva: Float[Array, "*rows"]
+    fca: Float[Array, "*rows"]
+    fba: Float[Array, "*rows"]
+    colva: Float[Array, "*rows"]
+    mva: Float[Array, "*rows"]
+    kva: Float[Array, "*rows"]
+    total: Float[Array, "*rows"]
+
+    def __getitem__(self, name: str) -> Float[Array, "*rows"]:
+        if name not in NAMES:
+            raise KeyError(f"no measure {name!r}; expected one of {', '.join(NAMES)}")
+        return getattr(self, name)
+
+
+class Adjustments(Measures):
+    """Each measure for each netting set, with standard errors and the discounted exposure profiles."""
+
+    stderr: Measures
+    book_stderr: Measures  # of the sums over netting sets, whose errors are correlated
+    epe: Float[Array, "sets dates"]
+    ene: Float[Array, "sets dates"]
+
+    @staticmethod
+    def of(sums: Float[Numbers, "sets measures replicates"], paths: int, epe: Numbers, ene: Numbers) -> Adjustments:
+        named = (COMBINATIONS @ sums).swapaxes(0, 1)
+        random = named * (np.arange(len(NAMES)) > 0)[:, None, None]  # today's value has no sampling error
+        errors = (Measures(*standard_error(each, paths)) for each in (random, random.sum(1)))  # type: ignore[arg-type]
+        return Adjustments(*named.sum(-1), *errors, epe=epe, ene=ene)  # type: ignore[arg-type, misc]
+
+
+def standard_error(sums: Float[Numbers, "*batch replicates"], paths: int) -> Float[Numbers, "*batch"]:
+    """Of a mean over `paths`, from each independent copy's part of it."""
+    shares = (paths // REPLICATES + (np.arange(REPLICATES) < paths % REPLICATES)) / paths
+    variance = ((sums - sums.sum(-1, keepdims=True) * shares) ** 2).sum(-1) * REPLICATES / (REPLICATES - 1)
+    return (variance + (variance == 0)) ** 0.5 * (variance != 0)  # with a finite gradient at zero
+
+
+@dataclass(frozen=True, eq=False)
+class Results:
+    """What `run` gives, as NumPy arrays. Rows follow the book's `netting_sets`, `trades` and `dates`."""
+
+    paths: int
+    seed: int
+    adjustments: Adjustments
+    npv: Float[np.ndarray, " trades"]
+    profiles: Mapping[
+        str, Float[np.ndarray, "sets dates"]
+    ]  # epe, ene, pfe, epe_stderr, and those of margin and capital
+    details: Mapping[str, Float[np.ndarray, "sets replicates"]]  # parts of adjustments; sum over the last axis
+    sensitivities: Mapping[str, Quotes]  # by measure, with a row for each netting set
+    allocation: Mapping[str, Float[np.ndarray, " trades"]]  # by adjustment; empty unless asked for
+    replicates: Float[np.ndarray, "sets measures replicates"]  # for the errors of differences between runs

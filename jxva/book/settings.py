@@ -1,0 +1,101 @@
+"""The book file, as it is read."""
+
+import datetime
+from typing import Annotated, Literal
+
+import msgspec
+
+from jxva.book.capital.settings import Capital, Counterparty
+from jxva.book.margin.settings import InitialMargin
+from jxva.market.indices import IndexSettings
+from jxva.models.settings import Correlation, Credit, Equity, Rates
+from jxva.trades.positions import BasisName
+
+MIN_PATHS, MAX_PATHS = 32, 2**26
+MAX_SEED = 2**31 - 1
+
+Amount = Annotated[float, msgspec.Meta(ge=0.0, le=1e18)]
+SignedAmount = Annotated[float, msgspec.Meta(ge=-1e18, le=1e18)]
+Policy = Literal["spread", "perfect", "no_shortfall", "one_bond", "funding_set", "nsfr"]
+
+
+class Files(msgspec.Struct, frozen=True):
+    """`[files]`: what settles a table whose own contents do not."""
+
+    date_order: Literal["day_first", "month_first"] | None = None
+    decimal: Literal[".", ","] | None = None
+
+
+class Simulation(msgspec.Struct, frozen=True):
+    paths: Annotated[int, msgspec.Meta(ge=MIN_PATHS, le=MAX_PATHS)] = 16384
+    grid: str | list[str | datetime.date] = "3M"
+    seed: Annotated[int, msgspec.Meta(ge=0, le=MAX_SEED)] = 1
+
+
+class Regression(msgspec.Struct, frozen=True):
+    """`[regression]`: for American options, scripted payoffs and margin by regression."""
+
+    paths: Annotated[int, msgspec.Meta(ge=256, le=2**17)] = 16384
+    basis: BasisName = "laguerre"
+    degree: Annotated[int, msgspec.Meta(ge=1, le=6)] = 3
+    exercises_a_year: Annotated[int, msgspec.Meta(ge=1, le=365)] = 50
+
+
+class Bank(msgspec.Struct, frozen=True):
+    credit: str
+
+
+class Xva(msgspec.Struct, frozen=True):
+    first_to_default: bool = True
+    rule: Literal["trapezoid", "end"] = "trapezoid"
+    funding: Policy = "spread"
+    stable_debt_share: Annotated[float, msgspec.Meta(gt=0.0, le=1.0)] = 1.0  # for "nsfr": of debt that counts as stable
+
+
+class Csa(msgspec.Struct, frozen=True):
+    direction: Literal["two_way", "receive_only", "post_only"] = "two_way"
+    threshold: Amount = 0.0
+    bank_threshold: Amount | None = None
+    counterparty_threshold: Amount | None = None
+    minimum_transfer: Amount = 0.0
+    independent_amount: SignedAmount = 0.0  # positive if held
+    balance: SignedAmount | None = None  # today's variation margin, positive if held
+    margin_period: str = "14D"
+    trade_flows: Literal["paid", "unpaid"] = "paid"  # those due within the margin period
+    collateral_spread: Annotated[float, msgspec.Meta(ge=-1.0, le=1.0)] = 0.0
+    currency: str | None = None
+
+    @property
+    def thresholds(self) -> tuple[float, float]:
+        """The counterparty's, and the bank's."""
+        theirs, ours = self.counterparty_threshold, self.bank_threshold
+        return self.threshold if theirs is None else theirs, self.threshold if ours is None else ours
+
+
+class NettingSetSettings(msgspec.Struct, frozen=True):
+    counterparty: str
+    cleared: bool = False  # the counterparty is a clearing house: it posts no initial margin
+    csa: Csa | None = None
+    initial_margin: InitialMargin | None = None
+
+
+class Settings(msgspec.Struct, frozen=True):
+    format: Literal[1]
+    valuation_date: datetime.date
+    base_currency: str
+    market: str
+    trades: str
+    rates: dict[str, Rates]
+    netting_sets: dict[str, NettingSetSettings]
+    fixings: str | None = None
+    files: Files = Files()
+    simulation: Simulation = Simulation()
+    regression: Regression = Regression()
+    equities: dict[str, Equity] = {}
+    credit: dict[str, Credit] = {}
+    correlations: dict[str, Correlation] = {}
+    bank: Bank | None = None
+    xva: Xva = Xva()
+    capital: Capital | None = None
+    counterparties: dict[str, Counterparty] = {}
+    indices: dict[str, IndexSettings] = {}

@@ -1,0 +1,40 @@
+"""The `jxva` command: its subcommands, and how errors become exit statuses."""
+
+import sys
+import warnings
+from typing import Any
+
+import typer
+
+from jxva.cli import example, price, run, saccr, simm
+from jxva.errors import InputError, SolverError
+
+app = typer.Typer(
+    help="Valuation adjustments and all their sensitivities.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+app.command()(run.run)
+app.command()(price.price)
+app.command()(simm.simm)
+app.command()(saccr.saccr)
+app.command()(example.example)
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def main() -> None:
+    """Exit with 0 on success, 2 for bad input and 1 otherwise."""
+    warnings.showwarning = _show_warning
+    try:
+        app()
+    except InputError as error:
+        print(*(f"error: {fault}" for fault in error.faults), sep="\n", file=sys.stderr)
+        sys.exit(2)
+    except (SolverError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(1)

@@ -1,0 +1,107 @@
+"""`jxva run`."""
+
+from __future__ import annotations
+
+import json
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from jxva import __version__
+from jxva.cli.options import BookFile, Paths, Seed
+from jxva.cli.progress import progress_bar
+from jxva.cli.startup import start_jax
+from jxva.errors import Faults
+
+if TYPE_CHECKING:
+    from jxva.book.book import Book
+
+JOURNAL = ".jxva-journal.npz"
+
+
+def run(
+    file: BookFile,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")],
+    paths: Paths = None,
+    seed: Seed = None,
+    sensitivities: Annotated[
+        str, typer.Option(metavar="M[,M…]", help="Differentiate npv, cva, dva, fca, fba, colva, mva, kva or total.")
+    ] = "",
+    allocation: Annotated[bool, typer.Option(help="Write each trade's share of each adjustment.")] = True,
+    threads: Annotated[int | None, typer.Option(metavar="N", help="By default one for each core.")] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run the blocks on this Dask cluster.")
+    ] = None,
+    float32: Annotated[bool, typer.Option("--float32", help="Use 32-bit paths, as suits a GPU.")] = False,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Go on from the blocks that an interrupted run finished.")
+    ] = False,
+) -> None:
+    """Value a book: exposures, adjustments, sensitivities and a report."""
+    clock = _Clock()
+    start_jax(jax_cache=False)
+    from jxva.book.run import measure_names
+    from jxva.book.run import run as run_book
+    from jxva.io.book_file import load_book
+    from jxva.io.output import check_output, output_folder, write_csv, write_text
+    from jxva.io.result_tables import FILES, result_tables
+    from jxva.report.run_page import run_page
+    from jxva.report.run_summary import summary
+
+    clock.lap("import")
+    faults = Faults()
+    with faults.collecting():
+        measures = measure_names(sensitivities)
+    with faults.collecting():
+        check_output(out, folder=True)
+    with progress_bar("Simulating") as progress:
+        with faults.collecting():
+            book = load_book(file)
+            paths, seed = book.sample(paths, seed)
+            for name in (*(f"{name}.csv" for name in FILES), "report.html", "run.json"):
+                check_output(out / name, inputs=book.inputs.hashes)
+        faults.raise_any()
+        clock.lap("read")
+        if not resume:
+            (out / JOURNAL).unlink(missing_ok=True)
+        options: dict[str, Any] = {"sensitivities": measures, "allocate": allocation, "float32": float32}
+        results = run_book(
+            book,
+            paths=paths,
+            seed=seed,
+            threads=threads,
+            scheduler=scheduler,
+            journal=out / JOURNAL,
+            progress=progress,
+            **options,
+        )
+    clock.lap("simulate")
+    with output_folder(out, stale=[*(f"{name}.csv" for name in FILES), JOURNAL]) as folder:
+        for name, columns in result_tables(book, results).items():
+            write_csv(folder / name, columns)
+        write_text(folder / "report.html", run_page(book, results))
+        clock.lap("write")
+        write_text(folder / "run.json", _record(book, {"paths": paths, "seed": seed, **options}, clock.seconds))
+    print(summary(book, results), f"Results are in {out}; open {out / 'report.html'}.", sep="\n")
+
+
+class _Clock:
+    def __init__(self) -> None:
+        self.seconds: dict[str, float] = {}
+        self._last = time.perf_counter()
+
+    def lap(self, phase: str) -> None:
+        now = time.perf_counter()
+        self.seconds[phase], self._last = round(now - self._last, 3), now
+
+
+def _record(book: Book, options: dict[str, Any], seconds: dict[str, float]) -> str:
+    """The settings include every default that was used."""
+    import jax
+    import msgspec
+
+    record = {"format": 1, "version": __version__, "jax": jax.__version__, "device": jax.default_backend(), **options}
+    record |= {"settings": msgspec.to_builtins(book.inputs.settings), "inputs": book.inputs.hashes, "seconds": seconds}
+    return json.dumps(record, indent=2, ensure_ascii=False) + "\n"

@@ -1,0 +1,115 @@
+"""A run's results as the columns of its CSV files."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from jxva.book.book import Book
+from jxva.book.build import TOTAL
+from jxva.book.results import NAMES, Adjustments, Results, standard_error
+
+Columns = dict[str, Any]
+
+FILES = ("npv", "xva", "exposure", "sensitivities", "margin", "capital", "allocation", "details", "funding")
+_PROFILES = {
+    "exposure": ("epe", "ene", "pfe", "epe_stderr"),
+    "margin": ("posted", "held"),
+    "capital": ("ead", "default_capital", "cva_capital"),
+}
+_CREDIT_KINDS = ("hazard", "cds", "recovery")
+
+
+def result_tables(book: Book, results: Results) -> dict[str, Columns]:
+    """By file name, without those that the run has nothing for."""
+    owners = np.array(book.netting_sets, object)[book.inputs.trade_sets]
+    tables = {
+        "npv": {"trade": book.trades, "netting_set": owners, "npv": results.npv},
+        "xva": xva_table(book.netting_sets, results.adjustments),
+    }
+    for name, columns in _PROFILES.items():
+        if columns[0] in results.profiles:
+            tables[name] = _profile_table(book, {column: results.profiles[column] for column in columns})
+    if results.sensitivities:
+        tables["sensitivities"] = _sensitivity_table(book, results)
+    if results.allocation:
+        tables["allocation"] = {
+            "trade": np.repeat(np.array(book.trades, object), len(results.allocation)),
+            "netting_set": np.repeat(owners, len(results.allocation)),
+            "adjustment": list(results.allocation) * len(owners),
+            "value": np.stack(list(results.allocation.values()), -1).ravel(),
+        }
+    if results.details:
+        sums = np.stack(list(results.details.values()), 1)
+        sums = np.concatenate([sums, sums.sum(0, keepdims=True)])
+        tables["details"] = _adjustment_table(
+            book.netting_sets, list(results.details), sums.sum(-1), standard_error(sums, results.paths)
+        )
+    if "nsfr_required" in results.profiles:
+        tables["funding"] = {"date": book.dates, "time": book.times} | stable_funding(book, results)
+    return {f"{name}.csv": columns for name, columns in tables.items()}
+
+
+def xva_table(netting_sets: Sequence[str], adjustments: Adjustments) -> Columns:
+    names = NAMES[1:]
+    values = np.array([np.append(adjustments[name], np.sum(adjustments[name])) for name in names])
+    errors = np.array([np.append(adjustments.stderr[name], adjustments.book_stderr[name]) for name in names])
+    return _adjustment_table(netting_sets, names, values.T, errors.T)
+
+
+def stable_funding(book: Book, results: Results) -> Columns:
+    """The book's expected stable funding. A ratio is empty where none is required.
+
+    `ratio_before` has only the debt that pays for posted collateral and margin, and `ratio` the debt that is charged for.
+    """
+    required, capital, debt, beyond, posted = (
+        results.profiles[f"nsfr_{name}"].sum(0) for name in ("required", "capital", "debt", "beyond", "posted")
+    )
+    share, needed = book.inputs.settings.xva.stable_debt_share, np.ma.masked_less_equal(required, 0.0)
+    ratios = {
+        "ratio_before": (capital + share * posted) / needed,
+        "ratio": (capital + share * (debt + beyond)) / needed,
+    }
+    return {"required": required, "capital": capital, "debt": debt, "further_debt": beyond} | ratios
+
+
+def _adjustment_table(
+    netting_sets: Sequence[str], names: Sequence[str], values: np.ndarray, errors: np.ndarray
+) -> Columns:
+    return {
+        "netting_set": np.repeat(np.array([*netting_sets, TOTAL], object), len(names)),
+        "adjustment": list(names) * (len(netting_sets) + 1),
+        "value": values.ravel() + 0.0,
+        "stderr": errors.ravel(),
+    }
+
+
+def _profile_table(book: Book, profiles: Mapping[str, np.ndarray]) -> Columns:
+    return {
+        "netting_set": np.repeat(np.array(book.netting_sets, object), len(book.times)),
+        "date": np.tile(np.array(book.dates, "datetime64[D]"), len(book.sets)),
+        "time": np.tile(book.times, len(book.sets)),
+    } | {name: profile.ravel() + 0.0 for name, profile in profiles.items()}
+
+
+def _sensitivity_table(book: Book, results: Results) -> Columns:
+    """A netting set has no rows for other counterparties' credit quotes, which it does not depend on."""
+    settings = book.inputs.settings
+    kind, name, tenor = np.array(book.quotes.keys, object).T
+    common = ~np.isin(kind, _CREDIT_KINDS) | (name == (settings.bank and settings.bank.credit))
+    listed = np.array(
+        [*(common | (name == each.counterparty) for each in settings.netting_sets.values()), np.ones_like(common)]
+    )
+    gradients = np.stack([each.values for each in results.sensitivities.values()], 1)
+    gradients = np.concatenate([gradients, gradients.sum(0, keepdims=True)])
+    owner, measure, quote = np.nonzero(np.broadcast_to(listed[:, None], gradients.shape))
+    return {
+        "netting_set": np.array([*book.netting_sets, TOTAL], object)[owner],
+        "measure": np.array(list(results.sensitivities), object)[measure],
+        "kind": kind[quote],
+        "name": name[quote],
+        "tenor": tenor[quote],
+        "sensitivity": gradients[owner, measure, quote] + 0.0,
+    }

@@ -1,0 +1,125 @@
+"""report.html: one page with no scripts and no outside files."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+from markupsafe import Markup
+
+from jxva import __version__
+from jxva.book.book import Book
+from jxva.book.results import Results
+from jxva.io.result_tables import stable_funding
+from jxva.market.quotes import QuoteKey
+from jxva.report.chart import Series, bar_chart, line_chart
+from jxva.report.run_summary import LABELS, POLICIES, largest_sets, lines, money, shown_measures
+
+MOST_ROWS, MOST_CHARTS, MOST_BARS = 100, 12, 14
+_PROFILES = {
+    "Exposure": {"pfe": "PFE 95%", "epe": "EPE", "ene": "ENE"},
+    "Expected initial margin": {"posted": "Posted", "held": "Held"},
+    "Expected capital": {"default_capital": "Default risk", "cva_capital": "CVA risk"},
+}
+
+
+def run_page(book: Book, results: Results) -> str:
+    settings, rows = book.inputs.settings, lines(book, results, largest_sets(results, MOST_ROWS))
+    scale = max(abs(value) for row in rows for value in row.values[1:])
+    folder = jinja2.FileSystemLoader(Path(__file__).parent / "templates")
+    environment = jinja2.Environment(loader=folder, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    environment.filters["money"] = lambda amount: money(amount, scale).replace("-", "−")
+    return environment.get_template("run.html").render(
+        name=Path(book.inputs.file).resolve().parent.name,
+        settings=settings,
+        results=results,
+        version=__version__,
+        trades=len(book.trades),
+        sets=len(book.sets),
+        labels=[LABELS[name] for name in shown_measures(results)],
+        rows=rows,
+        policy=POLICIES[settings.xva.funding],
+        sections=_sections(book, results),
+    )
+
+
+def _sections(book: Book, results: Results) -> list[dict[str, Any]]:
+    sections, charted = [], largest_sets(results, MOST_CHARTS)
+    cut = f" The {len(charted)} largest netting sets are shown." if len(charted) < len(book.sets) else ""
+
+    def add(title: str, note: str, charts: list[str]) -> None:
+        if charts:
+            sections.append({"title": title, "note": note, "charts": [Markup(chart) for chart in charts]})
+
+    def profile_charts(names: dict[str, str]) -> list[str]:
+        found = {label: results.profiles[name] for name, label in names.items() if name in results.profiles}
+        return [
+            _profile(book.netting_sets[n], book.times, {label: profile[n] for label, profile in found.items()})
+            for n in charted
+            if any(profile[n].any() for profile in found.values())
+        ]
+
+    exposure, *others = _PROFILES.items()
+    note = "After collateral. EPE and ENE are discounted to today; PFE is not."
+    add(exposure[0], note + cut, profile_charts(exposure[1]))
+    risks = [
+        chart for measure, gradient in results.sensitivities.items() for chart in _risks(book, measure, gradient.values)
+    ]
+    note = "The change in the book's value when one quote rises by a basis point, or by one percent or point."
+    add("Largest risks", note, risks)
+    for title, names in others:
+        add(title, "Not discounted." + cut, profile_charts(names))
+    if "nsfr_required" in results.profiles:
+        funding = stable_funding(book, results)
+        ratios = {
+            "With debt for collateral alone": funding["ratio_before"],
+            "With the debt charged for": funding["ratio"],
+        }
+        known = ~np.ma.getmaskarray(funding["ratio"])
+        chart = (
+            _profile("Whole book", book.times[known], {label: ratio.data[known] for label, ratio in ratios.items()})
+            if known.any()
+            else ""
+        )
+        add(
+            "Net stable funding ratio",
+            "Expected available over expected required stable funding.",
+            [chart] if chart else [],
+        )
+    if len(book.trades) > 1 and results.allocation:
+        chart = _largest("Share of the total adjustment", list(book.trades), results.allocation["total"])
+        add("Largest trades", "Each trade's share, by the gradient by its weight.", chart)
+    return sections
+
+
+def _profile(title: str, times: np.ndarray, profiles: dict[str, np.ndarray]) -> str:
+    """Up to where the last of the profiles ends."""
+    end = max(np.flatnonzero(profile).max(initial=0) for profile in profiles.values()) + 2
+    series = [
+        Series(label, times[:end], profile[:end], dashed=label.startswith("PFE")) for label, profile in profiles.items()
+    ]
+    return line_chart(series, title=title, x_label="Years", width=520, height=290)
+
+
+def _risks(book: Book, measure: str, gradients: Any) -> list[str]:
+    keys, gradient = book.quotes.keys, np.sum(gradients, 0)
+    coarse = np.array([_is_coarse(key) for key in keys])
+    step = np.where([key.kind in ("fx", "equity") for key in keys], np.asarray(book.quotes.values), 1.0) / 100
+    labels = [str(key).removeprefix("model ") for key in keys]
+    return _largest(f"{LABELS[measure]}, per basis point", labels, gradient * 1e-4 * ~coarse) + _largest(
+        f"{LABELS[measure]}, per 1% of a spot or one point of the rest", labels, gradient * step * coarse
+    )
+
+
+def _is_coarse(key: QuoteKey) -> bool:
+    """Whether a desk moves this quote by a percent or a point, not by a basis point."""
+    if key.kind == "model":
+        return not key.name.startswith("rates.") or key.name.endswith("mean_reversion")
+    return key.kind in ("fx", "equity", "fx_vol", "equity_vol", "recovery")
+
+
+def _largest(title: str, labels: list[str], values: np.ndarray) -> list[str]:
+    top = [n for n in np.argsort(-np.abs(values), kind="stable")[:MOST_BARS] if values[n]]
+    return [bar_chart([labels[n] for n in top], values[top], title=title, width=520)] if top else []

@@ -1,0 +1,71 @@
+"""What the terminal and the report both say of a run."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jxva.book.book import Book
+from jxva.book.build import TOTAL
+from jxva.book.results import NAMES, Results
+
+LABELS = dict(zip(NAMES, ("NPV", "CVA", "DVA", "FCA", "FBA", "ColVA", "MVA", "KVA", "Total"), strict=True))
+POLICIES = {
+    "spread": "borrowing and lending at market spreads. DVA and FBA overlap, and the total counts both.",
+    "perfect": "perfect replication, with no funding cost or benefit.",
+    "no_shortfall": "no shortfall at own default. FCA is at the bank's credit spread, and DVA is the only benefit.",
+    "one_bond": "one bond. FCA and FBA are both at the borrowing spread, and there is no DVA.",
+    "funding_set": "one funding set. FCA is each set's share of the book's FVA; its twin FDA goes to creditors and is not in the total.",
+    "nsfr": "the net stable funding ratio. FCA is each set's share of the cost of the debt that keeps the ratio at one.",
+}
+
+
+class Line(NamedTuple):
+    name: str
+    values: list[float]  # one for each measure shown
+    error: float  # of the total
+
+
+def shown_measures(results: Results) -> list[str]:
+    """Today's value, CVA, every other adjustment that is not zero throughout, and the total."""
+    return [name for name in NAMES if name in ("npv", "cva", "total") or np.any(results.adjustments[name])]
+
+
+def largest_sets(results: Results, most: int) -> np.ndarray:
+    """In the book's order if all fit, else the largest by gross adjustments first."""
+    gross = sum(np.abs(results.adjustments[name]) for name in NAMES[1:-1])
+    return np.arange(len(gross)) if len(gross) <= most else np.argsort(-gross, kind="stable")[:most]  # type: ignore[arg-type]
+
+
+def lines(book: Book, results: Results, sets: np.ndarray) -> list[Line]:
+    """For these netting sets, then for the whole book."""
+    found, names = results.adjustments, book.netting_sets
+    table = np.stack([found[name] for name in shown_measures(results)], -1)
+    rows = [Line(names[n], table[n].tolist(), float(found.stderr.total[n])) for n in sets]
+    return [*rows, Line(TOTAL, table.sum(0).tolist(), float(found.book_stderr.total))]
+
+
+def money(amount: float, scale: float = 1e3) -> str:
+    """Whole units, or two decimals where the figures around it, of size `scale`, are small."""
+    digits = 0 if scale >= 1e3 else 2
+    return f"{round(amount, digits) + 0.0:,.{digits}f}"
+
+
+def summary(book: Book, results: Results, most: int = 12) -> str:
+    """A table for the terminal."""
+    sets, settings = largest_sets(results, most), book.inputs.settings
+    shown = lines(book, results, sets)
+    scale = max(abs(value) for line in shown for value in line.values[1:])
+    rows = [["Netting set", *(LABELS[name] for name in shown_measures(results)), "± s.e."]]
+    rows += [[_printable(line.name), *(money(value, scale) for value in (*line.values, line.error))] for line in shown]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    text = ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows]
+    if len(sets) < len(book.sets):
+        text.insert(-1, f"… and {len(book.sets) - len(sets):,} smaller netting sets")
+    notes = f"{settings.base_currency} on {settings.valuation_date}, {results.paths:,} paths. Funding: {POLICIES[settings.xva.funding]}"
+    return "\n".join([*text, "", notes])
+
+
+def _printable(name: str) -> str:
+    return "".join(letter if letter.isprintable() else "?" for letter in name[:40])
