@@ -41,7 +41,8 @@ def adjustments(
     if book not in _groups:
         _groups[book] = _grouped(book)
     sizes = Static((paths, len(book.packer.exposure_days), len(book.packer.counterparties)))
-    return _adjustments(book.plan, book.packer.sampler, *_groups[book], values, seed, sizes)
+    groups, places = _groups[book]
+    return _adjustments(book.plan, book.packer.sampler, groups, places, values, seed, sizes)
 
 
 def _grouped(book: Book) -> tuple[list[NettingSet], np.ndarray]:
@@ -61,7 +62,7 @@ def _adjustments(
     plan: ModelPlan,
     sampler: Sampler,
     groups: list[NettingSet],
-    places: Array,
+    places: np.ndarray,
     values: Float[Array, " quotes"],
     seed: ArrayLike,
     sizes: Static,

@@ -36,7 +36,8 @@ def block_count(paths: int) -> int:
     return -(-paths // BLOCK)
 
 
-def path_weights(block: ArrayLike, paths: int) -> Float[np.ndarray, " paths"]:
+def path_weights(block: Any, paths: int) -> Float[Array, " paths"]:
+    """On the host too, for a plain number."""
     return (block * BLOCK + np.arange(BLOCK) < paths) / paths
 
 
@@ -67,12 +68,12 @@ def value_block(
     noise: Noise,
     weights: Array,
     pool: Pool | None,
-    wanted: Float[Array, "rows measures"],
+    wanted: Float[np.ndarray, "rows measures"],
     options: Static,
 ) -> tuple[Outcome, Float[Array, "dates paths"]]:
-    """Also gives the positive exposures, for their quantile. Each row of `wanted` is a sum of measures to differentiate.
+    """Also gives the positive exposures, for their quantile. A row of `wanted` is a sum of measures to differentiate.
 
-    `options` may hold "allocate", and "single" for paths in 32-bit floats; sums over paths are in 64 bits all the same.
+    `options` may hold "allocate", and "single" for paths in 32-bit floats. Sums over paths are in 64 bits.
     """
 
     def measures(prepared: Prepared) -> tuple[Array, tuple[Sums, Array]]:
@@ -92,7 +93,7 @@ def value_block(
 def pull_to_model(netting_set: NettingSet, model: Model, by_prepared: Leaves, by_held: Leaves) -> tuple[Leaves, Leaves]:
     """The gradients by the model, and by the set's amounts."""
 
-    def prepared(model: Model, amounts: list[Array]) -> tuple[list[Array], list[Array]]:
+    def prepared(model: Model, amounts: list[Any]) -> tuple[list[Array], list[Array]]:
         weighted = eqx.tree_at(NettingSet.amounts, netting_set, amounts) if amounts else netting_set
         result = weighted.prepare(model)[1]
         return _floats(result), _floats(result.held())

@@ -17,7 +17,7 @@ from jxva.book.margin.pack import check_margin
 from jxva.book.packer import Packer
 from jxva.book.settings import Settings
 from jxva.errors import Faults, InputError, InputWarning, suggestion
-from jxva.market.dates import DAYS_A_YEAR
+from jxva.market.dates import DAYS_A_YEAR, days_from
 from jxva.market.indices import Index
 from jxva.market.quotes import Quotes
 from jxva.market.sheet import QuoteSheet
@@ -96,10 +96,10 @@ def payoff_rows(
 
 
 def build(inputs: Inputs, at_least: Sequence[Instruments] = ()) -> Book:
-    """Fits the model, so quotes that no curve fits are refused here. The dates also cover the instruments `at_least`."""
+    """Fits the model, so quotes that no curve fits are refused here. The dates also cover `at_least`."""
     settings, universe = inputs.settings, inputs.universe
     instruments = [*inputs.instruments, *at_least]
-    maturity = (inputs.trades.maturity.max(initial=universe.today) - universe.today).astype(int)
+    maturity = days_from(universe.today, inputs.trades.maturity).max(initial=0)
     last_day = int(max([maturity, *(rows.last_days().max(initial=0) for rows in instruments)]))
     faults = Faults()
     with faults.collecting(f"{inputs.file}, simulation.grid"):
@@ -162,7 +162,7 @@ def _terms(inputs: Inputs, model: Model, last_day: int) -> int:
                     f"{inputs.file}, credit.{name}: {cause}, past the limit of {MAX_DEVIATION}; raise mean_reversion"
                 )
         elif (terms := hermite.terms_needed(_HEADROOM * reach[factor], MAX_TERMS)) is None:
-            cause = f"bonds' logarithms reach a deviation of {reach[factor]:.1f} before the last maturity, too much to simulate"
+            cause = f"the logarithms of bond prices reach a deviation of {reach[factor]:.1f}, too much to simulate"
             raise InputError(f"{inputs.file}, rates.{name}: {cause}; lower the volatility or raise mean_reversion")
         else:
             most = max(most, terms)

@@ -23,7 +23,7 @@ def exposure_days(grid: str | list[str | datetime.date], today: np.datetime64, l
             raise InputError("the step must be at least a day")
         counts = np.arange(MAX_DATES + 2)
         points = days_from(today, add_months(today, months * counts) + days * counts)
-        points = points[: max(np.searchsorted(points, last_day), 1) + 1]
+        points = points[: max(int(np.searchsorted(points, last_day)), 1) + 1]
     else:
         points = np.union1d([0], [days_from(today, date_of(point_of(point), today)) for point in grid]).astype(int)
         if points[0] < 0 or len(points) < 2:

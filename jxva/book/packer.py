@@ -105,7 +105,10 @@ class Packer:
         borrowing, lending = (sheet.find(kind, bank) for kind in ("borrowing_spread", "lending_spread"))
         basis = sheet.find("basis", terms.csa.currency or self.settings.base_currency) if terms.csa else []
         own = terms.initial_margin.spread if terms.initial_margin else None
-        quoted = (
-            Spread.of(sheet, places, days) for places in (borrowing, lending, basis, borrowing if own is None else [])
+        return Spreads(
+            Spread.of(sheet, borrowing, days),
+            Spread.of(sheet, lending, days),
+            Spread.of(sheet, basis, days),
+            Spread.of(sheet, borrowing if own is None else [], days),
+            np.array([terms.csa.collateral_spread if terms.csa else 0.0, own or 0.0]),
         )
-        return Spreads(*quoted, constants=np.array([terms.csa.collateral_spread if terms.csa else 0.0, own or 0.0]))  # type: ignore[misc]

@@ -20,7 +20,7 @@ COMBINATIONS = np.vstack([np.eye(len(MEASURES)), [name != "npv" for name in MEAS
 
 
 class Measures(eqx.Module):
-    """Today's value, each adjustment signed as it adds to that value, and the adjustments' total, in the base currency."""
+    """Today's value, each adjustment signed as it adds to that value, and their total, in the base currency."""
 
     npv: Float[Array, "*rows"]
     cva: Float[Array, "*rows"]

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from jxva.book import allocation, blocks
-from jxva.book.blocks import Outcome
+from jxva.book.blocks import Leaves, Outcome
 from jxva.book.book import Book
 from jxva.book.fit_check import check_fit
 from jxva.book.journal import Journal
@@ -127,10 +127,10 @@ class _Run:
             for block, result in zip(numbers, self.workers.blocks(work, numbers), strict=True):
                 tally = _added(state[1], result)
                 if block == 0 and resumed:
-                    tree = jax.tree.structure(tally)
+                    leaves, tree = jax.tree.flatten(tally)
                     block, tally = (
                         resumed - 1,
-                        jax.tree.unflatten(tree, [saved[f"tally/{n}"] for n in range(tree.num_leaves)]),
+                        jax.tree.unflatten(tree, [saved[f"tally/{n}"] for n in range(len(leaves))]),
                     )
                 state = (block + 1, tally)
                 self.journal.save(snapshot)
@@ -145,13 +145,17 @@ class _Run:
         book, (outcome, exceedances), paths = self.book, tally, self.work.paths
         sums, netting_set, ledgers = outcome.sums, book.sets[number], book.ledgers[number]
         trades, dates = np.flatnonzero(self.trade_sets == number), len(book.packer.exposure_days)
-        profiles = sums.profiles | {"epe": sums.epe.sum(-1), "epe_stderr": standard_error(sums.epe, paths)}
+        profiles: dict[str, Any] = sums.profiles | {
+            "epe": sums.epe.sum(-1),
+            "epe_stderr": standard_error(sums.epe, paths),
+        }
         profiles["pfe"] = exceedances.quantile(PFE_LEVEL, paths)
         arrays = {f"profile/{name}": np.asarray(profile)[:dates] for name, profile in profiles.items()}
         arrays |= {f"detail/{name}": np.asarray(detail) for name, detail in sums.details.items()}
         arrays["measures"] = np.asarray(sums.measures)
         arrays["npv"] = allocation.by_trade(ledgers, [np.asarray(each)[None] for each in units], trades, 1)[0]
-        by_model, by_amounts = [], []
+        by_model: Leaves = []
+        by_amounts: Leaves = []
         if outcome.by_prepared or outcome.by_held:
             by_model, by_amounts = blocks.pull_to_model(netting_set, self.model, outcome.by_prepared, outcome.by_held)
         if by_model:
@@ -163,7 +167,7 @@ class _Run:
             arrays["allocation"] = shares
         if bad := [name for name, array in arrays.items() if not np.isfinite(array).all()]:
             raise SolverError(
-                f"netting set {book.netting_sets[number]}: {bad[0]} is not finite; check the size of its quotes and trades"
+                f"netting set {book.netting_sets[number]}: {bad[0]} is not finite; check its quotes and trades"
             )
         return arrays
 

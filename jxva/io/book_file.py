@@ -14,7 +14,6 @@ from jxva.io.fixings_file import read_fixings
 from jxva.io.market_file import read_market
 from jxva.io.toml_file import try_settings
 from jxva.io.trades_file import read_trades
-from jxva.market.dates import FIRST_DATE
 from jxva.market.fixings import Fixings
 from jxva.market.indices import declare
 from jxva.numerics.precision import require_x64
@@ -22,7 +21,7 @@ from jxva.trades.payoff import Payoff
 from jxva.trades.table import Context
 from jxva.trades.types import resolve
 
-_YEARS = range(FIRST_DATE.item().year + 1, 2098)
+_YEARS = range(1951, 2098)  # so that a book's hundred years lie within the calendars
 
 
 def load_book(path: str | Path, *, payoffs: Sequence[Payoff] = ()) -> Book:

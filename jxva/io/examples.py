@@ -19,7 +19,7 @@ def examples() -> dict[str, str]:
 
 
 def copy_example(name: str, folder: str | Path) -> list[Path]:
-    """Copy a bundled example's files into `folder`, and return their paths. A file that differs is never overwritten."""
+    """Copy a bundled example's files into `folder`, and return their paths. It overwrites no edited file."""
     if name not in (known := examples()):
         raise InputError(
             f"unknown example {name!r}{suggestion(name, known) or '; expected one of ' + ', '.join(known)}"

@@ -77,7 +77,8 @@ def read_market(path: Path, settings: Settings, indices: Iterable[str], faults: 
     table.reject_cells("tenor", dates <= today, "must lie after the valuation date")
     given = ~table.empty("tenor")
     usable = (codes >= 0) & (names != "") & (~given | (dates > today))
-    sheet, seen = QuoteSheet(str(path)), {}
+    sheet = QuoteSheet(str(path))
+    seen: dict[tuple, Quote] = {}
     for row in np.flatnonzero(usable).tolist():
         (name, kind), point = kinds[row], points[row]
         if not _fits(kind.tenor, point, today):
@@ -116,11 +117,8 @@ def _fits(rule: str, point: Point, today: np.datetime64) -> bool:
         return rule in ("none", "optional")
     if isinstance(point, str) and "x" in point:
         expiry, term = point.split("x")
-        return (
-            rule == "swaption"
-            and today + 27 < date_of(term, today)
-            and date_of(term, date_of(expiry, today)) <= horizon(today)
-        )
+        start = date_of(expiry, today)
+        return rule == "swaption" and bool(start + 27 < date_of(term, start) <= horizon(today))
     return rule in ("point", "optional") or (rule == "tenor" and isinstance(point, str))
 
 
@@ -138,8 +136,8 @@ def _check_names(sheet: QuoteSheet, indices: list[str], settings: Settings, faul
                 faults.add(sheet.fault(places[0], "must name two currencies, as EURUSD does"))
             elif kind == "basis" and len(name) != 3:
                 faults.add(sheet.fault(places[0], f"must name a currency{suggestion(name, settings.rates)}"))
-            elif kind == "fx_vol" and name not in sheet.names("fx") and sheet.find(kind, spellings[1]):
-                faults.add(sheet.fault(places[0], f"is also quoted as {spellings[1]}; give one way round"))
+            elif kind == "fx_vol" and name not in sheet.names("fx") and sheet.find(kind, spellings[-1]):
+                faults.add(sheet.fault(places[0], f"is also quoted as {spellings[-1]}; give one way round"))
             elif kind == "cds" and sheet.find("hazard", name):
                 faults.add(sheet.fault(places[0], "has hazard quotes too; give one kind"))
             elif rule.tenor == "optional" and len(places) > 1 and not sheet.quotes[places[0]].day:

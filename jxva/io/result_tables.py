@@ -62,7 +62,7 @@ def xva_table(netting_sets: Sequence[str], adjustments: Adjustments) -> Columns:
 def stable_funding(book: Book, results: Results) -> Columns:
     """The book's expected stable funding. A ratio is empty where none is required.
 
-    `ratio_before` has only the debt that pays for posted collateral and margin, and `ratio` the debt that is charged for.
+    `ratio_before` has only the debt that pays for posted collateral and margin, and `ratio` all that is charged for.
     """
     required, capital, debt, beyond, posted = (
         results.profiles[f"nsfr_{name}"].sum(0) for name in ("required", "capital", "debt", "beyond", "posted")

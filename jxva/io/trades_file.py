@@ -178,7 +178,7 @@ class _Reader:
 
 def _notional_schedule(text: str) -> tuple[tuple[datetime.date, float], ...]:
     """`2028-01-15:8m 2030-01-15:5m`."""
-    steps = []
+    steps: list[tuple[datetime.date, float]] = []
     for entry in re.split(r"[\s|;]+", re.sub(r"\s*:\s*", ":", text)):
         day, _, amount = entry.partition(":")
         try:

@@ -30,7 +30,7 @@ class Fixings:
     def first_unknown(self, index: Index, today: np.datetime64) -> np.datetime64:
         """The first fixing date that the curve forecasts. Today's fixing counts as known if it is given."""
         given = not np.isnan(self.on(index, np.array([today]))[0])
-        return index.calendar.advance(today + int(given), 0)[()]
+        return index.calendar.advance(np.array([today]) + int(given), 0)[0]
 
     def compounded(self, index: Index, start: Dates, end: Dates) -> tuple[Float[np.ndarray, " periods"], Dates]:
         """The growth of one unit at an overnight rate over each period, and the dates whose fixing is missing."""

@@ -50,6 +50,6 @@ class QuoteSheet:
     def days(self, places: list[int]) -> np.ndarray:
         return np.array([self.quotes[place].day for place in places], np.int32)
 
-    def fault(self, place: int, cause: str) -> str:
+    def fault(self, place: int | np.integer, cause: str) -> str:
         quote = self.quotes[place]
         return f"{quote.where}: {quote.key} {cause}"

@@ -1,4 +1,4 @@
-"""FX and equity volatilities fitted so that the model, with its stochastic rates, reprices quoted Black volatilities."""
+"""FX and equity volatilities fitted so that the model, with its stochastic rates, reprices their Black quotes."""
 
 from __future__ import annotations
 

@@ -6,7 +6,7 @@ discounted value in the base currency, income reinvested. That value is a martin
 or quanto term is ever simulated: they all follow from the covariance.
 
 Within a step volatilities are constant, and the shocks to x and to its integral are spanned by two Brownian modes: the
-increment, and a tilt. Shocks are then linear in the volatilities, with no root of a covariance to differentiate at zero.
+increment, and a tilt. Shocks are then linear in the volatilities, with no root to differentiate at zero.
 """
 
 from __future__ import annotations

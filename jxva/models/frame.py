@@ -23,6 +23,8 @@ _LONGEST_COUPON = 385  # days from a fixing to its payment, without a payment la
 _LONGEST_LAG = 40
 PAST_ALL = 1e4  # years
 
+AnyArray = Array | np.ndarray
+
 
 class Timeline(eqx.Module):
     """Dates among the simulation's, today first, padded with the last."""
@@ -117,14 +119,16 @@ class Frame(eqx.Module):
         """One unit of a currency on each date, discounted to today along the path, in the base currency."""
         return self.spots[currency] * self.discounts[:, currency, None] * jnp.exp(paths.logs[:, currency])
 
-    def bond_logs(self, paths: Paths, dates: Array, units: Array, maturities: Array) -> Float[Array, "*batch paths"]:
+    def bond_logs(
+        self, paths: Paths, dates: AnyArray, units: AnyArray, maturities: AnyArray
+    ) -> Float[Array, "*batch paths"]:
         """The logarithm of a unit due at each maturity, on each date, discounted and over its value today."""
         factor = jnp.minimum(units, len(self.reversion) - 1)
         duration = self.bond_durations(dates, units, maturities)
         convexity = duration * self.variance[dates, factor] / 2
         return paths.logs[dates, units] - duration[..., None] * (paths.states[dates, factor] + convexity[..., None])
 
-    def bond_durations(self, dates: Array, units: Array, maturities: Array) -> Float[Array, "*batch"]:
+    def bond_durations(self, dates: AnyArray, units: AnyArray, maturities: AnyArray) -> Float[Array, "*batch"]:
         """Zero for an equity."""
         reversion = self.reversion[jnp.minimum(units, len(self.reversion) - 1)]
         return jnp.where(

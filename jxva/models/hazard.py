@@ -54,7 +54,7 @@ def _fit_levels(integral: Float[Array, " dates"], frame: Frame, factor: np.ndarr
     def step(mass: Array, inputs: tuple[Array, Array, Array]) -> tuple[Array, Array]:
         spread, correlation, target = inputs
         damping = jnp.cumprod(jnp.full(len(_NODES), correlation).at[0].set(1.0))
-        mass = _WEIGHTS * (_HERMITE @ (damping * (mass @ _HERMITE)))
+        mass = (damping * (mass @ _HERMITE)) @ _HERMITE.T * _WEIGHTS
         rates = jnp.exp(spread * _NODES)
 
         def newton(level: Array, _: None) -> tuple[Array, None]:

@@ -54,7 +54,7 @@ class Program(Generic[P, R]):
         if not _outside_transformations(leaves):
             return self._traced(*args, **kwargs)
         leaves = [leaf if isinstance(leaf, jax.Array) else np.asarray(leaf) for leaf in leaves]
-        device = jax.config.jax_default_device or jax.devices()[0]
+        device = jax.default_device.value or jax.local_devices()[0]
         key = (tree, tuple((leaf.shape, leaf.dtype) for leaf in leaves), device)
         if key not in self._compiled:
             with self._locks[key]:
@@ -129,7 +129,8 @@ def _load(file: Path, device: Any) -> Any:
         _start_lapack()
     with suppress(OSError):
         file.touch()
-    return serialize_executable.deserialize_and_load(*serialised, device.client, [device])
+    code, inputs, outputs = serialised
+    return serialize_executable.deserialize_and_load(code, inputs, outputs, device.client, [device])
 
 
 @cache

@@ -89,8 +89,8 @@ def _sections(book: Book, results: Results) -> list[dict[str, Any]]:
             [chart] if chart else [],
         )
     if len(book.trades) > 1 and results.allocation:
-        chart = _largest("Share of the total adjustment", list(book.trades), results.allocation["total"])
-        add("Largest trades", "Each trade's share, by the gradient by its weight.", chart)
+        bars = _largest("Share of the total adjustment", list(book.trades), results.allocation["total"])
+        add("Largest trades", "Each trade's share, by the gradient by its weight.", bars)
     return sections
 
 

@@ -16,8 +16,9 @@ POLICIES = {
     "perfect": "perfect replication, with no funding cost or benefit.",
     "no_shortfall": "no shortfall at own default. FCA is at the bank's credit spread, and DVA is the only benefit.",
     "one_bond": "one bond. FCA and FBA are both at the borrowing spread, and there is no DVA.",
-    "funding_set": "one funding set. FCA is each set's share of the book's FVA; its twin FDA goes to creditors and is not in the total.",
-    "nsfr": "the net stable funding ratio. FCA is each set's share of the cost of the debt that keeps the ratio at one.",
+    "funding_set": "one funding set. FCA is each set's share of the book's FVA. "
+    "Its twin FDA goes to the bank's creditors, and is not in the total.",
+    "nsfr": "the net stable funding ratio. FCA is each set's share of the cost of keeping the ratio at one.",
 }
 
 
@@ -63,8 +64,8 @@ def summary(book: Book, results: Results, most: int = 12) -> str:
     text = ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows]
     if len(sets) < len(book.sets):
         text.insert(-1, f"… and {len(book.sets) - len(sets):,} smaller netting sets")
-    notes = f"{settings.base_currency} on {settings.valuation_date}, {results.paths:,} paths. Funding: {POLICIES[settings.xva.funding]}"
-    return "\n".join([*text, "", notes])
+    basis = f"{settings.base_currency} on {settings.valuation_date}, {results.paths:,} paths."
+    return "\n".join([*text, "", basis, f"Funding: {POLICIES[settings.xva.funding]}"])
 
 
 def _printable(name: str) -> str:

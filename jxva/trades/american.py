@@ -135,7 +135,7 @@ class Americans(Positions):
         ) -> tuple[Array, tuple[_Option, _Policy, Regression]]:
             option = _lay_out(model, frame, *terms[1:])
             states = option.at_exercises(paths, terms[0])
-            step = jax.checkpoint(lambda later, date: _decide(later, *date, basis))
+            step = jax.checkpoint(lambda later, date: _decide(later, date[0], date[1], basis))
             first, (policies, chosen, premiums) = lax.scan(
                 step, jnp.zeros_like(paths.spare), (states, option.allowed), reverse=True
             )
@@ -206,7 +206,7 @@ def _lay_out(model: Model, frame: Frame, contract: Vanillas, immediate: Deliveri
         safe_sqrt((clock[:count] - last) * memory),
         allowed,
         jnp.minimum((times[:count] <= dates[:, None]).sum(-1), count - 1),
-        frame.timeline.cutoffs < expiry,
+        jnp.less(frame.timeline.cutoffs, expiry),
     )
 
 

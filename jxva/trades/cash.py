@@ -9,7 +9,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from jxva.market.flows import FlowRows, Flows
 from jxva.models import flow_series
@@ -68,7 +68,7 @@ class _CashValuer(Valuer):
     currencies: Int[np.ndarray, " currencies"]
 
     def __call__(self, frame: Frame, paths: Paths) -> Float[Array, "dates paths"]:
-        def value(series: Series, currency: Array) -> Array:
+        def value(series: Series, currency: ArrayLike) -> Array:
             features = flow_series.features(frame, paths, currency, series.bonds.shape[-1])
             bonds, fixings = (jnp.einsum("dk,dkp->dp", *pair) for pair in zip(series, features, strict=True))
             return (bonds + fixings) * flow_series.deflator(frame, paths, currency)

@@ -47,13 +47,14 @@ class Europeans(Positions):
 
         @jax.checkpoint
         def add(table: Array, chunk: tuple) -> tuple[Array, None]:
-            amounts, expiry, later, *contract = jax.tree.map(lambda part: part[:, None], chunk)
+            amounts, expiry, later, contract = jax.tree.map(lambda part: part[:, None], chunk)
             gap, now = jnp.maximum(expiry - frame.times, 0.0), deviation(frame.variance[:, currency])
             bond, mean, variance = transition(model.reversion[currency], gap, now, later)
-            means = hermite.partial_mean(*(part[:, None] for part in contract), mean, deviation(variance)[..., None])
+            series, v, edge, side = (part[:, None] for part in contract)
+            means = hermite.partial_mean(series, v, edge, side, mean, deviation(variance)[..., None])
             return table + ((amounts * (gap > 0))[..., None] * bond * means).sum(0), None
 
-        options = (self.amounts, self.exercises.expiries, spread, *contracts)
+        options = (self.amounts, self.exercises.expiries, spread, contracts)
         chunks = jax.tree.map(lambda part: part.reshape(-1, _CHUNK, *part.shape[1:]), options)
         table = lax.scan(add, jnp.zeros((len(frame.times), len(state_grid.NODES))), chunks)[0]
         today = hermite.partial_mean(*contracts, jnp.zeros_like(spread), spread) * model.spots[currency]

@@ -51,7 +51,7 @@ def terms(trades: Trades, legs: Legs) -> Terms:
 
 
 def swap_flows(trades: Trades, legs: Legs, payer: np.ndarray, context: Context) -> tuple[FlowRows, Dates]:
-    """Both legs' flows, with `payer` 1 where fixed is paid and −1 where received, and when each flow's period starts."""
+    """Both legs' flows, with `payer` 1 where fixed is paid and −1 where received, and each one's accrual start."""
     shared = terms(trades, legs)
     fixed = with_notionals(legs.fixed_coupons(shared), trades, legs, -payer, context)
     floating = with_notionals(legs.floating_coupons(shared), trades, legs, payer, context)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jxva.models.frame import Frame
+from jxva.models.frame import AnyArray, Frame
 from jxva.models.model import Model
 from jxva.numerics.kinks import normal_cdf
 from jxva.numerics.lookup import Lookup
@@ -74,17 +74,17 @@ class Vanillas(eqx.Module):
         return jnp.where(frame.times[dates] < self.expiry, self.total_variance(model) - elapsed, 0.0)
 
 
-def black(first: Array, second: Array, variance: Array, side: Array) -> Array:
+def black(first: Array, second: Array, variance: Array, side: AnyArray) -> Array:
     """The value of an option from the logarithms of its legs' values. Without variance it is the intrinsic value."""
     spread = jnp.sqrt(jnp.maximum(variance, 1e-20))
     middle = (first - second) / spread
     legs = [
-        jnp.exp(log) * normal_cdf(side * (middle + half)) for log, half in ((first, spread / 2), (second, -spread / 2))
+        jnp.exp(log) * normal_cdf((middle + half) * side) for log, half in ((first, spread / 2), (second, -spread / 2))
     ]
-    return side * (legs[0] - legs[1])
+    return (legs[0] - legs[1]) * side
 
 
-def _variance(model: Model, steps: Array | np.ndarray, units: Array | np.ndarray, durations: Array) -> Array:
+def _variance(model: Model, steps: AnyArray, units: AnyArray, durations: Array) -> Array:
     """Of the logarithm of the ratio of two units' bonds. The last axis of `units` and `durations` holds the two."""
     factors, signs = len(model.reversion), np.array([1.0, -1.0])
     states = jnp.concatenate([2 * factors + units, jnp.minimum(units, factors - 1)], -1)
