@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from typing import Any
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import jax
@@ -38,11 +38,26 @@ def adjustments(
     values, (paths, seed) = book.values(quotes), book.sample(paths, seed)
     if quotes is not None and jax.core.trace_ctx.is_top_level():
         check_fit(book.inputs.universe, fit_model(book.plan, values))
-    if book not in _groups:
-        _groups[book] = _grouped(book)
-    sizes = Static((paths, len(book.packer.exposure_days), len(book.packer.counterparties)))
-    groups, places = _groups[book]
-    return _adjustments(book.plan, book.packer.sampler, groups, places, values, seed, sizes)
+    return _adjustments(Valuation.of(book, paths, seed), values)
+
+
+class Valuation(NamedTuple):
+    """A book and its paths as a tree of arrays, which a `Program` can take as an argument."""
+
+    plan: ModelPlan
+    sampler: Sampler
+    groups: list[NettingSet]
+    places: np.ndarray
+    seed: ArrayLike
+    sizes: Static
+
+    @staticmethod
+    def of(book: Book, paths: int, seed: int) -> Valuation:
+        if book not in _groups:
+            _groups[book] = _grouped(book)
+        sizes = Static((paths, len(book.packer.exposure_days), len(book.packer.counterparties)))
+        groups, places = _groups[book]
+        return Valuation(book.plan, book.packer.sampler, groups, places, seed, sizes)
 
 
 def _grouped(book: Book) -> tuple[list[NettingSet], np.ndarray]:
@@ -58,16 +73,14 @@ def _grouped(book: Book) -> tuple[list[NettingSet], np.ndarray]:
 
 
 @Program
-def _adjustments(
-    plan: ModelPlan,
-    sampler: Sampler,
-    groups: list[NettingSet],
-    places: np.ndarray,
-    values: Float[Array, " quotes"],
-    seed: ArrayLike,
-    sizes: Static,
-) -> Adjustments:
-    paths, dates, counterparties = sizes
+def _adjustments(valuation: Valuation, values: Float[Array, " quotes"]) -> Adjustments:
+    sums, epe, ene = path_sums(valuation, values)
+    return Adjustments.of(sums, valuation.sizes[0], epe, ene)
+
+
+def path_sums(valuation: Valuation, values: Float[Array, " quotes"]) -> list[Float[Array, "sets ..."]]:
+    """Each netting set's measures by replicate, its EPE and its ENE."""
+    plan, sampler, groups, places, seed, (paths, dates, counterparties) = valuation
     model = fit_model(plan, values)
     prepared = [_map(lambda each: each.prepare(model)[1], group) for group in groups]
 
@@ -87,8 +100,7 @@ def _adjustments(
         return [total + jnp.concatenate(part) for total, part in zip(totals, parts, strict=True)], None
 
     zeros = [jnp.zeros((len(places), *shape)) for shape in ((len(MEASURES), REPLICATES), (dates,), (dates,))]
-    sums, epe, ene = (total[places] for total in lax.scan(add, zeros, jnp.arange(block_count(paths)))[0])
-    return Adjustments.of(sums, paths, epe, ene)
+    return [total[places] for total in lax.scan(add, zeros, jnp.arange(block_count(paths)))[0]]
 
 
 def _map(function: Any, group: Any) -> Any:

@@ -95,18 +95,31 @@ def payoff_rows(
     return PayoffRows(len(ids) + np.arange(len(payoffs)), np.array([*payoffs, None])[:-1], last_days)
 
 
-def build(inputs: Inputs, at_least: Sequence[Instruments] = ()) -> Book:
+def extent(inputs: Inputs, at_least: Sequence[Instruments] = ()) -> tuple[int, int]:
+    """The day of the last maturity or payment, and the last that needs the simulation whatever the grid is."""
+    instruments = [*inputs.instruments, *at_least]
+    maturity = days_from(inputs.universe.today, inputs.trades.maturity).max(initial=0)
+    last_day = int(max([maturity, *(rows.last_days().max(initial=0) for rows in instruments)]))
+    return last_day, max((rows.simulated_until() for rows in instruments), default=0)
+
+
+def with_room_for(book: Book, quotes: Quotes) -> Book:
+    """The book, packed anew if the volatilities of these quotes need longer series. Refuses quotes that do not fit."""
+    model = fit_model(book.plan, book.values(quotes))
+    check_fit(book.inputs.universe, model)
+    terms = _terms(book.inputs, model, extent(book.inputs)[0], headroom=1.0)
+    return book if terms <= book.packer.terms else build(book.inputs, terms=terms)
+
+
+def build(inputs: Inputs, at_least: Sequence[Instruments] = (), terms: int = 0) -> Book:
     """Fits the model, so quotes that no curve fits are refused here. The dates also cover `at_least`."""
     settings, universe = inputs.settings, inputs.universe
-    instruments = [*inputs.instruments, *at_least]
-    maturity = days_from(universe.today, inputs.trades.maturity).max(initial=0)
-    last_day = int(max([maturity, *(rows.last_days().max(initial=0) for rows in instruments)]))
+    last_day, until = extent(inputs, at_least)
     faults = Faults()
     with faults.collecting(f"{inputs.file}, simulation.grid"):
         exposure = exposure_days(settings.simulation.grid, universe.today, last_day)
     faults.raise_any()
 
-    until = max((rows.simulated_until() for rows in instruments), default=0)
     others = [day for payoff in inputs.payoffs for day in payoff.days(universe)] + [max(until, exposure[-1])]
     periods = {
         margin_days(terms.csa.margin_period, universe.today) if terms.csa else 0
@@ -127,9 +140,8 @@ def build(inputs: Inputs, at_least: Sequence[Instruments] = ()) -> Book:
     counterparties = {
         name: n for n, name in enumerate(sorted({terms.counterparty for terms in settings.netting_sets.values()}))
     }
-    packer = Packer(
-        settings, universe, exposure, timelines, days, sampler, _terms(inputs, model, last_day), counterparties
-    )
+    terms = max(terms, _terms(inputs, model, last_day))
+    packer = Packer(settings, universe, exposure, timelines, days, sampler, terms, counterparties)
 
     count, owners = len(settings.netting_sets), inputs.trade_sets
     trades = _by_set(inputs.trades, inputs.trades.netting_set, count)
@@ -145,7 +157,7 @@ def _by_set(rows: RowsT, owners: np.ndarray, count: int) -> Iterator[RowsT]:
     return map(rows.take, np.split(order, np.cumsum(np.bincount(owners, minlength=count))[:-1]))
 
 
-def _terms(inputs: Inputs, model: Model, last_day: int) -> int:
+def _terms(inputs: Inputs, model: Model, last_day: int, headroom: float = _HEADROOM) -> int:
     """The length of the Hermite series, from the largest deviation that any bond's logarithm reaches."""
     drivers, times = inputs.universe.drivers, np.linspace(0, last_day / DAYS_A_YEAR, 41)
     reversion, volatility, edges = (np.asarray(each) for each in (model.reversion, model.volatility, model.edges))
@@ -161,7 +173,7 @@ def _terms(inputs: Inputs, model: Model, last_day: int) -> int:
                 raise InputError(
                     f"{inputs.file}, credit.{name}: {cause}, past the limit of {MAX_DEVIATION}; raise mean_reversion"
                 )
-        elif (terms := hermite.terms_needed(_HEADROOM * reach[factor], MAX_TERMS)) is None:
+        elif (terms := hermite.terms_needed(headroom * reach[factor], MAX_TERMS)) is None:
             cause = f"the logarithms of bond prices reach a deviation of {reach[factor]:.1f}, too much to simulate"
             raise InputError(f"{inputs.file}, rates.{name}: {cause}; lower the volatility or raise mean_reversion")
         else:

@@ -88,6 +88,11 @@ class Credits:
             self._plans[name] = self._plan(name)
         return self._plans[name]
 
+    def contracts(self, name: str) -> Premiums:
+        """A CDS to each of the name's pillars, whichever way it is quoted."""
+        days = self._curves.sheet.days(self._places(name))
+        return self._premiums(days, power_of_two(int(days[-1]) // 89 + 2, 16))
+
     def _places(self, name: str) -> list[int]:
         return self._curves.sheet.find("hazard", name) or self._curves.sheet.find("cds", name)
 
@@ -103,14 +108,14 @@ class Credits:
             pad(np.array(places, int), self._pillars, ZERO),
             np.array(recovery),
             pad(np.array(is_cds, bool), self._pillars),
-            self._premiums(days[is_cds]) if self._periods else None,
+            self._premiums(days[is_cds], self._periods) if self._periods else None,
         )
 
-    def _premiums(self, maturities: np.ndarray) -> Premiums:
+    def _premiums(self, maturities: np.ndarray, most_periods: int) -> Premiums:
         today, count = self._curves.today, len(maturities)
         start, months = np.full(count, today), np.full(count, 3)
         found = periods(start, today + maturities, months, calendar("NONE"), np.zeros(count, bool), today)
-        days = np.zeros((2, self._pillars, self._periods), int)
+        days = np.zeros((2, self._pillars, most_periods), int)
         place = np.arange(len(found)) - np.searchsorted(found.leg, found.leg)
         days[:, found.leg, place] = days_from(today, found.start), days_from(today, found.end)
         return Premiums(days / DAYS_A_YEAR, self._curves.pillars.lookup(0, np.stack([days.sum(0) // 2, days[1]])))

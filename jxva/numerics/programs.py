@@ -109,7 +109,7 @@ def _file(name: str, signature: str) -> Path | None:
 def environment() -> str:
     """All that a compiled program depends on, apart from its arguments."""
     source, package = hashlib.sha256(), Path(__file__).parents[1]
-    for folder in ("numerics", "market", "models", "trades", "regulation", "book"):
+    for folder in ("numerics", "market", "models", "trades", "regulation", "book", "desk"):
         for path in sorted((package / folder).rglob("*")):
             if path.suffix in (".py", ".json", ".toml"):
                 source.update(path.read_bytes())
