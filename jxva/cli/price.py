@@ -69,7 +69,7 @@ def price(
     solution = solve(deal, method, sensitivities=sensitivities)
     if name == "pde":
         solution = _refine(deal, method, solution, allowed=cells is None and steps is None)
-    extras = _liquidity_adjustment(deal, method) if name == "analytic" else {}
+    extras = _liquidity_adjustment(deal, method, solution) if name == "analytic" else {}
     if chart:
         write_text(chart, deal_chart(deal, method, file.stem))
     show((solution_json if json else solution_table)(solution, name, extras))
@@ -112,10 +112,12 @@ def _refine(deal: Deal, solver: Any, solution: Solution, *, allowed: bool) -> So
     return solution
 
 
-def _liquidity_adjustment(deal: Deal, solver: AbstractSolver) -> dict[str, float]:
-    from jxva.deal import liquidity_adjustment
+def _liquidity_adjustment(deal: Deal, solver: AbstractSolver, solution: Solution) -> dict[str, float]:
+    from jxva.deal import solve
 
     with suppress(InputError):  # Without its collateral the deal may have no closed form.
         if deal.collateral.fraction:
-            return {"liquidity_adjustment": float(liquidity_adjustment(deal, solver))}
+            # Asking for the same results again reuses the compiled program.
+            bare = solve(deal.replace({"collateral.fraction": 0.0}), solver, sensitivities=bool(solution.greeks))
+            return {"liquidity_adjustment": float(solution.value - bare.value)}
     return {}

@@ -20,6 +20,8 @@ MAX_HAZARD = 20.0
 MAX_AMOUNT = 1e15
 MAX_ASSETS = 1000
 MAX_EXERCISE_DATES = 2000
+MAX_LEGS = 100
+MAX_STRIKES = 1000
 
 _PERCENT = "; 5% is written 0.05"
 
@@ -44,8 +46,11 @@ def deal_faults(deal: Deal) -> Iterator[str]:
 
     leg_faults = [fault for i, leg in enumerate(deal.legs) for fault in _leg_faults(f"legs[{i}]", leg, deal.asset.size)]
     yield from leg_faults
+    strikes = sum(max(np.size(leg.strike), np.size(leg.quantity)) for leg in deal.legs)
     if not deal.legs:
         yield "legs: a deal needs at least one leg"
+    elif len(deal.legs) > MAX_LEGS or strikes > MAX_STRIKES:
+        yield f"legs: the limit is {MAX_LEGS} legs and {MAX_STRIKES} strikes, not {len(deal.legs)} and {strikes}"
     dates = deal.exercise
     if dates not in ("european", "american") and not (type(dates) is int and 1 <= dates <= MAX_EXERCISE_DATES):
         yield f"exercise: must be 'european', 'american' or from 1 to {MAX_EXERCISE_DATES} dates, not {dates!r}"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -47,6 +48,8 @@ def march_linear(
 ) -> tuple[Float[Array, " nodes *columns"], Float[Array, "steps nodes *columns"]]:
     """Solve matrix · x[n] = source + memory · (x[n − 1], x[n − 2]), where `system(steps[n])` gives those three."""
 
+    # The adjoint works out each step's matrix again, which is quicker than keeping them all.
+    @partial(jax.checkpoint, prevent_cse=False)
     def step(past: tuple[Array, Array], now: Any) -> tuple[tuple[Array, Array], Array]:
         matrix, source, memory = system(now)
         x = matrix.solve(source + (memory[0] * past[0].T + memory[1] * past[1].T).T)
@@ -88,13 +91,13 @@ def _march_jvp(primals: tuple, tangents: tuple, *, iterations: int) -> tuple[tup
     rows, steps, start = primals
     last, table, sound = _march(rows, steps, start, iterations=iterations)
 
-    def residuals(rows: RowsAt, steps: PyTree, _: Nodes) -> Table:
-        return jax.vmap(rows)(steps, *with_past(start, table)).residual
+    def system(now: tuple[Any, Any, tuple[Nodes, Nodes, Nodes]]) -> tuple[Tridiagonal, Nodes, tuple[Nodes, Nodes]]:
+        step, step_tangent, solutions = now
+        at_solution = rows(step, *solutions)
+        _, source = eqx.filter_jvp(
+            lambda rows, step: rows(step, *solutions).residual, (rows, step), (tangents[0], step_tangent)
+        )
+        return at_solution.jacobian, jnp.zeros_like(start) if source is None else -source, at_solution.memory
 
-    def system(now: tuple[Any, tuple[Nodes, Nodes, Nodes], Nodes]) -> tuple[Tridiagonal, Nodes, tuple[Nodes, Nodes]]:
-        at_solution = rows(now[0], *now[1])
-        return at_solution.jacobian, -now[2], at_solution.memory
-
-    _, sources = eqx.filter_jvp(residuals, primals, tangents)
     first = jnp.zeros_like(start) if tangents[2] is None else tangents[2]
-    return (last, table, sound), (*march_linear(system, (steps, with_past(start, table), sources), first), None)
+    return (last, table, sound), (*march_linear(system, (steps, tangents[1], with_past(start, table)), first), None)

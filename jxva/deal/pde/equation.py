@@ -129,7 +129,9 @@ class Equation(eqx.Module):
         claim, recovery = self.payoff(self.grid.levels), self.deal.counterparty.recovery
         kept = 1 - self.deal.collateral.fraction * (1 - recovery)
         share = jnp.where(kept > 0, recovery / jnp.where(kept > 0, kept, 1.0), 1.0)
-        return jnp.where(claim > 0, share * claim, claim)
+        # A bank that may exercise at any time does so an instant before.
+        exposed = (claim > 0) & ((self.sign < 0) | (self.deal.exercise != "american"))
+        return jnp.where(exposed, share * claim, claim)
 
     def _matrix(self, tick: Tick, by_value: Nodes | float = 0.0, by_slope: Nodes | float = 0.0) -> Tridiagonal:
         """1 − length · the linear operator, to which a driver with these two slopes is added."""
