@@ -1,0 +1,116 @@
+"""What the tests of the PDE and the closed forms share. Deals of one shape share one compiled program."""
+
+import functools
+
+import jax
+import numpy as np
+import pytest
+import QuantLib as ql
+
+from jxva.deal import Asset, Bank, Collateral, Counterparty, Deal, Funding, Leg, solve
+from jxva.deal.solution import by_key
+
+TODAY = ql.Date(5, 1, 2026)
+
+
+def make_deal(
+    *,
+    maturity=1.0,
+    rate=0.03,
+    spot=100.0,
+    volatility=0.25,
+    dividend=0.0,
+    strike=100.0,
+    call=0.0,
+    put=0.0,
+    digital=0.0,
+    bond=0.0,
+    upper_call=(105.0, 0.0),
+    borrow=None,
+    lend=None,
+    repo=None,
+    funded="value",
+    fraction=0.0,
+    collateral_rate=None,
+    own_hazard=0.0,
+    hazard=0.0,
+    legs=None,
+    **terms,
+):
+    """A deal with every number given; `call`, `put`, `digital` and `bond` are quantities."""
+    borrow, lend, collateral_rate = (rate if x is None else x for x in (borrow, lend, collateral_rate))
+    legs = legs or [
+        Leg("call", [strike, upper_call[0]], [call, upper_call[1]]),
+        Leg("put", strike, put),
+        Leg("digital_call", strike, digital),
+        Leg("bond", quantity=bond),
+    ]
+    return Deal(
+        maturity,
+        rate,
+        Asset(spot, volatility, dividend),
+        legs,
+        Funding(borrow, lend, repo, funded),
+        Collateral(fraction, collateral_rate),
+        Bank(own_hazard, 0.3),
+        Counterparty(hazard, 0.4),
+        **terms,
+    )
+
+
+def quickly_compiled(function):
+    """These programs run for milliseconds, so optimising them fully is not worth its time."""
+    options = {"xla_backend_optimization_level": 1, "xla_cpu_use_fusion_emitters": False}
+    compiled = jax.jit(function, compiler_options=options)
+    return lambda *arguments: jax.tree.map(lambda result: np.asarray(result)[()], compiled(*arguments))
+
+
+@functools.cache
+def pricer(solver, sensitivities=False):
+    return quickly_compiled(lambda deal: solve(deal, solver, sensitivities=sensitivities, throw=False))
+
+
+@functools.cache
+def valuer(solver):
+    return quickly_compiled(lambda deal: solve(deal, solver).value)
+
+
+def assert_gradient(value, deal, sensitivities, *, step=1e-4, tolerance=1e-5, skip=(), directions=None):
+    """Compare the derivative by each number with central differences; or, to save time, along random `directions`."""
+    numbers, shape = by_key(deal), jax.tree.structure(deal)
+    keys = [key for key, x in numbers.items() for _ in range(x.size)]
+    point, gradient = (np.hstack([np.ravel(table[key]) for key in numbers]) for table in (numbers, sensitivities))
+    moves = np.random.default_rng(0).choice([-1, 1], (directions, point.size)) if directions else np.eye(point.size)
+
+    def value_at(point):
+        parts = np.split(point, np.cumsum([x.size for x in numbers.values()])[:-1])
+        return value(shape.unflatten([part.reshape(x.shape) for part, x in zip(parts, numbers.values(), strict=True)]))
+
+    for key, move in zip(keys, moves, strict=False):
+        if key not in skip:
+            bump = step * move * np.maximum(np.abs(point), 0.1)
+            size = np.abs(bump).max()
+            expected = (value_at(point + bump) - value_at(point - bump)) / (2 * size)
+            bound = tolerance / max(size / step, 1) if directions else tolerance
+            assert gradient @ bump / size == pytest.approx(expected, rel=tolerance, abs=bound), (
+                move if directions else key
+            )
+
+
+def quantlib_process(spot, rate, dividend, volatility):
+    ql.Settings.instance().evaluationDate = TODAY
+    days = ql.Actual365Fixed()
+    dividends, rates = (ql.YieldTermStructureHandle(ql.FlatForward(TODAY, x, days)) for x in (dividend, rate))
+    surface = ql.BlackVolTermStructureHandle(ql.BlackConstantVol(TODAY, ql.NullCalendar(), volatility, days))
+    return ql.BlackScholesMertonProcess(ql.QuoteHandle(ql.SimpleQuote(spot)), dividends, rates, surface)
+
+
+def black(kind, *, strike=100.0, maturity=1.0, volatility=0.25, spot=100.0, growth=0.03, discount=0.03):
+    """QuantLib's Black formula, with any rate of growth and any discount rate."""
+    payoff = {
+        "call": ql.PlainVanillaPayoff(ql.Option.Call, strike),
+        "put": ql.PlainVanillaPayoff(ql.Option.Put, strike),
+        "digital": ql.CashOrNothingPayoff(ql.Option.Call, strike, 1.0),
+    }[kind]
+    forward, deviation = spot * np.exp(growth * maturity), volatility * np.sqrt(maturity)
+    return ql.BlackCalculator(payoff, forward, deviation, np.exp(-discount * maturity))
