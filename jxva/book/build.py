@@ -103,12 +103,12 @@ def extent(inputs: Inputs, at_least: Sequence[Instruments] = ()) -> tuple[int, i
     return last_day, max((rows.simulated_until() for rows in instruments), default=0)
 
 
-def with_room_for(book: Book, quotes: Quotes) -> Book:
+def with_room_for(book: Book, quotes: Quotes, at_least: Sequence[Instruments] = ()) -> Book:
     """The book, packed anew if the volatilities of these quotes need longer series. Refuses quotes that do not fit."""
     model = fit_model(book.plan, book.values(quotes))
     check_fit(book.inputs.universe, model)
-    terms = _terms(book.inputs, model, extent(book.inputs)[0], headroom=1.0)
-    return book if terms <= book.packer.terms else build(book.inputs, terms=terms)
+    terms = _terms(book.inputs, model, extent(book.inputs, at_least)[0], headroom=1.0)
+    return book if terms <= book.packer.terms else build(book.inputs, at_least, terms)
 
 
 def build(inputs: Inputs, at_least: Sequence[Instruments] = (), terms: int = 0) -> Book:
