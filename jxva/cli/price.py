@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
+from jxva.cli import simulation
 from jxva.cli.startup import start_jax
 from jxva.errors import Faults, InputError
 
@@ -20,8 +21,8 @@ if TYPE_CHECKING:
 _SOLVERS: dict[str, tuple[str, tuple[str, ...]]] = {
     "analytic": ("Analytic", ()),
     "pde": ("PDE", ("cells", "steps", "iterations")),
-    "lsm": ("LSM", ()),
-    "deep": ("DeepBSDE", ()),
+    "lsm": ("LSM", ("steps", "paths", "seed", "scheme", "basis", "degree")),
+    "deep": ("DeepBSDE", ("steps", "paths", "seed", "scheme", "iterations", "resume")),
 }
 _PDE_AIM = 1e-5  # the share of the value that the error estimate should stay below
 
@@ -38,8 +39,19 @@ def price(
     ] = None,
     sensitivities: Annotated[bool, typer.Option(help="Give the Greeks, and the derivative by every number.")] = True,
     cells: Annotated[int | None, typer.Option(metavar="N", help="pde: cells of the finest grid.")] = None,
-    steps: Annotated[int | None, typer.Option(metavar="N", help="pde: time steps of the finest grid.")] = None,
-    iterations: Annotated[int | None, typer.Option(metavar="N", help="pde: the most policy iterations a step.")] = None,
+    steps: Annotated[int | None, typer.Option(metavar="N", help="Time steps; for pde, of the finest grid.")] = None,
+    iterations: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="pde: the most policy iterations a step; deep: the most of training."),
+    ] = None,
+    paths: Annotated[int | None, typer.Option(metavar="N", help="lsm, deep: paths that give the value.")] = None,
+    seed: Annotated[int | None, typer.Option(metavar="N", help="lsm, deep: the random seed.")] = None,
+    scheme: Annotated[str | None, typer.Option(help="lsm: hedged or plain; deep: forward or backward.")] = None,
+    basis: Annotated[str | None, typer.Option(help="lsm: spline, hermite, laguerre or monomial.")] = None,
+    degree: Annotated[int | None, typer.Option(metavar="N", help="lsm: the degree of the basis.")] = None,
+    save: Annotated[Path | None, typer.Option(metavar="FILE.npz", help="deep: save the trained network.")] = None,
+    resume: Annotated[Path | None, typer.Option(metavar="FILE.npz", help="deep: go on from a saved one.")] = None,
+    exposure: Annotated[Path | None, typer.Option(metavar="FILE.csv", help="lsm, deep: write exposures.")] = None,
 ) -> None:
     """Price one deal under the nonlinear valuation equation."""
     start_jax()
@@ -55,7 +67,10 @@ def price(
         deal = load_deal(file)
     name = solver or _default_solver(deal)
     with faults.collecting():
-        method = _build_solver(name, {"cells": cells, "steps": steps, "iterations": iterations})
+        simulation.check_files(name, file, save, exposure, scheme)
+    with faults.collecting():
+        options = {"cells": cells, "steps": steps, "iterations": iterations, "paths": paths, "seed": seed}
+        method = _build_solver(name, {**options, "scheme": scheme, "basis": basis, "degree": degree, "resume": resume})
         for reason in method.refusals(deal) if deal else ():
             faults.add(f"{file}, {reason}")
     with faults.collecting():
@@ -70,6 +85,9 @@ def price(
     if name == "pde":
         solution = _refine(deal, method, solution, allowed=cells is None and steps is None)
     extras = _liquidity_adjustment(deal, method, solution) if name == "analytic" else {}
+    if name in ("lsm", "deep"):
+        extras = simulation.figures(solution, json=json)
+        simulation.write_files(deal, method, solution, save, exposure)
     if chart:
         write_text(chart, deal_chart(deal, method, file.stem))
     show((solution_json if json else solution_table)(solution, name, extras))
@@ -88,6 +106,8 @@ def _build_solver(name: str, options: dict[str, Any]) -> AbstractSolver:
     given = {option: value for option, value in options.items() if value is not None}
     if foreign := [f"--{option}: the {name} solver has no such setting" for option in given if option not in known]:
         raise InputError(*foreign)
+    if name == "deep":
+        given["progress"] = simulation.show_progress
     try:
         return getattr(jxva.deal, kind)(**given)
     except InputError as error:
