@@ -18,8 +18,8 @@ _REPORT_EVERY = 200  # iterations
 
 def show_progress(progress: Progress) -> None:
     if progress.iterations % _REPORT_EVERY == 0:
-        line = f"training: {progress.iterations:,} iterations, loss {progress.loss:.3g}, learning rate × {progress.rate:.2g}"
-        print(line, file=sys.stderr)
+        iterations, loss, rate = progress
+        print(f"training: {iterations:,} iterations, loss {loss:.3g}, learning rate × {rate:.2g}", file=sys.stderr)
 
 
 def check_files(name: str, deal_file: Path, save: Path | None, exposure: Path | None, scheme: str | None) -> None:

@@ -8,11 +8,13 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Sequence
 from typing import Literal, get_args
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from jxva.errors import InputError, suggestion
@@ -94,11 +96,29 @@ class Basis(eqx.Module):
         return products + factors + self.knots + (factors - 1) * (self.knots // 3)
 
     def __call__(self, x: Float[Array, " factors *batch"]) -> Float[Array, " terms *batch"]:
+        products, blocks = self._parts(list(x))
+        return jnp.concatenate([jnp.stack(products), *blocks])
+
+    def combine(
+        self, coefficients: Float[Array, " terms"], x: Sequence[Float[Array, "*batch"]]
+    ) -> Float[Array, "*batch"]:
+        """`coefficients @ self(x)` without the array of all terms, so its gradient by `x` is much quicker."""
+        products, blocks = self._parts(x)
+        first, *others = jnp.split(coefficients, np.cumsum([len(part) for part in (products, *blocks)])[:-1])
+        total = sum(
+            (weight * term for weight, term in zip(first[1:], products[1:], strict=True)), first[0] * products[0]
+        )
+        return sum(
+            (jnp.tensordot(weights, block, axes=1) for weights, block in zip(others, blocks, strict=True)), total
+        )
+
+    def _parts(self, x: Sequence[Float[Array, "*batch"]]) -> tuple[list[Array], list[Array]]:
+        """Single terms, and blocks of terms."""
         if self.family != "spline":
-            return jnp.stack(_products(x, self.family, self.degree))
-        squashed = x * jax.lax.rsqrt(1 + x * x / 16)
+            return _products(x, self.family, self.degree), []
+        squashed = [row * jax.lax.rsqrt(1 + row * row / 16) for row in x]
         ramps = [_ramps(row, self.knots if i == 0 else self.knots // 3) for i, row in enumerate(x)]
-        return jnp.concatenate([jnp.stack(_products(squashed, "hermite", self.degree)), x, *ramps])
+        return [*_products(squashed, "hermite", self.degree), *x], ramps
 
 
 def _ramps(x: Float[Array, "*batch"], count: int) -> Float[Array, " count *batch"]:
@@ -108,12 +128,12 @@ def _ramps(x: Float[Array, "*batch"], count: int) -> Float[Array, " count *batch
     return jnp.sqrt(jnp.square(x - jnp.sinh(position)) + jnp.square(step * jnp.cosh(position)))
 
 
-def _products(x: Float[Array, " factors *batch"], family: str, degree: int) -> list[Float[Array, "*batch"]]:
-    orders = _orders(x, family, degree)
-    terms = [jnp.ones(x.shape[1:], x.dtype)]
+def _products(x: Sequence[Float[Array, "*batch"]], family: str, degree: int) -> list[Float[Array, "*batch"]]:
+    orders = [_orders(row, family, degree) for row in x]
+    terms = [jnp.ones_like(x[0])]
     for total in range(1, degree + 1):
-        for chosen in itertools.combinations_with_replacement(range(x.shape[0]), total):
-            first, *others = (orders[chosen.count(factor) - 1][factor] for factor in sorted(set(chosen)))
+        for chosen in itertools.combinations_with_replacement(range(len(x)), total):
+            first, *others = (orders[factor][chosen.count(factor) - 1] for factor in sorted(set(chosen)))
             terms.append(math.prod(others, start=first))
     return terms
 

@@ -32,6 +32,13 @@ def test_size_counts_the_terms(family, factors, degree):
     assert jax.eval_shape(basis, np.ones((factors, 7))).shape == (basis.size(factors), 7)
 
 
+@pytest.mark.parametrize("family", ["laguerre", "spline"])
+def test_combine_is_the_product_with_all_terms(family):
+    basis, rng = Basis(family, 2), np.random.default_rng(4)
+    x, coefficients = rng.normal(size=(2, 9)), rng.normal(size=basis.size(2))
+    np.testing.assert_allclose(*jax.jit(lambda: (basis.combine(coefficients, list(x)), coefficients @ basis(x)))())
+
+
 def test_a_polynomial_is_recovered_on_other_paths():
     x, other = np.random.default_rng(1).normal(100, 20, size=(2, 2, 300))
     predict = jax.jit(lambda x, y: regress(x, y, Basis("hermite", 3))(other))

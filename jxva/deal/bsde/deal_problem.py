@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jxva.deal.bsde.features import leaders, likely_maximum
+from jxva.deal.bsde.features import FEW_ASSETS, leaders, likely_maximum
 from jxva.deal.bsde.problem import BSDE, AbstractProblem, Exercise
 from jxva.deal.bsde.process import AbstractProcess, Noise, Point, Scalar
 from jxva.deal.coefficients import evaluate
@@ -17,7 +17,6 @@ from jxva.deal.terms import Deal
 VALUE, RISK_FREE = 0, 1
 _LEAST_VOLATILITY = 1e-8  # so that the hedge, Z / σ, exists
 _SHRINK = 1 - 1e-10  # so that perfect correlation has an inverse
-_FEW_ASSETS = 8
 
 
 class Assets(AbstractProcess):
@@ -55,7 +54,8 @@ class Assets(AbstractProcess):
         middle, spots = time + length / 2, self.spots(x)
         volatilities = self.volatilities(middle, x)
         drift = evaluate(self.deal.rate, middle, spots) - self.deal.asset.dividends(middle, spots)
-        growth = (drift - volatilities**2 / 2) * length + volatilities * self._correlate(dw)
+        convexity = volatilities**2 / 2 * (length > 0)  # with no noise for it to offset, it would show in theta
+        growth = (drift - convexity) * length + volatilities * self._correlate(dw)
         if not self.deal.path_dependent:
             return spots * jnp.exp(growth)
         return jnp.stack([x[0] * jnp.exp(growth[0]), x[1] + length, x[2] + (jnp.log(x[0]) + growth[0] / 2) * length])
@@ -130,7 +130,7 @@ class DealProblem(AbstractProblem):
 
     def adjustment_names(self) -> list[str]:
         point = jnp.zeros(()), self.process.start, jnp.zeros(2), jnp.zeros(self.process.noises)
-        return [*jax.eval_shape(lambda: self.accruals(*point)[1]), *["exercise"] * self.deal.early_exercise]
+        return list(jax.eval_shape(lambda: self.accruals(*point)[1]))
 
     def payoff(self, x: Point) -> Scalar:
         return self.deal.payoff(self.process.spots(x), self._average(x))
@@ -181,7 +181,7 @@ class DealProblem(AbstractProblem):
             tilts = [] if alike else [risks, asset.dividends(time, spots) * spots]
             return jnp.stack([jnp.mean(spots), jnp.sqrt(jnp.mean(risks**2)), *map(jnp.mean, tilts)])
         levels = spots if kind == "max" else -spots
-        if asset.size <= _FEW_ASSETS and alike:
+        if asset.size <= FEW_ASSETS and alike:
             return leaders(levels, min(asset.size, 4))
         if asset.size <= 3:
             return jnp.concatenate([leaders(levels, 1), spots])

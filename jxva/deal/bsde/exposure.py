@@ -73,11 +73,7 @@ def _integrate(deal: Deal, plan: Plan, ledger: _Ledger) -> dict[str, Scalar]:
     _, accrued = jax.lax.scan(lambda total, step: (total + step, total), jnp.zeros_like(steps[0]), steps)
     weights = ledger.alive * jnp.exp(-accrued - before * ledger.rate)
     spans = before + after * ~ledger.exercised
-    parts = {name: jnp.sum(weights * spans * term, axis=0).mean() for name, term in ledger.terms.items()}
-    if deal.early_exercise:
-        forgone = ledger.y[..., VALUE] - ledger.y[..., RISK_FREE]
-        parts["exercise"] = jnp.sum(weights * ledger.exercised * forgone, axis=0).mean()
-    return parts
+    return {name: jnp.sum(weights * spans * term, axis=0).mean() for name, term in ledger.terms.items()}
 
 
 @eqx.filter_jit

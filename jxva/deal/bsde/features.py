@@ -4,14 +4,18 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+FEW_ASSETS = 8
+
 
 def leaders(levels: Float[Array, " assets"], count: int) -> Float[Array, " count"]:
-    """The largest `count` levels, in falling order. A few passes are much quicker than XLA's sort."""
+    """The largest `count` levels, in falling order. Both ways of finding them are much quicker than XLA's sort."""
+    still, order = jax.lax.stop_gradient(levels), jnp.arange(levels.size)
+    if levels.size <= FEW_ASSETS:
+        ahead = jnp.where(order < order[:, None], still >= still[:, None], still > still[:, None])
+        return jnp.where(ahead.sum(1) == jnp.arange(count)[:, None], levels, 0.0).sum(1)
     found = [jnp.max(levels)]
     for _ in range(count - 1):
-        behind = levels < found[-1]
-        levels = jnp.where(behind, levels, jnp.min(levels))
-        found.append(jnp.max(levels))
+        found.append(jnp.max(jnp.where(still < found[-1], levels, jnp.min(still))))
     return jnp.stack(found)
 
 

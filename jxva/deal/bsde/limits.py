@@ -11,6 +11,7 @@ from jxva.deal.terms import Deal
 
 MAX_DEVIATION = 1.5  # σ√T; beyond it the value lies in paths that are seldom drawn
 MAX_DRIFT = 4.0  # the hedge's funding spread times T, in deviations σ√T
+_LEAST_SPREAD = 1e-4  # even with none, the sensitivity to a given rate needs the hedge, which is learnt from noise
 
 
 def path_refusals(deal: Deal) -> Iterator[str]:
@@ -30,9 +31,9 @@ def path_refusals(deal: Deal) -> Iterator[str]:
         )
     funding, rate = deal.funding, concrete(deal.rate)
     rates = [concrete(r) for r in ((funding.borrow, funding.lend) if funding.repo is None else (funding.repo,))]
-    spread = max((abs(r - rate) for r in rates if r is not None and rate is not None), default=0.0)
+    spread = max((max(abs(r - rate), _LEAST_SPREAD) for r in rates if r is not None and rate is not None), default=0.0)
     if (least := spread * np.sqrt(maturity) / MAX_DRIFT) > volatility.min():
         yield (
-            f"asset.volatility: with the hedge funded at a spread of {spread:.3g}, a simulation cannot price a "
-            f"volatility below {least:.3g}{advice}"
+            f"asset.volatility: with the hedge funded at these rates, a simulation cannot price a volatility below "
+            f"{least:.3g}{advice}"
         )

@@ -137,7 +137,7 @@ class AbstractPathSolver(AbstractSolver):
         coarse = (
             risk_free_blocks(still, learned.fit, plan, np.asarray(True))[0] if deal.exercise == "american" else None
         )
-        risk_free, adjustments = _reconcile(valuation, fine, coarse, frozen(adjustments))
+        risk_free, adjustments = _reconcile(valuation, fine, coarse, frozen(adjustments), deal.early_exercise)
         greeks: derivatives.Named = {}
         slopes: derivatives.Named = {}
         details = {**valuation.details, **learned.details}
@@ -178,8 +178,8 @@ class AbstractPathSolver(AbstractSolver):
         still, american = frozen(source), source.exercise == "american"
         main = blocks(source, learned.fit, plan.most_blocks, self.tolerance if self.paths is None else -1.0, False)
         coarse = blocks(still, learned.fit, LEAST_BLOCKS if american else _CHECK_BLOCKS, -1.0, True)
-        rough = blocks(still, learned.rough, _CHECK_BLOCKS, -1.0, False)
-        gap = duality_gap(still, learned.fit, plan) if source.exercise not in ("european", "american", 1) else None
+        rough = main if learned.rough is learned.fit else blocks(still, learned.rough, _CHECK_BLOCKS, -1.0, False)
+        gap = duality_gap(still, learned.fit, plan) if is_bermudan(source) else None
         return _combine(main, coarse, rough, gap, american, plan.block)
 
 
@@ -197,6 +197,11 @@ def solve_bsde(problem: BSDE, solver: AbstractPathSolver, *, sensitivities: bool
     if not all(np.isfinite(numbers).all() for numbers in map(concrete, results) if numbers is not None):
         raise SolverError(f"{type(solver).__name__} gave a result that is not finite: check the problem's functions")
     return solution
+
+
+def is_bermudan(source: Deal | BSDE) -> bool:
+    """If so, the dual bound measures the fit's error."""
+    return source.exercise not in ("european", "american", 1)
 
 
 def whole_number(key: str, value: int | None, low: int, high: int) -> Iterator[str]:
@@ -227,7 +232,7 @@ def _combine(
     main: Blocks, coarse: Blocks, rough: Blocks, gap: tuple[Scalar, Scalar] | None, american: bool, block: int
 ) -> _Valuation:
     value, standard_error, slopes = main.estimate()
-    step_error, fit_error = (frozen(main).less(other).estimate().value for other in (coarse, rough))
+    step_error, fit_error = (frozen(main.less(other)).estimate().value for other in (coarse, rough))
     if american:  # Exercise at the nodes alone loses in proportion to the step.
         value += step_error
     details = {"paths": main.filled * block, "standard_error": standard_error, "step_error": jnp.abs(step_error)}
@@ -242,25 +247,29 @@ def _combine(
 
 @eqx.filter_jit
 def _reconcile(
-    valuation: _Valuation, fine: Blocks, coarse: Blocks | None, adjustments: dict[str, Scalar]
+    valuation: _Valuation, fine: Blocks, coarse: Blocks | None, adjustments: dict[str, Scalar], early: bool
 ) -> tuple[Scalar, dict[str, Scalar]]:
     """The risk-free value and adjustments that add up to the value.
 
     All are estimates, so they miss it a little. Each takes a share of the miss in proportion to its own variance.
+    With `early` exercise, what the driver's terms leave is the cost of exercising as the adjusted value asks.
     """
     risk_free, own_error, _ = fine.estimate()
     # The value has had more paths, and shares the noise of the first ones with the risk-free value.
     blocks = frozen(valuation.blocks)
-    early, early_error, _ = blocks.first(LEAST_BLOCKS).estimate()
+    first, first_error, _ = blocks.first(LEAST_BLOCKS).estimate()
     spread_error = blocks.less(frozen(fine)).estimate().error
-    shared = safe_divide(own_error**2 + early_error**2 - spread_error**2, 2 * early_error**2)
-    risk_free += jnp.clip(shared, 0.0, 1.25) * (blocks.estimate().value - early)
+    shared = safe_divide(own_error**2 + first_error**2 - spread_error**2, 2 * first_error**2)
+    risk_free += jnp.clip(shared, 0.0, 1.25) * (blocks.estimate().value - first)
     if coarse is not None:
         risk_free += frozen(fine).less(coarse).estimate().value
 
     miss = frozen(valuation.value - risk_free) - sum(adjustments.values())
     size = sum(jnp.abs(part) for part in adjustments.values())
-    doubt = jnp.square(_FIT_ACCURACY * size)
+    doubt = jnp.square(size if early else _FIT_ACCURACY * size)
     share = safe_divide(doubt, doubt + spread_error**2)
-    adjustments = {name: part + miss * share * safe_divide(jnp.abs(part), size) for name, part in adjustments.items()}
+    if early:
+        adjustments = {**adjustments, "exercise": miss * share}
+    else:
+        adjustments = {name: x + miss * share * safe_divide(jnp.abs(x), size) for name, x in adjustments.items()}
     return derivatives.once_differentiable(risk_free + miss * (1 - share)), adjustments

@@ -18,7 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from jxva.deal.bsde.fit import AbstractFit, Paths, frozen, read
+from jxva.deal.bsde.fit import AbstractFit, Paths, frozen, read, terminal
 from jxva.deal.bsde.grid import Grid, exercise_nodes
 from jxva.deal.bsde.problem import AbstractProblem
 from jxva.deal.bsde.process import Scalar
@@ -88,14 +88,16 @@ def walk(
     places = jnp.where(coarse, _coarse_places(problem, grid.steps), np.minimum(np.arange(grid.steps + 2), grid.steps))
 
     roots = safe_sqrt(grid.lengths)
+    expiring = terminal(still_problem, still_problem.process.start[None])[1]  # Z, if there is no time left to fit it in
 
     def visit(carry: _Carry, index: Int[Array, ""]) -> tuple[_Carry, Any]:
         node, span, x = places[index], places[index + 1] - places[index], carry.x
         time, length = grid.times[node], grid.times[node + span] - grid.times[node]
         reading = read(still_problem, still_grid, fit, node, frozen(x))
+        z = [jnp.where(still_problem.maturity > 0, reading.z[j], expiring) for j in equations]
         payoff = jax.vmap(problem.payoff)(x)
         exercised = still_grid.exercises(node, frozen(payoff)[:, None], reading.held)
-        y, z = jnp.where(exercised, frozen(payoff)[:, None], reading.held), [reading.z[j] for j in equations]
+        y = jnp.where(exercised, frozen(payoff)[:, None], reading.held)
         drivers, line = _linearise(problem, equations, time, x, y, z)
 
         def income(line: _Line, weights: list[PerPath], length: Scalar) -> list[PerPath]:

@@ -32,6 +32,7 @@ _PATIENCE = 2  # rounds without progress before the learning rate is cut
 _CUT = 0.3
 _LAST_RATE = 0.02  # training is over when the rate is below this share of the first
 _EXPLOSION = 100.0  # a loss this many times the untrained one has diverged, and so has one that ends at twice it
+_HOPELESS = 1e6  # the most that counts as the untrained loss
 
 
 class Progress(NamedTuple):
@@ -169,7 +170,7 @@ def train_round(source: Deal | BSDE, plan: Plan, recipe: Recipe, training: Train
         history=training.history.at[training.rounds].set(losses.mean()),
         untrained_loss=untrained,
         signature=training.signature,
-        diverged=~(losses.mean() <= jnp.where(ending, 2.0, _EXPLOSION) * jnp.maximum(untrained, 1.0)),
+        diverged=~(losses.mean() <= jnp.where(ending, 2.0, _EXPLOSION) * jnp.clip(untrained, 1.0, _HOPELESS)),
     )
 
 

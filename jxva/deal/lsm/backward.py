@@ -32,9 +32,17 @@ class RegressionFit(AbstractFit):
         self, node: Int[Array, ""], factors: Float[Array, "paths factors"]
     ) -> tuple[Float[Array, "paths equations"], list[Float[Array, "paths factors"]]]:
         scaling = jax.tree.map(lambda part: part[node], self.scalings)
-        design, pull_back = jax.vjp(lambda factors: self.basis(scaling(factors.T)), factors)
-        slopes = [pull_back(jnp.broadcast_to(row[:, None], design.shape))[0] for row in self.slopes[node]]
-        return (self.levels[node] @ design).T, slopes
+        x = list(scaling(factors.T))
+        held = jnp.stack([self.basis.combine(row, x) for row in self.levels[node]], axis=1)
+        return held, [_slope(self.basis, scaling, row, x) for row in self.slopes[node]]
+
+
+def _slope(
+    basis: Basis, scaling: Scaling, coefficients: Float[Array, " terms"], x: list[Float[Array, " paths"]]
+) -> Float[Array, "paths factors"]:
+    """The gradient of a combination by the factors, of which `x` are the standardised ones."""
+    gradient = jax.grad(lambda x: basis.combine(coefficients, x).sum())(x)
+    return jnp.stack(gradient, axis=1) * scaling.inverse_deviation
 
 
 class _Later(NamedTuple):
@@ -67,10 +75,13 @@ def regress_backward(
         design, hedges = jax.jvp(lambda factors: basis(scaling(factors)), (factors,), (moves,))
         both, terms = jnp.concatenate([design, hedges]), len(design)
         gram = both @ both.T
-        solved = solve_normal_equations(gram, (both @ jnp.concatenate(later, axis=1)).T, _RIDGE)
+        targets = jnp.concatenate(later, axis=1)
+        means = targets.mean(0)  # kept clear of the ridge, which would leak them into the slopes
+        solved = solve_normal_equations(gram, (both @ (targets - means)).T, _RIDGE).at[:, 0].add(means)
         expected, slopes = solved[:equations, :terms], solved[equations:, terms:]
-        pull_back = jax.vjp(lambda x: basis(scaling(factors_of(x))), x)[1]
-        z = [z_of(problem, time, x, pull_back(jnp.broadcast_to(row[:, None], design.shape))[0]) for row in slopes]
+        pull_back = jax.vjp(factors_of, x)[1]
+        gradients = [pull_back(_slope(basis, scaling, row, list(scaling(factors))).T)[0] for row in slopes]
+        z = [z_of(problem, time, x, gradient) for gradient in gradients]
 
         income = halves[node + 1] * generators(problem, time, x, (expected @ design).T, z, drawn.shift)
         levels = expected + solve_normal_equations(gram[:terms, :terms], (design @ income).T, _RIDGE)

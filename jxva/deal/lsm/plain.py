@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jxva.deal.bsde.deal_problem import RISK_FREE, VALUE, DealProblem
+from jxva.deal.bsde.deal_problem import VALUE, DealProblem
 from jxva.deal.bsde.estimate import Plan
 from jxva.deal.bsde.fit import Paths, frozen, generators
 from jxva.deal.bsde.noise import normals, stream
@@ -71,7 +71,7 @@ def plain_scheme(source: Deal | BSDE, plan: Plan, basis: Basis, paths: int, risk
             rate, terms = jax.vmap(lambda x, y, z: deal.accruals(time, x, y, z))(x, expected.T, z[VALUE].T)
             for name, part in later.adjustments.items():
                 mean = least_squares(design, part) @ design
-                adjustments[name] = (part if grid.early else mean) + length * (terms.get(name, 0.0) - rate * mean)
+                adjustments[name] = (part if grid.early else mean) + length * (terms[name] - rate * mean)
         return _Carry((later.y if grid.early else expected) + income, later.earned + income[0], adjustments)
 
     @jax.checkpoint
@@ -85,8 +85,7 @@ def plain_scheme(source: Deal | BSDE, plan: Plan, basis: Basis, paths: int, risk
             held = least_squares(design, y, grid.worthwhile(payoff).astype(y.dtype)) @ design
             exercised = grid.exercises(node, *frozen((payoff, held)))
             y, earned = jnp.where(exercised, payoff, y), jnp.where(exercised[0], payoff, earned)
-            for name, part in adjustments.items():
-                adjustments[name] = jnp.where(exercised[VALUE], (name == "exercise") * (payoff - y[RISK_FREE]), part)
+            adjustments = {name: part * ~exercised[VALUE] for name, part in adjustments.items()}
         return _Carry(y, earned, adjustments), None
 
     nodes = jnp.arange(grid.steps)
@@ -97,7 +96,10 @@ def plain_scheme(source: Deal | BSDE, plan: Plan, basis: Basis, paths: int, risk
     last = _Carry(y, payoff, {} if riskless else dict.fromkeys(names, jnp.zeros(paths)))
     today = jax.lax.scan(retreat, last, (nodes, states), reverse=True)[0]
     adjustments = {name: today.adjustments.get(name, jnp.zeros(1)).mean() for name in names}
-    return Plain(today.y.mean(-1), frozen(today.earned).std() / paths**0.5, adjustments)
+    values = today.y.mean(-1)
+    if names and grid.early:
+        adjustments["exercise"] = values[VALUE] - values[-1] - sum(adjustments.values())
+    return Plain(values, frozen(today.earned).std() / paths**0.5, adjustments)
 
 
 @eqx.filter_jit

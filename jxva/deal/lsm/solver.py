@@ -14,7 +14,15 @@ from jxva.deal.bsde import derivatives
 from jxva.deal.bsde.estimate import Plan
 from jxva.deal.bsde.fit import frozen
 from jxva.deal.bsde.problem import BSDE
-from jxva.deal.bsde.solver import MAX_PATHS, STANDARD_ERRORS, AbstractPathSolver, BSDESolution, Learned, whole_number
+from jxva.deal.bsde.solver import (
+    MAX_PATHS,
+    STANDARD_ERRORS,
+    AbstractPathSolver,
+    BSDESolution,
+    Learned,
+    is_bermudan,
+    whole_number,
+)
 from jxva.deal.lsm.backward import regress_backward
 from jxva.deal.lsm.plain import is_riskless, plain_gradient, plain_scheme
 from jxva.deal.solution import Solution
@@ -84,7 +92,8 @@ class LSM(AbstractPathSolver):
         if self.scheme == "plain":
             raise InputError("scheme: the plain scheme keeps no fit to read along paths")
         basis, paths = self._basis(source), self._paths(source)
-        fit, other = (regress_backward(source, plan, basis, paths, np.asarray(attempt)) for attempt in (0, 1))
+        fit = regress_backward(source, plan, basis, paths, np.asarray(0))
+        other = fit if is_bermudan(source) else regress_backward(source, plan, basis, paths, np.asarray(1))
         return Learned(fit, other, True, {})
 
     def run(self, deal: Deal, *, sensitivities: bool) -> Solution:
