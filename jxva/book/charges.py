@@ -1,4 +1,4 @@
-"""The adjustments as integrals along paths, under each funding policy. docs/models.md has the equations."""
+"""The adjustments as integrals along paths, under each funding policy. See docs/funding.md and docs/capital.md."""
 
 from __future__ import annotations
 
@@ -22,6 +22,7 @@ from jxva.regulation.cva_capital import discounted_exposure
 
 ADJUSTMENTS = ("cva", "dva", "fca", "fba", "colva", "mva", "kva")
 POOLED_POLICIES = ("funding_set", "nsfr")
+STABLE_FUNDING = ("required", "capital", "debt", "beyond", "collateral", "margin")  # the profiles, after "nsfr_"
 
 Named = dict[str, Float[Array, "dates #paths"]]
 
@@ -86,12 +87,12 @@ class Charges(NamedTuple):
 
         jumps = self.value_at_default is not self.value
         at_risk = positive_part(self._less(self.value_at_default, collateral) - held) if jumps else gains
-        parts = {"cva": self.losses[1] * first(bank) * rule.weights(jnp.exp(-self.counterparty_hazard)) * at_risk}
+        discounted = bank if rules.policy == "one_bond" else first(bank)
+        parts = {"cva": self.losses[1] * discounted * rule.weights(jnp.exp(-self.counterparty_hazard)) * at_risk}
         if rules.policy != "one_bond":
             parts["dva"] = -self.losses[0] * first(counterparty) * rule.weights(self._bank_survival) * debts
         if rules.policy in ("spread", "no_shortfall", "one_bond"):
-            cost = self.losses[0] * self.bank_hazard if rules.policy == "no_shortfall" else accruals.borrowing
-            parts["fca"] = -both * rule.weights(cost) * positive_part(exposure)
+            parts["fca"] = -both * rule.weights(self._borrowing) * positive_part(exposure)
         if rules.policy in ("spread", "one_bond"):
             benefit = accruals.lending if rules.policy == "spread" else accruals.borrowing
             parts["fba"] = both * rule.weights(benefit) * positive_part(-exposure)
@@ -108,7 +109,7 @@ class Charges(NamedTuple):
 
     def stake(self, collateral: Array | None) -> Stake:
         """This set's part in the sums over the book."""
-        return self._stake(collateral)[0]
+        return self._stake(collateral, alone=False)[0]
 
     @property
     def _rule(self) -> Quadrature:
@@ -119,6 +120,11 @@ class Charges(NamedTuple):
         return jnp.zeros_like(self.value) if self.margins is None else self.margins.posted * self.discount
 
     @property
+    def _borrowing(self) -> OnDates:
+        """The spread on the bank's debt, accrued."""
+        return self.losses[0] * self.bank_hazard if self.rules.policy == "no_shortfall" else self.accruals.borrowing
+
+    @property
     def _bank_survival(self) -> OnDates:
         """With one bond the bank discounts at its funding rate, in place of surviving."""
         return jnp.exp(-(self.accruals.borrowing if self.rules.policy == "one_bond" else self.bank_hazard))
@@ -127,49 +133,43 @@ class Charges(NamedTuple):
     def _less(value: Array, collateral: Array | None) -> Array:
         return value if collateral is None else value - collateral
 
-    def _stake(self, collateral: Array | None) -> tuple[Stake, Named]:
+    def _stake(self, collateral: Array | None, alone: bool) -> tuple[Stake, Named]:
         """Capital counts by its counterparty's chance of survival, and funding while the counterparty lives."""
         stake, profiles, rules = {}, {}, self.rules
         survival = self._rule.surviving(jnp.exp(-self.counterparty_hazard))
-        balance = jnp.zeros_like(self.value) if collateral is None else collateral
+        balance, capital = jnp.zeros_like(self.value) if collateral is None else collateral, None
         if rules.capital is not None and self.exposure_at_default is not None:
             ead, maturity = self.exposure_at_default(balance / self.discount)
             profiles = {"ead": ead, "default_capital": rules.capital.default_weight * ead}
-            stake["default_capital"] = survival * self.discount * profiles["default_capital"]
+            capital = self.discount * profiles["default_capital"]
             if rules.capital.has_cva:
-                stake[BY_COUNTERPARTY] = (
-                    survival * self.discount * rules.capital.cva_weight * discounted_exposure(ead, maturity)
-                )
-        if rules.policy in POOLED_POLICIES:
-            # A smoothed step with the right mean, so that the gradient by hazard rates is not lost.
+                per_unit = survival * rules.capital.cva_weight * discounted_exposure(1.0, maturity)
+                stake[BY_COUNTERPARTY] = per_unit * self.discount * ead
+        if rules.policy not in POOLED_POLICIES:
+            return stake, profiles
+        alive = survival  # enough for a set that is alone, as every term then scales with it
+        if not alone:  # A smoothed step with the right mean, so that the gradient by hazard rates is not lost.
             width = jnp.minimum(survival, 1 - survival) / 4
             alive = jnp.where(width > 0, smooth_step(safe_divide(survival - self.default_draw(), width)), survival)
-            if rules.policy == "funding_set":
-                stake["need"] = alive * (self.value - balance)
-            else:
-                net, addon = nsfr.stable_funding_terms(self.value, balance, self._posted)
-                stake |= {"net": alive * net, "addon": alive * addon, "collateral": alive * positive_part(-balance)}
-                stake["margin"] = alive * self._posted
-        return stake, profiles
+        needs = {"need": self.value - balance}
+        if rules.policy == "nsfr":
+            net, addon = nsfr.stable_funding_terms(self.value, balance, self._posted)
+            needs = {"net": net, "addon": addon, "collateral": positive_part(-balance), "margin": self._posted}
+            needs |= {} if capital is None else {"default_capital": capital}
+        return stake | {name: alive * need for name, need in needs.items()}, profiles
 
     def _book_terms(self, collateral: Array | None, pool: Pool | None) -> tuple[Named, Named]:
         rules, rule = self.rules, self._rule
-        stake, profiles = self._stake(collateral)
-        shares = share(self._of_totals, stake, pool) if rules.pooled else stake
+        stake, profiles = self._stake(collateral, alone=pool is None)
+        shares = share(self._of_totals, stake, pool) if rules.pooled else {}
         bank, parts = rule.surviving(self._bank_survival), {}
-        if (capital := rules.capital) is not None:
-            interest = -capital.funding_share * jnp.log(self.discount)
-            accrued = (
-                capital.cost * self.accruals.time * (capital.funding_share if capital.vauhkonen else 1.0) - interest
-            )
-            if capital.vauhkonen and rules.policy != "perfect":  # the hedging error: at default the bank keeps φK
-                accrued -= capital.funding_share * self.bank_hazard
-            weight, cva_capital = -bank * rule.weights(accrued), shares.get("cva_capital", jnp.zeros_like(self.value))
-            parts = {"kva_default": weight * stake["default_capital"], "kva_cva": weight * cva_capital}
+        if rules.capital is not None:
+            weight = -bank * rule.weights(self._capital_cost(rules.capital))
+            living = self.discount * rule.surviving(jnp.exp(-self.counterparty_hazard))
+            cva_capital = shares.get("cva_capital", jnp.zeros_like(self.value))
+            parts = {"kva_default": weight * living * profiles["default_capital"], "kva_cva": weight * cva_capital}
             parts["kva"] = parts["kva_default"] + parts["kva_cva"]
-            profiles["cva_capital"] = safe_divide(
-                cva_capital, self.discount * rule.surviving(jnp.exp(-self.counterparty_hazard))
-            )
+            profiles["cva_capital"] = safe_divide(cva_capital, living)
         weight = -bank * rule.weights(self.accruals.borrowing)
         if rules.policy == "funding_set":
             parts |= {"fca": weight * shares["need"], "fda": -weight * shares["need"]}
@@ -177,11 +177,17 @@ class Charges(NamedTuple):
             weight *= rule.surviving(jnp.exp(-self.accruals.borrowing))
             parts |= {"fva_1": weight * shares["debt"], "fva_2": weight * shares["beyond"]}
             parts["fca"] = parts["fva_1"] + parts["fva_2"]
-            profiles |= {
-                f"nsfr_{key}": shares[key] / self.discount
-                for key in ("required", "capital", "debt", "beyond", "posted")
-            }
+            profiles |= {f"nsfr_{key}": shares[key] / self.discount for key in STABLE_FUNDING}
         return parts, profiles
+
+    def _capital_cost(self, capital: CapitalTerms) -> OnDates:
+        """What a unit of capital has cost, up to each date."""
+        earned, usable = -jnp.log(self.discount), capital.funding_share
+        if not capital.vauhkonen:
+            return capital.cost * self.accruals.time - usable * earned
+        # The hedging error that capital causes is the spread on the debt that it replaces.
+        saved = 0.0 if self.rules.policy == "perfect" else self._borrowing
+        return usable * (capital.cost * self.accruals.time - earned - saved)
 
     def _of_totals(self, totals: Stake) -> Stake:
         terms = {}
@@ -193,12 +199,9 @@ class Charges(NamedTuple):
         elif self.rules.policy == "nsfr":
             capital = jnp.zeros_like(totals["net"]) + totals.get("default_capital", 0.0) + terms.get("cva_capital", 0.0)
             required = nsfr.combine_terms(totals["net"], totals["addon"])
-            debt = positive_part(required - capital) / self.rules.stable_debt_share
-            terms |= {
-                "required": required,
-                "capital": capital,
-                "debt": debt,
-                "posted": totals["collateral"] + totals["margin"],
-            }
-            terms["beyond"] = positive_part(totals["collateral"] - debt)
+            # The debt that pays for initial margin is stable too, and MVA has charged for it.
+            debt = positive_part((required - capital) / self.rules.stable_debt_share - totals["margin"])
+            beyond = positive_part(totals["collateral"] - debt)
+            amounts = required, capital, debt, beyond, totals["collateral"], totals["margin"]
+            terms |= dict(zip(STABLE_FUNDING, amounts, strict=True))
         return terms

@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from jxva.book.capital.pack import capital_terms, pack_capital
+from jxva.book.capital.counterparties import capital_terms
+from jxva.book.capital.pack import pack_capital
 from jxva.book.charges import Rules
 from jxva.book.collateral import Agreement
 from jxva.book.dates import margin_days

@@ -1,7 +1,7 @@
 """Terms that belong to the whole book: CVA capital, and funding over a funding set or under the stable funding ratio.
 
 Each is a function of sums over netting sets, homogeneous of degree one. A set's share is the derivative in the
-direction of its own stake, so the shares add up to the whole (Euler), and so do their gradients with the sums held fixed.
+direction of its own stake, so the shares add up to the whole (Euler). With the sums held fixed, so do their gradients.
 """
 
 from __future__ import annotations
@@ -19,9 +19,7 @@ BY_COUNTERPARTY, SQUARES = "cva", "cva_squares"  # the stake that is summed by c
 
 class Pool(NamedTuple):
     totals: Stake
-    counterparty: (
-        Float[Array, "dates paths"] | None
-    )  # the sum over this set's counterparty; None if it has no other set
+    counterparty: Float[Array, "dates paths"] | None  # the sum over this set's counterparty, if it has other sets
 
 
 def pools(stakes: Iterable[tuple[Stake, int, bool]]) -> Callable[[int], Pool]:

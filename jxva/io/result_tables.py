@@ -9,6 +9,7 @@ import numpy as np
 
 from jxva.book.book import Book
 from jxva.book.build import TOTAL
+from jxva.book.charges import STABLE_FUNDING
 from jxva.book.results import NAMES, Adjustments, Results, standard_error
 
 Columns = dict[str, Any]
@@ -64,13 +65,13 @@ def stable_funding(book: Book, results: Results) -> Columns:
 
     `ratio_before` has only the debt that pays for posted collateral and margin, and `ratio` all that is charged for.
     """
-    required, capital, debt, beyond, posted = (
-        results.profiles[f"nsfr_{name}"].sum(0) for name in ("required", "capital", "debt", "beyond", "posted")
+    required, capital, debt, beyond, collateral, margin = (
+        results.profiles[f"nsfr_{name}"].sum(0) for name in STABLE_FUNDING
     )
     share, needed = book.inputs.settings.xva.stable_debt_share, np.ma.masked_less_equal(required, 0.0)
     ratios = {
-        "ratio_before": (capital + share * posted) / needed,
-        "ratio": (capital + share * (debt + beyond)) / needed,
+        "ratio_before": (capital + share * (margin + collateral)) / needed,
+        "ratio": (capital + share * (margin + debt + beyond)) / needed,
     }
     return {"required": required, "capital": capital, "debt": debt, "further_debt": beyond} | ratios
 

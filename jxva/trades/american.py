@@ -229,3 +229,14 @@ class _AmericansValuer(Valuer):
             return total + one.held * value.at[0].set(one.today), None
 
         return lax.scan(add, jnp.zeros_like(paths.logs[:, 0]), (jnp.arange(len(self.held)), self))[0]
+
+    def unexercised(self, paths: Paths) -> Float[Array, "slots dates paths"]:
+        """One where an option still lives."""
+
+        @jax.checkpoint
+        def alive(inputs: tuple[Array, _Option, _Policy]) -> Array:
+            number, option, policies = inputs
+            states = option.at_exercises(paths, number)
+            return option.unexercised(jax.vmap(_Policy.chosen)(policies, states, option.allowed))
+
+        return lax.map(alive, (jnp.arange(len(self.held)), self.options, self.policies))

@@ -13,6 +13,7 @@ class Capital(msgspec.Struct, frozen=True):
     cva: Literal["ba-cva", "standardised", "none"] = "ba-cva"
     form: Literal["green", "vauhkonen"] = "green"
     funding_share: Share = 0.0  # φ: the part of the capital that can be used as funding
+    rate_shift: dict[str, Share] = {}  # by currency: added to rate and strike in an option's supervisory delta
 
 
 class Counterparty(msgspec.Struct, frozen=True):

@@ -1,0 +1,103 @@
+"""What ageing trades add to the sums that SA-CCR and CEM need, on each exposure date.
+
+The sums lie along an axis of *channels*. First come the add-on's: for CEM notional × factor; for SA-CCR the effective
+notional in each maturity bucket, and for a margined set the same again without the maturity factor. The last two are
+the notional and notional × remaining maturity, whose ratio is the effective maturity.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from jxva.market.dates import DAYS_A_YEAR
+from jxva.numerics.rows import Rows
+from jxva.numerics.sizes import pad, power_of_two
+from jxva.regulation import cem
+from jxva.regulation.saccr import formulas
+
+ALWAYS = 10**6  # days
+_CHUNK = 1024
+
+Days = Int[np.ndarray, " steps"]
+Weights = Float[Array, " trades"]
+OnPaths = Float[Array, "dates sets channels #paths"]  # by hedging set, in its own currency or shares
+
+
+class Method(NamedTuple):
+    saccr: bool
+    margined: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Steps(Rows):
+    """A row for each period in which a trade's notional is constant. Days count from the valuation date."""
+
+    trade: Int[np.ndarray, " steps"]  # the place in the netting set
+    owner: Int[np.ndarray, " steps"]  # the sum that it adds to
+    notional: Float[np.ndarray, " steps"]
+    since: Days
+    until: Days
+    sign: Float[np.ndarray, " steps"]
+    start: Days  # of the period that the trade references
+    end: Days
+    last: Days  # from this day on it no longer counts
+    whole: Bool[np.ndarray, " steps"]  # a trade, not a caplet: it counts in CEM and in the effective maturity
+    cem_class: Int[np.ndarray, " steps"]
+    exchanged: Bool[np.ndarray, " steps"]  # principal changes hands at the start too
+
+
+class Notionals(eqx.Module):
+    chunks: dict[str, np.ndarray]  # the columns of `Steps`
+    days: Int[np.ndarray, " dates"]
+    owners: int = eqx.field(static=True)
+    rates: bool = eqx.field(static=True)
+    method: Method = eqx.field(static=True)
+
+    @staticmethod
+    def of(steps: Steps, days: np.ndarray, owners: int, rates: bool, method: Method) -> Notionals:
+        size = power_of_two(len(steps), 256)
+        chunks = {name: pad(column, size).reshape(-1, min(size, _CHUNK)) for name, column in vars(steps).items()}
+        return Notionals(chunks, days, owners, rates, method)
+
+    def sums(self, weights: Weights) -> Float[Array, "owners dates channels"]:
+        @jax.checkpoint
+        def add(total: Array, chunk: dict[str, Any]) -> tuple[Array, None]:
+            return total.at[chunk["owner"]].add(weights[chunk["trade"], None, None] * self._channels(chunk)), None
+
+        addons = (3 if self.rates else 1) * (1 + self.method.margined) if self.method.saccr else 1
+        return lax.scan(add, jnp.zeros((self.owners, len(self.days), addons + 2)), self.chunks)[0]
+
+    def _channels(self, chunk: dict[str, Any]) -> Float[Array, "steps dates channels"]:
+        """SA-CCR averages an amortising notional over the remaining life, and CEM takes the one in force."""
+        steps, days = Steps(**{name: column[:, None] for name, column in chunk.items()}), self.days
+        first = jnp.maximum(days, steps.start)
+        final = jnp.maximum(steps.end, first + 1) if self.method.saccr else first + 1
+        overlap = jnp.maximum(jnp.minimum(steps.until, final) - jnp.maximum(steps.since, first), 0)
+        notional = steps.notional * overlap / (final - first) * (days < steps.last)
+        ahead, left = (first - days).astype(float), jnp.maximum(steps.end - days, 0).astype(float)
+        # Whole years are kept exact, so that rounding never moves a trade across the edge of a bucket.
+        start, end = ahead / DAYS_A_YEAR, jnp.where(left % DAYS_A_YEAR, left / DAYS_A_YEAR, left // DAYS_A_YEAR)
+        whole = notional * steps.whole
+        if self.method.saccr:
+            sizes = [steps.sign * notional]
+            if self.rates:
+                adjusted, bucket = sizes[0] * formulas.supervisory_duration(start, end), formulas.rate_bucket(end)
+                sizes = [adjusted * (bucket == each) for each in range(3)]
+            addons = [size * formulas.maturity_factor(end) for size in sizes] + sizes * self.method.margined
+        else:
+            addons = [whole * cem.addon_factor(steps.cem_class, end) * (1 + (steps.exchanged & (ahead > 0)))]
+        return jnp.stack([*addons, whole, whole * end], -1)
+
+
+def with_delta(channels: Float[Array, "*batch channels"], delta: Float[Array, "*batch points"]) -> Array:
+    """An option's channels at each point: the supervisory delta scales those of the add-on alone."""
+    is_addon = np.arange(channels.shape[-1]) < channels.shape[-1] - 2
+    return channels[..., None] * jnp.where(is_addon[:, None], delta[..., None, :], 1.0)
