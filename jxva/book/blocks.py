@@ -113,12 +113,27 @@ def pull_to_quotes(plan: ModelPlan, values: Float[Array, " quotes"], by_model: L
     return _rows(pull, by_model)[0]
 
 
+def get_pulls_ready(
+    netting_set: NettingSet, prepared: Prepared, plan: ModelPlan, model: Model, rows: int, options: Static
+) -> None:
+    """Compiles the way back for this many `rows` of measures, which can be done while the paths still run."""
+
+    def gradients(tree: Any, count: int) -> list[jax.ShapeDtypeStruct]:
+        return [jax.ShapeDtypeStruct((count, *leaf.shape), leaf.dtype) for leaf in _floats(tree) if count]
+
+    by_held = gradients(prepared.held(), len(active_adjustments(prepared)) * ("allocate" in options))
+    if rows or by_held:
+        pull_to_model.get_ready(netting_set, model, gradients(prepared, rows), by_held)
+    if rows:
+        pull_to_quotes.get_ready(plan, jax.ShapeDtypeStruct((len(model.quotes) - 1,), float), gradients(model, rows))
+
+
 def _rows(function: Callable[[Any], Any], rows: Any) -> Any:
-    """`vmap`, which takes twice as long to trace for a single row, and cannot take none."""
+    """One row at a time: XLA would transpose the paths' largest arrays to take several at once."""
     count = len(jax.tree.leaves(rows)[0])
     if count == 1:
         return jax.tree.map(lambda leaf: leaf[None], function(jax.tree.map(lambda leaf: leaf[0], rows)))
-    return jax.vmap(function)(rows) if count else []
+    return jax.lax.map(function, rows) if count else []
 
 
 def _floats(tree: Any) -> list[Array]:

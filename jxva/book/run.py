@@ -99,13 +99,19 @@ class _Run:
                 self.finished[int(number)][name] = array
 
     def all_sets(self) -> list[Arrays]:
-        count = len(self.book.sets)
+        book, work, count = self.book, self.work, len(self.book.sets)
+        self.workers.meanwhile(blocks.draw.get_ready, work.sampler, work.seed, 0)
         while len(self.finished) < count:
             batch = range(len(self.finished), count if self.work.pooled else min(len(self.finished) + BATCH, count))
             units, prepared = zip(
                 *self.workers.map(lambda n: blocks.prepare(self.book.sets[n], self.model), batch), strict=True
             )
-            tally = self._tally(self.work._replace(sets=prepared))
+            if not self.finished:
+                for pair in zip(book.sets[:BATCH], prepared, strict=False):
+                    self.workers.meanwhile(
+                        blocks.get_pulls_ready, *pair, book.plan, self.model, len(work.wanted), work.options
+                    )
+            tally = self._tally(work._replace(sets=prepared))
             self.finished += list(
                 self.workers.map(lambda each: self._finish(*each), zip(batch, units, tally, strict=True))
             )

@@ -31,18 +31,19 @@ class Workers(ExitStack):
 
     def __enter__(self) -> Self:
         self._client = self.enter_context(_connect(self._scheduler)) if self._scheduler else None
-        self._pool = ThreadPoolExecutor(self.threads)
-        self.callback(self._pool.shutdown, cancel_futures=True)
+        self._pool, self._background = ThreadPoolExecutor(self.threads), ThreadPoolExecutor(1)
+        for pool in self._pool, self._background:
+            self.callback(pool.shutdown, cancel_futures=True)
         return self
 
     def map(self, function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
         """On this machine."""
 
-        def call(item: T) -> R:
-            with jax.enable_x64(True):  # the caller's setting may hold for its own thread alone
-                return function(item)
+        return _in_order((self._pool.submit(_in_x64, function, item) for item in items), self.threads + 1)
 
-        return _in_order((self._pool.submit(call, item) for item in items), self.threads + 1)
+    def meanwhile(self, function: Callable[..., None], *arguments: Any) -> None:
+        """For work that only saves time later, so that its failure can wait until then too."""
+        self._background.submit(_in_x64, function, *arguments)
 
     def blocks(self, work: Work, numbers: Iterable[int]) -> Iterator[BlockResult]:
         if (client := self._client) is None:
@@ -61,6 +62,11 @@ class _Sealed:
 
     def __call__(self) -> Self:
         return self
+
+
+def _in_x64(function: Callable[..., R], *arguments: Any) -> R:
+    with jax.enable_x64(True):  # the caller's setting may hold for its own thread alone
+        return function(*arguments)
 
 
 def _run_sealed(sealed: _Sealed, block: int) -> BlockResult:

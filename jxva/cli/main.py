@@ -6,7 +6,7 @@ from typing import Any
 
 import typer
 
-from jxva.cli import example, price, run, saccr, simm
+from jxva.cli import calibrate, desk, example, price, run, saccr, simm
 from jxva.errors import InputError, SolverError
 
 app = typer.Typer(
@@ -17,6 +17,12 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 app.command()(run.run)
+app.command()(calibrate.calibrate)
+app.command()(desk.what_if)
+app.command()(desk.stress)
+app.command()(desk.explain)
+app.command()(desk.gamma)
+app.command()(desk.hedge)
 app.command()(price.price)
 app.command()(simm.simm)
 app.command()(saccr.saccr)

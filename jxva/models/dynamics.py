@@ -29,6 +29,8 @@ State = tuple[
 class Dynamics(eqx.Module):
     reversion: Float[Array, " factors"]
     duration: Float[Array, "steps factors"]  # (1 − exp(−reversion · length)) / reversion
+    growth: Float[Array, "steps factors"]  # exp(reversion · length)
+    decay: Float[Array, "steps factors"]  # exp(−reversion · time)
     deviation: Float[Array, "steps drivers"]  # volatility · √length; factors first, then FX pairs and equities
     level: Float[Array, "steps factors"]  # the integral's loading on the increment, and
     tilt: Float[Array, "steps factors"]  # on the tilt
@@ -50,26 +52,26 @@ class Dynamics(eqx.Module):
         level = kernel @ WEIGHTS
         tilt = jnp.sqrt(jnp.square(kernel - level[..., None]) @ WEIGHTS)
         deviation, root = volatility * jnp.sqrt(length), lower_root(correlation)
-        duration = decay_integral(reversion, length)
-        return Dynamics(reversion, duration, deviation, level * length, tilt * length, root, routes, currencies)
+        times = jnp.cumsum(length, 0)
+        reverting = decay_integral(reversion, length), jnp.exp(reversion * length), jnp.exp(-reversion * times)
+        return Dynamics(reversion, *reverting, deviation, level * length, tilt * length, root, routes, currencies)
 
-    def simulate(self, normals: Float[Array, "steps drivers+factors paths"]) -> State:
-        """The state after each step."""
-
-        def step(state: State, inputs: tuple[Array, State]) -> tuple[State, State]:
-            x, integral, assets = self._carry(state, inputs[0])
-            moved = (x + inputs[1][0], integral + inputs[1][1], assets + inputs[1][2])
-            return moved, moved
-
-        shocks = self._shocks(normals)
-        start = (jnp.zeros_like(shocks[0][0]), jnp.zeros_like(shocks[1][0]), jnp.zeros_like(shocks[2][0]))
-        return self._observe(lax.scan(step, start, (self.duration, shocks))[1])
+    def simulate(
+        self, increments: Float[Array, "steps drivers paths"], tilts: Float[Array, "steps factors paths"]
+    ) -> State:
+        """The state after each step, from standard normals."""
+        to_x, to_integral, to_assets = self._shocks(increments, tilts)
+        x = _running_sum(to_x / self.decay[..., None]) * self.decay[..., None]
+        accrued = (self.duration * self.growth)[..., None] * (x - to_x)
+        assets = _running_sum(to_assets) if to_assets.shape[1] else to_assets
+        return self._observe((x, _running_sum(accrued + to_integral), assets))
 
     def covariance(self) -> Float[Array, "steps states states"]:
         """Of the state after each step, its three parts end to end."""
         steps, drivers = self.deviation.shape
         factors, modes = len(self.reversion), drivers + len(self.reversion)
-        loadings = jnp.concatenate(self._shocks(jnp.broadcast_to(jnp.eye(modes), (steps, modes, modes))), 1)
+        each = jnp.broadcast_to(jnp.eye(modes), (steps, modes, modes))
+        loadings = jnp.concatenate(self._shocks(each[:, :drivers], each[:, drivers:]), 1)
 
         def parts(matrix: Array) -> State:
             return matrix[..., :factors, :], matrix[..., factors : 2 * factors, :], matrix[..., 2 * factors :, :]
@@ -87,10 +89,10 @@ class Dynamics(eqx.Module):
             covariance = jnp.concatenate(self._observe(parts(covariance)), 1).mT
         return covariance
 
-    def _shocks(self, normals: Array) -> State:
-        factors, drivers = len(self.reversion), len(self.root)
-        increments = _mix(self.root, normals[:, :drivers]) * self.deviation[..., None]
-        tilts = _mix(self.root[:factors, :factors], normals[:, drivers:]) * self.deviation[:, :factors, None]
+    def _shocks(self, increments: Array, tilts: Array) -> State:
+        factors = len(self.reversion)
+        increments = _mix(self.root, increments) * self.deviation[..., None]
+        tilts = _mix(self.root[:factors, :factors], tilts) * self.deviation[:, :factors, None]
         integral = self.level[..., None] * increments[:, :factors] + self.tilt[..., None] * tilts
         return increments[:, :factors] - self.reversion[:, None] * integral, integral, increments[:, factors:]
 
@@ -103,6 +105,11 @@ class Dynamics(eqx.Module):
         x, integral, assets = state
         logs = jnp.pad(-integral[:, : self.currencies], ((0, 0), (0, len(self.routes) - self.currencies), (0, 0)))
         return x, integral, logs + _mix(self.routes, assets) if assets.shape[1] else logs
+
+
+def _running_sum(rows: Float[Array, " steps *rest"]) -> Float[Array, " steps *rest"]:
+    """A plain scan is four times as fast as `cumsum`, and so is its gradient."""
+    return lax.scan(lambda total, row: (total + row,) * 2, jnp.zeros_like(rows[0]), rows)[1]
 
 
 def _mix(matrix: Array | np.ndarray, rows: Float[Array, "steps n paths"]) -> Float[Array, "steps m paths"]:

@@ -19,15 +19,17 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from jxva.market.flows import Flows
 from jxva.models.frame import Frame, Paths, Timeline, previous
 from jxva.models.model import Model
-from jxva.numerics import hermite
+from jxva.numerics import hermite, polynomial
+from jxva.numerics.banded import diagonal_sums, lagged_sum
 from jxva.numerics.safe import decay_integral, safe_divide
 
 
 class Series(NamedTuple):
-    """Coefficients of the `features`, or sums that they are made from."""
+    """Coefficients on each date, or the sums that they are made from."""
 
-    bonds: Float[Array, "*owners dates terms"]
-    fixings: Float[Array, "*owners dates 2*lags"]
+    bonds: Float[Array, "*owners dates terms"]  # of the Hermite polynomials
+    rates: Float[Array, "*owners dates lags"]  # of the state on that date and earlier ones; in sums, of its shocks
+    integrals: Float[Array, "*owners dates lags"]  # of the state's integral, likewise
 
 
 def gather(
@@ -52,14 +54,16 @@ def gather(
     on_rate = decay_integral(speed, flows.reset[:, None] - end) - after
     # The shocks over part of an interval, projected on the two shocks over all of it.
     middle = share * (1 - share)
-    fixings = (
-        on_rate * (share + 3 * middle) + overnight * 2 * length * share * middle,
-        on_rate * safe_divide(-6 * middle, length) + overnight * share * share * (4 * share - 3),
-    )
+    rates = on_rate * (share + 3 * middle) + overnight * 2 * length * share * middle
+    integrals = on_rate * safe_divide(-6 * middle, length) + overnight * share * share * (4 * share - 3)
 
-    both = jnp.concatenate([bonds, jnp.stack(fixings, -1).reshape(len(last), -1)], -1) * values[:, None]
-    sums = jax.ops.segment_sum(both, owner * dates + last, owners * dates).reshape(owners, dates, -1)
-    return Series(sums[..., :terms], sums[..., terms:])
+    def summed(part: Array) -> Array:
+        sums = jax.ops.segment_sum(
+            part * values[:, None], owner * dates + last, owners * dates, mode="promise_in_bounds"
+        )
+        return sums.reshape(owners, dates, -1)
+
+    return Series(summed(bonds), summed(rates), summed(integrals))
 
 
 def accumulate(sums: Series, model: Model, frame: Frame, currency: ArrayLike) -> Series:
@@ -67,25 +71,43 @@ def accumulate(sums: Series, model: Model, frame: Frame, currency: ArrayLike) ->
     reversion, duration = frame.reversion[currency], jnp.roll(frame.duration[:, currency], -1)
     maps = hermite.affine_map(-duration, 1 - reversion * duration, sums.bonds.shape[-1])
 
-    def step(later: Series, inputs: tuple[Series, Array]) -> tuple[Series, Series]:
-        own, matrix = inputs
-        nearer = jnp.concatenate([later.fixings[..., 2:], jnp.zeros_like(later.fixings[..., :2])], -1)
-        total = Series(own.bonds + later.bonds @ matrix.T, own.fixings + nearer)
-        return total, total
+    def step(later: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
+        return (inputs[0] + later @ inputs[1].T,) * 2
 
-    by_date = jax.tree.map(lambda part: jnp.moveaxis(part, -2, 0), sums)
-    totals = lax.scan(step, jax.tree.map(lambda part: jnp.zeros_like(part[0]), by_date), (by_date, maps), reverse=True)[
-        1
-    ]
-    bonds, fixings = (jnp.moveaxis(part, 0, -2) for part in totals)
-    return Series(bonds.at[..., 0].add(-(fixings * _shock_means(model, frame, currency)).sum(-1)), fixings)
+    by_date = jnp.moveaxis(sums.bonds, -2, 0)
+    bonds = jnp.moveaxis(lax.scan(step, jnp.zeros_like(by_date[0]), (by_date, maps), reverse=True)[1], 0, -2)
+    to_rate, to_integral = diagonal_sums(sums.rates), diagonal_sums(sums.integrals)
+    rate_means, integral_means = _shock_means(model, frame, currency)
+
+    # A shock is the difference between two dates' states, so its coefficient goes to both.
+    recent = _recent(frame.timeline)
+    carried = to_rate + frame.duration[recent, currency] * (to_integral - reversion * to_rate)
+    rates, integrals = to_rate - jnp.roll(carried, 1, -1), to_integral - jnp.roll(to_integral, 1, -1)
+    constant = (rates * frame.mean[recent, currency] - to_rate * rate_means - to_integral * integral_means).sum(-1)
+    return Series(bonds + constant[..., None] * (np.arange(bonds.shape[-1]) == 0), rates, integrals)
 
 
-def features(frame: Frame, paths: Paths, currency: ArrayLike, terms: int) -> Series:
-    """What the coefficients multiply, with paths as a last axis."""
-    polynomials = hermite.polynomials(paths.states[:, currency], frame.variance[:, currency, None], terms)
-    recent = paths.shocks[:, :, currency].at[_recent(frame.timeline)].get(mode="promise_in_bounds")
-    return Series(jnp.stack(polynomials, 1), recent.reshape(len(recent), -1, recent.shape[-1]))
+def evaluate(series: Series, frame: Frame, paths: Paths, currency: ArrayLike) -> Float[Array, "dates paths"]:
+    """Of one owner's flows, before the `deflator`."""
+    bonds, states = hermite.to_powers(series.bonds, frame.variance[:, currency]), paths.states[:, currency]
+    fixings = lagged_sum(series.rates, states) + lagged_sum(series.integrals, paths.integrals[:, currency])
+    return polynomial.evaluate(bonds, hermite.SCALE * states) + fixings
+
+
+def evaluate_weighted(
+    series: Series, weights: Float[Array, "owners paths"], frame: Frame, paths: Paths, currency: ArrayLike
+) -> Float[Array, "dates paths"]:
+    """The same for the sum over owners, each with a weight that depends on the path."""
+
+    def weighted(coefficients: Array, features: Array) -> Array:
+        return (jnp.einsum("edk,ep->dkp", coefficients, weights) * features).sum(1)
+
+    def lagged(coefficients: Array, rows: Array) -> Array:
+        return weighted(coefficients, rows[:, currency].at[_recent(frame.timeline)].get(mode="promise_in_bounds"))
+
+    bonds = hermite.to_powers(series.bonds, frame.variance[:, currency])
+    powers = polynomial.powers(hermite.SCALE * paths.states[:, currency], bonds.shape[-1], -2)
+    return weighted(bonds, powers) + lagged(series.rates, paths.states) + lagged(series.integrals, paths.integrals)
 
 
 def deflator(frame: Frame, paths: Paths, unit: ArrayLike) -> Float[Array, "dates paths"]:
@@ -97,7 +119,9 @@ def _recent(timeline: Timeline) -> Int[np.ndarray, "dates lags"]:
     return np.maximum(np.arange(len(timeline.times))[:, None] - np.arange(timeline.lags), 0)
 
 
-def _shock_means(model: Model, frame: Frame, currency: ArrayLike) -> Float[Array, "dates 2*lags"]:
+def _shock_means(
+    model: Model, frame: Frame, currency: ArrayLike
+) -> tuple[Float[Array, "dates lags"], Float[Array, "dates lags"]]:
     """The recent shocks' means under each date's forward measure: their covariance with the currency's logarithm."""
     own = currency + len(frame.reversion) * jnp.arange(3)
     now = model.covariance[frame.timeline.steps[:, None, None], own[:, None], own]
@@ -107,4 +131,5 @@ def _shock_means(model: Model, frame: Frame, currency: ArrayLike) -> Float[Array
     )
     shocks = (now - carry @ previous(now) @ carry.mT)[_recent(frame.timeline), :2]
     since = decay_integral(reversion, frame.times[:, None] - frame.times[_recent(frame.timeline)])
-    return (shocks[..., 2] - since[..., None] * shocks[..., 0]).reshape(len(now), -1)
+    means = shocks[..., 2] - since[..., None] * shocks[..., 0]
+    return means[..., 0], means[..., 1]

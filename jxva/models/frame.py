@@ -33,7 +33,7 @@ class Timeline(eqx.Module):
     times: Float[np.ndarray, " dates"]
     cutoffs: Float[np.ndarray, " dates"]  # a flow is in the value on a date if it is paid after the date's cutoff
     discounts: Lookup  # dates × currencies
-    lags: int = eqx.field(static=True)  # the most intervals between a coupon's fixing and its payment
+    lags: int = eqx.field(static=True)  # the most dates that a fixed coupon's value depends on
 
     @staticmethod
     def of(
@@ -42,7 +42,7 @@ class Timeline(eqx.Module):
         """With `unpaid_days`, flows stay in the value for that long after they are due."""
         padded = pad(days, round_up(len(days)), None)
         window = _LONGEST_COUPON + _LONGEST_LAG + margin_days
-        lags = int((np.arange(len(days)) - np.searchsorted(days, days - window)).max()) + 1
+        lags = int((np.arange(len(days)) - np.searchsorted(days, days - window)).max()) + 2
         return Timeline(
             np.searchsorted(simulation_days, padded),
             padded / DAYS_A_YEAR,
@@ -61,7 +61,7 @@ class Paths(NamedTuple):
 
     states: Float[Array, "dates factors paths"]  # a short rate less its forward rate, or a log hazard less its mean
     logs: Float[Array, "dates units paths"]  # of the martingales, which start at one
-    shocks: Float[Array, "dates 2 factors paths"]  # to each factor and to its integral, since the date before
+    integrals: Float[Array, "dates factors paths"]  # of each factor less its mean, over time
     spare: Float[Array, " paths"]
 
     def key(self, stream: ArrayLike) -> Array:
@@ -108,12 +108,10 @@ class Frame(eqx.Module):
 
     def paths(self, noise: Noise) -> Paths:
         dtype = self.spots.dtype
-        parts = self.dynamics.simulate(noise.modes.astype(dtype))
+        parts = self.dynamics.simulate(noise.increments.astype(dtype), noise.tilts.astype(dtype))
         x, integral, logs = (part.at[self.timeline.steps].get(mode="promise_in_bounds") for part in parts)
-        accrued = self.duration[..., None] * previous(x)
-        shocks = (x - previous(x) + self.reversion[:, None] * accrued, integral - previous(integral) - accrued)
         logs -= self.log_variance[..., None] / 2
-        return Paths(x - self.mean[..., None], logs, jnp.stack(shocks, 1), noise.spare.astype(dtype))
+        return Paths(x - self.mean[..., None], logs, integral, noise.spare.astype(dtype))
 
     def discount(self, paths: Paths, currency: ArrayLike = 0) -> Float[Array, "dates paths"]:
         """One unit of a currency on each date, discounted to today along the path, in the base currency."""

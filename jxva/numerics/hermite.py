@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jxva.numerics.kinks import normal_cdf, normal_pdf
+from jxva.numerics.polynomial import powers
 
 SCALE = 32.0
 TOLERANCE = 1e-8  # root-mean-square error, as a share of the gross cash flows
@@ -26,10 +27,17 @@ def terms_needed(deviation: float, most: int) -> int | None:
 
 def coefficients(b: Float[Array, "*batch"], terms: int) -> Float[Array, "*batch terms"]:
     """The series of one exponential."""
-    powers = [jnp.ones_like(b)]
-    for n in range(1, terms):
-        powers.append(powers[-1] * b * (1 / (n * SCALE)))
-    return jnp.stack(powers, -1)
+    return powers(b / SCALE, terms) / _factorials(terms)
+
+
+def to_powers(series: Float[Array, "*batch dates terms"], variance: Float[Array, " dates"]) -> Array:
+    """The same polynomials in powers of `SCALE` · u, which are quicker to evaluate on paths."""
+    order, factorials = np.arange(series.shape[-1]), _factorials(series.shape[-1])
+    gap = order[:, None] - order
+    pairs = np.maximum(gap, 0) // 2
+    weights = ((gap >= 0) & (gap % 2 == 0)) * factorials[:, None] / factorials / factorials[pairs]
+    matrix = _spread(powers(variance * (-(SCALE**2) / 2), len(order) // 2), pairs, weights)
+    return jnp.einsum("...dn,dnk->...dk", series, matrix)
 
 
 def polynomials(
@@ -48,7 +56,7 @@ def affine_map(
     """The matrices that take a series' coefficients to those with every b replaced by shift + factor · b."""
     order = np.arange(terms)
     gap = order[:, None] - order
-    return coefficients(shift, terms)[:, np.maximum(gap, 0)] * (gap >= 0) * factor[:, None, None] ** order
+    return _spread(coefficients(shift, terms), np.maximum(gap, 0), gap >= 0) * powers(factor, terms)[:, None]
 
 
 def partial_mean(
@@ -73,3 +81,15 @@ def partial_mean(
         before, now = now, SCALE * mean * now + n * excess * before + edge * at_boundary
         total += series[..., n + 1] * now
     return total
+
+
+def _factorials(terms: int) -> np.ndarray:
+    return np.cumprod(np.maximum(np.arange(terms, dtype=float), 1.0))
+
+
+def _spread(
+    values: Float[Array, "batch n"], places: np.ndarray, weights: np.ndarray
+) -> Float[Array, "batch terms terms"]:
+    """values[:, places] · weights, as a product of matrices, whose gradient needs no scatter."""
+    choice = (np.arange(values.shape[-1])[:, None, None] == places) * weights
+    return jnp.tensordot(values, choice.astype(values.dtype), 1)

@@ -53,14 +53,21 @@ class Program(Generic[P, R]):
         leaves, tree = jax.tree.flatten((args, kwargs))
         if not _outside_transformations(leaves):
             return self._traced(*args, **kwargs)
-        leaves = [leaf if isinstance(leaf, jax.Array) else np.asarray(leaf) for leaf in leaves]
-        device = jax.default_device.value or jax.local_devices()[0]
+        leaves, device = [leaf if isinstance(leaf, jax.Array) else np.asarray(leaf) for leaf in leaves], _device()
+        return self._for(tree, leaves, device)(*(_on(device, leaf) for leaf in leaves))
+
+    def get_ready(self, *args: Any) -> None:
+        """Load or compile the program for arguments of these shapes, without running it."""
+        leaves, tree = jax.tree.flatten((args, {}))
+        self._for(tree, [leaf if hasattr(leaf, "shape") else np.asarray(leaf) for leaf in leaves], _device())
+
+    def _for(self, tree: Any, leaves: list[Any], device: Any) -> Any:
         key = (tree, tuple((leaf.shape, leaf.dtype) for leaf in leaves), device)
         if key not in self._compiled:
             with self._locks[key]:
                 if key not in self._compiled:
                     self._compiled[key] = self._fetch(*key)
-        return self._compiled[key](*(_on(device, leaf) for leaf in leaves))
+        return self._compiled[key]
 
     def _fetch(self, tree: Any, shapes: tuple, device: Any) -> Any:
         def flat(*leaves: Any) -> Any:
@@ -91,6 +98,10 @@ def _compile(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
 
 def _outside_transformations(leaves: list[Any]) -> bool:
     return jax.core.trace_ctx.is_top_level() and not any(isinstance(leaf, jax.core.Tracer) for leaf in leaves)
+
+
+def _device() -> Any:
+    return jax.default_device.value or jax.local_devices()[0]
 
 
 def _on(device: Any, leaf: Any) -> Any:

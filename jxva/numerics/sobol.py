@@ -29,20 +29,23 @@ def direction_numbers(dimensions: int) -> UInt32[np.ndarray, "dimensions bits"]:
 
 
 def normals(
-    directions: UInt32[ArrayLike, "dimensions bits"], seed: ArrayLike, block: ArrayLike, paths: int
+    directions: UInt32[ArrayLike, "dimensions bits"], seed: ArrayLike, block: ArrayLike, paths: int, first: int = 0
 ) -> Float[Array, "dimensions paths"]:
-    """Paths block · paths to (block + 1) · paths, in single precision. `paths` is a multiple of `REPLICATES`."""
+    """Paths block · paths to (block + 1) · paths, in single precision. `paths` is a multiple of `REPLICATES`.
+
+    `first` is the number of the dimension that the `directions` start with.
+    """
     directions = jnp.asarray(directions)
     dimensions, points = directions.shape[0], paths // REPLICATES
     index = jnp.asarray(block, jnp.uint32) * points + jnp.arange(points, dtype=jnp.uint32)
     chosen = (index >> jnp.arange(BITS, dtype=jnp.uint32)[:, None]) & 1
     sobol = lax.reduce(_reverse(directions)[:, :, None] * chosen, np.uint32(0), lax.bitwise_xor, (1,))
 
-    streams = jnp.arange(dimensions * REPLICATES, dtype=jnp.uint32).reshape(dimensions, 1, REPLICATES)
+    streams = first * REPLICATES + jnp.arange(dimensions * REPLICATES, dtype=jnp.uint32).reshape(-1, 1, REPLICATES)
     key = _mix(_mix(streams) + _mix(jnp.asarray(seed, jnp.uint32) + np.uint32(0x9E3779B9)))
     bits = _reverse(_owen(sobol[:, :, None], key))
-    if dimensions > SOBOL_DIMENSIONS:
-        bits = bits.at[SOBOL_DIMENSIONS:].set(_mix(key[SOBOL_DIMENSIONS:] ^ _mix(index)[:, None]))
+    if first + dimensions > SOBOL_DIMENSIONS:
+        bits = jnp.where(streams < SOBOL_DIMENSIONS * REPLICATES, bits, _mix(key ^ _mix(index)[:, None]))
 
     centred = ((bits >> 9).astype(jnp.int32).astype(jnp.float32) + 0.5) * 2.0**-22 - 1.0
     return (2.0**0.5 * lax.erf_inv(centred)).reshape(dimensions, paths)

@@ -5,7 +5,6 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Any
 
-import jinja2
 import numpy as np
 from markupsafe import Markup
 
@@ -15,6 +14,7 @@ from jxva.book.results import Results
 from jxva.io.result_tables import stable_funding
 from jxva.market.quotes import QuoteKey
 from jxva.report.chart import Series, bar_chart, line_chart
+from jxva.report.pages import environment
 from jxva.report.run_summary import LABELS, POLICIES, largest_sets, lines, money, shown_measures
 
 MOST_ROWS, MOST_CHARTS, MOST_BARS = 100, 12, 14
@@ -28,10 +28,9 @@ _PROFILES = {
 def run_page(book: Book, results: Results) -> str:
     settings, rows = book.inputs.settings, lines(book, results, largest_sets(results, MOST_ROWS))
     scale = max(abs(value) for row in rows for value in row.values[1:])
-    folder = jinja2.FileSystemLoader(Path(__file__).parent / "templates")
-    environment = jinja2.Environment(loader=folder, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    environment.filters["money"] = lambda amount: money(amount, scale).replace("-", "−")
-    return environment.get_template("run.html").render(
+    pages = environment()
+    pages.filters["money"] = lambda amount: money(amount, scale).replace("-", "−")
+    return pages.get_template("run.html").render(
         name=Path(book.inputs.file).resolve().parent.name,
         settings=settings,
         results=results,

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
@@ -69,8 +68,8 @@ class _CashValuer(Valuer):
 
     def __call__(self, frame: Frame, paths: Paths) -> Float[Array, "dates paths"]:
         def value(series: Series, currency: ArrayLike) -> Array:
-            features = flow_series.features(frame, paths, currency, series.bonds.shape[-1])
-            bonds, fixings = (jnp.einsum("dk,dkp->dp", *pair) for pair in zip(series, features, strict=True))
-            return (bonds + fixings) * flow_series.deflator(frame, paths, currency)
+            return flow_series.evaluate(series, frame, paths, currency) * flow_series.deflator(frame, paths, currency)
 
-        return jax.vmap(value)(self.held, self.currencies).sum(0)
+        if len(self.currencies) == 1:
+            return value(Series(*(part[0] for part in self.held)), self.currencies[0])
+        return jax.lax.map(lambda each: value(*each), (self.held, self.currencies)).sum(0)

@@ -123,12 +123,7 @@ class Delivery(eqx.Module):
 
     def value(self, frame: Frame, paths: Paths, weights: Float[Array, "events paths"]) -> Float[Array, "dates paths"]:
         """Of each event's flows times its weight on the path, before `flow_series.deflator`."""
-        features = flow_series.features(frame, paths, self.currency, self.series.bonds.shape[-1])
-        bonds, fixings = (
-            (jnp.einsum("edk,ep->dkp", part, weights) * feature).sum(1)
-            for part, feature in zip(self.series, features, strict=True)
-        )
-        return bonds + fixings
+        return flow_series.evaluate_weighted(self.series, weights, frame, paths, self.currency)
 
 
 def transition(
