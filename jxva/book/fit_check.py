@@ -3,14 +3,19 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Mapping
+from copy import copy
+from dataclasses import replace
 
 import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from jxva.errors import Faults, InputWarning
+from jxva.errors import Faults, InputError, InputWarning
 from jxva.market.credit import CreditPlan
+from jxva.market.sheet import QuoteSheet
 from jxva.models.model import Model
+from jxva.models.swaption_fit import REVERSION_RANGE, SwaptionFit
 from jxva.models.universe import Universe
 from jxva.numerics.programs import Program
 from jxva.numerics.sizes import pad, power_of_two
@@ -19,10 +24,10 @@ TOLERANCE = 1e-8  # on a rate, spread or volatility that is fitted exactly
 POOR_FIT = 0.25  # of a volatility that is fitted by least squares
 
 _CAUSES = {
-    "par": "fits no curve, given the quotes before it",
-    "cds": "needs a negative or infinite hazard rate, given the spreads before it",
-    "swaption_vol": "is too low for any volatility to fit, given the earlier expiries",
-    "fx_vol": "is too low for any volatility to fit, given the earlier expiries and the rates' volatilities",
+    "par": "fits no curve",
+    "cds": "needs a negative or infinite hazard rate",
+    "swaption_vol": "is too low for any volatility to fit",
+    "fx_vol": "is too low for any volatility to fit beside the rates' own",
 }
 _CAUSES["equity_vol"] = _CAUSES["fx_vol"]
 
@@ -47,9 +52,15 @@ def implied_quotes(universe: Universe, model: Model) -> tuple[np.ndarray, np.nda
     return implied[:-1], hazards[:-1]
 
 
-def check_fit(universe: Universe, model: Model) -> None:
-    """Raises an `InputError` that names the first misfit of each curve; later ones only follow from it."""
+def check_fit(universe: Universe, model: Model, rows: Mapping[int, str] | None = None) -> None:
+    """Raises an `InputError` that names the first misfit of each curve; later ones only follow from it.
+
+    `rows` says where quotes came from, by their place, if not from the book's own files.
+    """
     sheet, faults, quoted = universe.sheet, Faults(), np.asarray(model.quotes)[:-1]
+    if rows:
+        sheet = copy(sheet)
+        sheet.quotes = [replace(quote, where=rows.get(n, quote.where)) for n, quote in enumerate(sheet.quotes)]
     for place in np.flatnonzero(~np.isfinite(quoted)):
         faults.add(sheet.fault(place, "is not a finite number"))
     faults.raise_any()
@@ -57,14 +68,37 @@ def check_fit(universe: Universe, model: Model) -> None:
     wrong = ~(np.abs(implied - quoted) <= TOLERANCE) | (hazards < -TOLERANCE)
     for fit in universe.swaptions:
         if fit is not None and not fit.exact:
-            wrong[fit.places] = ~np.isfinite(implied[fit.places])
-            for place in fit.places[np.abs(implied - quoted)[fit.places] > POOR_FIT * quoted[fit.places]][:5]:
-                cause = f"is fitted poorly: the model gives {implied[place]:.6f}"
-                warnings.warn(sheet.fault(place, cause), InputWarning, stacklevel=1)
+            wrong[fit.places] = False
     for kind, cause in _CAUSES.items():
         for name in sheet.names(kind):
-            if (place := next((place for place in sheet.find(kind, name) if wrong[place]), None)) is not None:
-                faults.add(sheet.fault(place, f"of {quoted[place]:g} {cause}"))
+            places = sheet.find(kind, name)
+            if wrong[places].any():
+                rank = int(np.argmax(wrong[places]))
+                place, before = places[rank], sheet.quotes[places[rank - 1]]
+                given = f", given {before.key.tenor} at {quoted[places[rank - 1]]:g} ({before.where})" if rank else ""
+                least = f"; the model gives {implied[place]:.6f}" if "vol" in kind and implied[place] > 0 else ""
+                faults.add(sheet.fault(place, f"of {quoted[place]:g} {cause}{given}{least}"))
         if kind == "par":  # everything else is fitted on the curves
             faults.raise_any()
+    for currency, fit in enumerate(universe.swaptions):
+        if fit is not None and not fit.exact:
+            with faults.collecting():
+                _check_least_squares(sheet, fit, implied, quoted, float(np.asarray(model.reversion)[currency]))
     faults.raise_any()
+
+
+def _check_least_squares(
+    sheet: QuoteSheet, fit: SwaptionFit, implied: np.ndarray, quoted: np.ndarray, reversion: float
+) -> None:
+    """Such a fit leaves errors by its nature, so the worst of them only warn."""
+    places = fit.places
+    if not np.isfinite(implied[places]).all():
+        oddest = places[np.argmax(np.abs(np.log(quoted[places] / np.median(quoted[places]))))]
+        raise InputError(sheet.fault(oddest, "is the furthest from the rest of a matrix whose fit does not settle"))
+    misses = np.abs(implied[places] / quoted[places] - 1)
+    for place in places[np.argsort(-misses)][: min(np.count_nonzero(misses > POOR_FIT), 5)]:
+        cause = f"of {quoted[place]:g} is fitted poorly: the model gives {implied[place]:.6f}"
+        warnings.warn(sheet.fault(place, cause), InputWarning, stacklevel=1)
+    if fit.fit_reversion and np.isclose(reversion, REVERSION_RANGE).any():
+        cause = f"and its matrix drive the mean reversion to its limit of {reversion:g}"
+        warnings.warn(sheet.fault(places[0], cause), InputWarning, stacklevel=1)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -12,7 +13,9 @@ from jaxtyping import Array, Float, Int
 
 from jxva.errors import InputError, suggestion
 from jxva.market.curves import Curves
-from jxva.market.dates import DAYS_A_YEAR, date_of, days_from
+from jxva.market.dates import DAYS_A_YEAR, Dates, date_of, days_from
+from jxva.market.indices import Index
+from jxva.market.legs import Terms
 from jxva.market.standard_swaps import SwapRows, Swaps, forward_terms
 from jxva.models.settings import Rates
 from jxva.models.volatility import FOREVER, variance_weights
@@ -22,7 +25,22 @@ from jxva.numerics.safe import decay_integral, safe_sqrt
 
 _UNIT = 0.01  # of volatility, so that the unknowns are of order one
 _REVERSION_UNIT = 0.1
+_LEAST_FIRST_VARIANCE = 1e-6  # in squared units: at zero, the first prices would have no finite slope
+REVERSION_RANGE = (-0.5, 2.0)  # what a book file may give
 MAX_SWAPTIONS = 600
+
+
+def quoted_indices(curves: Curves, currency: str) -> list[str]:
+    """Those of this currency that have swaption quotes."""
+    names = curves.sheet.names("swaption_vol")
+    return [name for name in names if name in curves.indices and curves.indices[name].currency == currency]
+
+
+def swaption_terms(index: Index, today: np.datetime64, tenors: Sequence[str]) -> tuple[Dates, Terms]:
+    """The expiry and the swap of each quote such as `5Yx10Y`."""
+    waits, terms = zip(*(tenor.split("x") for tenor in tenors), strict=True)
+    expiry = index.calendar.advance(np.array([date_of(wait, today) for wait in waits]), 0)
+    return expiry, forward_terms(index, index.calendar.advance(expiry, index.spot_lag), terms)
 
 
 class SwaptionFit(eqx.Module):
@@ -38,10 +56,7 @@ class SwaptionFit(eqx.Module):
     @staticmethod
     def of(curves: Curves, currency: str, settings: Rates) -> SwaptionFit:
         sheet, today = curves.sheet, curves.today
-        names = [
-            n for n in sheet.names("swaption_vol") if n in curves.indices and curves.indices[n].currency == currency
-        ]
-        if not names:
+        if not (names := quoted_indices(curves, currency)):
             raise InputError(
                 f"has no volatility, and {sheet.source} has no swaption_vol quote in {currency} to fit one to"
             )
@@ -49,12 +64,8 @@ class SwaptionFit(eqx.Module):
         parts, expiries = [], []
         for name in names:
             legs, found = curves.legs(name), sheet.find("swaption_vol", name)
-            waits, terms = zip(*(sheet.quotes[place].key.tenor.split("x") for place in found), strict=True)
-            expiry = legs.index.calendar.advance(np.array([date_of(wait, today) for wait in waits]), 0)
-            start = legs.index.calendar.advance(expiry, legs.index.spot_lag)
-            parts.append(
-                SwapRows.of(legs, forward_terms(legs.index, start, terms), len(places) + np.arange(len(found)))
-            )
+            expiry, terms = swaption_terms(legs.index, today, [sheet.quotes[place].key.tenor for place in found])
+            parts.append(SwapRows.of(legs, terms, len(places) + np.arange(len(found))))
             places += found
             expiries.append(days_from(today, expiry) / DAYS_A_YEAR)
         tenors, times = [sheet.quotes[place].key.tenor for place in places], np.concatenate(expiries)
@@ -77,35 +88,47 @@ class SwaptionFit(eqx.Module):
         self, quotes: Float[Array, " quotes"], knots: Float[Array, " knots"], reversion: Float[Array, ""]
     ) -> tuple[Float[Array, ""], Float[Array, " pieces"], Float[Array, " swaptions"]]:
         """Mean reversion, each piece's volatility, and the normal volatilities that they give the swaptions."""
-        quoted, pieces = quotes[self.places], len(self.edges) - 1
-        floating, annuity = self.swaps.legs(knots)
-        swap = self.swaps.swap
-        amounts = self.swaps.floating - (floating / annuity)[swap] * self.swaps.annuity
-        flows = self.swaps.flows.values(knots) * amounts / annuity[swap]
+        quoted, pieces, flows = quotes[self.places], len(self.edges) - 1, self.payer_flows(knots)
 
         def parameters(unknown: Array) -> tuple[Array, Array]:
             return (unknown[-1] * _REVERSION_UNIT if self.fit_reversion else reversion), unknown[:pieces] * _UNIT**2
 
+        def implied(reversion: Array, variances: Array) -> Array:
+            at_expiry = variance_weights(reversion, self.edges, self.expiries) @ variances
+            return self.normal_volatilities(flows, reversion, at_expiry)
+
         def errors(unknown: Array) -> Array:
             # Variances are nearly linear in the unknowns, so an exact fit takes few steps from anywhere.
-            model = self._normal_volatilities(flows, *parameters(unknown))
+            model = implied(*parameters(unknown))
             return (model * model - quoted * quoted) / _UNIT**2 if self.exact else (model - quoted) * root_weights
 
-        root_weights = jnp.sqrt(self.weights) / _UNIT
+        root_weights = jnp.sqrt(self.weights / self.weights.max()) / _UNIT
         guess = jnp.full(pieces, jnp.square(quoted.mean() / _UNIT) + 1e-4)
+        low, high = jnp.zeros(pieces).at[0].set(_LEAST_FIRST_VARIANCE), jnp.full(pieces, jnp.inf)
         if self.fit_reversion:
-            guess = jnp.append(guess, reversion / _REVERSION_UNIT)
+            guess, low, high = (
+                jnp.append(each, speed / _REVERSION_UNIT)
+                for each, speed in zip((guess, low, high), (reversion, *REVERSION_RANGE), strict=True)
+            )
         if self.exact:
             solution = roots.root(errors, guess, 50.0)
         else:
-            solution = roots.least_squares(errors, guess, jnp.arange(len(guess)) < pieces, 1.0)
-        reversion, variances = parameters(solution)
-        return reversion, safe_sqrt(variances), self._normal_volatilities(flows, reversion, jnp.maximum(variances, 0))
+            solution = roots.least_squares(errors, guess, (low, high), 10.0)
+        speed, variances = parameters(solution)
+        return speed, safe_sqrt(variances), implied(speed, jnp.maximum(variances, 0))
 
-    def _normal_volatilities(self, flows: Array, reversion: Array, variances: Array) -> Float[Array, " swaptions"]:
-        """By Jamshidian's formula, from the values of the payer swaps' `flows` per unit of annuity."""
+    def payer_flows(self, knots: Float[Array, " knots"]) -> Float[Array, " flows"]:
+        """Today's value of each flow of the payer swaps at the money, per unit of their annuities."""
+        swaps, (floating, annuity) = self.swaps, self.swaps.legs(knots)
+        amounts = swaps.floating - (floating / annuity)[swaps.swap] * swaps.annuity
+        return swaps.flows.values(knots) * amounts / annuity[swaps.swap]
+
+    def normal_volatilities(
+        self, flows: Float[Array, " flows"], reversion: Float[Array, ""], at_expiry: Float[Array, " swaptions"]
+    ) -> Float[Array, " swaptions"]:
+        """By Jamshidian's formula, from the `payer_flows` and the state's variance at each expiry."""
         swaps, swap = self.swaps, self.swaps.swap
-        variance = jnp.maximum(variance_weights(reversion, self.edges, self.expiries) @ variances, 1e-20)[swap]
+        variance = jnp.maximum(at_expiry, 1e-20)[swap]
         duration = decay_integral(reversion, swaps.flows.reset - self.expiries[swap])
 
         def newton(boundary: Array, _: None) -> tuple[Array, None]:

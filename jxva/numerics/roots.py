@@ -5,6 +5,8 @@ program from being stored, and importing it takes a sixth of a whole run.
 """
 
 from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +16,8 @@ from jaxtyping import Array, Bool, Float
 Vector = Float[Array, " unknowns"]
 Residuals = Callable[[Vector], Float[Array, " equations"]]
 ITERATIONS = 60
+_ATTEMPTS = 400
+_ROUNDING = 1e-12  # of a residual: a step that raises the cost by less than this explains is taken
 
 
 def root(residuals: Residuals, guess: Vector, largest_step: float) -> Vector:
@@ -25,26 +29,47 @@ def root(residuals: Residuals, guess: Vector, largest_step: float) -> Vector:
     return lax.custom_root(residuals, guess, lambda f, x: _iterate(lambda x: direction(f, x), x, largest_step), _invert)
 
 
-def least_squares(
-    residuals: Residuals, guess: Vector, positive: Bool[Array, " unknowns"], largest_step: float
-) -> Vector:
-    """Gauss and Newton's method, keeping the `positive` unknowns at or above zero. Unknowns should be of order one."""
+def least_squares(residuals: Residuals, guess: Vector, bounds: tuple[Vector, Vector], largest_step: float) -> Vector:
+    """Gauss and Newton's method within `bounds`, halving a step that does not help. It gives NaN if it does not settle.
+
+    Unknowns should be of order one. One that rests on a bound has no derivative.
+    """
+    low, high = bounds
 
     def held(x: Vector, slope: Vector) -> Bool[Array, " unknowns"]:
-        return positive & (x <= 0) & (slope > 0)
+        return ((x <= low) & (slope > 0)) | ((x >= high) & (slope < 0))
 
     def optimality(x: Vector) -> Vector:
         slope = jax.grad(lambda x: jnp.square(residuals(x)).sum())(x)
         return jnp.where(held(x, slope), x, slope)
 
-    def direction(x: Vector) -> Vector:
-        jacobian, errors = jax.jacfwd(residuals)(x), residuals(x)
+    def attempt(state: _Search) -> _Search:
+        x = jnp.clip(state.x + state.step, low, high)
+        jacobian, errors = jax.jacfwd(lambda x: (residuals(x),) * 2, has_aux=True)(x)
         jacobian = jnp.where(held(x, errors @ jacobian), 0.0, jacobian)
-        normal = jacobian.T @ jacobian
-        step = -jnp.linalg.solve(normal + 1e-12 * jnp.eye(len(x)), errors @ jacobian)
-        return jnp.where(positive, jnp.maximum(step, -x), step)
+        step = -jnp.linalg.solve(jacobian.T @ jacobian + 1e-12 * jnp.eye(len(x)), errors @ jacobian)
+        step /= jnp.maximum(jnp.abs(step).max() / largest_step, 1.0)
+        cost = errors @ errors
+        helped = cost <= state.cost + _ROUNDING * jnp.sqrt(cost)
+        tried, refused = _Search(x, step, cost, state.count), state._replace(step=state.step / 2)
+        return jax.tree.map(partial(jnp.where, helped), tried, refused)._replace(count=state.count + 1)
 
-    return lax.custom_root(optimality, guess, lambda _, x: _iterate(direction, x, largest_step), _invert)
+    def moving(state: _Search) -> Array:
+        return (jnp.abs(state.step).max() > 1e-11) | (state.count == 0)
+
+    def search(_: Residuals, x: Vector) -> Vector:
+        start = _Search(x, jnp.zeros_like(x), jnp.array(jnp.inf), jnp.array(0))
+        end = lax.while_loop(lambda state: moving(state) & (state.count < _ATTEMPTS), attempt, start)
+        return jnp.where(jnp.isfinite(end.cost) & (jnp.abs(end.step).max() < 1e-6), end.x, jnp.nan)
+
+    return lax.custom_root(optimality, guess, search, _invert)
+
+
+class _Search(NamedTuple):
+    x: Vector
+    step: Vector
+    cost: Array
+    count: Array
 
 
 def _iterate(direction: Callable[[Vector], Vector], guess: Vector, largest_step: float) -> Vector:

@@ -1,0 +1,44 @@
+"""`jxva calibrate`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from jxva.cli.options import BookFile
+from jxva.cli.startup import start_jax
+from jxva.errors import Faults
+
+
+def calibrate(
+    file: BookFile, out: Annotated[Path | None, typer.Option(metavar="DIR", help="The folder for the results.")] = None
+) -> None:
+    """Fit curves, credit and volatilities: errors by quote."""
+    start_jax(jax_cache=False)
+    from jxva.desk import calibration
+    from jxva.io.book_file import load_book
+    from jxva.io.desk_tables import CALIBRATION_FILES, calibration_tables
+    from jxva.io.output import check_output, output_folder, write_csv, write_text
+    from jxva.report.calibration import calibration_page, calibration_summary
+    from jxva.report.plain_tree import show
+
+    files, faults = (*CALIBRATION_FILES, "parameters.toml", "calibration.html"), Faults()
+    with faults.collecting():
+        if out:
+            check_output(out, folder=True)
+    with faults.collecting():
+        book = load_book(file)
+        for name in files if out and not faults else ():
+            check_output(Path(str(out), name), inputs=book.inputs.hashes)
+    faults.raise_any()
+    fit = calibration.calibrate(book)
+    text = calibration_summary(fit)
+    if out:
+        with output_folder(out, stale=files) as folder:
+            for name, columns in calibration_tables(book, fit).items():
+                write_csv(folder / name, columns)
+            if fit.mean_reversions:
+                write_text(folder / "parameters.toml", fit.parameters())
+            write_text(folder / "calibration.html", calibration_page(book, fit))
+        text += f"\n\nResults are in {out}; open {out / 'calibration.html'}."
+    show(text)

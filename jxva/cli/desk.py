@@ -1,0 +1,173 @@
+"""`jxva what-if`, `stress`, `explain`, `gamma` and `hedge`: each asks a book one question, and can write one table."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from jxva.cli.options import BookFile, Paths, Seed
+from jxva.cli.progress import progress_bar
+from jxva.cli.startup import start_jax
+from jxva.errors import Faults
+
+if TYPE_CHECKING:
+    from jxva.book.book import Book
+
+MOST_BREAK_EVENS = 10
+
+Out = Annotated[Path | None, typer.Option(metavar="FILE.csv", help="Write the full results.")]
+Measure = Annotated[str, typer.Option(metavar="M", help="One of npv, cva, dva, fca, fba, colva, mva, kva and total.")]
+NettingSet = Annotated[str | None, typer.Option(metavar="NAME", help="By default the whole book.")]
+
+
+def what_if(
+    file: BookFile,
+    trades: Annotated[Path, typer.Argument(metavar="NEW_TRADES.csv", help="Laid out as the book's trades are.")],
+    out: Out = None,
+    break_even: Annotated[
+        bool | None,
+        typer.Option(help=f"Find each new swap's break-even rate; by default if there are up to {MOST_BREAK_EVENS}."),
+    ] = None,
+    paths: Paths = None,
+    seed: Seed = None,
+) -> None:
+    """What new trades add to each adjustment."""
+    book = _open(file, out, trades)
+    from jxva.desk import what_if as desk
+    from jxva.io.new_trades_file import load_trades
+    from jxva.io.result_tables import xva_table
+    from jxva.report.desk_summaries import what_if_summary
+
+    new, rates = load_trades(book, trades), {}
+    swaps = new.swaps if break_even or (break_even is None and len(new.swaps) <= MOST_BREAK_EVENS) else []
+    with progress_bar("Simulating") as progress:
+        change = desk.what_if(book, new, paths=paths, seed=seed)
+        for done, swap in enumerate(swaps, 1):
+            progress(done / (len(swaps) + 1))
+            rates[swap] = desk.break_even(book, new, swap, paths=paths, seed=seed)
+    _finish(what_if_summary(book, change, rates), out, xva_table(book.netting_sets, change))
+
+
+def stress(
+    file: BookFile,
+    scenarios: Annotated[
+        Path, typer.Argument(metavar="SCENARIOS.csv", help="Columns: scenario,kind,name,tenor,shift.")
+    ],
+    out: Out = None,
+    paths: Paths = None,
+    seed: Seed = None,
+) -> None:
+    """Revalue a book under scenarios on its quotes."""
+    book = _open(file, out, scenarios)
+    from jxva.desk import stress as desk
+    from jxva.io.desk_tables import stress_table
+    from jxva.io.scenarios_file import load_scenarios
+    from jxva.report.desk_summaries import stress_summary
+
+    shifted, (paths, seed), faults = load_scenarios(book, scenarios), book.sample(paths, seed), Faults()
+    with progress_bar("Simulating"), faults.collecting(str(scenarios)):
+        result = desk.stress(book, shifted, paths=paths, seed=seed)
+    faults.raise_any()
+    _finish(stress_summary(book, result), out, stress_table(book, result))
+
+
+def explain(
+    file: BookFile,
+    market: Annotated[Path, typer.Argument(metavar="MARKET.csv", help="The book's quotes at their later values.")],
+    out: Out = None,
+    measure: Measure = "total",
+    netting_set: NettingSet = None,
+    paths: Paths = None,
+    seed: Seed = None,
+) -> None:
+    """Explain the change between two markets, quote by quote."""
+    book = _open(file, out, market)
+    from jxva.desk import explain as desk
+    from jxva.io.desk_tables import explanation_table
+    from jxva.io.other_market_file import load_market
+    from jxva.report.desk_summaries import explanation_summary
+
+    later = load_market(book, market)
+    with progress_bar("Simulating"):
+        result = desk.explain(book, later, measure, netting_set=netting_set, paths=paths, seed=seed)
+    text = explanation_summary(book, later, result, _subject(measure, netting_set))
+    _finish(text, out, explanation_table(book, later, result))
+
+
+def gamma(
+    file: BookFile,
+    out: Out = None,
+    measure: Measure = "total",
+    netting_set: NettingSet = None,
+    shift: Annotated[
+        list[str] | None,
+        typer.Option(metavar="'KIND NAME [TENOR]'", help="Repeat for more. By default each curve and spot."),
+    ] = None,
+    paths: Paths = None,
+    seed: Seed = None,
+) -> None:
+    """Gammas and cross-gammas of an adjustment."""
+    book = _open(file, out)
+    from jxva.desk import gamma as desk
+    from jxva.io.desk_tables import gamma_table
+    from jxva.report.desk_summaries import gamma_summary
+
+    with progress_bar("Simulating") as progress:
+        result = desk.gamma(
+            book, measure, shifts=shift or None, netting_set=netting_set, paths=paths, seed=seed, progress=progress
+        )
+    _finish(gamma_summary(book, result, _subject(measure, netting_set)), out, gamma_table(result))
+
+
+def hedge(
+    file: BookFile,
+    out: Out = None,
+    measure: Measure = "total",
+    netting_set: NettingSet = None,
+    paths: Paths = None,
+    seed: Seed = None,
+) -> None:
+    """The swaps and CDS that flatten an adjustment."""
+    book = _open(file, out)
+    from jxva.desk import hedge as desk
+    from jxva.io.desk_tables import hedge_table
+    from jxva.report.desk_summaries import hedge_summary
+
+    with progress_bar("Simulating"):
+        result = desk.hedge(book, measure, netting_set=netting_set, paths=paths, seed=seed)
+    _finish(hedge_summary(book, result, _subject(measure, netting_set)), out, hedge_table(result))
+
+
+def _open(file: Path, out: Path | None, *others: Path) -> Book:
+    start_jax(jax_cache=False)
+    from jxva.io.book_file import load_book
+    from jxva.io.output import check_outputs
+
+    faults, inputs = Faults(), list(others)
+    with faults.collecting():
+        book = load_book(file)
+        inputs += map(Path, book.inputs.hashes)
+    with faults.collecting():
+        check_outputs([out], inputs)
+    faults.raise_any()
+    return book
+
+
+def _subject(measure: str, netting_set: str | None) -> str:
+    from jxva.report.plain_tree import printable
+    from jxva.report.run_summary import LABELS
+
+    label = LABELS[measure.strip().lower()].replace("Total", "total adjustment")
+    return f"the {label} of {printable(netting_set) if netting_set else 'the whole book'}"
+
+
+def _finish(text: str, out: Path | None, columns: Mapping[str, Any]) -> None:
+    from jxva.io.output import write_csv
+    from jxva.report.plain_tree import show
+
+    if out:
+        write_csv(out, columns)
+    show(text)

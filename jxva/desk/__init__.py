@@ -1,0 +1,1 @@
+"""A desk's questions of a book: calibration, what-if, second order, stress, explain and hedges."""

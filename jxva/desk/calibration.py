@@ -1,0 +1,156 @@
+"""How well a book's curves and model give its quotes back, and the parameters that were fitted."""
+
+from __future__ import annotations
+
+import datetime
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Array, Float
+
+from jxva.book.book import Book
+from jxva.book.fit_check import check_fit, implied_quotes
+from jxva.errors import InputError
+from jxva.market.dates import DAYS_A_YEAR
+from jxva.market.quotes import QuoteKey, Quotes
+from jxva.models.model import Model, fit_model
+from jxva.models.swaption_fit import SwaptionFit, quoted_indices, swaption_terms
+from jxva.models.universe import Universe
+from jxva.numerics.programs import Program
+
+
+class Swaption(NamedTuple):
+    """A quoted swaption as a trade. Prices are in its own currency, on a notional of one."""
+
+    key: QuoteKey
+    expiry: datetime.date
+    start: datetime.date
+    maturity: datetime.date
+    rate: float
+    weight: float
+    market_price: float
+    model_price: float
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """`market` and `model` hold the par rates, CDS spreads and volatilities that the model values.
+
+    Curves map each pillar's date to the zero rate there, or to the hazard rate or volatility up to it.
+    """
+
+    market: Quotes
+    model: Quotes
+    swaptions: tuple[Swaption, ...]
+    zero_rates: Mapping[str, Mapping[datetime.date, float]]  # by curve
+    hazard_rates: Mapping[str, Mapping[datetime.date, float]]  # by credit name
+    volatilities: Mapping[str, Mapping[datetime.date, float]]  # by currency, FX pair or equity, where fitted
+    mean_reversions: Mapping[str, float]  # by currency, where the volatility is fitted
+
+    @property
+    def errors(self) -> Quotes:
+        """Model less market."""
+        return Quotes(self.model.values - self.market.values, self.market.keys)
+
+    def parameters(self) -> str:
+        """The fitted rate models as lines for the book file."""
+        tables = []
+        for currency, reversion in self.mean_reversions.items():
+            pieces = "".join(f'volatility."{end}" = {value!r}\n' for end, value in self.volatilities[currency].items())
+            tables.append(f"[rates.{currency}]\nmean_reversion = {reversion!r}\n{pieces}")
+        return "\n".join(tables)
+
+
+def calibrate(book: Book, quotes: Quotes | None = None) -> Calibration:
+    """The fit that every valuation of the book on these quotes uses. An `InputError` names quotes that do not fit."""
+    universe, values = book.inputs.universe, book.values(quotes)
+    model = fit_model(book.plan, values)
+    if quotes is not None:
+        check_fit(universe, model)
+    sheet, market, (implied, hazards) = universe.sheet, np.asarray(values), implied_quotes(universe, model)
+    places = [
+        *book.plan.curves.par_places,
+        *(place for name in sheet.names("cds") for place in sheet.find("cds", name)),
+    ]
+    places += [] if book.plan.black is None else book.plan.black.places.tolist()
+
+    swaptions: list[Swaption] = []
+    for number, fit in _quoted_swaptions(book):
+        implied[fit.places], rates, annuities = jax.device_get(_value_swaptions(fit, model, number))
+        units = annuities * np.sqrt(fit.expiries / (2 * math.pi))
+        figures = zip(rates, fit.weights, units * market[fit.places], units * implied[fit.places], strict=True)
+        for place, numbers in zip(fit.places, figures, strict=True):
+            swaptions.append(_swaption(universe, book.quotes.keys[place], *map(float, numbers)))
+        places += fit.places.tolist()
+
+    shown = np.unique(np.array(places, int))
+    keys = tuple(book.quotes.keys[place] for place in shown)
+    hazards = np.where([key.kind == "cds" for key in book.quotes.keys], hazards, market)
+    credit = {name: sheet.find("hazard", name) or sheet.find("cds", name) for name in universe.credits.names}
+    fitted = [(n, universe.drivers.currencies[n]) for n, fit in enumerate(universe.swaptions) if fit is not None]
+    return Calibration(
+        Quotes(jax.device_put(market[shown]), keys),
+        Quotes(jax.device_put(implied[shown]), keys),
+        tuple(swaptions),
+        _zero_rates(universe, np.asarray(model.knots)),
+        {name: _dated(universe, sheet.days(each) / DAYS_A_YEAR, hazards[each]) for name, each in credit.items()},
+        _volatilities(book, model),
+        {currency: float(np.asarray(model.reversion)[number]) for number, currency in fitted},
+    )
+
+
+def _quoted_swaptions(book: Book) -> Iterator[tuple[int, SwaptionFit]]:
+    """Those of a currency whose volatility is given are valued too, if their curves are quoted."""
+    universe = book.inputs.universe
+    for number, (currency, fit) in enumerate(zip(universe.drivers.currencies, universe.swaptions, strict=True)):
+        if fit is None and quoted_indices(universe.curves, currency):
+            with suppress(InputError):
+                fit = SwaptionFit.of(universe.curves, currency, book.inputs.settings.rates[currency])
+        if fit is not None:
+            yield number, fit
+
+
+@Program
+def _value_swaptions(fit: SwaptionFit, model: Model, currency: int) -> tuple[Float[Array, " swaptions"], ...]:
+    """Normal volatilities, forward swap rates and annuities."""
+    flows, (floating, annuity) = fit.payer_flows(model.knots), fit.swaps.legs(model.knots)
+    variance = model.variance(currency, fit.expiries)
+    return fit.normal_volatilities(flows, model.reversion[currency], variance), floating / annuity, annuity
+
+
+def _swaption(universe: Universe, key: QuoteKey, *figures: float) -> Swaption:
+    expiry, terms = swaption_terms(universe.curves.indices[key.name], universe.today, [key.tenor])
+    return Swaption(key, expiry[0].item(), terms.start[0].item(), terms.maturity[0].item(), *figures)
+
+
+def _zero_rates(universe: Universe, knots: np.ndarray) -> dict[str, dict[datetime.date, float]]:
+    curves, quoted = universe.curves, universe.sheet.names("zero", "par")
+    times, logs = (np.split(each, curves.pillars.first[1:]) for each in (curves.plan.times, knots))
+    return {
+        name: _dated(universe, time[1:], -log[1:] / time[1:])
+        for name, time, log in zip(dict.fromkeys(curves.names), times, logs, strict=True)
+        if name in quoted
+    }
+
+
+def _volatilities(book: Book, model: Model) -> dict[str, dict[datetime.date, float]]:
+    universe, black = book.inputs.universe, book.plan.black
+    drivers, volatility = universe.drivers, np.asarray(model.volatility)
+    ends = {number: np.unique(fit.expiries) for number, fit in enumerate(universe.swaptions) if fit is not None}
+    if black is not None:
+        ends |= {len(drivers.factors) + asset: np.unique(each) for asset, each in enumerate(black.ends.T)}
+    curves = {}
+    for driver, times in ends.items():
+        pieces = np.searchsorted(book.plan.edges, times - 0.5 / DAYS_A_YEAR) - 1
+        curves[drivers.names[driver]] = _dated(universe, times, volatility[driver, pieces])
+    return curves
+
+
+def _dated(universe: Universe, times: np.ndarray, values: np.ndarray) -> dict[datetime.date, float]:
+    dates = universe.today + np.round(times * DAYS_A_YEAR).astype(int)
+    return dict(zip(dates.tolist(), values.tolist(), strict=True))

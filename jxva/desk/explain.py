@@ -1,0 +1,48 @@
+"""The change in a measure between two sets of quotes, explained quote by quote."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import jax
+import numpy as np
+
+from jxva.book.book import Book
+from jxva.book.build import with_room_for
+from jxva.book.results import standard_error
+from jxva.desk.risk import Risk
+from jxva.market.quotes import Quotes
+
+
+@dataclass(frozen=True, eq=False)
+class Explanation:
+    """`after` − `before` = the sums of `first_order` and `second_order` + `unexplained`."""
+
+    before: float
+    after: float
+    stderr: float  # of the difference
+    first_order: Quotes  # each quote's move times the sensitivity before
+    second_order: Quotes  # and times half the change in the sensitivity: gamma, and half of each cross-gamma
+
+    @property
+    def unexplained(self) -> float:
+        explained = np.sum(np.asarray(self.first_order.values) + np.asarray(self.second_order.values))
+        return self.after - self.before - float(explained)
+
+
+def explain(
+    book: Book,
+    quotes: Quotes,
+    measure: str = "total",
+    *,
+    netting_set: str | None = None,
+    paths: int | None = None,
+    seed: int | None = None,
+) -> Explanation:
+    """From the book's own quotes to these, on the same valuation date and paths. The rest is of third order."""
+    risk, book = Risk.of(book, measure, netting_set, paths, seed), with_room_for(book, quotes)
+    (before, opening), (after, closing) = risk(book, None), risk(book, quotes)
+    moves = np.asarray(quotes.values) - np.asarray(book.quotes.values)
+    first, second = (Quotes(jax.device_put(moves * slope), quotes.keys) for slope in (opening, (closing - opening) / 2))
+    error = 0.0 if risk.measure == "npv" else float(standard_error(after - before, risk.paths))
+    return Explanation(float(before.sum()), float(after.sum()), error, first, second)

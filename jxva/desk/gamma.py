@@ -1,0 +1,147 @@
+"""Second derivatives of a measure by the quotes, with the term that the exposure's kink gives."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Literal
+
+import jax
+import numpy as np
+from jaxtyping import Array, Float
+
+from jxva.book.adjustments import Valuation, path_sums
+from jxva.book.book import Book
+from jxva.book.build import with_room_for
+from jxva.desk.risk import Risk
+from jxva.errors import InputError, SolverError, suggestion
+from jxva.market.quotes import QuoteKey, Quotes
+from jxva.numerics.programs import Program
+from jxva.trades.cash import Cash
+
+Method = Literal["kernel", "differences"]
+
+MAX_SHIFTS = 1000
+_RATE_STEP, _LEVEL_STEP = 5e-4, 0.01  # for differences: enough paths must cross the kink
+
+
+@dataclass(frozen=True, eq=False)
+class Gamma:
+    """Per unit of each of two shifts. A shift with no tenor moves all the quotes of its kind and name together."""
+
+    shifts: tuple[QuoteKey, ...]
+    matrix: Float[np.ndarray, "shifts shifts"]
+    by_quote: Quotes  # a row for each shift: the change that it makes in the sensitivity to each single quote
+    method: Method
+
+    def __getitem__(self, pair: tuple[str, str]) -> float:
+        """`gamma["par EUR-ESTR", "cds ACME"]`."""
+        names = [_label(key) for key in self.shifts]
+        for name in pair:
+            if name not in names:
+                raise KeyError(f"no shift {name}{suggestion(name, names)}")
+        return float(self.matrix[names.index(pair[0]), names.index(pair[1])])
+
+
+def gamma(
+    book: Book,
+    measure: str = "total",
+    quotes: Quotes | None = None,
+    *,
+    shifts: Iterable[str] | None = None,
+    netting_set: str | None = None,
+    method: Method | None = None,
+    paths: int | None = None,
+    seed: int | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> Gamma:
+    """Gammas and cross-gammas of one measure, of the whole book or of one netting set.
+
+    `shifts` names curves (`"cds ACME"`) or single quotes (`"par EUR-ESTR 5Y"`); by default, each curve of rates or
+    credit and each spot. The `method` is by default "kernel" wherever that is complete, and "differences" elsewhere.
+    """
+    risk, values = Risk.of(book, measure, netting_set, paths, seed), np.asarray(book.values(quotes))
+    keys = _default_shifts(book, risk) if shifts is None else _named_shifts(book, shifts)
+    if not 1 <= len(keys) <= MAX_SHIFTS:
+        raise InputError(f"shifts: there must be from 1 to {MAX_SHIFTS:,}, not {len(keys):,}")
+    if method not in (None, "kernel", "differences"):
+        raise InputError(f"method: must be kernel or differences, not {method!r}")
+    directions = np.array(
+        [[key in (each, each._replace(tenor="")) for each in book.quotes.keys] for key in keys], float
+    )
+    book = book if quotes is None else with_room_for(book, quotes)
+    method = method or ("kernel" if _kernel_is_complete(book, risk) else "differences")
+
+    rows = np.zeros(directions.shape)
+    for number, (key, direction) in enumerate(zip(keys, directions, strict=True)):
+        if method == "kernel":
+            rows[number] = _hessian_times(Valuation.of(book, risk.paths, risk.seed), risk.weights, values, direction)
+        else:
+            step = _step(key, values[direction > 0])
+            up, down = (risk(book, Quotes(values + by * direction, book.quotes.keys))[1] for by in (step, -step))
+            rows[number] = (up - down) / (2 * step)
+        if not np.isfinite(rows[number]).all():
+            raise SolverError(f"the second derivative by {_label(key)} is not finite")
+        if progress:
+            progress((number + 1) / len(keys))
+    matrix = rows @ directions.T
+    return Gamma(tuple(keys), _symmetric(matrix, keys), Quotes(jax.device_put(rows), book.quotes.keys), method)
+
+
+@Program
+def _hessian_times(
+    valuation: Valuation, weights: Float[Array, "sets measures"], values: Float[Array, " quotes"], direction: Array
+) -> Float[Array, " quotes"]:
+    gradient = jax.grad(lambda values: (path_sums(valuation, values)[0].sum(-1) * weights).sum())
+    return jax.jvp(gradient, (values,), (direction,))[1]
+
+
+def _kernel_is_complete(book: Book, risk: Risk) -> bool:
+    """It has the kinks of `positive_part`, but not those of the terms below, which are built for first derivatives."""
+    counted = [each for each, counts in zip(book.sets, risk.sets, strict=True) if counts]
+    return not any(
+        (each.rules.pooled and len(book.sets) > 1)
+        or (each.agreement is not None and each.agreement.minimum_transfer is not None)
+        or each.margin is not None
+        or each.capital is not None
+        or not all(isinstance(positions, Cash) for positions in each.positions)
+        for each in counted
+    )
+
+
+def _default_shifts(book: Book, risk: Risk) -> list[QuoteKey]:
+    settings = book.inputs.settings
+    parties = {
+        each.counterparty for each, counts in zip(settings.netting_sets.values(), risk.sets, strict=True) if counts
+    }
+    parties |= {settings.bank.credit} if settings.bank else set()
+    used = {"zero": book.inputs.universe.curves.names, "hazard": parties, "fx": book.inputs.universe.drivers.assets}
+    used |= {"par": used["zero"], "cds": parties, "equity": used["fx"]}
+    return list(dict.fromkeys(key._replace(tenor="") for key in book.quotes.keys if key.name in used.get(key.kind, ())))
+
+
+def _named_shifts(book: Book, names: Iterable[str]) -> list[QuoteKey]:
+    known = {_label(each): each for key in book.quotes.keys for each in (key._replace(tenor=""), key)}
+    names = list(dict.fromkeys([names] if isinstance(names, str) else names))
+    if unknown := [name for name in names if name not in known]:
+        raise InputError(*(f"shifts: the book has no quote {name!r}{suggestion(name, known)}" for name in unknown))
+    return [known[name] for name in names]
+
+
+def _step(key: QuoteKey, levels: np.ndarray) -> float:
+    """Small beside a quote that must stay positive."""
+    if key.kind in ("zero", "par"):
+        return _RATE_STEP
+    if key.kind == "model" and not key.name.endswith("volatility"):
+        return _RATE_STEP if key.name.endswith("_rate") else _LEVEL_STEP
+    return max(_LEVEL_STEP * float(np.abs(levels).min()), 1e-6)
+
+
+def _symmetric(matrix: np.ndarray, keys: list[QuoteKey]) -> np.ndarray:
+    """Each pair was found twice. A shift of credit moves no path across a kink, so its result has the less noise."""
+    trust = np.array([1.0 if key.kind in ("hazard", "cds", "recovery") else 1e-9 for key in keys])[:, None]
+    return (trust * matrix + (trust * matrix).T) / (trust + trust.T)
+
+
+def _label(key: QuoteKey) -> str:
+    return str(key).removeprefix("model ")

@@ -1,0 +1,145 @@
+"""The notionals of swaps and CDS, at today's par rates, that flatten a measure's sensitivities to rates and credit."""
+
+from __future__ import annotations
+
+import datetime
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from jxva.book.book import Book
+from jxva.book.build import with_room_for
+from jxva.desk.risk import Risk
+from jxva.market.credit import CreditPlan, Premiums
+from jxva.market.curves import CurvePlan
+from jxva.market.dates import point_of
+from jxva.market.quotes import QuoteKey, Quotes
+from jxva.market.standard_swaps import SwapRows, Swaps, par_terms
+from jxva.models.model import fit_model
+from jxva.numerics.programs import Program
+
+_REDUNDANT = 1e-4  # a mix of instruments with less than this share of their own risks is not traded
+
+
+class Hedge(NamedTuple):
+    """The swap or CDS of a quote's pillar. A positive notional pays fixed, or buys protection."""
+
+    key: QuoteKey
+    instrument: str
+    currency: str
+    notional: float
+    rate: float
+    start: datetime.date
+    maturity: datetime.date
+
+
+@dataclass(frozen=True, eq=False)
+class Hedges:
+    """`before` and `after` are the measure's sensitivities to every quote, without the trades and with them."""
+
+    trades: tuple[Hedge, ...]
+    before: Quotes
+    after: Quotes
+
+
+class _Instruments(NamedTuple):
+    places: list[int]
+    hedges: list[Hedge]  # on a notional of one
+    slopes: Float[np.ndarray, "instruments quotes"]  # in the base currency
+
+
+def hedge(
+    book: Book,
+    measure: str = "total",
+    quotes: Quotes | None = None,
+    *,
+    netting_set: str | None = None,
+    paths: int | None = None,
+    seed: int | None = None,
+) -> Hedges:
+    """A swap for each par or zero quote and a CDS for each credit pillar. The trades' own adjustments are left out."""
+    risk, values = Risk.of(book, measure, netting_set, paths, seed), book.values(quotes)
+    before = risk(book if quotes is None else with_room_for(book, quotes), quotes)[1]
+    after, trades = before, []
+    # CDS come first, since they can have rate risk, and swaps have no credit risk.
+    for places, hedges, slopes in (*_default_swaps(book, values, before), *_swaps(book, values)):
+        sizes = np.linalg.norm(slopes[:, places], axis=1)
+        sizes += sizes == 0
+        notionals = np.linalg.lstsq(slopes[:, places].T / sizes, -after[places], _REDUNDANT)[0] / sizes
+        notionals *= np.abs(notionals) > 1e-10 * np.abs(notionals).max()  # rounding error
+        after = after + notionals @ slopes
+        trades += [each._replace(notional=size) for each, size in zip(hedges, notionals.tolist(), strict=True) if size]
+    keys = book.quotes.keys
+    return Hedges(tuple(trades), Quotes(jax.device_put(before), keys), Quotes(jax.device_put(after), keys))
+
+
+def _default_swaps(book: Book, values: Array, gradient: np.ndarray) -> Iterator[_Instruments]:
+    universe, currency = book.inputs.universe, book.inputs.settings.base_currency
+    sheet, today = universe.sheet, universe.today
+    for name in universe.credits.names:
+        places = sheet.find("hazard", name) or sheet.find("cds", name)
+        if gradient[places].any():
+            contracts = universe.credits.plan(name), universe.credits.contracts(name)
+            slopes, spreads = jax.device_get(_protection_slopes(book.plan.curves, *contracts, values))
+            terms = zip(places, spreads.tolist(), (today + sheet.days(places)).tolist(), strict=False)
+            hedges = [
+                Hedge(sheet.quotes[n].key, "cds", currency, 1.0, rate, today.item(), end) for n, rate, end in terms
+            ]
+            yield _Instruments(places, hedges, slopes[: len(places)])
+
+
+def _swaps(book: Book, values: Array) -> Iterator[_Instruments]:
+    """Of all currencies at once, which keeps to one program. A curve that is no index's has no swaps."""
+    universe = book.inputs.universe
+    sheet, curves, today = universe.sheet, universe.curves, universe.today
+    places: list[int] = []
+    parts, dates = [], []
+    for name in sheet.names("zero", "par"):
+        if name in curves.indices and curves.indices[name].currency in curves.currencies:
+            found = sheet.find("zero", name) + sheet.find("par", name)
+            pillars = [sheet.quotes[place] for place in found]
+            tenors = [q.key.tenor if isinstance(point_of(q.key.tenor), str) else f"{q.day}D" for q in pillars]
+            terms = par_terms(curves.indices[name], today, tenors)
+            parts.append(SwapRows.of(curves.legs(name), terms, len(places) + np.arange(len(found))))
+            places += found
+            dates += zip(terms.start.tolist(), terms.maturity.tolist(), strict=True)
+    if places:
+        slopes, rates = jax.device_get(_payer_slopes(book.plan.curves, Swaps.of(parts, curves.pillars), values))
+        keys = [sheet.quotes[place].key for place in places]
+        currencies = [curves.indices[key.name].currency for key in keys]
+        spots = np.asarray(fit_model(book.plan, values).spots)[[curves.currencies.index(each) for each in currencies]]
+        rows = zip(keys, currencies, rates.tolist(), dates, strict=True)
+        hedges = [Hedge(key, "swap", currency, 1.0, rate, *span) for key, currency, rate, span in rows]
+        yield _Instruments(places, hedges, slopes * spots[:, None])
+
+
+def _at_par(received: Array, annuity: Array) -> tuple[Array, Array]:
+    """The value of paying today's par rate for `received`, which is zero but moves with the quotes, and that rate."""
+    rate = lax.stop_gradient(received / (annuity + (annuity == 0)))
+    return received - rate * annuity, rate
+
+
+@Program
+def _payer_slopes(curves: CurvePlan, swaps: Swaps, values: Float[Array, " quotes"]) -> tuple[Array, Array]:
+    def value(values: Array) -> tuple[Array, Array]:
+        return _at_par(*swaps.legs(curves.fit(jnp.append(values, 0.0))[0]))
+
+    return jax.jacrev(value, has_aux=True)(values)
+
+
+@Program
+def _protection_slopes(
+    curves: CurvePlan, credit: CreditPlan, contracts: Premiums, values: Float[Array, " quotes"]
+) -> tuple[Array, Array]:
+    def value(values: Array) -> tuple[Array, Array]:
+        quotes = jnp.append(values, 0.0)
+        knots = curves.fit(quotes)[0]
+        return _at_par(*contracts.legs(credit.fit(quotes, knots), knots))
+
+    return jax.jacrev(value, has_aux=True)(values)

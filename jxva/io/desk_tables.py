@@ -1,0 +1,101 @@
+"""Calibrations, stresses, explanations, gammas and hedges as the columns of their CSV files."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jxva.book.book import Book
+from jxva.book.build import TOTAL
+from jxva.book.results import NAMES
+from jxva.io.result_tables import Columns
+from jxva.market.dates import DAYS_A_YEAR
+from jxva.market.quotes import QuoteKey, Quotes
+
+if TYPE_CHECKING:
+    from jxva.desk.calibration import Calibration
+    from jxva.desk.explain import Explanation
+    from jxva.desk.gamma import Gamma
+    from jxva.desk.hedge import Hedges
+    from jxva.desk.stress import Stress
+
+CALIBRATION_FILES = ("fit.csv", "swaptions.csv", "curves.csv")
+_KEY = QuoteKey._fields
+
+
+def calibration_tables(book: Book, fit: Calibration) -> dict[str, Columns]:
+    """By file name."""
+    figures = (np.asarray(each.values).tolist() for each in (fit.market, fit.model, fit.errors))
+    quotes = ((*key, *numbers) for key, *numbers in zip(fit.market.keys, *figures, strict=True))
+    swaptions = [(*each.key[1:], *each[1:], each.model_price - each.market_price) for each in fit.swaptions]
+    terms = ("index", "tenor", "expiry", "start", "maturity", "rate", "weight")
+    tables = {
+        "fit.csv": _columns((*_KEY, "market", "model", "error"), quotes),
+        "curves.csv": _columns(("kind", "name", "date", "time", "value"), _curve_rows(book, fit)),
+    }
+    if swaptions:
+        tables["swaptions.csv"] = _columns((*terms, "market_price", "model_price", "error"), swaptions)
+    return tables
+
+
+def _curve_rows(book: Book, fit: Calibration) -> Iterable[tuple[Any, ...]]:
+    today = book.inputs.settings.valuation_date
+    for kind, curves in (("zero", fit.zero_rates), ("hazard", fit.hazard_rates), ("volatility", fit.volatilities)):
+        for name, curve in curves.items():
+            yield from ((kind, name, day, (day - today).days / DAYS_A_YEAR, value) for day, value in curve.items())
+
+
+def stress_table(book: Book, stress: Stress) -> Columns:
+    def with_total(measures: Any, total: Any = None) -> np.ndarray:
+        rows = np.stack([measures[name] for name in NAMES], -1)
+        return np.append(rows, rows.sum(0) if total is None else [total[name] for name in NAMES]) + 0.0
+
+    changes, sets = stress.changes.values(), np.array([*book.netting_sets, TOTAL], object)
+    change = np.array([with_total(each) for each in changes])
+    return {
+        "scenario": np.repeat(np.array(list(stress.changes), object), len(sets) * len(NAMES)),
+        "netting_set": np.tile(np.repeat(sets, len(NAMES)), len(changes)),
+        "measure": list(NAMES) * (len(sets) * len(changes)),
+        "value": (with_total(stress.base) + change).ravel(),
+        "change": change.ravel(),
+        "stderr": np.concatenate([with_total(each.stderr, each.book_stderr) for each in changes]),
+    }
+
+
+def explanation_table(book: Book, later: Quotes, explanation: Explanation) -> Columns:
+    """The quotes that moved, the unexplained rest and the total, so that `change` adds up."""
+    parts = (book.quotes, later, explanation.first_order, explanation.second_order)
+    figures = zip(book.quotes.keys, *((np.asarray(part.values) + 0.0).tolist() for part in parts), strict=True)
+    rows: list[tuple[Any, ...]] = [(*key, a, b, one, two, one + two) for key, a, b, one, two in figures if a != b]
+    first, second = (math.fsum(row[column] for row in rows) for column in (5, 6))
+    before, after = explanation.before, explanation.after
+    rows.append(("unexplained", "", "", None, None, None, None, explanation.unexplained))
+    rows.append(("total", "", "", before, after, first, second, after - before))
+    return _columns((*_KEY, "before", "after", "first_order", "second_order", "change"), rows)
+
+
+def gamma_table(gamma: Gamma) -> Columns:
+    """Each shift against each shift, and then against each other single quote."""
+    rows, shifts = [], set(gamma.shifts)
+    for shift, together, alone in zip(gamma.shifts, gamma.matrix, np.asarray(gamma.by_quote.values), strict=True):
+        rows += [(*shift, *key, value + 0.0) for key, value in zip(gamma.shifts, together, strict=True)]
+        singles = zip(gamma.by_quote.keys, alone, strict=True)
+        rows += [(*shift, *key, value) for key, value in singles if value and key not in shifts]
+    return _columns((*_KEY, *(f"other_{name}" for name in _KEY), "gamma"), rows)
+
+
+def hedge_table(hedges: Hedges) -> Columns:
+    sides = {"swap": ("payer", "receiver"), "cds": ("buy", "sell")}
+    rows = [
+        (*key, instrument, sides[instrument][notional < 0], abs(notional), currency, *terms)
+        for key, instrument, currency, notional, *terms in hedges.trades
+    ]
+    return _columns((*_KEY, "instrument", "side", "notional", "currency", "rate", "start", "maturity"), rows)
+
+
+def _columns(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> Columns:
+    rows = list(rows)
+    return {name: [row[place] for row in rows] for place, name in enumerate(header)}

@@ -1,0 +1,23 @@
+"""Trades to add to a book, in the layout of its trades file."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from jxva.book.book import Book
+from jxva.desk.what_if import NewTrades
+from jxva.errors import Faults, InputError
+from jxva.io.trades_file import read_trades
+from jxva.trades.table import Context
+from jxva.trades.types import resolve
+
+
+def load_trades(book: Book, path: str | Path) -> NewTrades:
+    """Read trades for `what_if`. They use the book's netting sets, indices and fixings, and ids that it lacks."""
+    inputs, faults = book.inputs, Faults()
+    trades, where = read_trades(Path(path), inputs.settings, inputs.universe.curves.indices, faults, inputs.trade_ids)
+    instruments = resolve(trades, Context(inputs.universe, inputs.fixings, where, faults))
+    faults.raise_any()
+    if not len(trades):
+        raise InputError(f"{path}: has no trades")
+    return NewTrades(inputs, trades, instruments)

@@ -1,0 +1,129 @@
+"""What the terminal says of a what-if, a stress, an explanation, a gamma and a hedge."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jxva.book.book import Book
+from jxva.book.build import TOTAL
+from jxva.book.results import NAMES, Adjustments
+from jxva.io.desk_tables import hedge_table
+from jxva.market.quotes import Quotes
+from jxva.report.plain_table import plain_table
+from jxva.report.plain_tree import printable
+from jxva.report.run_summary import LABELS, money
+
+if TYPE_CHECKING:
+    from jxva.desk.explain import Explanation
+    from jxva.desk.gamma import Gamma
+    from jxva.desk.hedge import Hedges
+    from jxva.desk.stress import Stress
+    from jxva.desk.what_if import BreakEven
+
+MOST_ROWS = 40
+MOST_SHIFTS = 8  # in a matrix; with more, the largest pairs are listed
+BASIS_POINT = 1e-4
+
+_Row = tuple[str, Mapping[str, float], float]  # a label, each measure, and the error of the total
+
+
+def what_if_summary(book: Book, change: Adjustments, rates: Mapping[str, BreakEven]) -> str:
+    table = np.stack([change[name] for name in NAMES], -1)
+    rows: list[_Row] = [
+        (book.netting_sets[n], dict(zip(NAMES, table[n], strict=True)), float(change.stderr.total[n]))
+        for n in np.flatnonzero(table.any(-1))
+    ]
+    parts = [f"Added by the new trades, in {_currency(book)}", _measures("Netting set", rows, _whole(TOTAL, change))]
+    if rates:
+        lines = [
+            [name, f"{par:.4%}", f"{rate:.4%}", f"{(rate - par) / BASIS_POINT:+.2f}", f"{error / BASIS_POINT:.2f}"]
+            for name, (rate, error, par) in rates.items()
+        ]
+        parts.append(plain_table([["Swap, alone", "Par rate", "Break-even rate", "Over par, bp", "± s.e."], *lines]))
+    return "\n\n".join(parts)
+
+
+def stress_summary(book: Book, stress: Stress) -> str:
+    rows = [_whole(name, change) for name, change in stress.changes.items()]
+    table = _measures("Scenario", rows, _whole("(level today)", stress.base))
+    return f"Change in the whole book, in {_currency(book)}\n\n{table}"
+
+
+def explanation_summary(book: Book, later: Quotes, explanation: Explanation, subject: str) -> str:
+    before, after = np.asarray(book.quotes.values), np.asarray(later.values)
+    first, second = np.asarray(explanation.first_order.values), np.asarray(explanation.second_order.values)
+    parts, moved = np.stack([first, second, first + second], -1), np.flatnonzero(before != after)
+    order, scale = moved[np.argsort(-np.abs(parts[moved, 2]), kind="stable")], np.abs(parts).max()
+
+    def line(label: str, levels: Sequence[str], figures: Sequence[float] | np.ndarray) -> list[str]:
+        return [label, *levels, *[""] * (5 - len(levels) - len(figures)), *(money(each, scale) for each in figures)]
+
+    rows = [["Quote", "Before", "After", "First order", "Second order", "Change"]]
+    rows += [line(str(later.keys[n]), (f"{before[n]:.6g}", f"{after[n]:.6g}"), parts[n]) for n in order[:15]]
+    if len(order) > 15:
+        rows.append(line(f"{len(order) - 15:,} other quotes", (), parts[order[15:]].sum(0)))
+    levels = money(explanation.before, scale), money(explanation.after, scale)
+    rows.append(line("Unexplained", (), [explanation.unexplained]))
+    rows.append(line("Total", levels, [first.sum(), second.sum(), explanation.after - explanation.before]))
+    error = f"The standard error of the total change is {money(explanation.stderr, scale)}."
+    return f"Change in {subject}, in {_currency(book)}\n\n{plain_table(rows)}\n\n{error}"
+
+
+def gamma_summary(book: Book, gamma: Gamma, subject: str) -> str:
+    steps = np.array([_step(book, key.kind, key.name) for key in gamma.shifts])
+    matrix, names = gamma.matrix * np.outer(steps, steps), [str(key).removeprefix("model ") for key in gamma.shifts]
+    if len(names) <= MOST_SHIFTS:
+        rows = [[f"{n + 1} {name}", *(money(each, 0) for each in matrix[n])] for n, name in enumerate(names)]
+        table = plain_table([["", *(str(n + 1) for n in range(len(names)))], *rows])
+    else:
+        pairs = sorted(zip(*np.triu_indices(len(names)), strict=True), key=lambda pair: -abs(matrix[pair]))
+        rows = [[names[a], names[b], money(matrix[a, b], 0)] for a, b in pairs[:MOST_ROWS]]
+        table = plain_table([["Largest pairs", "", "Gamma"], *rows], labels=2)
+    title = f"Second derivatives of {subject}, in {_currency(book)}, per basis point of each shift"
+    title += " or 1% of a spot" if (steps != BASIS_POINT).any() else ""
+    return f"{title}\n\n{table}\n\nMethod: {gamma.method}."
+
+
+def hedge_summary(book: Book, hedges: Hedges, subject: str) -> str:
+    columns = hedge_table(hedges)
+    sides = {"payer": "pay fixed", "receiver": "receive fixed", "buy": "buy protection", "sell": "sell protection"}
+    rows = [
+        [f"{each.key.name} {each.key.tenor}", sides[side], each.currency, money(abs(each.notional)), f"{each.rate:.4%}"]
+        for each, side in zip(hedges.trades, columns["side"], strict=True)
+    ]
+    parts = [f"Hedges of {subject}", plain_table([["Pillar", "Trade", "", "Notional", "Rate"], *rows], labels=3)]
+    kinds = np.array([key.kind for key in book.quotes.keys])
+    before, after = (np.abs(np.asarray(each.values)) * BASIS_POINT for each in (hedges.before, hedges.after))
+    risks = [
+        [label, *(money(each[np.isin(kinds, chosen)].sum(), 0) for each in (before, after))]
+        for label, chosen in (("Rates", ("zero", "par")), ("Credit", ("hazard", "cds")))
+    ]
+    return "\n\n".join([*parts, plain_table([[f"Gross risk, {_currency(book)} per bp", "Before", "After"], *risks])])
+
+
+def _step(book: Book, kind: str, name: str) -> float:
+    return float(book.quotes[kind, name]) / 100 if kind in ("fx", "equity") else BASIS_POINT
+
+
+def _currency(book: Book) -> str:
+    return printable(book.inputs.settings.base_currency)
+
+
+def _whole(label: str, found: Adjustments) -> _Row:
+    return label, {name: float(np.sum(found[name])) for name in NAMES}, float(found.book_stderr.total)
+
+
+def _measures(heading: str, rows: Sequence[_Row], last: _Row) -> str:
+    """Without the adjustments that are zero throughout. Of many rows, those that lose most."""
+    shown = rows if len(rows) <= MOST_ROWS else sorted(rows, key=lambda row: row[1]["total"])[:MOST_ROWS]
+    names = [name for name in NAMES if name in ("npv", "cva", "total") or any(row[1][name] for row in (*rows, last))]
+    scale = max(abs(row[1][name]) for row in (*shown, last) for name in names[1:])
+    lines = [
+        [label, *(money(measures[name], scale) for name in names), money(error, scale)]
+        for label, measures, error in (*shown, last)
+    ]
+    more = f"\nThese are the {len(shown)} lowest totals of {len(rows):,}." if len(shown) < len(rows) else ""
+    return plain_table([[heading, *(LABELS[name] for name in names), "± s.e."], *lines]) + more
