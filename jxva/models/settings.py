@@ -28,6 +28,7 @@ class Equity(msgspec.Struct, frozen=True):
 
     currency: str
     simm_bucket: Annotated[int, msgspec.Meta(ge=1, le=12)] | Literal["Residual"] | None = None
+    sa_cva_bucket: Annotated[int, msgspec.Meta(ge=1, le=13)] | None = None
     index: bool = False  # for capital: an index rather than a single name
 
 
