@@ -88,6 +88,7 @@ class Settings(msgspec.Struct, frozen=True):
     rates: dict[str, Rates]
     netting_sets: dict[str, NettingSetSettings]
     fixings: str | None = None
+    usd_rate: Annotated[float, msgspec.Meta(ge=1e-9, le=1e9)] | None = None  # for SIMM, without an fx quote
     files: Files = Files()
     simulation: Simulation = Simulation()
     regression: Regression = Regression()

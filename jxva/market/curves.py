@@ -97,6 +97,7 @@ class Curves:
             if index.currency in self.currencies and (name in quoted or index.currency in own)
         }
         self._numbers = {name: len(discounting) + place for place, name in enumerate(projections)}
+        self.projected = [indices[name] for name in projections]
         self.names = [each.curve for each in discounting] + list(projections.values())
         self._check_names(formulas, faults)
 

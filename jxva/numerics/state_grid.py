@@ -25,7 +25,14 @@ def interpolate(values: Float[Array, "dates nodes"], z: Float[Array, "dates path
 def expectation(
     values: Float[Array, "*batch nodes"], mean: Float[Array, "*batch points"], variance: Float[Array, "*batch"]
 ) -> Float[Array, "*batch points"]:
-    """E f(z) for z normal with each `mean` and this `variance`, which may be zero.
+    """E f(z) for z normal with each `mean` and this `variance`, which may be zero."""
+    return (weights(mean, variance) * values[..., None, :]).sum(-1)
+
+
+def weights(
+    mean: Float[Array, "*batch points"], variance: Float[Array, "*batch"]
+) -> Float[Array, "*batch points nodes"]:
+    """The nodes' weights in an `expectation`.
 
     The kernel is widened until the grid resolves it, and a Hermite term takes the added variance out again.
     """
@@ -33,7 +40,7 @@ def expectation(
     width = (variance + added)[..., None, None]
     distance = jnp.square(NODES - jnp.clip(mean, NODES[0], NODES[-1])[..., None]) / width
     kernel = jnp.exp(-0.5 * distance) * (1 - 0.5 * added / width * (distance - 1))
-    return (kernel * values[..., None, :]).sum(-1) / kernel.sum(-1)
+    return kernel / kernel.sum(-1, keepdims=True)
 
 
 def crossing(gain: Float[Array, "*batch nodes"]) -> tuple[Float[Array, "*batch"], Float[Array, "*batch"]]:

@@ -217,6 +217,15 @@ class _AmericansValuer(Valuer):
     policies: _Policy
     premiums: Regression
 
+    def unexercised(self, paths: Paths) -> Float[Array, "slots dates paths"]:
+        @jax.checkpoint
+        def of(inputs: tuple[Array, _Option, _Policy]) -> Array:
+            number, option, policies = inputs
+            states = option.at_exercises(paths, number)
+            return option.unexercised(jax.vmap(_Policy.chosen)(policies, states, option.allowed))
+
+        return lax.map(of, (jnp.arange(len(self.held)), self.options, self.policies))
+
     def __call__(self, frame: Frame, paths: Paths) -> Float[Array, "dates paths"]:
         @jax.checkpoint
         def add(total: Array, inputs: tuple[Array, _AmericansValuer]) -> tuple[Array, None]:
