@@ -44,13 +44,8 @@ class Packer:
         """From the set's own trades and instruments."""
         settings, universe, terms = self.settings, self.universe, self.settings.netting_sets[name]
         period = margin_days(terms.csa.margin_period, universe.today) if terms.csa else 0
-        unpaid = period if terms.csa and terms.csa.trade_flows == "unpaid" else 0
-        days, exposure = self.timeline_days[period], pad(self.exposure_days, round_up(len(self.exposure_days)), None)
-        how = settings.regression
-        training = Training(
-            self.sampler, np.array(TRAINING_SEED), -(-how.paths // REPLICATES) * REPLICATES, how.basis, how.degree
-        )
-        packing = Packing(universe, days, unpaid, self.simulation_days, self.terms, training, how.exercises_a_year)
+        packing, exposure = self.packing(name), pad(self.exposure_days, round_up(len(self.exposure_days)), None)
+        days, unpaid = packing.days, packing.unpaid_days
         packed = [pair for rows in instruments if len(rows) for pair in rows.pack(packing)]
         positions, ledgers = tuple(each for each, _ in packed), [ledger for _, ledger in packed]
 
@@ -85,6 +80,15 @@ class Packer:
             self._spreads(terms, exposure),
             Rules(*flags, capital_terms(settings, name), xva.funding),
         ), ledgers
+
+    def packing(self, name: str) -> Packing:
+        csa, how = self.settings.netting_sets[name].csa, self.settings.regression
+        period = margin_days(csa.margin_period, self.universe.today) if csa else 0
+        days, unpaid = self.timeline_days[period], period if csa and csa.trade_flows == "unpaid" else 0
+        training = Training(
+            self.sampler, np.array(TRAINING_SEED), -(-how.paths // REPLICATES) * REPLICATES, how.basis, how.degree
+        )
+        return Packing(self.universe, days, unpaid, self.simulation_days, self.terms, training, how.exercises_a_year)
 
     def _timeline(self, period: int, unpaid: int) -> Timeline:
         if (period, unpaid) not in self._timelines:
