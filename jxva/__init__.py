@@ -28,6 +28,8 @@ _HOMES = {
     "jxva.desk.explain": ("explain",),
     "jxva.desk.gamma": ("gamma",),
     "jxva.desk.hedge": ("hedge",),
+    "jxva.book.capital.sa_cva": ("sa_cva",),
+    "jxva.book.capital.internal_model": ("internal_model",),
     "jxva.io.crif": ("load_crif",),
     "jxva.io.simm_parameters": ("load_simm_parameters",),
     "jxva.regulation.simm.margin": ("simm",),

@@ -30,6 +30,7 @@ def run(
         str, typer.Option(metavar="M[,M…]", help="Differentiate npv, cva, dva, fca, fba, colva, mva, kva or total.")
     ] = "",
     allocation: Annotated[bool, typer.Option(help="Write each trade's share of each adjustment.")] = True,
+    sa_cva: Annotated[bool, typer.Option("--sa-cva", help="Also write SA-CVA capital, from a second run.")] = False,
     threads: Annotated[int | None, typer.Option(metavar="N", help="By default one for each core.")] = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run the blocks on this Dask cluster.")
@@ -42,11 +43,12 @@ def run(
     """Value a book: exposures, adjustments, sensitivities and a report."""
     clock = _Clock()
     start_jax(jax_cache=False)
+    from jxva.book.capital import sa_cva as standardised
     from jxva.book.run import measure_names
     from jxva.book.run import run as run_book
     from jxva.io.book_file import load_book
     from jxva.io.output import check_output, output_folder, write_csv, write_text
-    from jxva.io.result_tables import FILES, result_tables
+    from jxva.io.result_tables import FILES, result_tables, sa_cva_table
     from jxva.report.run_page import run_page
     from jxva.report.run_summary import summary
 
@@ -60,6 +62,8 @@ def run(
         with faults.collecting():
             book = load_book(file)
             paths, seed = book.sample(paths, seed)
+            if sa_cva:
+                standardised.check_sa_cva(book)
             for name in (*(f"{name}.csv" for name in FILES), "report.html", "run.json"):
                 check_output(out / name, inputs=book.inputs.hashes)
         faults.raise_any()
@@ -77,10 +81,14 @@ def run(
             progress=progress,
             **options,
         )
+        if sa_cva:
+            capital = standardised.sa_cva(book, paths=paths, seed=seed, threads=threads, scheduler=scheduler)
     clock.lap("simulate")
     with output_folder(out, stale=[*(f"{name}.csv" for name in FILES), JOURNAL]) as folder:
         for name, columns in result_tables(book, results).items():
             write_csv(folder / name, columns)
+        if sa_cva:
+            write_csv(folder / "sa_cva.csv", sa_cva_table(capital.charges))
         write_text(folder / "report.html", run_page(book, results))
         clock.lap("write")
         write_text(folder / "run.json", _record(book, {"paths": paths, "seed": seed, **options}, clock.seconds))

@@ -9,12 +9,25 @@ import numpy as np
 
 from jxva.book.book import Book
 from jxva.book.build import TOTAL
+from jxva.book.capital.internal_model import internal_model
 from jxva.book.charges import STABLE_FUNDING
 from jxva.book.results import NAMES, Adjustments, Results, standard_error
 
 Columns = dict[str, Any]
 
-FILES = ("npv", "xva", "exposure", "sensitivities", "margin", "capital", "allocation", "details", "funding")
+FILES = (
+    "npv",
+    "xva",
+    "exposure",
+    "sensitivities",
+    "margin",
+    "capital",
+    "allocation",
+    "details",
+    "funding",
+    "internal_model",
+    "sa_cva",
+)
 _PROFILES = {
     "exposure": ("epe", "ene", "pfe", "epe_stderr"),
     "margin": ("posted", "held"),
@@ -48,6 +61,10 @@ def result_tables(book: Book, results: Results) -> dict[str, Columns]:
         tables["details"] = _adjustment_table(
             book.netting_sets, list(results.details), sums.sum(-1), standard_error(sums, results.paths)
         )
+    if "ead" in results.profiles:
+        model = internal_model(book, results)
+        figures = {"effective_epe": model.effective_epe, "ead": model.ead, "maturity": model.maturity}
+        tables["internal_model"] = {"netting_set": book.netting_sets} | figures
     if "nsfr_required" in results.profiles:
         tables["funding"] = {"date": book.dates, "time": book.times} | stable_funding(book, results)
     return {f"{name}.csv": columns for name, columns in tables.items()}
@@ -58,6 +75,11 @@ def xva_table(netting_sets: Sequence[str], adjustments: Adjustments) -> Columns:
     values = np.array([np.append(adjustments[name], np.sum(adjustments[name])) for name in names])
     errors = np.array([np.append(adjustments.stderr[name], adjustments.book_stderr[name]) for name in names])
     return _adjustment_table(netting_sets, names, values.T, errors.T)
+
+
+def sa_cva_table(charges: Mapping[tuple[str, str], float]) -> Columns:
+    classes, measures = zip(*charges, (TOTAL, ""), strict=True)
+    return {"risk_class": classes, "measure": measures, "capital": np.array([*charges.values(), sum(charges.values())])}
 
 
 def stable_funding(book: Book, results: Results) -> Columns:

@@ -1,4 +1,4 @@
-"""FX and equity trades whose effective notional is not a fixed number of units: options, and those with two foreign legs."""
+"""FX and equity trades whose effective notional is no fixed number of units: options, or two foreign legs."""
 
 from __future__ import annotations
 

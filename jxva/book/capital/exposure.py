@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
@@ -101,37 +102,34 @@ class CapitalOverlay(Overlay[ExposureAtDefault]):
     def prepare(
         self, model: Model, frame: Frame, on: Array, positions: tuple[Positions, ...], valuers: tuple[Valuer, ...]
     ) -> ExposureAtDefault:
-        classes, gross = (
-            tuple(part.prepare(model, frame, on, positions, jnp.asarray(self.amounts)) for part in parts)
-            for parts in (self.classes, self.gross)
+        parts = tuple(
+            tuple(part.prepare(model, frame, on, positions, jnp.asarray(self.amounts)) for part in each)
+            for each in (self.classes, self.gross)
         )
-        return _Exposure(
-            classes, gross, self.uncalled, formulas.margined_maturity_factor(self.margin_days), self.method
-        )
+        weighted = {id(leaf) for each in parts for part in each for leaf in jax.tree.leaves(part.held)}
+        held, rest = eqx.partition(parts, lambda leaf: id(leaf) in weighted)
+        return _Exposure(held, rest, self.uncalled, formulas.margined_maturity_factor(self.margin_days), self.method)
 
 
 class _Exposure(ExposureAtDefault):
-    classes: tuple[_PreparedSets, ...]
-    gross: tuple[Any, ...]
+    held: Any  # of the prepared hedging sets and CEM's gross parts: the arrays that depend on the weights,
+    rest: Any  # and the others
     uncalled: Float[np.ndarray, ""]
     maturity_factor: Float[Array, ""]  # of margined trades
     method: Method = eqx.field(static=True)
-
-    @property
-    def held(self) -> Any:  # type: ignore[override]
-        return [part.held for part in (*self.classes, *self.gross)]
 
     def __call__(self, view: View, margins: Margins | None) -> Callable[[Amounts], tuple[Amounts, Amounts]]:
         """Initial margin that is held counts as collateral. What is posted is segregated, and does not count."""
         discount, margin = view.discount[view.on], 0.0 if margins is None else margins.held
         value, zero = view.values[view.on] / discount, jnp.zeros_like(discount[:, :1])
-        parts = [each(view, self.method) for each in self.classes]
+        classes, positive = eqx.combine(self.held, self.rest)
+        parts = [each(view, self.method) for each in classes]
         addons = [sum((part[0][n] for part in parts), zero) for n in range(1 + self.method.margined)]
         notional, timed = (sum((part[n] for part in parts), zero) for n in (1, 2))
         maturity = jnp.maximum(safe_divide(timed, notional), LEAST_MATURITY)
         if not self.method.saccr:
             net = positive_part(value)
-            gross = sum((part(view) for part in self.gross), zero) / discount
+            gross = sum((part(view) for part in positive), zero) / discount
             gross = jnp.where(gross > net, gross, net)
             blur = jnp.maximum(RATIO_BLUR * safe_sqrt(value.var(-1, keepdims=True)) - gross, 0.0)
             exposure = net + cem.netting_factor(net + blur, gross + blur) * addons[0]

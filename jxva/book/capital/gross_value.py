@@ -26,7 +26,7 @@ from jxva.models.flow_series import Series
 from jxva.models.frame import Frame
 from jxva.models.model import Model
 from jxva.numerics import hermite, state_grid
-from jxva.numerics.sizes import pad, power_of_two, round_up
+from jxva.numerics.sizes import pad, round_up
 from jxva.trades.bermudan import Bermudans
 from jxva.trades.cash import Cash, CashRows
 from jxva.trades.european_rates import Europeans
@@ -168,7 +168,7 @@ class _PreparedOptions(eqx.Module):
         return self.bought.held, self.sizes
 
     def __call__(self, view: View) -> Discounted:
-        """Where a delivered swap is negative to its holder, that is a gain if sold, and no loss to the sum if bought."""
+        """A delivered swap's negative value is a gain if the option was sold, and is taken out if it was bought."""
         value = self.bought(view.frame, view.paths)[view.on]
         if self.sizes is None:
             return value

@@ -1,4 +1,4 @@
-"""Swaptions and caplets in the add-on: by the path's supervisory delta, and as a swap where a swaption was exercised."""
+"""Swaptions and caplets in the add-on: by the path's supervisory delta, and as a swap once exercised."""
 
 from __future__ import annotations
 

@@ -1,0 +1,183 @@
+"""SA-CVA for today, from the gradient of unilateral CVA by the book's own quotes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jxva.book.book import Book
+from jxva.book.capital.counterparties import check_counterparties, is_cleared, sector
+from jxva.book.run import run
+from jxva.errors import Faults
+from jxva.market.dates import DAYS_A_YEAR
+from jxva.market.quotes import Quotes
+from jxva.models.settings import Equity
+from jxva.numerics.programs import Program, Static
+from jxva.regulation import sa_cva as formulas
+
+_LAST_SHARED_BUCKET, _OTHER_EQUITY, _OTHER_INDEX = 10, 11, 13  # up to the first, SIMM's buckets are SA-CVA's
+
+Charge = tuple[str, str]  # a risk class, and "delta" or "vega"
+
+
+class Factors(NamedTuple):
+    """Sensitivities per unit: ∂CVA/∂r for a rate or spread, and x ∂CVA/∂x for a price or a volatility."""
+
+    names: list[str]
+    tenors: Sequence[float]  # in years; empty if a name has one factor
+    values: Float[np.ndarray, " names *tenors"]
+
+
+@dataclass(frozen=True, eq=False)
+class SaCva:
+    """The `capital` is the sum of the `charges`. CVA counts positive here, as in the regulation."""
+
+    capital: float
+    cva: float
+    charges: dict[Charge, float]
+    sensitivities: dict[Charge, Factors]
+
+
+def sa_cva(
+    book: Book, quotes: Quotes | None = None, *, paths: int | None = None, seed: int | None = None, **options: Any
+) -> SaCva:
+    """The capital for the uncleared netting sets, without hedges. `options` go to `run`."""
+    check_sa_cva(book)
+    settings = book.inputs.settings
+    results = run(_unilateral(book), quotes, paths=paths, seed=seed, sensitivities="cva", **options)
+    covered = np.array([not is_cleared(settings, name) for name in book.netting_sets], float)
+    risk = _Risk(book, np.asarray(book.values(quotes)), -covered @ np.asarray(results.sensitivities["cva"].values))
+
+    names = [
+        terms.counterparty for terms, counts in zip(settings.netting_sets.values(), covered, strict=True) if counts
+    ]
+    names, drivers = list(dict.fromkeys(names)), book.inputs.universe.drivers
+    currencies, equities = drivers.currencies, list(drivers.equities)
+
+    def each(names: list[str], sensitivity: Callable[[str], Any], tenors: Sequence[float] = ()) -> Factors:
+        return Factors(names, tenors, np.array([sensitivity(name) for name in names]))
+
+    found = {
+        ("rates", "delta"): each(currencies, risk.rates, formulas.RATE_TENORS),
+        ("rates", "vega"): each(currencies, risk.rate_vega),
+        ("fx", "delta"): Factors(currencies[1:], (), risk.fx()),
+        ("fx", "vega"): Factors(currencies[1:], (), risk.fx_vega()),
+        ("spread", "delta"): each(names, risk.spread, formulas.SPREAD_TENORS),
+        ("equity", "delta"): each(equities, lambda name: risk.relative("equity", name)),
+        ("equity", "vega"): each(equities, lambda name: risk.relative("equity_vol", name)),
+    }
+    found = {charge: factors for charge, factors in found.items() if factors.names}
+    parties = [settings.counterparties[name] for name in names]
+    labels = (
+        currencies,
+        map(sector, parties),
+        (each.rating for each in parties),
+        map(_bucket, drivers.equities.values()),
+    )
+    amounts = _charges({charge: factors.values for charge, factors in found.items()}, Static(map(tuple, labels)))
+    charges = {charge: float(amounts[charge]) for charge in found}
+    return SaCva(sum(charges.values()), float(-covered @ np.asarray(results.adjustments.cva)), charges, found)
+
+
+def check_sa_cva(book: Book) -> None:
+    settings, file, faults = book.inputs.settings, book.inputs.file, Faults()
+    check_counterparties(settings, "sa-cva", file, faults)
+    for currency in (currency for currency, rates in settings.rates.items() if rates.model == "vasicek"):
+        faults.add(
+            f"{file}, rates.{currency}.model: SA-CVA needs quoted rates by tenor, and the Vasicek model has none"
+        )
+    faults.raise_any()
+
+
+def _unilateral(book: Book) -> Book:
+    """With a bank that cannot default first, and without the terms that CVA does not need."""
+    rules = replace(book.sets[0].rules, first_to_default=np.array(False), capital=None, policy="perfect")
+    return replace(book, sets=[replace(each, rules=rules, capital=None) for each in book.sets])
+
+
+def _bucket(equity: Equity) -> int:
+    if equity.sa_cva_bucket is not None:
+        return equity.sa_cva_bucket
+    if equity.index:
+        return _OTHER_INDEX
+    shared = isinstance(equity.simm_bucket, int) and equity.simm_bucket <= _LAST_SHARED_BUCKET
+    return int(equity.simm_bucket or 0) if shared else _OTHER_EQUITY
+
+
+@Program
+def _charges(sensitivities: dict[Charge, Array], labels: Static) -> dict[Charge, Array]:
+    currencies, sectors, ratings, buckets = labels
+    rules: dict[Charge, Callable[[Array], Array]] = {
+        ("rates", "delta"): lambda deltas: formulas.rates_delta(currencies, deltas, currencies[0]),
+        ("rates", "vega"): formulas.rates_vega,
+        ("fx", "delta"): formulas.fx_delta,
+        ("fx", "vega"): formulas.fx_vega,
+        ("spread", "delta"): lambda deltas: formulas.spread_delta(sectors, ratings, deltas),
+        ("equity", "delta"): lambda deltas: formulas.equity_delta(buckets, deltas),
+        ("equity", "vega"): lambda vegas: formulas.equity_vega(buckets, vegas),
+    }
+    return {charge: rules[charge](jnp.asarray(values)) for charge, values in sensitivities.items()}
+
+
+class _Risk:
+    """The gradient by quotes, as sensitivities to the regulation's risk factors."""
+
+    def __init__(self, book: Book, values: np.ndarray, gradient: np.ndarray) -> None:
+        self.settings, self.universe = book.inputs.settings, book.inputs.universe
+        self.sheet, self.values, self.gradient = self.universe.sheet, values, gradient
+
+    def relative(self, kind: str, name: str) -> float:
+        places = self.sheet.find(kind, name)
+        return float(self.values[places] @ self.gradient[places])
+
+    def rates(self, currency: str) -> Float[np.ndarray, " tenors"]:
+        """All of the currency's curves move together."""
+        curves = (name for name in self.sheet.names("zero", "par") if self._currency(name) == currency)
+        places = [place for name in curves for kind in ("zero", "par") for place in self.sheet.find(kind, name)]
+        return self._by_tenor(places, self.gradient[places], formulas.RATE_TENORS)
+
+    def rate_vega(self, currency: str) -> float:
+        indices = (name for name in self.sheet.names("swaption_vol") if self._currency(name) == currency)
+        quoted = sum(self.relative("swaption_vol", name) for name in indices)
+        return quoted + self.relative("model", f"rates.{currency}.volatility")
+
+    def spread(self, name: str) -> Float[np.ndarray, " tenors"]:
+        """Where hazard rates are quoted, the spread to a pillar is the loss given default times their mean up to it."""
+        if places := self.sheet.find("cds", name):
+            return self._by_tenor(places, self.gradient[places], formulas.SPREAD_TENORS)
+        places = self.sheet.find("hazard", name)
+        days, loss = self.sheet.days(places), 1 - self.values[self.sheet.find("recovery", name)[0]]
+        slopes = self.gradient[places] / np.diff(days, prepend=0)
+        return self._by_tenor(places, -np.diff(slopes, append=0) * days / (loss or 1.0), formulas.SPREAD_TENORS)
+
+    def fx(self) -> Float[np.ndarray, " currencies"]:
+        """Each foreign currency moves against all the others."""
+        return np.array([self.relative("fx", pair) for pair in self.universe.drivers.pairs]) @ self._moves()
+
+    def fx_vega(self) -> Float[np.ndarray, " currencies"]:
+        """A pair's volatility goes to the currency that the pair links to the base."""
+        drivers = self.universe.drivers
+        vegas, links = np.zeros(len(drivers.currencies)), np.abs(drivers.routes).sum(-1)
+        for pair in drivers.pairs:
+            linked = max(drivers.sides(pair), key=lambda currency: links[currency])
+            vegas[linked] += self.relative("fx_vol", pair) + self.relative("fx_vol", pair[3:] + pair[:3])
+        return vegas[1:]
+
+    def _moves(self) -> Float[np.ndarray, "pairs currencies"]:
+        drivers = self.universe.drivers
+        return np.linalg.inv(drivers.routes[1 : len(drivers.currencies), : len(drivers.pairs)])
+
+    def _currency(self, curve: str) -> str | None:
+        discounted = {rates.discount: currency for currency, rates in self.settings.rates.items()}
+        index = self.universe.curves.indices.get(curve)
+        return discounted.get(curve, index.currency if index else None)
+
+    def _by_tenor(self, places: list[int], slopes: np.ndarray, tenors: Sequence[float]) -> np.ndarray:
+        """A tenor's shift fades linearly to the tenors beside it, and is flat past the first and the last."""
+        times = self.sheet.days(places) / DAYS_A_YEAR
+        return np.array([np.interp(times, tenors, shift) @ slopes for shift in np.eye(len(tenors))])
