@@ -217,35 +217,23 @@ class _AmericansValuer(Valuer):
     policies: _Policy
     premiums: Regression
 
-    def unexercised(self, paths: Paths) -> Float[Array, "slots dates paths"]:
-        @jax.checkpoint
-        def of(inputs: tuple[Array, _Option, _Policy]) -> Array:
-            number, option, policies = inputs
-            states = option.at_exercises(paths, number)
-            return option.unexercised(jax.vmap(_Policy.chosen)(policies, states, option.allowed))
-
-        return lax.map(of, (jnp.arange(len(self.held)), self.options, self.policies))
-
     def __call__(self, frame: Frame, paths: Paths) -> Float[Array, "dates paths"]:
         @jax.checkpoint
         def add(total: Array, inputs: tuple[Array, _AmericansValuer]) -> tuple[Array, None]:
             number, one = inputs
             option = one.options
-            chosen = jax.vmap(_Policy.chosen)(one.policies, option.at_exercises(paths, number), option.allowed)
             dates = option.dates.on(paths, option.contract)
             premium = jax.vmap(Regression.__call__)(one.premiums, dates.factors)
-            value = option.unexercised(chosen) * jnp.maximum(dates.european + premium, 0.0) * dates.strike
+            value = _unexercised(paths, number, option, one.policies) * jnp.maximum(dates.european + premium, 0.0) * dates.strike
             return total + one.held * value.at[0].set(one.today), None
 
         return lax.scan(add, jnp.zeros_like(paths.logs[:, 0]), (jnp.arange(len(self.held)), self))[0]
 
     def unexercised(self, paths: Paths) -> Float[Array, "slots dates paths"]:
         """One where an option still lives."""
-
-        @jax.checkpoint
-        def alive(inputs: tuple[Array, _Option, _Policy]) -> Array:
-            number, option, policies = inputs
-            states = option.at_exercises(paths, number)
-            return option.unexercised(jax.vmap(_Policy.chosen)(policies, states, option.allowed))
-
+        alive = jax.checkpoint(lambda each: _unexercised(paths, *each))
         return lax.map(alive, (jnp.arange(len(self.held)), self.options, self.policies))
+
+
+def _unexercised(paths: Paths, number: Array, option: _Option, policies: _Policy) -> Float[Array, "dates paths"]:
+    return option.unexercised(jax.vmap(_Policy.chosen)(policies, option.at_exercises(paths, number), option.allowed))
