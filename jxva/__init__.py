@@ -30,6 +30,8 @@ _HOMES = {
     "jxva.desk.hedge": ("hedge",),
     "jxva.book.capital.sa_cva": ("sa_cva",),
     "jxva.book.capital.internal_model": ("internal_model",),
+    "jxva.book.margin.crif": ("crif",),
+    "jxva.io.crif_writer": ("write_crif",),
     "jxva.io.crif": ("load_crif",),
     "jxva.io.simm_parameters": ("load_simm_parameters",),
     "jxva.regulation.simm.margin": ("simm",),

@@ -6,7 +6,7 @@ from typing import Any
 
 import typer
 
-from jxva.cli import calibrate, desk, example, price, run, saccr, simm
+from jxva.cli import calibrate, crif, desk, example, price, run, saccr, simm
 from jxva.errors import InputError, SolverError
 
 app = typer.Typer(
@@ -24,6 +24,7 @@ app.command()(desk.explain)
 app.command()(desk.gamma)
 app.command()(desk.hedge)
 app.command()(price.price)
+app.command()(crif.crif)
 app.command()(simm.simm)
 app.command()(saccr.saccr)
 app.command()(example.example)

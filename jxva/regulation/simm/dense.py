@@ -32,10 +32,30 @@ class Margins(NamedTuple):
         return self.delta + self.vega + self.curvature
 
 
-def rates_margins(
+class CurveSums(NamedTuple):
+    """All that the delta margin needs of each currency's curve deltas, before concentration."""
+
+    net: Float[Array, "*batch currencies"]
+    weighted: Float[Array, "*batch currencies"]
+    variance: Float[Array, "*batch currencies"]  # of the weighted deltas
+
+
+def curve_sums(
     parameters: SimmParameters,
     currencies: Sequence[str],
     delta: Float[ArrayLike, "*batch currencies sub_curves tenors"],
+) -> CurveSums:
+    rates, tenors = parameters.rates, np.array(parameters.rates.tenor_correlation)
+    curves = jnp.multiply(delta, np.array([rates.weights(c) for c in currencies]).reshape(-1, 1, len(tenors)))
+    joint, share = curves.sum(axis=-2), rates.sub_curve_correlation
+    variance = share * quadratic_form(joint, tenors) + (1 - share) * quadratic_form(curves, tenors).sum(axis=-1)
+    return CurveSums(jnp.sum(delta, axis=(-2, -1)), joint.sum(-1), variance)
+
+
+def rates_margins(
+    parameters: SimmParameters,
+    currencies: Sequence[str],
+    delta: Float[ArrayLike, "*batch currencies sub_curves tenors"] | CurveSums,
     vega: Float[ArrayLike, "*batch currencies expiries"] | None = None,
     *,
     basis: Float[ArrayLike, "*#batch #currencies"] = 0.0,
@@ -55,19 +75,16 @@ def rates_margins(
         margins = safe_sqrt(variances)
         return safe_sqrt(jnp.sum(margins**2 + _cross_terms(clipped_sum(totals, margins), factors, across), axis=-1))
 
-    factors = factor(jnp.sum(delta, axis=(-2, -1)) + inflation, vega=False)
-    curves = jnp.multiply(delta, np.array([rates.weights(c) for c in currencies]).reshape(-1, 1, len(tenors)))
-    joint = curves.sum(axis=-2)
+    sums = delta if isinstance(delta, CurveSums) else curve_sums(parameters, currencies, delta)
+    factors = factor(sums.net + inflation, vega=False)
     amounts = (
-        factors * joint.sum(-1),
+        factors * sums.weighted,
         factors * rates.inflation_risk_weight * inflation,
         rates.xccy_basis_risk_weight * basis,
     )
+    curves = factors**2 * sums.variance
     variances = formulas.currency_variance(
-        factors**2 * quadratic_form(joint, tenors),
-        factors**2 * quadratic_form(curves, tenors).sum(axis=-1),
-        *amounts,
-        (rates.sub_curve_correlation, rates.inflation_correlation, rates.xccy_basis_correlation),
+        curves, curves, *amounts, (1.0, rates.inflation_correlation, rates.xccy_basis_correlation)
     )
     delta_margin = across_currencies(variances, amounts[0] + amounts[1] + amounts[2], factors)
     if vega is None:

@@ -1,0 +1,49 @@
+"""The price of the base currency in USD, in which SIMM's thresholds and a CRIF's amounts are."""
+
+from __future__ import annotations
+
+import warnings
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from jxva.book.settings import Settings
+from jxva.errors import InputWarning
+from jxva.models.model import Model
+from jxva.models.universe import Universe
+
+
+class Dollars(eqx.Module):
+    """A currency that is simulated, and the USD that one unit of it is always worth: a constant, or a quote's power."""
+
+    currency: Int[np.ndarray, ""]
+    constant: Float[np.ndarray, ""]
+    places: Int[np.ndarray, " quotes"]  # one or none
+    powers: Float[np.ndarray, " quotes"]
+
+    @staticmethod
+    def of(settings: Settings, universe: Universe) -> Dollars:
+        currencies, none = universe.drivers.currencies, np.zeros(0, int)
+        if "USD" in currencies:
+            return Dollars(np.array(currencies.index("USD")), np.array(1.0), none, np.zeros(0))
+        if quote := usd_quote(universe):
+            return Dollars(np.array(quote[0]), np.array(1.0), np.array([quote[1]]), np.array([quote[2]]))
+        if settings.usd_rate is None:
+            base = settings.base_currency
+            cause = f"has no fx quote against USD and the book no usd_rate, so SIMM takes one {base} for one USD"
+            warnings.warn(f"{universe.sheet.source} {cause}", InputWarning, stacklevel=1)
+        return Dollars(np.array(0), np.array(settings.usd_rate or 1.0), none, np.zeros(0))
+
+    def rate(self, model: Model) -> Float[Array, ""]:
+        return self.constant * jnp.exp(jnp.log(model.quotes[self.places]) @ self.powers)
+
+
+def usd_quote(universe: Universe) -> tuple[int, int, float] | None:
+    """The first of the book's currencies that is quoted against USD, the quote's place, and its power."""
+    for number, name in enumerate(universe.drivers.currencies):
+        for pair, power in (name + "USD", 1.0), ("USD" + name, -1.0):
+            if places := universe.sheet.find("fx", pair):
+                return number, places[0], power
+    return None

@@ -1,0 +1,252 @@
+"""The sensitivities of swaptions, caps and floors.
+
+An option's derivative by a curve is that of the flows it can deliver, each times its chance of delivery: the exercise
+boundary is optimal, so its move adds nothing. Before exercise those derivatives and the vegas are tables on the grid of
+states. After it they are the delivered flows' own, on the paths that exercised.
+"""
+
+from __future__ import annotations
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from jxva.book.margin.ladder import COUNT, Points, expiry_shares
+from jxva.book.margin.layout import Layout
+from jxva.book.margin.par import bonds
+from jxva.book.margin.source import Risks, Scene, Source, SourcePlan, deflator, polynomials, quadrature
+from jxva.book.overlay import View
+from jxva.market.dates import DAYS_A_YEAR
+from jxva.numerics import state_grid
+from jxva.numerics.kinks import normal_cdf, normal_pdf
+from jxva.numerics.safe import decay_integral
+from jxva.numerics.sizes import pad, power_of_two, ranks, round_up
+from jxva.numerics.state_grid import NODES
+from jxva.trades.bermudan import Bermudans
+from jxva.trades.european_rates import Europeans
+from jxva.trades.exercise import Delivery, ExerciseRows, Exercises, deviation, grid_states, transition
+
+_DELIVERED_TERMS = 5
+_BLUR = 0.8  # of an exercise decision on the grid, in cells
+
+
+class _Rights(SourcePlan):
+    """The rights of one `Positions`, whose flows these points follow."""
+
+    points: Points
+    slots: Int[np.ndarray, "dates events"]  # each event's place among the next, or −1
+    running: Int[np.ndarray, "dates most"]  # the events that have expired and have flows to come
+    expiry_shares: Float[np.ndarray, "early events 12"]  # on the early dates, which reach the last expiry
+    place: int = eqx.field(static=True)  # among the set's positions
+    group: int = eqx.field(static=True)
+
+    def _delivered(self, scene: Scene, exercises: Exercises) -> Float[Array, "dates most factors terms"]:
+        currency, (nodes, fit) = exercises.currency, quadrature(scene.terms)
+        values = exercises.sizes * exercises.flows.values(scene.model.knots)
+
+        @jax.checkpoint
+        def on(date: Array) -> Array:
+            flows = _on_states(scene, values, exercises.flows.reset, currency, date, nodes)[:, None]
+            owner = jnp.asarray(self.slots)[date, exercises.event][:, None]
+            ladders = self.points.ladder(flows, scene.times[date], scene.swaps.pillars, owner, self.running.shape[1])
+            return scene.in_par(ladders, self.group, date, nodes) @ fit[:, :_DELIVERED_TERMS]
+
+        return lax.map(on, jnp.arange(len(scene.on)))
+
+
+def rate_option_risks(
+    positions: Europeans | Bermudans, place: int, rows: ExerciseRows, layout: Layout, days: np.ndarray
+) -> SourcePlan:
+    """`rows` are all of the set's in that family."""
+    exercises, times = positions.exercises, days / DAYS_A_YEAR
+    rows = rows.take(rows.currency == exercises.currency)
+    event, group = exercises.event[: len(rows)], int(layout.group_of(False, exercises.currency))
+    padded, first = rows.take(pad(np.arange(len(rows)), len(exercises.event), None)), group * layout.width
+    points = Points.of(padded, np.full(len(padded), first), first + layout.curve_of(np.array(group), padded.curve))
+
+    last = np.zeros(len(exercises.expiries))
+    np.maximum.at(last, event, rows.pay / DAYS_A_YEAR)
+    runs = (exercises.expiries <= times[:, None]) & (times[:, None] < last)
+    running = np.argsort(~runs, -1, kind="stable")[:, : power_of_two(int(runs.sum(-1).max()), 4)]
+    early = times[: round_up(int((times < exercises.expiries.max()).sum()))]
+    shares = expiry_shares(exercises.expiries - early[:, None])
+    common = (points, np.where(runs, runs.cumsum(-1) - 1, -1), running, shares, place, group)
+    if isinstance(positions, Europeans):
+        return _EuropeanRisks(*common)
+
+    options = len(positions.amounts)
+    option, order = np.divmod(event, len(exercises.expiries) // options)
+    _, distinct, flow = np.unique(option * len(rows) + rows.distinct()[1], return_index=True, return_inverse=True)
+    counts = np.bincount(option[distinct], minlength=options)
+    owner, rank = ranks(counts)
+    flows = np.zeros((options, power_of_two(int(counts.max()), 32)), int)
+    flows[owner, rank] = distinct
+    sizes = np.zeros((options, len(exercises.expiries) // options, flows.shape[1]))
+    np.add.at(sizes, (option, order, rank[flow]), rows.amount)
+    return _BermudanRisks(*common, flows, sizes)
+
+
+class _EuropeanRisks(_Rights):
+    def prepare(self, scene: Scene) -> Source:
+        model, positions = scene.model, scene.positions[self.place]
+        assert isinstance(positions, Europeans)
+        exercises = positions.exercises
+        currency, event, resets = exercises.currency, exercises.event, exercises.flows.reset
+        reversion, amounts = model.reversion[currency], jnp.asarray(positions.amounts)
+        _, payoffs, spread = exercises.payoffs(model)
+        boundary, side = state_grid.crossing(payoffs)
+        values = amounts[event] * exercises.sizes * exercises.flows.values(model.knots)
+        durations = decay_integral(reversion, resets - exercises.expiries[event])
+
+        @jax.checkpoint
+        def on(date: Array, shares: Array) -> Array:
+            gap = jnp.maximum(exercises.expiries - scene.times[date], 0.0)
+            _, mean, variance = transition(reversion, gap, deviation(scene.variance(currency, date)), spread)
+            width = deviation(variance)
+            z = ((mean - (boundary * spread)[:, None]) / width[:, None])[event] - (durations * width[event])[:, None]
+            flows = _on_states(scene, values * (gap > 0)[event], resets, currency, date, NODES)
+            chances = normal_cdf(side[event, None] * z)
+            ladder = self.points.ladder((flows * chances)[:, None], scene.times[date], scene.swaps.pillars)[0]
+            vegas = shares[event].T @ (flows * normal_pdf(z) * (-(side * width)[event] * durations)[:, None])
+            return scene.in_par(jnp.concatenate([ladder, vegas]), self.group, date, NODES).T
+
+        table = lax.map(lambda each: on(*each), (jnp.arange(len(self.expiry_shares)), self.expiry_shares))
+        return _Europeans((table, amounts), self._delivered(scene, exercises), self.running, self.place, self.group)
+
+
+class _BermudanRisks(_Rights):
+    flows: Int[np.ndarray, "options flows"]  # each option's distinct flows, and
+    sizes: Float[np.ndarray, "options exercises flows"]  # how much of them each exercise delivers
+
+    def prepare(self, scene: Scene) -> Source:
+        model, positions = scene.model, scene.positions[self.place]
+        assert isinstance(positions, Bermudans)
+        exercises, (options, width, count) = positions.exercises, self.sizes.shape
+        currency, reversion = exercises.currency, model.reversion[exercises.currency]
+        all_expiries, dates = exercises.expiries.reshape(options, width), jnp.arange(len(self.expiry_shares))
+        all_coming = jnp.minimum((all_expiries[:, None] <= scene.times[dates, None]).sum(-1), width - 1)
+        unit_values = exercises.flows.values(model.knots)
+
+        def rolled_back(values: Array, gap: Array, spread: Array, later: Array) -> Array:
+            bond, mean, variance = transition(reversion, gap, spread, later)
+            return bond * (values @ state_grid.weights(mean / later, variance / (later * later)).T)
+
+        @jax.checkpoint
+        def induct(option: tuple) -> Array:
+            real, flows, sizes, expiries, coming, shares = option
+            points, resets = jax.tree.map(lambda part: jnp.asarray(part)[flows], (self.points, exercises.flows.reset))
+            spreads = deviation(model.variance(currency, expiries))
+
+            def step(later: Array, number: Array) -> tuple[Array, Array]:
+                """The value of each flow, then half the derivative by the state's variance on each exercise date."""
+                expiry, spread, after = expiries[number], spreads[number], jnp.minimum(number + 1, width - 1)
+                waiting = rolled_back(later, expiries[after] - expiry, spread, spreads[after])
+                ratios = bonds(decay_integral(reversion, resets - expiry), spread * NODES, spread * spread)
+                own = (sizes[number] * unit_values[flows])[:, None] * ratios
+                chosen, kink = _decision(own.sum(0) - waiting[:count].sum(0), spread)
+                at_once = jnp.concatenate([chosen * own, (jnp.arange(width) == number)[:, None] * kink])
+                return ((at_once + (1 - chosen) * waiting) * (number < real),) * 2
+
+            values = lax.scan(step, jnp.zeros((count + width, len(NODES))), jnp.arange(width), reverse=True)[1]
+
+            @jax.checkpoint
+            def on(date: Array) -> Array:
+                now, spread, later = scene.times[date], deviation(scene.variance(currency, date)), values[coming[date]]
+                gaps = jnp.maximum(expiries - now, 0.0)
+                variances = transition(reversion, gaps, spread, spreads)[2]
+                ladder = points.ladder(later[:count, None], now, scene.swaps.pillars)[0]
+                both = jnp.concatenate([ladder, (shares[date].T * variances) @ later[count:]])
+                return rolled_back(both, gaps[coming[date]], spread, spreads[coming[date]]) * (gaps[-1] > 0)
+
+            return lax.map(on, dates)
+
+        all_shares = self.expiry_shares.reshape(len(dates), options, width, COUNT).swapaxes(0, 1)
+        ladders = lax.map(induct, (positions.counts, self.flows, self.sizes, all_expiries, all_coming, all_shares))
+        in_par = jax.checkpoint(lambda each: scene.in_par(each[0], self.group, each[1], NODES).mT)
+        tables = lax.map(in_par, (ladders.swapaxes(0, 1), dates)).swapaxes(0, 1)
+        common = (self._delivered(scene, exercises), self.running, self.place, self.group)
+        return _Bermudans(jnp.asarray(positions.amounts), *common, tables, all_coming)
+
+
+def _decision(gain: Float[Array, " nodes"], spread: Float[Array, ""]) -> tuple[Array, Array]:
+    """The first derivative of max(gain, 0) by the gain, and its kink in the state, as the grid can resolve them."""
+    width = _BLUR * jnp.sqrt(jnp.square(jnp.gradient(gain)) + 1e-40)  # type: ignore[arg-type]
+    z = jnp.clip(gain / width, -10.0, 10.0)
+    kink = (3 - z * z) / 2 * normal_pdf(z) * width / jnp.square(_BLUR * state_grid.SPACING * spread)
+    return normal_cdf(z) + z * normal_pdf(z) / 2, kink
+
+
+def _on_states(
+    scene: Scene, values: Array, resets: Array | np.ndarray, currency: np.ndarray, date: Array, nodes: np.ndarray
+) -> Float[Array, "flows nodes"]:
+    durations = decay_integral(scene.model.reversion[currency], resets - scene.times[date])
+    return values[:, None] * bonds(durations, scene.states(currency, date, nodes), scene.variance(currency, date))
+
+
+class _Options(Source):
+    delivered: Float[Array, "dates most factors terms"]
+    running: Int[np.ndarray, "dates most"]
+    place: int = eqx.field(static=True)
+    group: int = eqx.field(static=True)
+
+    def _delivery(self, view: View) -> Delivery:
+        return view.valuers[self.place].delivery  # type: ignore[attr-defined]
+
+    def _risks(
+        self, view: View, unexercised: Float[Array, "early paths factors"], weights: Float[Array, "events paths"]
+    ) -> Risks:
+        currency = self._delivery(view).currency
+
+        @jax.checkpoint
+        def on(date: tuple[Array, Array, Array]) -> Array:
+            series, events, terms = date
+            return jnp.einsum("etp,eft->pf", weights[events][:, None] * terms, series)
+
+        delivered = lax.map(on, (self.delivered, self.running, polynomials(view, currency, self.delivered.shape[-1])))
+        scale = deflator(view, currency)[..., None]
+        unexercised = jnp.pad(unexercised, ((0, len(scale) - len(unexercised)), (0, 0), (0, 0))) * scale
+        both = unexercised[..., :-COUNT] + delivered * scale
+        return {
+            ("curves", self.group): both[..., :-1],
+            ("value", self.group): both[..., -1:],
+            ("rate_vegas", self.group): unexercised[..., -COUNT:],
+        }
+
+    def _interpolated(self, view: View, table: Float[Array, "early nodes factors"]) -> Array:
+        z = grid_states(view.frame, view.paths, self._delivery(view).currency)[view.on[: len(table)]]
+        place = jnp.clip(z / state_grid.SPACING + state_grid.CENTRE, 0.0, len(NODES) - 1.001)
+        cell = jnp.floor(lax.stop_gradient(place))
+        low, high = (table[np.arange(len(table))[:, None], cell.astype(jnp.int32) + side] for side in (0, 1))
+        return low + (place - cell)[..., None] * (high - low)
+
+
+class _Europeans(_Options):
+    held: tuple[Float[Array, "early nodes factors"], Float[Array, " events"]]  # all unexpired options, and the amounts
+
+    def __call__(self, view: View) -> Risks:
+        table, amounts = self.held
+        weights = amounts[:, None] * self._delivery(view).chosen(view.paths)
+        return self._risks(view, self._interpolated(view, table), weights)
+
+
+class _Bermudans(_Options):
+    held: Float[Array, " options"]
+    tables: Float[Array, "options early nodes factors"]
+    coming: Int[Array, "options early"]  # the next exercise date
+
+    def __call__(self, view: View) -> Risks:
+        chosen = self._delivery(view).chosen(view.paths)
+
+        @jax.checkpoint
+        def add(total: Array, option: tuple[Array, Array, Array, Array]) -> tuple[Array, Array]:
+            amount, table, coming, chosen = option
+            alive = lax.scan(lambda left, now: (left * (1 - now), left), jnp.full_like(chosen[0], amount), chosen)[1]
+            return total + alive[coming, :, None] * self._interpolated(view, table), alive * chosen
+
+        early, _, factors = self.tables.shape[1:]
+        options = (self.held, self.tables, self.coming, chosen.reshape(len(self.held), -1, chosen.shape[-1]))
+        unexercised, weights = lax.scan(add, jnp.zeros((early, chosen.shape[-1], factors), chosen.dtype), options)
+        return self._risks(view, unexercised, weights.reshape(chosen.shape))

@@ -1,0 +1,128 @@
+"""All of a netting set's SIMM sensitivities on paths: its families' sources, added up."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from jxva.book.margin.asset_options import AssetOptionRisks
+from jxva.book.margin.dollars import Dollars
+from jxva.book.margin.layout import Layout, of_kind
+from jxva.book.margin.linear import CashRisks, ShareRisks
+from jxva.book.margin.par import ParSwaps
+from jxva.book.margin.rate_options import rate_option_risks
+from jxva.book.margin.source import Risks, Scene, Source, SourcePlan
+from jxva.book.overlay import View
+from jxva.book.settings import Settings
+from jxva.models.frame import Frame
+from jxva.models.model import Model
+from jxva.regulation.simm.parameters import SimmParameters
+from jxva.trades.american import AmericanRows, Americans
+from jxva.trades.bermudan import BermudanRows, Bermudans
+from jxva.trades.cash import Cash, CashRows
+from jxva.trades.european_assets import AssetEuropeanRows, AssetEuropeans
+from jxva.trades.european_rates import EuropeanRows, Europeans
+from jxva.trades.forward import Shares
+from jxva.trades.payoff import Scripted
+from jxva.trades.positions import Instruments, Ledger, Packing, Positions
+from jxva.trades.table import Trades
+
+NO_LEDGER = Ledger(np.zeros(0, int), np.zeros(0, int), np.zeros(0))
+_MOST_TERMS = 13
+_ROWS: dict[type[Positions], Any] = {
+    Europeans: EuropeanRows,
+    Bermudans: BermudanRows,
+    AssetEuropeans: AssetEuropeanRows,
+    Americans: AmericanRows,
+}
+
+
+class SensitivityPlan(eqx.Module):
+    """Of every trade but the scripted payoffs."""
+
+    sources: tuple[SourcePlan, ...]
+    swaps: ParSwaps
+    dollars: Dollars
+    layout: Layout = eqx.field(static=True)
+    slots: int = eqx.field(static=True)  # of the cash flows' amounts
+    terms: int = eqx.field(static=True)
+    alone: bool = eqx.field(static=True)  # one group holds the set's whole value
+
+    @staticmethod
+    def of(
+        settings: Settings,
+        trades: Trades,
+        instruments: Sequence[Instruments],
+        positions: Sequence[Positions],
+        packing: Packing,
+        days: Int[np.ndarray, " dates"],
+        sums_for: SimmParameters | None,
+    ) -> tuple[SensitivityPlan | None, Ledger]:
+        """None without such a trade. With `sums_for`, deltas may come as that version's `CurveSums`."""
+        universe = packing.universe
+        layout = Layout.of(settings, universe, trades, instruments)
+        if not layout.groups:
+            return None, NO_LEDGER
+        swaps, with_options = ParSwaps.of(universe.curves, layout, days), set()
+        sources: list[SourcePlan] = []
+        for place, each in enumerate(positions):
+            rows = of_kind(instruments, _ROWS[type(each)])[0] if type(each) in _ROWS else None
+            if isinstance(each, Europeans | Bermudans):
+                sources.append(rate_option_risks(each, place, rows, layout, days))
+                with_options.add(int(layout.group_of(False, each.exercises.currency)))
+            elif isinstance(each, AssetEuropeans | Americans):
+                sources.append(options := AssetOptionRisks.of(rows, place, layout, universe, swaps.pillars, days))
+                with_options.update(options.groups)
+            elif isinstance(each, Shares):
+                sources.append(ShareRisks(place))
+            elif not isinstance(each, Cash | Scripted):
+                raise NotImplementedError(f"{type(each).__name__} has no source of SIMM sensitivities")
+        slots, ledger = 0, NO_LEDGER
+        for flows in of_kind(instruments, CashRows):
+            summed = tuple(n for n in range(len(layout.groups)) if sums_for and n not in with_options)
+            version = sums_for.version if sums_for else None
+            cash, ledger = CashRisks.of(
+                flows, trades, layout, universe.curves.pillars, swaps.pillars, days, summed, version
+            )
+            sources.append(cash)
+            slots = len(cash.point)
+        alone = len(layout.groups) == 1 and not any(isinstance(each, Scripted) for each in positions)
+        terms, dollars = min(packing.terms // 2 + 1, _MOST_TERMS), Dollars.of(settings, universe)
+        return SensitivityPlan(tuple(sources), swaps, dollars, layout, slots, terms, alone), ledger
+
+    def prepare(
+        self,
+        model: Model,
+        frame: Frame,
+        on: Int[Array, " dates"],
+        positions: tuple[Positions, ...],
+        amounts: Float[np.ndarray, " slots"],
+    ) -> Sensitivities:
+        scene = Scene(model, frame, on, positions, jnp.asarray(amounts), self.swaps, self.layout, self.terms)
+        sources = tuple(source.prepare(scene) for source in self.sources)
+        return Sensitivities(sources, self.dollars.currency, self.dollars.rate(model), self.layout, self.alone)
+
+
+class Sensitivities(eqx.Module):
+    sources: tuple[Source, ...]
+    currency: Int[np.ndarray, ""]
+    usd_rate: Float[Array, ""]  # of that currency
+    layout: Layout = eqx.field(static=True)
+    alone: bool = eqx.field(static=True)
+
+    def __call__(self, view: View) -> Risks:
+        risks: Risks = {}
+        for source in self.sources:
+            risks |= {key: risks[key] + part if key in risks else part for key, part in source(view).items()}
+        if self.alone:  # The value itself knows each coupon's fixing, which the sources take from the present state.
+            risks["value", 0] = view.values[view.on, :, None]
+        return risks
+
+    def to_usd(self, view: View) -> Float[Array, "dates paths"]:
+        """What turns a discounted amount of the base currency into USD on its date."""
+        return self.usd_rate / view.frame.discount(view.paths, self.currency)[view.on]

@@ -1,0 +1,32 @@
+"""`jxva crif`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from jxva.cli.options import BookFile
+from jxva.cli.startup import start_jax
+from jxva.errors import Faults
+
+
+def crif(file: BookFile, out: Annotated[Path, typer.Option(metavar="CRIF.csv", help="The file to write.")]) -> None:
+    """Today's SIMM sensitivities of a book by trade, with a portfolio for each netting set."""
+    start_jax(jax_cache=False)
+    from jxva.book.margin import crif as sensitivities
+    from jxva.io.book_file import load_book
+    from jxva.io.crif_writer import write_crif
+    from jxva.io.output import check_output
+    from jxva.report.plain_tree import show
+
+    faults = Faults()
+    with faults.collecting():
+        check_output(out)
+    with faults.collecting():
+        book = load_book(file)
+        check_output(out, inputs=book.inputs.hashes)
+    faults.raise_any()
+    rows = sensitivities.crif(book)
+    write_crif(out, rows)
+    trades = len(set(rows.trade.names) - {""})
+    show(f"Wrote {len(rows):,} rows to {out}, for {trades:,} of the book's {len(book.trades):,} trades.")
