@@ -69,6 +69,9 @@ def check_fit(universe: Universe, model: Model, rows: Mapping[int, str] | None =
     for fit in universe.swaptions:
         if fit is not None and not fit.exact:
             wrong[fit.places] = False
+    discounting = universe.curves.names[: len(universe.curves.currencies)]
+    if any(wrong[sheet.find("par", name)].any() for name in discounting):  # then projection curves cannot fit either
+        wrong &= [quote.key.name in discounting for quote in sheet.quotes]
     for kind, cause in _CAUSES.items():
         for name in sheet.names(kind):
             places = sheet.find(kind, name)
