@@ -36,7 +36,7 @@ def adjustments(
     values are known; under a transformation, check them with a plain call first.
     """
     values, (paths, seed) = book.values(quotes), book.sample(paths, seed)
-    if quotes is not None and jax.core.trace_ctx.is_top_level():
+    if quotes is not None and not isinstance(values, jax.core.Tracer):
         check_fit(book.inputs.universe, fit_model(book.plan, values))
     return _adjustments(Valuation.of(book, paths, seed), values)
 
@@ -106,7 +106,8 @@ def path_sums(valuation: Valuation, values: Float[Array, " quotes"]) -> list[Flo
 def _map(function: Any, group: Any) -> Any:
     if len(group.on) == 1:
         return jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], function(jax.tree.map(lambda leaf: leaf[0], group)))
-    return lax.map(jax.checkpoint(function) if len(group.on) > 4 else function, group)
+    # Without the checkpoint, JAX drops custom rules from a loop's second derivative, and with them the kink's term.
+    return lax.map(jax.checkpoint(function), group)
 
 
 def _pool(groups: list[Prepared], noise: Noise, counterparties: int) -> Pool:
