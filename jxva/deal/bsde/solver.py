@@ -31,7 +31,7 @@ from jxva.numerics.safe import safe_divide
 MAX_STEPS = 4000
 MAX_PATHS = 2**26
 STANDARD_ERRORS = 2.5  # in an error estimate
-_MOST_STORED = 2**28  # states
+_MOST_STORED = 2**27  # states
 _BLOCK_WORK = 2**19  # normals in a block
 _MOST_WORK = 2**27  # normals in all, when the number of paths is left to the solver
 _USUAL_BLOCKS = 256

@@ -14,7 +14,7 @@ import optax  # type: ignore[import-untyped]
 from jaxtyping import Array, Bool, Float, Int
 
 from jxva.deal.bsde.estimate import LEARNING, Plan
-from jxva.deal.bsde.fit import generators, terminal
+from jxva.deal.bsde.fit import frozen, generators, terminal
 from jxva.deal.bsde.noise import key_of, stream
 from jxva.deal.bsde.problem import BSDE
 from jxva.deal.bsde.sample import sample
@@ -31,6 +31,7 @@ _GAIN = 0.97  # a round is progress if its loss is below this share of the best 
 _PATIENCE = 2  # rounds without progress before the learning rate is cut
 _CUT = 0.3
 _LAST_RATE = 0.02  # training is over when the rate is below this share of the first
+_ROUGH_RATE = 0.05
 _EXPLOSION = 100.0  # a loss this many times the untrained one has diverged, and so has one that ends at twice it
 _HOPELESS = 1e6  # the most that counts as the untrained loss
 
@@ -70,7 +71,7 @@ class Training(eqx.Module):
     """A network and all that its training needs to go on."""
 
     fit: NetworkFit
-    rough: Network  # as it was a round before the learning rate was first cut
+    rough: Network  # as it was before the last stage of training
     optimiser_state: Any
     schedule: Schedule
     rounds: Int[Array, ""]
@@ -158,7 +159,7 @@ def train_round(source: Deal | BSDE, plan: Plan, recipe: Recipe, training: Train
     (weights, state), losses = jax.lax.scan(descend, (weights, training.optimiser_state), iterations)
     untrained = jnp.where(training.untrained_loss > 0, training.untrained_loss, losses[0])
     before, earlier = eqx.filter((training.fit.network, training.rough), eqx.is_inexact_array)
-    rough = jax.tree.map(lambda new, old: jnp.where(training.schedule.rate == 1, new, old), before, earlier)
+    rough = jax.tree.map(lambda new, old: jnp.where(training.schedule.rate > _ROUGH_RATE, new, old), before, earlier)
     schedule = training.schedule.after(losses.mean()) if recipe.anneal else training.schedule
     ending = (schedule.rate < _LAST_RATE) | (training.rounds + 1 == training.history.size)
     return Training(
@@ -190,7 +191,7 @@ def train(
 
         return eqx.combine(jax.lax.while_loop(going, advance, arrays), rest)
     while going(training):
-        training = train_round(source, plan, recipe, training)
+        training = frozen(train_round(source, plan, recipe, training))
         if report is not None:
             report(Progress(int(training.iterations), float(training.losses[-1]), float(training.schedule.rate)))
     return training

@@ -129,7 +129,7 @@ class LSM(AbstractPathSolver):
         if self.scheme == "plain":
             return self.paths or _PLAIN_PATHS
         stored = self.sizes(source).states * self.plan(source).steps
-        return self.fit_paths or 2 ** min(15, max(12, int(math.log2(_USUAL_STORED / stored))))
+        return self.fit_paths or 2 ** min(15, max(10, int(math.log2(_USUAL_STORED / stored))))
 
     def _basis(self, source: Deal | BSDE) -> Basis:
         if self.degree is not None:

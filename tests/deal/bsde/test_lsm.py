@@ -6,7 +6,7 @@ import pytest
 from scipy.stats import norm
 
 from jxva.deal import Asset, Bank, Collateral, Counterparty, Deal, Funding, Leg, solve
-from jxva.deal.bsde.deal_problem import Assets
+from jxva.deal.bsde.deal_problem import Assets, as_problem
 from jxva.deal.lsm import LSM
 from jxva.errors import InputError
 
@@ -156,3 +156,13 @@ def test_assets_have_their_covariance_and_z_gives_back_the_hedge(correlation):
     risks = asset.spot * asset.volatility
     np.testing.assert_allclose(covariance, np.outer(risks, risks) * np.where(np.eye(3), 1, correlation), rtol=1e-8)
     np.testing.assert_allclose(hedge, asset.spot * gradient, rtol=1e-8)
+
+
+@pytest.mark.parametrize("on", ["max", "min", "basket"])
+@pytest.mark.parametrize(("assets", "alike"), [(3, True), (3, False), (12, True), (12, False)])
+def test_first_factor_is_the_underlying_near_maturity(on, assets, alike):
+    spots = np.random.default_rng(assets).uniform(80, 120, assets)
+    asset = Asset(spots, 0.2 if alike else np.linspace(0.1, 0.4, assets))
+    deal = Deal(1.0, 0.0, asset, [Leg("put", 100.0, on=on)], exercise=4 if alike else "european")
+    factors = jax.jit(lambda deal: as_problem(deal).factors(1 - 1e-12, spots))(deal)
+    assert abs(float(factors[0])) == pytest.approx({"max": max, "min": min, "basket": np.mean}[on](spots), rel=1e-5)

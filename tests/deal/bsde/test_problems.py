@@ -40,7 +40,7 @@ def test_those_bounds_hold_bergmans_published_spread():
     ("problem", "published", "share"), [(problems.default_risk, 57.300, 2e-3), (problems.allen_cahn, 0.052802, 2e-3)]
 )
 def test_published_values(problem, published, share):
-    # Han, Jentzen and E (2018).
+    # As usually quoted for Han, Jentzen and E (2018); the paper itself is unchecked.
     assert float(solve_bsde(problem(), SMALL).value) == pytest.approx(published, rel=share)
 
 
