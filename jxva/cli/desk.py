@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
@@ -106,6 +106,9 @@ def gamma(
         list[str] | None,
         typer.Option(metavar="'KIND NAME [TENOR]'", help="Repeat for more. By default each curve and spot."),
     ] = None,
+    method: Annotated[
+        Literal["kernel", "differences"] | None, typer.Option(help="By default the kernel, wherever it is complete.")
+    ] = None,
     paths: Paths = None,
     seed: Seed = None,
 ) -> None:
@@ -117,7 +120,14 @@ def gamma(
 
     with progress_bar("Simulating") as progress:
         result = desk.gamma(
-            book, measure, shifts=shift or None, netting_set=netting_set, paths=paths, seed=seed, progress=progress
+            book,
+            measure,
+            shifts=shift or None,
+            netting_set=netting_set,
+            method=method,
+            paths=paths,
+            seed=seed,
+            progress=progress,
         )
     _finish(gamma_summary(book, result, _subject(measure, netting_set)), out, gamma_table(result))
 

@@ -118,7 +118,7 @@ class Baseline:
 
     def _draw(self, block: int) -> Noise:
         noise = self._noise.get(block) or blocks.draw(self.book.packer.sampler, self.seed, block)
-        if (block + 1) * noise.modes.nbytes <= MAX_NOISE_BYTES:
+        if (block + 1) * sum(part.nbytes for part in noise) <= MAX_NOISE_BYTES:
             self._noise[block] = noise
         return noise
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import jax
@@ -13,6 +13,7 @@ from jaxtyping import Array, Float
 from jxva.book.adjustments import Valuation, path_sums
 from jxva.book.book import Book
 from jxva.book.build import with_room_for
+from jxva.book.netting_set import NettingSet
 from jxva.desk.risk import Risk
 from jxva.errors import InputError, SolverError, suggestion
 from jxva.market.quotes import QuoteKey, Quotes
@@ -70,12 +71,15 @@ def gamma(
         [[key in (each, each._replace(tenor="")) for each in book.quotes.keys] for key in keys], float
     )
     book = book if quotes is None else with_room_for(book, quotes)
-    method = method or ("kernel" if _kernel_is_complete(book, risk) else "differences")
+    pooled = book.sets[0].rules.pooled and len(book.sets) > 1
+    numbers = np.flatnonzero(risk.sets + pooled)
+    counted, weights = replace(book, sets=[book.sets[n] for n in numbers]), risk.weights[numbers]
+    method = method or ("kernel" if not pooled and all(map(_has_only_kinks, counted.sets)) else "differences")
 
     rows = np.zeros(directions.shape)
     for number, (key, direction) in enumerate(zip(keys, directions, strict=True)):
         if method == "kernel":
-            rows[number] = _hessian_times(Valuation.of(book, risk.paths, risk.seed), risk.weights, values, direction)
+            rows[number] = _hessian_times(Valuation.of(counted, risk.paths, risk.seed), weights, values, direction)
         else:
             step = _step(key, values[direction > 0])
             up, down = (risk(book, Quotes(values + by * direction, book.quotes.keys))[1] for by in (step, -step))
@@ -96,17 +100,11 @@ def _hessian_times(
     return jax.jvp(gradient, (values,), (direction,))[1]
 
 
-def _kernel_is_complete(book: Book, risk: Risk) -> bool:
-    """It has the kinks of `positive_part`, but not those of the terms below, which are built for first derivatives."""
-    counted = [each for each, counts in zip(book.sets, risk.sets, strict=True) if counts]
-    return not any(
-        (each.rules.pooled and len(book.sets) > 1)
-        or (each.agreement is not None and each.agreement.minimum_transfer is not None)
-        or each.margin is not None
-        or each.capital is not None
-        or not all(isinstance(positions, Cash) for positions in each.positions)
-        for each in counted
-    )
+def _has_only_kinks(netting_set: NettingSet) -> bool:
+    """The rest is built for first derivatives: transfers, exercises, margin, capital and stochastic hazard rates."""
+    parties = (netting_set.bank.factor, netting_set.counterparty.factor)
+    others = (netting_set.agreement, netting_set.margin, netting_set.capital, *parties)
+    return all(each is None for each in others) and all(isinstance(each, Cash) for each in netting_set.positions)
 
 
 def _default_shifts(book: Book, risk: Risk) -> list[QuoteKey]:
