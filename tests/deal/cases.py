@@ -75,26 +75,16 @@ def valuer(solver):
     return quickly_compiled(lambda deal: solve(deal, solver).value)
 
 
-def assert_gradient(value, deal, sensitivities, *, step=1e-4, tolerance=1e-5, skip=(), directions=None):
-    """Compare the derivative by each number with central differences; or, to save time, along random `directions`."""
-    numbers, shape = by_key(deal), jax.tree.structure(deal)
-    keys = [key for key, x in numbers.items() for _ in range(x.size)]
-    point, gradient = (np.hstack([np.ravel(table[key]) for key in numbers]) for table in (numbers, sensitivities))
-    moves = np.random.default_rng(0).choice([-1, 1], (directions, point.size)) if directions else np.eye(point.size)
-
-    def value_at(point):
-        parts = np.split(point, np.cumsum([x.size for x in numbers.values()])[:-1])
-        return value(shape.unflatten([part.reshape(x.shape) for part, x in zip(parts, numbers.values(), strict=True)]))
-
-    for key, move in zip(keys, moves, strict=False):
-        if key not in skip:
-            bump = step * move * np.maximum(np.abs(point), 0.1)
-            size = np.abs(bump).max()
-            expected = (value_at(point + bump) - value_at(point - bump)) / (2 * size)
-            bound = tolerance / max(size / step, 1) if directions else tolerance
-            assert gradient @ bump / size == pytest.approx(expected, rel=tolerance, abs=bound), (
-                move if directions else key
-            )
+def assert_gradient(value, deal, sensitivities, *, step=1e-4, tolerance=1e-5, skip=()):
+    """Compare the derivative by every number of the deal with central differences."""
+    leaves, shape = jax.tree.flatten(deal)
+    for i, (key, numbers) in enumerate(by_key(deal).items()):
+        for index in np.ndindex(numbers.shape) if key not in skip else ():
+            bump = np.zeros_like(numbers)
+            bump[index] = step * max(abs(numbers[index]), 0.1)
+            up, down = (shape.unflatten([*leaves[:i], numbers + side * bump, *leaves[i + 1 :]]) for side in (1, -1))
+            expected = (value(up) - value(down)) / (2 * bump[index])
+            assert sensitivities[key][index] == pytest.approx(expected, rel=tolerance, abs=tolerance), (key, index)
 
 
 def quantlib_process(spot, rate, dividend, volatility):

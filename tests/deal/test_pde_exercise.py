@@ -46,9 +46,7 @@ def test_the_writers_default_is_a_higher_discount_rate(quantity, extra):
 
 def test_american_sensitivities_against_central_differences():
     deal = american(borrow=0.06, lend=0.025, fraction=0.4, hazard=0.05, own_hazard=0.01)
-    assert_gradient(
-        lambda deal: price(deal).value, deal, price(deal).sensitivities, step=1e-3, tolerance=5e-4, directions=4
-    )
+    assert_gradient(lambda deal: price(deal).value, deal, price(deal).sensitivities, step=3e-3, tolerance=5e-4)
 
 
 def test_a_call_at_a_negative_rate_is_exercised_today():
@@ -77,9 +75,7 @@ def test_bermudan_put():
 
     deal = bermudan(spot=38.0, borrow=0.08, lend=0.05, fraction=0.2, hazard=0.05, own_hazard=0.01)
     solution = price(deal)
-    assert_gradient(
-        lambda deal: price(deal).value, deal, solution.sensitivities, step=1e-3, tolerance=5e-4, directions=4
-    )
+    assert_gradient(lambda deal: price(deal).value, deal, solution.sensitivities, step=3e-3, tolerance=5e-4)
     assert 0 < solution.adjustments["exercise"] / (solution.value - solution.risk_free_value) < 0.1
     fine, middle, coarse = solution.details["grids"]
     assert np.log2((coarse - middle) / (middle - fine)) == pytest.approx(2, abs=0.25)
