@@ -61,7 +61,8 @@ class NettingSet(eqx.Module):
 
     def amounts(self) -> list[Float[np.ndarray, " slots"]]:
         """In the order of the set's ledgers."""
-        return [part.amounts for part in (*self.positions, self.margin, self.capital) if part is not None]
+        positions = self.positions if isinstance(self.positions, tuple) else ()  # `tree_at` wraps an empty tuple
+        return [part.amounts for part in (*positions, self.margin, self.capital) if part is not None]
 
     def prepare(self, model: Model) -> tuple[list[Float[Array, " slots"]], Prepared]:
         """Today's value of one unit in each position's slots, and all that is needed on paths."""
