@@ -8,12 +8,14 @@ is damaged, or a folder that cannot be written, only costs the time to compile.
 from __future__ import annotations
 
 import hashlib
+import io
 import os
 import pickle
 import platform
 import sys
 import tempfile
 import threading
+import uuid
 from collections import defaultdict
 from collections.abc import Callable
 from contextlib import suppress
@@ -51,7 +53,7 @@ class Program(Generic[P, R]):
 
     def __call__(self, *args: P.args, **kwargs: P.kwargs) -> R:
         leaves, tree = jax.tree.flatten((args, kwargs))
-        if not _outside_transformations(leaves):
+        if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
             return self._traced(*args, **kwargs)
         leaves, device = [leaf if isinstance(leaf, jax.Array) else np.asarray(leaf) for leaf in leaves], _device()
         return self._for(tree, leaves, device)(*(_on(device, leaf) for leaf in leaves))
@@ -79,6 +81,8 @@ class Program(Generic[P, R]):
         if file:
             with suppress(Exception):  # whatever is wrong with the file, compiling mends it
                 return _load(file, device)
+            # A program that comes from JAX's own cache is stored without its code. A new name keeps it from there.
+            flat.__name__ += f"_{uuid.uuid4().hex}"
         lowered = jax.jit(flat).lower(*(jax.ShapeDtypeStruct(*shape) for shape in shapes))
         compiled = _compile(lowered)
         if file:
@@ -94,10 +98,6 @@ def _compile(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
         if "option" not in str(error):  # XLA's options come and go between releases
             raise
         return lowered.compile()
-
-
-def _outside_transformations(leaves: list[Any]) -> bool:
-    return jax.core.trace_ctx.is_top_level() and not any(isinstance(leaf, jax.core.Tracer) for leaf in leaves)
 
 
 def _device() -> Any:
@@ -150,8 +150,17 @@ def _start_lapack() -> None:
     jax.jit(jax.lax.linalg.lu).lower(np.eye(2))
 
 
+class _Pickler(pickle.Pickler):
+    def reducer_override(self, value: Any) -> Any:
+        """Equinox marks a module's structure with a sentinel that it knows by identity, so that goes by name."""
+        kind = type(value)
+        return "MISSING" if kind.__name__ == "_Missing" and kind.__module__.startswith("equinox") else NotImplemented
+
+
 def _save(file: Path, compiled: Any, needs_lapack: bool) -> None:
-    data = pickle.dumps((needs_lapack, serialize_executable.serialize(compiled)))
+    buffer = io.BytesIO()
+    _Pickler(buffer).dump((needs_lapack, serialize_executable.serialize(compiled)))
+    data = buffer.getvalue()
     file.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
     with tempfile.NamedTemporaryFile(dir=file.parent, delete=False) as draft:
         draft.write(hashlib.sha256(data).digest() + data)
