@@ -23,6 +23,7 @@ from jxva.models.model import Model
 from jxva.numerics import hermite, state_grid
 from jxva.numerics.safe import safe_divide
 from jxva.numerics.sizes import pad
+from jxva.regulation.aggregation import larger
 from jxva.regulation.saccr.formulas import option_delta
 from jxva.regulation.saccr.trades import SUPERVISORY
 from jxva.trades.bermudan import Bermudans
@@ -144,7 +145,7 @@ class RateOptions(eqx.Module):
             )
             strike, side, expiry = (part[..., None, None] for part in terms[:3])
             rate = strike + side * safe_divide(swap, annuity)
-            shift = jnp.maximum(self.shift, LEAST_RATE - jnp.minimum(rate, strike))
+            shift = larger(self.shift, LEAST_RATE + larger(-rate, -strike))
             return option_delta(
                 rate, strike, expiry - times[:, None], SUPERVISORY["IR", ""].volatility, side > 0, shift
             )

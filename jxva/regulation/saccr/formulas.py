@@ -10,7 +10,7 @@ from jax.scipy.special import ndtr
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jxva.numerics.safe import safe_divide, safe_sqrt
-from jxva.regulation.aggregation import magnitude, quadratic_form
+from jxva.regulation.aggregation import larger, magnitude, quadratic_form
 from jxva.regulation.basel import BASEL
 from jxva.regulation.saccr.trades import SUPERVISORY
 
@@ -100,13 +100,13 @@ def multiplier(net_value: In, addon: In) -> Out:
     """The share of the add-on that counts, given the value less collateral. It is 1 with no add-on."""
     floor = _SACCR["multiplier_floor"]
     scale = jnp.where(jnp.greater(addon, _NEGLIGIBLE), 2 * (1 - floor) * jnp.asarray(addon), 0)
-    exponent = safe_divide(jnp.minimum(net_value, 0), scale)
+    exponent = safe_divide(-larger(jnp.negative(net_value), 0), scale)
     return floor + (1 - floor) * jnp.exp(exponent)
 
 
 def replacement_cost(net_value: In, uncalled: In = 0.0) -> Out:
     """From the value less collateral. For a margined set, `uncalled` is threshold + minimum transfer − NICA."""
-    return jnp.maximum(jnp.maximum(net_value, uncalled), 0)
+    return larger(net_value, jnp.maximum(uncalled, 0))
 
 
 def ead(net_value: In, addon: In, uncalled: In = 0.0) -> Out:
@@ -116,4 +116,5 @@ def ead(net_value: In, addon: In, uncalled: In = 0.0) -> Out:
 
 def margined_ead(net_value: In, addon: In, uncalled: In, unmargined_addon: In) -> Out:
     """Of a margined set, capped at what it would be unmargined with the same collateral."""
-    return jnp.minimum(ead(net_value, addon, uncalled), ead(net_value, unmargined_addon))
+    margined, cap = ead(net_value, addon, uncalled), ead(net_value, unmargined_addon)
+    return -larger(-margined, -cap)
