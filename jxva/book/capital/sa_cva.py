@@ -95,9 +95,13 @@ def check_sa_cva(book: Book) -> None:
 
 
 def _unilateral(book: Book) -> Book:
-    """With a bank that cannot default first, and without the terms that CVA does not need."""
+    """With a bank that cannot default first, and without the terms that the uncleared sets' CVA does not need."""
     rules = replace(book.sets[0].rules, first_to_default=np.array(False), capital=None, policy="perfect")
-    return replace(book, sets=[replace(each, rules=rules, capital=None) for each in book.sets])
+    sets = [
+        replace(each, rules=rules, capital=None, margin=None if is_cleared(book.inputs.settings, name) else each.margin)
+        for name, each in zip(book.netting_sets, book.sets, strict=True)
+    ]
+    return replace(book, sets=sets)
 
 
 def _bucket(equity: Equity) -> int:
