@@ -5,13 +5,7 @@ A first run starts with an empty compilation cache; a later run is the median of
 
 import argparse
 import csv
-import os
-import statistics
-import subprocess
-import sys
 import tempfile
-import time
-from dataclasses import dataclass
 from pathlib import Path
 
 from regulation_inputs import (
@@ -23,34 +17,7 @@ from regulation_inputs import (
     trade_rows,
     write_rows,
 )
-
-JXVA = [sys.executable, "-c", "from jxva.cli.main import main; main()"]
-
-
-@dataclass(frozen=True)
-class Timing:
-    first: float
-    later: float
-    peak_bytes: int
-
-    def cells(self) -> str:
-        return f"{self.first:.2f} | {self.later:.2f} | {self.peak_bytes / 1e9:.2f}"
-
-
-def measure(command: list[object], repeats: int) -> Timing:
-    seconds, peak = [], 0
-    with tempfile.TemporaryDirectory() as cache:
-        environment = os.environ | {"JXVA_CACHE_DIR": cache}
-        for _ in range(1 + repeats):
-            start = time.perf_counter()
-            process = subprocess.Popen(list(map(str, command)), stdout=subprocess.DEVNULL, env=environment)
-            _, status, usage = os.wait4(process.pid, 0)
-            seconds.append(time.perf_counter() - start)
-            process.returncode = os.waitstatus_to_exitcode(status)
-            if process.returncode:
-                raise SystemExit(f"failed: {' '.join(map(str, command))}")
-            peak = max(peak, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024))
-    return Timing(seconds[0], statistics.median(seconds[1:]), peak)
+from timing import JXVA, measure
 
 
 def largest_difference(ours: Path, theirs: Path) -> float:

@@ -69,7 +69,7 @@ def merged(*tables):
 
 
 def write_book(folder, trades, settings=None, market=None, fixings=None, cross=False):
-    """`settings` and `market` change the standard ones; `cross` adds USD and an equity. A trade gets an id and set A."""
+    """`settings` and `market` change the standard ones; `cross` adds USD and an equity. Trades default to set A."""
     folder = Path(folder)
     folder.mkdir(parents=True, exist_ok=True)
     settings = merged(SETTINGS, CROSS_SETTINGS if cross else {}, {"fixings": fixings and "fixings.csv"}, settings or {})

@@ -21,7 +21,9 @@ from jxva.models.frame import Frame, Paths, previous
 from jxva.numerics.kinks import deviation, positive_part, smooth_step
 from jxva.numerics.safe import safe_divide
 
-CLOSENESS = 0.25  # a close decision is within this share of the minimum transfer, and of a step's move in value
+# A close decision is within this share of the minimum transfer, and of a step's move in value, over the cube root of
+# the number of paths: a quarter on 16,384. Where the request can rest at zero, the bias is of first order, so it is less.
+CLOSENESS, CLOSENESS_WITH_RESTS = 6.35, 3.8
 
 
 class Balances(NamedTuple):
@@ -55,8 +57,10 @@ class Agreement(eqx.Module):
             np.array(currency) if currency else None,
         )
 
-    def balances(self, frame: Frame, paths: Paths, values: Float[Array, "timeline paths"], on: Array) -> Balances:
-        """On the exposure dates `on`, from the netting set's discounted values."""
+    def balances(
+        self, frame: Frame, paths: Paths, values: Float[Array, "timeline paths"], on: Array, sample: Array | float
+    ) -> Balances:
+        """On the exposure dates `on`, from the netting set's discounted values. `sample` is the run's paths."""
         base = frame.discount(paths)
         own = base if self.currency is None else frame.discount(paths, self.currency)
         seen = (values / base)[self.calls]
@@ -72,7 +76,11 @@ class Agreement(eqx.Module):
         request = request if price is None else request / price
         if self.minimum_transfer is None:
             return Balances(discounted(request))
-        width = CLOSENESS * jnp.minimum(deviation(seen - previous(seen)), self.minimum_transfer)
+        rests = (self.thresholds.sum() > 0) | (self.directions.min() == 0)
+        share = jnp.minimum(jnp.where(rests, CLOSENESS_WITH_RESTS, CLOSENESS) / sample ** (1 / 3), 0.5).astype(
+            seen.dtype
+        )
+        width = share * jnp.minimum(deviation(seen - previous(seen)), self.minimum_transfer)
         actual, shadow, weight = _transfers(request, price, self.minimum_transfer, safe_divide(1.0, width))
         return Balances(discounted(actual), discounted(shadow), weight)
 

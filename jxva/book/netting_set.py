@@ -134,7 +134,7 @@ class Prepared(eqx.Module):
         self, noise: Noise, weights: Float[Array, " paths"], pool: Pool | None
     ) -> tuple[Sums, Float[Array, "dates paths"]]:
         """The block's sums, and the positive exposure, not discounted."""
-        charges, balances = self._charges(noise)
+        charges, balances = self._charges(noise, 1 / weights[0])
         parts, profiles = charges(balances and balances.actual, pool)
         if balances is not None and balances.weight is not None:
             shadows = charges(balances.shadow, pool)
@@ -150,7 +150,7 @@ class Prepared(eqx.Module):
         means = {name: (values * weights).sum(-1) for name, values in profiles.items()}
         return Sums(measures, totals, by_replicate(gains), means), gains / charges.discount
 
-    def _charges(self, noise: Noise) -> tuple[Charges, Balances | None]:
+    def _charges(self, noise: Noise, sample: Array | float = 1.0) -> tuple[Charges, Balances | None]:
         frame, on = self.frame, self.on
         paths = frame.paths(noise)
         hazard, discount = self.counterparty.integral(paths), frame.discount(paths)
@@ -184,7 +184,7 @@ class Prepared(eqx.Module):
             None if self.capital is None else self.capital(view, margins),
             default_draw,
         )
-        return charges, None if self.agreement is None else self.agreement.balances(frame, paths, values, on)
+        return charges, None if self.agreement is None else self.agreement.balances(frame, paths, values, on, sample)
 
 
 def _value(valuers: tuple[Valuer, ...], frame: Frame, paths: Paths) -> Float[Array, "dates paths"]:

@@ -24,10 +24,16 @@ def start_jax(*, jax_cache: bool = True) -> None:
     jax.config.update("jax_enable_x64", True)
     folder = os.environ.setdefault(_CACHE_VARIABLE, _default_folder())
     if folder and jax_cache:
-        _prune(Path(folder) / "jax")
-        jax.config.update("jax_compilation_cache_dir", str(Path(folder) / "jax"))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
-        warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+        _use_jax_cache(Path(folder) / "jax")
+
+
+def _use_jax_cache(folder: Path) -> None:
+    import jax
+
+    _prune(folder)
+    jax.config.update("jax_compilation_cache_dir", str(folder))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
+    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
 
 
 def _default_folder() -> str:

@@ -40,8 +40,13 @@ def gather(
     owners: int,
     timeline: Timeline,
     terms: int,
+    drawn: ArrayLike = False,
 ) -> Series:
-    """Each flow's coefficients on the last date before its payment, summed by owner and date. `values` are today's."""
+    """Each flow's coefficients on the last date before its payment, summed by owner and date. `values` are today's.
+
+    For the flows that are `drawn`, the caller draws the rate between the two dates around the fixing, so the series
+    holds only the straight line between them.
+    """
     times, dates = jnp.asarray(timeline.times), len(timeline.times)
     last = jnp.searchsorted(timeline.cutoffs, flows.pay) - 1
     bonds = hermite.coefficients(-decay_integral(reversion, flows.reset - times[last]), terms)
@@ -53,7 +58,7 @@ def gather(
     after = (1 - overnight) * decay_integral(speed, flows.pay[:, None] - end)
     on_rate = decay_integral(speed, flows.reset[:, None] - end) - after
     # The shocks over part of an interval, projected on the two shocks over all of it.
-    middle = share * (1 - share)
+    middle = share * (1 - share) * ~jnp.asarray(drawn)[..., None]
     rates = on_rate * (share + 3 * middle) + overnight * 2 * length * share * middle
     integrals = on_rate * safe_divide(-6 * middle, length) + overnight * share * share * (4 * share - 3)
 

@@ -27,8 +27,7 @@ class Exceedances(NamedTuple):
 
     @staticmethod
     def starting_with(first: Float[np.ndarray, "dates tail"]) -> Exceedances:
-        nodes = first[:, 1::2]
-        return Exceedances(nodes, np.zeros(nodes.shape, np.int32), np.zeros(nodes.shape, np.int32)).add(first)
+        return Exceedances(first, np.zeros(first.shape, np.int32), np.zeros(first.shape, np.int32)).add(first)
 
     def add(self, values: Float[np.ndarray, "dates tail"]) -> Exceedances:
         columns, nodes = values.T[:, :, None], np.ascontiguousarray(self.nodes)

@@ -224,7 +224,8 @@ class _AmericansValuer(Valuer):
             option = one.options
             dates = option.dates.on(paths, option.contract)
             premium = jax.vmap(Regression.__call__)(one.premiums, dates.factors)
-            value = _unexercised(paths, number, option, one.policies) * jnp.maximum(dates.european + premium, 0.0) * dates.strike
+            alive = _unexercised(paths, number, option, one.policies)
+            value = alive * jnp.maximum(dates.european + premium, 0.0) * dates.strike
             return total + one.held * value.at[0].set(one.today), None
 
         return lax.scan(add, jnp.zeros_like(paths.logs[:, 0]), (jnp.arange(len(self.held)), self))[0]

@@ -75,15 +75,23 @@ class Exercises(eqx.Module):
 
     def deliver(self, model: Model, frame: Frame, boundary: Float[Array, " events"], side: Array) -> Delivery:
         """For exercise where side · (state − boundary) > 0, the state and boundary being in deviations."""
-        values, reversion = self.sizes * self.flows.values(model.knots), model.reversion[self.currency]
-        sums = flow_series.gather(
-            self.flows, values, reversion, self.event, len(self.expiries), frame.timeline, self.terms
-        )
-        past = (self.expiries[:, None] <= frame.times)[..., None]
-        series = jax.tree.map(lambda part: part * past, flow_series.accumulate(sums, model, frame, self.currency))
+        flows, events, times = self.flows, len(self.expiries), jnp.asarray(frame.times)
+        values, reversion = self.sizes * flows.values(model.knots), model.reversion[self.currency]
         after, loadings, spread = self._state_at_expiry(model, frame)
+        # A rate that is fixed between the same two dates as the exercise must see the state that decided it.
+        expiry, end = self.expiries[self.event], times[after[self.event]]
+        drawn = ~flows.overnight & (flows.fix < end)
+        sums = flow_series.gather(flows, values, reversion, self.event, events, frame.timeline, self.terms, drawn)
+        slopes = decay_integral(reversion, flows.pay - flows.fix) - decay_integral(reversion, flows.reset - flows.fix)
+        slopes *= values * drawn * jnp.minimum(safe_divide(end - flows.fix, end - expiry), 1.0)
+        on_spare = jax.ops.segment_sum(
+            slopes[:, None] * (frame.timeline.cutoffs < flows.pay[:, None]), self.event, events
+        )
+
+        past = self.expiries[:, None] <= times
+        series = Series(*(part * past[..., None] for part in flow_series.accumulate(sums, model, frame, self.currency)))
         gains = loadings.at[3].add(-boundary * spread) * side / (5**0.5 * BLUR * spread)
-        return Delivery(series, after, gains, self.currency)
+        return Delivery(series, on_spare * past * loadings[2, :, None], after, gains, self.currency)
 
     def _state_at_expiry(self, model: Model, frame: Frame) -> tuple[Array, Float[Array, "4 events"], Array]:
         """The first date not before each expiry, the state at expiry, and its deviation.
@@ -110,6 +118,7 @@ class Delivery(eqx.Module):
     """The flows that exercises deliver, and the paths on which they do."""
 
     series: Series  # of each event's flows, zero before its expiry
+    on_spare: Float[Array, "events dates"]  # and their slope in the path's spare normal
     after: Int[Array, " events"]
     gains: Float[Array, "4 events"]
     currency: Int[np.ndarray, ""]
@@ -123,7 +132,8 @@ class Delivery(eqx.Module):
 
     def value(self, frame: Frame, paths: Paths, weights: Float[Array, "events paths"]) -> Float[Array, "dates paths"]:
         """Of each event's flows times its weight on the path, before `flow_series.deflator`."""
-        return flow_series.evaluate_weighted(self.series, weights, frame, paths, self.currency)
+        drawn = self.on_spare.T @ (weights * paths.spare)
+        return flow_series.evaluate_weighted(self.series, weights, frame, paths, self.currency) + drawn
 
 
 def transition(

@@ -1,0 +1,117 @@
+"""Wherever and however the blocks run, the result is the same."""
+
+import os
+import subprocess
+import sys
+import time
+
+import jax
+import numpy as np
+import pytest
+
+import jxva
+from jxva.book import journal, run
+from tests import books
+
+OPTIONS = {"paths": 5000, "sensitivities": "total"}
+
+
+@pytest.fixture(scope="module")
+def book(tmp_path_factory):
+    sets = {"netting_sets": {"B": {"counterparty": "ALPHA"}}}
+    return books.load(
+        tmp_path_factory.mktemp("two"), [books.swap(), books.swap(netting_set="B", rate=0.03)], settings=sets
+    )
+
+
+def numbers(results):
+    return np.concatenate(
+        [np.ravel(leaf) for leaf in jax.tree.leaves((results.adjustments, results.profiles, results.sensitivities))]
+    )
+
+
+def test_any_number_of_threads(book):
+    assert np.array_equal(numbers(jxva.run(book, threads=1, **OPTIONS)), numbers(jxva.run(book, threads=5, **OPTIONS)))
+
+
+def test_paths_in_single_precision_are_far_within_the_sampling_error(book):
+    single, double = jxva.run(book, float32=True, **OPTIONS), jxva.run(book, **OPTIONS)
+    assert single.adjustments.cva == pytest.approx(double.adjustments.cva, rel=1e-5)
+    assert single.adjustments.cva.tolist() != double.adjustments.cva.tolist()
+    risk = double.sensitivities["total"].values
+    assert single.sensitivities["total"].values == pytest.approx(risk, abs=1e-4 * np.abs(risk).max())
+
+
+@pytest.mark.parametrize("stop", [0.2, 0.8])
+def test_an_interrupted_run_goes_on_from_its_finished_blocks(book, tmp_path, monkeypatch, stop):
+    monkeypatch.setattr(run, "BATCH", 1)
+
+    def interrupt(share):
+        if share >= stop:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        jxva.run(book, journal=tmp_path / "journal", progress=interrupt, **OPTIONS)
+    shares = []
+    resumed = jxva.run(book, journal=tmp_path / "journal", progress=shares.append, **OPTIONS)
+    assert shares[0] == pytest.approx(stop)
+    assert np.array_equal(numbers(resumed), numbers(jxva.run(book, **OPTIONS)))
+
+
+def test_a_journal_of_another_run_or_a_damaged_one_is_not_used(book, tmp_path, monkeypatch):
+    monkeypatch.setattr(journal, "SAVE_EVERY", 0.0)
+    file = tmp_path / "journal"
+    jxva.run(book, journal=file, seed=2, **OPTIONS)
+    for message in "other inputs", "starts anew":
+        with pytest.warns(jxva.InputWarning, match=message):
+            assert np.array_equal(numbers(jxva.run(book, journal=file, **OPTIONS)), numbers(jxva.run(book, **OPTIONS)))
+        file.write_bytes(file.read_bytes()[:500])
+
+
+def test_blocks_spread_over_several_devices(book):
+    script = f"""
+import jax, jxva
+from jxva.book import blocks
+jax.config.update("jax_num_cpu_devices", 2)
+jax.config.update("jax_enable_x64", True)
+results = jxva.run(jxva.load_book({book.inputs.file!r}), paths=2048)
+print(results.adjustments.total.sum(), len(blocks.value_block._compiled))
+"""
+    total, devices = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, check=True
+    ).stdout.split()
+    assert (float(total), devices) == (jxva.run(book, paths=2048).adjustments.total.sum(), "2")
+
+
+def test_a_dask_cluster_gives_the_local_result_though_a_worker_is_killed(book, tmp_path):
+    from distributed import Client
+
+    expected, file = jxva.run(book, **OPTIONS | {"paths": 20000}), tmp_path / "scheduler.json"
+    local = ["--host", "127.0.0.1", "--scheduler-file", file, "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    environment = os.environ | {"DASK_TEMPORARY_DIRECTORY": str(tmp_path)}
+
+    def start(*arguments):
+        command = [sys.executable, "-m", "dask", *arguments, *local]
+        return subprocess.Popen(command, env=environment, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+
+    processes = [start("scheduler", "--port", "0")]
+    try:
+        processes += [start("worker", "--nthreads", "1", "--no-nanny") for _ in range(2)]
+        deadline = time.monotonic() + 120
+        while not file.exists() and time.monotonic() < deadline:
+            time.sleep(0.1)
+        with Client(scheduler_file=file, set_as_default=False, timeout=60) as client:
+            client.wait_for_workers(2, timeout=120)
+            address = client.scheduler.address
+        found = jxva.run(
+            book,
+            scheduler=address,
+            progress=lambda share: share > 0.3 and processes[1].kill(),
+            **OPTIONS | {"paths": 20000},
+        )
+        assert processes[1].wait(10) != 0
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+    assert np.array_equal(numbers(found), numbers(expected))

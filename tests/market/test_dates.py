@@ -1,0 +1,45 @@
+import numpy as np
+import pytest
+import QuantLib as ql
+
+from jxva.market.dates import DAY_COUNTS, calendar
+from jxva.market.schedules import periods
+from tests import oracle
+
+
+@pytest.mark.parametrize(
+    ("name", "holidays"),
+    [("TARGET", ql.TARGET()), ("US-SOFR+JP", ql.JointCalendar(ql.UnitedStates(ql.UnitedStates.SOFR), ql.Japan()))],
+)
+def test_schedules_are_quantlibs(name, holidays):
+    random = np.random.default_rng(5)
+    start = np.datetime64("2023-01-01") + random.integers(0, 1500, 400)
+    maturity, months = start + random.integers(20, 2500, 400), random.choice([1, 3, 6, 12], 400)
+    found = periods(start, maturity, months, calendar(name), np.zeros(400, bool), np.datetime64("2000-01-01"))
+    for leg in range(400):
+        dates = [day.ISO() for day in oracle.schedule(start[leg], maturity[leg], f"{months[leg]}M", holidays)]
+        assert [*map(str, found.start[found.leg == leg]), str(found.end[found.leg == leg][-1])] == dates
+
+
+def test_end_of_month_rolls_on_last_business_days():
+    first, last = np.array([["2026-02-28"], ["2027-02-28"]], "datetime64[D]")
+    found = periods(first, last, np.array([3]), calendar("TARGET"), np.array([True]), first[0])
+    assert list(map(str, found.end)) == ["2026-05-29", "2026-08-31", "2026-11-30", "2027-02-26"]
+
+
+@pytest.mark.parametrize(
+    ("name", "counter"),
+    [
+        ("ACT/360", ql.Actual360()),
+        ("ACT/365F", ql.Actual365Fixed()),
+        ("30/360", oracle.BOND_BASIS),
+        ("30E/360", ql.Thirty360(ql.Thirty360.European)),
+        ("ACT/ACT", ql.ActualActual(ql.ActualActual.ISDA)),
+    ],
+)
+def test_day_counts_are_quantlibs(name, counter):
+    random = np.random.default_rng(6)
+    start = np.datetime64("2027-01-25") + random.integers(0, 400, 3000)
+    end = start + random.integers(1, 400, 3000)
+    expected = [counter.yearFraction(oracle.date(a), oracle.date(b)) for a, b in zip(start, end, strict=True)]
+    assert DAY_COUNTS[name](start, end) == pytest.approx(expected, abs=1e-13)

@@ -1,0 +1,42 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import special
+
+from jxva.numerics import banded, hermite, polynomial, state_grid
+
+
+@pytest.mark.parametrize("deviation", [0.1, 0.5, 2.0])
+def test_the_series_meets_its_error_bound(deviation):
+    nodes, weights = np.polynomial.hermite_e.hermegauss(80)
+    variance, terms = 0.03**2, hermite.terms_needed(deviation, 96)
+    series = hermite.to_powers(hermite.coefficients(jnp.array([deviation / 0.03]), terms), jnp.array([variance]))
+    found = polynomial.evaluate(series, hermite.SCALE * 0.03 * nodes[None])[0]
+    errors = found - np.exp(deviation * nodes - deviation**2 / 2)
+    assert np.sqrt(weights @ errors**2 / weights.sum()) < 1.2 * hermite.TOLERANCE
+
+
+@pytest.mark.parametrize("side", [1.0, -1.0])
+def test_partial_mean_is_the_lognormal_formula(side):
+    b, variance, edge, mean, spread = -9.0, 4e-4, 0.004, -0.003, 0.012
+    found = hermite.partial_mean(
+        hermite.coefficients(jnp.array(b), 16), *map(jnp.array, (variance, edge, side, mean, spread))
+    )
+    share = special.ndtr(side * (mean + b * spread**2 - edge) / spread)
+    assert found == pytest.approx(np.exp(b * mean + b * b * (spread**2 - variance) / 2) * share, rel=1e-12)
+
+
+@pytest.mark.parametrize("strike", [0.0, 0.033, 0.97])
+def test_a_kink_between_nodes_keeps_its_expectation(strike):
+    values = state_grid.positive_part(jnp.asarray(state_grid.NODES - strike))
+    exact = np.exp(-(strike**2) / 2) / np.sqrt(2 * np.pi) - strike * special.ndtr(-strike)
+    assert state_grid.expectation(values, jnp.zeros(1), jnp.array(1.0))[0] == pytest.approx(exact, abs=3e-5)
+
+
+@pytest.mark.parametrize(("dates", "lags"), [(16, 4), (24, 12), (16, 24), (48, 9)])
+def test_lagged_sum_is_the_plain_sum(dates, lags):
+    random = np.random.default_rng(1)
+    weights, rows = random.normal(size=(dates, lags)), random.normal(size=(dates, 3))
+    plain = [sum(weights[d, k] * rows[d - k] for k in range(min(lags, d + 1))) for d in range(dates)]
+    assert jax.jit(banded.lagged_sum)(weights, rows) == pytest.approx(np.array(plain))
