@@ -1,0 +1,87 @@
+"""Small books for the papers whose experiments need exposures: one currency, one counterparty and one share."""
+
+from __future__ import annotations
+
+import csv
+import datetime
+import json
+import tempfile
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from common import Experiment
+
+import jxva
+
+TODAY = datetime.date(2021, 2, 8)
+INDEX = "USD-6M"
+_INDEX = {"currency": "USD", "tenor": "6M", "day_count": "30/360", "calendar": "NONE", "fixing_lag": 0, "spot_lag": 0}
+_INDEX |= {"fixed_frequency": "6M", "fixed_day_count": "30/360"}
+
+Table = dict[str, Any]
+Quote = tuple[str, str, str, float]
+
+
+def date(years: float) -> datetime.date:
+    return TODAY + datetime.timedelta(round(365 * years))
+
+
+def swap(side: str, notional: float, years: float, rate: float, netting_set: str = "A") -> Table:
+    """It starts today, and both legs pay every six months."""
+    year, month = divmod(TODAY.month - 1 + round(12 * years), 12)
+    terms = {"type": "swap", "netting_set": netting_set, "side": side, "notional": notional, "index": INDEX}
+    return terms | {"start": TODAY, "maturity": TODAY.replace(TODAY.year + year, month + 1), "rate": rate}
+
+
+def vasicek(short_rate: float, long_term_rate: float, mean_reversion: float, volatility: float) -> Table:
+    levels = {"short_rate": short_rate, "long_term_rate": long_term_rate}
+    return {"discount": "OIS", "model": "vasicek", "mean_reversion": mean_reversion, "volatility": volatility} | levels
+
+
+def credit(bank: float = 0.0, counterparty: float = 0.0, recovery: float = 0.4, spread: float = 0.0) -> list[Quote]:
+    """Flat hazard rates, and the bank's borrowing spread."""
+    quotes = [("hazard", "B", "1Y", bank), ("hazard", "C", "1Y", counterparty), ("borrowing_spread", "B", "", spread)]
+    return [*quotes, ("recovery", "B", "", recovery), ("recovery", "C", "", recovery), ("lending_spread", "B", "", 0)]
+
+
+def value(
+    run: Experiment, trades: Sequence[Table], quotes: Iterable[Quote], fixing: float | None = None, **settings: Any
+) -> tuple[np.ndarray, jxva.Results]:
+    """The exposure times, which run evenly to the last maturity, and the results. `fixing` is the index's today."""
+    last = (max(trade["maturity"] for trade in trades) - TODAY).days
+    grid = [f"{day:.0f}D" for day in np.linspace(0, last, 16 if run.quick else 96)[1:]]
+    book: Table = {"format": 1, "valuation_date": TODAY, "base_currency": "USD", "bank": {"credit": "B"}}
+    book |= {"market": "market.csv", "trades": "trades.csv", "fixings": "fixings.csv", "indices": {INDEX: _INDEX}}
+    book |= {"simulation": {"paths": 1024 if run.quick else 16384, "grid": grid}} | settings
+    book["netting_sets"] = {
+        name: {"counterparty": "C"} | terms for name, terms in book.get("netting_sets", {"A": {}}).items()
+    }
+    columns = list(dict.fromkeys(column for trade in trades for column in trade))
+    tables = {
+        "market": [("kind", "name", "tenor", "value"), *quotes],
+        "trades": [["id", *columns], *([n, *(trade.get(c, "") for c in columns)] for n, trade in enumerate(trades))],
+        "fixings": [("index", "date", "value"), (INDEX, TODAY if fixing else date(-1), fixing or 0.0)],
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        for name, rows in tables.items():
+            with Path(folder, f"{name}.csv").open("w", encoding="utf-8", newline="") as file:
+                csv.writer(file).writerows(rows)
+        Path(folder, "book.toml").write_text("".join(f"{key} = {_toml(each)}\n" for key, each in book.items()), "utf-8")
+        loaded = jxva.load_book(Path(folder, "book.toml"))
+    return loaded.times, jxva.run(loaded)
+
+
+def total(results: jxva.Results, name: str) -> tuple[float, float]:
+    """The whole book's adjustment, or a part of one, and its standard error."""
+    if name not in results.details:
+        return float(results.adjustments[name].sum()), float(results.adjustments.book_stderr[name])
+    copies = results.details[name].sum(0)  # each independent copy's part of the mean
+    return float(copies.sum()), float(copies.std(ddof=1) * len(copies) ** 0.5)
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{json.dumps(key)} = {_toml(each)}" for key, each in value.items()) + "}"
+    return str(value) if isinstance(value, datetime.date) else json.dumps(value)
