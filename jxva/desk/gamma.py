@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal
 
 import jax
@@ -71,9 +71,8 @@ def gamma(
         [[key in (each, each._replace(tenor="")) for each in book.quotes.keys] for key in keys], float
     )
     book = book if quotes is None else with_room_for(book, quotes)
-    pooled = book.sets[0].rules.pooled and len(book.sets) > 1
-    numbers = np.flatnonzero(risk.sets + pooled)
-    counted, weights = replace(book, sets=[book.sets[n] for n in numbers]), risk.weights[numbers]
+    counted, sets = risk.needed(book)
+    pooled, weights = book.sets[0].rules.pooled, np.outer(sets, risk.combination)
     method = method or ("kernel" if not pooled and all(map(_has_only_kinks, counted.sets)) else "differences")
 
     rows = np.zeros(directions.shape)

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
+import msgspec
 import numpy as np
 from jaxtyping import Float
 
@@ -33,14 +35,36 @@ class Risk(NamedTuple):
         sets = np.array([whole or each == netting_set for each in book.netting_sets], float)
         return Risk(name, sets, *book.sample(paths, seed))
 
+    def needed(self, book: Book) -> tuple[Book, Float[np.ndarray, " sets"]]:
+        """The part of the book that must be valued, and which of its netting sets count."""
+        if self.sets.all() or book.sets[0].rules.pooled:
+            return book, self.sets
+        return _one_set(book, int(self.sets.argmax())), np.ones(1)
+
     @property
-    def weights(self) -> Float[np.ndarray, "sets measures"]:
-        return np.outer(self.sets, COMBINATIONS[NAMES.index(self.measure)])
+    def combination(self) -> Float[np.ndarray, " measures"]:
+        return COMBINATIONS[NAMES.index(self.measure)]
 
     def __call__(
         self, book: Book, quotes: Quotes | None
     ) -> tuple[Float[np.ndarray, " replicates"], Float[np.ndarray, " quotes"]]:
         """Each replicate's part of the measure, and the gradient."""
+        book, sets = self.needed(book)
         results = run(book, quotes, paths=self.paths, seed=self.seed, sensitivities=self.measure)
         gradients = np.asarray(results.sensitivities[self.measure].values)
-        return np.tensordot(self.weights, results.replicates), self.sets @ gradients
+        return sets @ (self.combination @ results.replicates), sets @ gradients
+
+
+def _one_set(book: Book, number: int) -> Book:
+    """On the whole book's dates and paths, with its trades numbered anew. It can be valued, but not packed again."""
+    inputs, name = book.inputs, book.netting_sets[number]
+    own, trades = np.flatnonzero(inputs.trade_sets == number), inputs.trades.take(inputs.trades.netting_set == number)
+    inputs = replace(
+        inputs,
+        settings=msgspec.structs.replace(inputs.settings, netting_sets={name: inputs.settings.netting_sets[name]}),
+        trades=replace(trades, number=np.arange(len(trades)), netting_set=np.zeros(len(trades), int)),
+        instruments=(),
+        payoffs=[each for each in inputs.payoffs if each.netting_set == name],
+    )
+    ledgers = [each._replace(trade=np.searchsorted(own, each.trade)) for each in book.ledgers[number]]
+    return replace(book, inputs=inputs, sets=[book.sets[number]], ledgers=[ledgers])

@@ -39,7 +39,7 @@ def what_if_summary(book: Book, change: Adjustments, rates: Mapping[str, BreakEv
     parts = [f"Added by the new trades, in {_currency(book)}", _measures("Netting set", rows, _whole(TOTAL, change))]
     if rates:
         lines = [
-            [name, f"{par:.4%}", f"{rate:.4%}", f"{(rate - par) / BASIS_POINT:+.2f}", f"{error / BASIS_POINT:.2f}"]
+            [name, f"{par:.4%}", f"{rate:.4%}", f"{(rate - par) / BASIS_POINT:+.2f}", f"{error / BASIS_POINT:.3f}"]
             for name, (rate, error, par) in rates.items()
         ]
         parts.append(plain_table([["Swap, alone", "Par rate", "Break-even rate", "Over par, bp", "± s.e."], *lines]))

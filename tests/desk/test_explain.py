@@ -11,6 +11,16 @@ MOVES = {
 }
 
 
+def test_one_netting_set_is_as_in_the_whole_book(tmp_path):
+    trades = [books.swap(), books.swap(netting_set="B", side="receiver"), books.swap(netting_set="B", notional=2e6)]
+    book = books.load(tmp_path, trades, settings={"netting_sets": {"B": {"counterparty": "ALPHA"}}})
+    found = jxva.explain(book, book.quotes.shifted(0.001, "zero"), "cva", netting_set="B")
+    whole = jxva.run(book, sensitivities="cva")
+    assert found.before == pytest.approx(whole.adjustments.cva[1], rel=1e-12)
+    key = "zero", "EUR-EURIBOR-6M", "3Y"
+    assert found.first_order[key] == pytest.approx(0.001 * whole.sensitivities["cva"][key][1], rel=1e-9)
+
+
 def test_parts_match_revaluing_one_quote_at_a_time(tmp_path):
     book = books.load(tmp_path, [books.swap()])
 
