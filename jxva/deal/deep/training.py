@@ -24,7 +24,6 @@ from jxva.deal.deep.network import Network, NetworkFit, NetworkMaker, Scales
 from jxva.deal.deep.schemes import Scheme
 from jxva.deal.terms import Deal
 from jxva.errors import SolverError
-from jxva.numerics.safe import safe_divide
 
 ROUND = 50  # iterations
 _GAIN = 0.97  # a round is progress if its loss is below this share of the best so far
@@ -147,7 +146,7 @@ def train_round(source: Deal | BSDE, plan: Plan, recipe: Recipe, training: Train
     def loss(weights: Any, iteration: Int[Array, ""]) -> Float[Array, ""]:
         drawn = sample(problem, grid, stream(plan.seed, LEARNING, iteration), recipe.batch, recipe.explore)
         fit = NetworkFit(eqx.combine(weights, structure), scales, jnp.asarray(plan.shares))
-        return safe_divide(recipe.scheme(problem, grid, fit, drawn), scales.deviation**2)
+        return recipe.scheme(problem, grid, fit, drawn) / jnp.where(scales.deviation > 0, scales.deviation**2, 1.0)
 
     def descend(carry: tuple[Any, Any], iteration: Int[Array, ""]) -> tuple[tuple[Any, Any], Float[Array, ""]]:
         weights, state = carry
