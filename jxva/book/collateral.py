@@ -22,7 +22,7 @@ from jxva.numerics.kinks import deviation, positive_part, smooth_step
 from jxva.numerics.safe import safe_divide
 
 # A close decision is within this share of the minimum transfer, and of a step's move in value, over the cube root of
-# the number of paths: a quarter on 16,384. Where the request can rest at zero, the bias is of first order, so it is less.
+# the number of paths: a quarter on 16,384. It is less where the request can rest at zero, which adds to the bias.
 CLOSENESS, CLOSENESS_WITH_RESTS = 6.35, 3.8
 
 

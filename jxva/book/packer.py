@@ -8,11 +8,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from jxva.book.capital.counterparties import capital_terms
-from jxva.book.capital.pack import pack_capital
 from jxva.book.charges import Rules
 from jxva.book.collateral import Agreement
 from jxva.book.dates import margin_days
-from jxva.book.margin.pack import pack_margin
 from jxva.book.netting_set import NettingSet, Spreads
 from jxva.book.settings import NettingSetSettings, Settings
 from jxva.market.spreads import Spread
@@ -51,9 +49,13 @@ class Packer:
 
         margin = capital = agreement = None
         if terms.initial_margin is not None:
+            from jxva.book.margin.pack import pack_margin
+
             margin, ledger = pack_margin(settings, name, trades, instruments, packed, packing, exposure)
             ledgers.append(ledger)
         if settings.capital is not None:
+            from jxva.book.capital.pack import pack_capital
+
             capital, ledger = pack_capital(settings, name, trades, instruments, packed, packing, exposure)
             ledgers.append(ledger)
         if terms.csa is not None:

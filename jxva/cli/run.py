@@ -43,7 +43,6 @@ def run(
     """Value a book: exposures, adjustments, sensitivities and a report."""
     clock = _Clock()
     start_jax(jax_cache=False)
-    from jxva.book.capital import sa_cva as standardised
     from jxva.book.run import measure_names
     from jxva.book.run import run as run_book
     from jxva.io.book_file import load_book
@@ -52,6 +51,8 @@ def run(
     from jxva.report.run_page import run_page
     from jxva.report.run_summary import summary
 
+    if sa_cva:
+        from jxva.book.capital import sa_cva as standardised
     clock.lap("import")
     faults = Faults()
     with faults.collecting():

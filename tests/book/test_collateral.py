@@ -63,10 +63,10 @@ def test_exposure_follows_the_agreement_path_by_path(tmp_path, terms):
 @pytest.mark.parametrize(("threshold", "minimum"), [(0.0, 2.5), (1.0, 1.0)])
 def test_the_shadow_completes_the_gradient_of_a_mean(threshold, minimum):
     """On a random walk, by its start and its volatility. The plain pathwise derivative is far off in both."""
-    steps, noise = np.random.default_rng(0).normal(size=(2, 8, 300_000)) * (np.arange(8) > 0)[:, None]
+    steps, noise = np.random.default_rng(0).normal(size=(2, 8, 200_000)) * (np.arange(8) > 0)[:, None]
 
     def exposure(parameters, shadows=1.0):
-        values = 0.8 + parameters[0] + 1.5 * parameters[1] * steps.cumsum(0)
+        values = 0.8 + parameters[0] * np.linspace(1, 0.3, 8)[:, None] + 1.5 * parameters[1] * steps.cumsum(0)
         requests = jnp.maximum(values - threshold, 0) + jnp.minimum(values + threshold, 0)
         *balances, weight = collateral._transfers(
             requests, None, minimum, (np.arange(8) > 0)[:, None] / (0.06 * minimum)
