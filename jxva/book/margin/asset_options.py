@@ -1,4 +1,4 @@
-"""The sensitivities of FX and equity options: the gradient of each one's formula, on every path and date that it lives."""
+"""The sensitivities of FX and equity options: the gradient of each one's formula, on every path and date."""
 
 from __future__ import annotations
 
@@ -165,7 +165,9 @@ class _AssetOptions(Source):
 
     def __call__(self, view: View) -> Risks:
         groups, shares, pairs = self.layout
-        alive = None if self.pairs.now is None else view.valuers[self.place].unexercised(view.paths)  # type: ignore[attr-defined]
+        alive = None
+        if self.pairs.now is not None and len(view.on) > 1:  # today alone needs no exercise policy
+            alive = view.valuers[self.place].unexercised(view.paths)  # type: ignore[attr-defined]
 
         @jax.checkpoint
         def add(total: Array, chunk: tuple[Array, _Pairs]) -> tuple[Array, None]:

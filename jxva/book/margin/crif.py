@@ -30,11 +30,9 @@ from jxva.book.margin.value_at_risk import RiskPlan
 from jxva.book.overlay import View
 from jxva.errors import SolverError
 from jxva.market.quotes import Quotes
-from jxva.models.frame import Frame, Timeline
+from jxva.models.frame import Frame, Paths, Timeline
 from jxva.models.model import Model, fit_model
-from jxva.models.noise import Sampler
 from jxva.numerics.programs import Program
-from jxva.numerics.sobol import REPLICATES
 from jxva.regulation.simm.crif import (
     FIXED_AMOUNT,
     PRODUCT_CLASSES,
@@ -133,7 +131,7 @@ def _of_set(book: Book, number: int, model: Model) -> Iterator[tuple[np.ndarray,
     owners, packing = inputs.trade_sets, book.packer.packing(name)
     instruments = [rows.take(owners[rows.trade] == number) for rows in inputs.instruments]
     plan, ledger = SensitivityPlan.of(inputs.settings, inputs.trades, instruments, own.positions, packing, today, None)
-    now = _Today(own.positions, own.timeline, book.packer.sampler, model)
+    now = _Today(own.positions, own.timeline, model)
     if plan is not None:
         places, factors = zip(*_factors(plan.layout), strict=True)
         trades, ledgers = np.flatnonzero(owners == number), [*book.ledgers[number][: len(own.positions)], ledger]
@@ -180,17 +178,15 @@ def _factors(layout: Layout) -> list[tuple[int, _Factor]]:
 class _Today(NamedTuple):
     positions: tuple[Positions, ...]
     timeline: Timeline
-    sampler: Sampler
     model: Model
 
-    def view(self) -> View:
-        """Every path starts alike, so a few will do."""
+    def view(self) -> tuple[list[Array], View]:
+        """The value of a unit in each position's slots, and one path that stays where every path starts."""
         frame = Frame.of(self.model, self.timeline)
-        paths = frame.paths(self.sampler.draw(0, 0, REPLICATES))
-        prepared = [positions.prepare(self.model, frame) for positions in self.positions]
-        value = sum(units @ positions.amounts for (units, _), positions in zip(prepared, self.positions, strict=True))
-        valuers, discount = tuple(valuer for _, valuer in prepared), frame.discount(paths)
-        return View(frame, paths, jnp.zeros(1, int), valuers, jnp.full_like(discount, value), discount)
+        states, logs = (jnp.zeros((*each.shape, 1)) for each in (frame.variance, frame.log_variance))
+        paths = Paths(states, logs, states, jnp.zeros(1))
+        units, valuers = zip(*(positions.prepare(self.model, frame) for positions in self.positions), strict=True)
+        return list(units), View(frame, paths, jnp.zeros(1, int), valuers, logs[:, 0], frame.discount(paths))
 
 
 @Program
@@ -199,10 +195,13 @@ def _jacobian(
 ) -> list[Float[Array, "rows slots"]]:
     """Of the sensitivities at these places, by the amounts of each of the set's positions and then of the plan."""
 
+    units, view = today.view()
+
     def sensitivities(amounts: list[np.ndarray]) -> Array:
-        now = eqx.tree_at(lambda each: [positions.amounts for positions in each.positions], today, amounts[:-1])
-        view = now.view()
-        risks = plan.prepare(now.model, view.frame, view.on, now.positions, amounts[-1])(view)
+        positions = eqx.tree_at(lambda held: [each.amounts for each in held], today.positions, amounts[:-1])
+        value = sum(each @ amount for each, amount in zip(units, amounts[:-1], strict=True))
+        sources = plan.prepare(today.model, view.frame, view.on, positions, amounts[-1])
+        risks = sources(view._replace(values=view.values + value))
         parts = [
             risks[key][0, 0] * (PER_CENT if key[0] in ("value", "shares") else 1)
             if key in risks
@@ -217,7 +216,7 @@ def _jacobian(
 
 @Program
 def _add_on(today: _Today, risk: RiskPlan) -> Float[Array, " 1"]:
-    return risk.prepare(today.model, today.positions)(today.view())[0, :1]
+    return risk.prepare(today.model, today.positions).usual
 
 
 @Program

@@ -109,7 +109,7 @@ def is_equity(flows: FlowRows, trades: Trades) -> Bool[np.ndarray, " flows"]:
 
 
 def index_of(curves: Curves, number: int) -> Index:
-    """The index whose standard swaps give a curve's par rates. A discount curve that is no index counts as overnight."""
+    """The index whose standard swaps give a curve's par rates. A discount curve of no index is overnight."""
     if number >= len(curves.currencies):
         return curves.projected[number - len(curves.currencies)]
     name, currency = curves.names[number], curves.currencies[number]

@@ -7,6 +7,8 @@ states. After it they are the delivered flows' own, on the paths that exercised.
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -43,6 +45,12 @@ class _Rights(SourcePlan):
     place: int = eqx.field(static=True)  # among the set's positions
     group: int = eqx.field(static=True)
 
+    def _trimmed(self, exercises: Exercises) -> Exercises:
+        """Without most of the padding, since a flow costs more here than in a valuation."""
+        size = len(self.points.time)
+        flows = jax.tree.map(lambda part: part[..., :size], exercises.flows)
+        return replace(exercises, flows=flows, sizes=exercises.sizes[:size], event=exercises.event[:size])
+
     def _delivered(self, scene: Scene, exercises: Exercises) -> Float[Array, "dates most factors terms"]:
         currency, (nodes, fit) = exercises.currency, quadrature(scene.terms)
         values = exercises.sizes * exercises.flows.values(scene.model.knots)
@@ -64,7 +72,10 @@ def rate_option_risks(
     exercises, times = positions.exercises, days / DAYS_A_YEAR
     rows = rows.take(rows.currency == exercises.currency)
     event, group = exercises.event[: len(rows)], int(layout.group_of(False, exercises.currency))
-    padded, first = rows.take(pad(np.arange(len(rows)), len(exercises.event), None)), group * layout.width
+    padded, first = (
+        rows.take(pad(np.arange(len(rows)), min(power_of_two(len(rows), 64), len(exercises.event)), None)),
+        group * layout.width,
+    )
     points = Points.of(padded, np.full(len(padded), first), first + layout.curve_of(np.array(group), padded.curve))
 
     last = np.zeros(len(exercises.expiries))
@@ -93,7 +104,7 @@ class _EuropeanRisks(_Rights):
     def prepare(self, scene: Scene) -> Source:
         model, positions = scene.model, scene.positions[self.place]
         assert isinstance(positions, Europeans)
-        exercises = positions.exercises
+        exercises = self._trimmed(positions.exercises)
         currency, event, resets = exercises.currency, exercises.event, exercises.flows.reset
         reversion, amounts = model.reversion[currency], jnp.asarray(positions.amounts)
         _, payoffs, spread = exercises.payoffs(model)
@@ -124,7 +135,7 @@ class _BermudanRisks(_Rights):
     def prepare(self, scene: Scene) -> Source:
         model, positions = scene.model, scene.positions[self.place]
         assert isinstance(positions, Bermudans)
-        exercises, (options, width, count) = positions.exercises, self.sizes.shape
+        exercises, (options, width, count) = self._trimmed(positions.exercises), self.sizes.shape
         currency, reversion = exercises.currency, model.reversion[exercises.currency]
         all_expiries, dates = exercises.expiries.reshape(options, width), jnp.arange(len(self.expiry_shares))
         all_coming = jnp.minimum((all_expiries[:, None] <= scene.times[dates, None]).sum(-1), width - 1)

@@ -24,9 +24,9 @@ from jxva.trades.positions import Positions
 
 _REACH = 5.0  # deviations, past which a series in the state is flat
 
-# By group: par deltas, the three `CurveSums` in their place, the value, and rate vegas. With the number 0: the equities'
-# deltas, and the vegas of the equities and then the pairs. Values and equity deltas are per 100%, and all else is in
-# CRIF's units. All are in the base currency, and discounted.
+# By group: par deltas, or their three `CurveSums`; the value; and rate vegas. With the number 0: the equities' deltas,
+# and the vegas of the equities and then the pairs. Values and equity deltas are per 100%, and all else is in CRIF's
+# units. All are in the base currency, and discounted.
 Kind = Literal["curves", "net", "weighted", "variance", "value", "rate_vegas", "shares", "asset_vegas"]
 Risks = dict[tuple[Kind, int], Float[Array, "dates paths factors"]]
 

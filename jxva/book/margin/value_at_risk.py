@@ -166,20 +166,26 @@ class RiskPlan(eqx.Module):
 
 
 class Risk(eqx.Module):
-    held: tuple[Scaling, Float[Array, "dates terms"], Float[Array, " dates"]]  # the last: the margin at a mean variance
+    held: tuple[Scaling, Float[Array, "dates terms"], Float[Array, " dates"]]
     factors: _Factors
     places: tuple[int, ...] = eqx.field(static=True)
     degree: int = eqx.field(static=True)
 
+    @property
+    def usual(self) -> Float[Array, " dates"]:
+        """The margin at the mean variance, which today is the margin."""
+        return self.held[2]
+
     def __call__(self, view: View) -> Float[Array, "dates paths"]:
-        scaling, coefficients, sizes = self.held
+        scaling, coefficients, _ = self.held
         values = view.values
         if len(self.places) < len(view.valuers):
             values = jnp.asarray(sum(view.valuers[place](view.frame, view.paths) for place in self.places))
         factors = self.factors(view.paths, view.on, (values / view.discount)[view.on])
         design = jax.vmap(lambda scale, x: _design(scale(x), self.degree))(scaling, factors)
         variance = jnp.maximum((coefficients[..., None] * design).sum(1), 0.0)
-        return sizes[:, None] * variance * lax.rsqrt(jnp.sqrt(variance * variance + _ROUNDING**2))
+        root = variance * lax.rsqrt(jnp.sqrt((variance * variance + _ROUNDING**2) / (1 + _ROUNDING**2)))
+        return self.usual[:, None] * root
 
 
 def _design(x: Float[Array, "factors paths"], degree: int) -> Float[Array, "terms paths"]:

@@ -1,0 +1,87 @@
+"""A netting set's margin path by path, and the market that a path has reached."""
+
+import datetime
+import os
+from typing import NamedTuple
+
+import jax
+import numpy as np
+import pytest
+
+import jxva
+from jxva.book.overlay import View
+from jxva.models.model import fit_model
+from jxva.numerics.programs import Program
+from tests.books import TODAY
+
+PILLARS = 32
+slow = pytest.mark.skipif("JXVA_SLOW_TESTS" not in os.environ, reason="compiles for a minute; set JXVA_SLOW_TESTS")
+
+
+class OnPaths(NamedTuple):
+    """Exposure dates are the first axis, and paths the last."""
+
+    posted: np.ndarray
+    held: np.ndarray
+    states: np.ndarray
+    prices: np.ndarray  # of each unit in the base currency, with dividends reinvested
+
+
+@Program
+def _on_paths(netting_set, sampler, model):
+    prepared = netting_set.prepare(model)[1]
+    frame, on = prepared.frame, prepared.on
+    paths = frame.paths(sampler.draw(1, 0, 64))
+    discount, value = frame.discount(paths), sum(valuer(frame, paths) for valuer in prepared.valuers)
+    posted, held = prepared.margin(View(frame, paths, on, prepared.valuers, value, discount))
+    prices = frame.spots[:, None] * jax.numpy.exp(paths.logs) / discount[:, None]
+    prices = prices.at[:, : frame.discounts.shape[1]].multiply(frame.discounts[..., None])
+    return OnPaths(posted, held, paths.states[on], prices[on])
+
+
+def on_paths(book, values=None):
+    model = fit_model(book.plan, book.quotes.values if values is None else values)
+    return jax.device_get(_on_paths(book.sets[0], book.packer.sampler, model))
+
+
+def assert_gradient(book, step=1e-7, **options):
+    """Of MVA and CVA by the quotes, against central differences in a random direction for each kind of quote."""
+    options |= {"paths": 512, "sensitivities": ["mva", "cva"]}
+    values, keys = np.asarray(book.quotes.values), book.quotes.keys
+    gradients, random = jxva.run(book, **options).sensitivities, np.random.default_rng(1)
+    for kind in dict.fromkeys(key.kind for key in keys):
+        move = step * np.maximum(values, 1.0) * random.uniform(0.5, 1.5, len(keys)) * [k.kind == kind for k in keys]
+        up, down = (jxva.run(book, jxva.Quotes(values + by, keys), **options).adjustments for by in (move, -move))
+        for measure, gradient in gradients.items():
+            expected = (up[measure] - down[measure]) / (2 * step)
+            assert gradient.values @ move / step == pytest.approx(expected, rel=1e-3, abs=0.01), (kind, measure)
+
+
+def simm_of_crif(book, usd_rate):
+    """Posted and held, in the base currency."""
+    crif = jxva.crif(book)
+    return [float(jxva.simm(crif, side=side).total[0]) / usd_rate for side in ("post", "call")]
+
+
+def years(date, since=TODAY):
+    return (date - since).days / 365
+
+
+def bond(log_discount, reversion, volatility, date, state):
+    """Hull and White's log discount factors on a date, by maturity, from today's."""
+    variance = volatility**2 * -np.expm1(-2 * reversion * years(date)) / (2 * reversion)
+
+    def later(maturity):
+        duration = -np.expm1(-reversion * years(maturity, date)) / reversion
+        return log_discount(maturity) - log_discount(date) - duration * state - duration**2 * variance / 2
+
+    return later
+
+
+def zero_quotes(name, log_discount, date, kinks=()):
+    """Always as many, so that books share their programs."""
+    dates = {kink for kink in kinks if kink > date}
+    for step in range(1, 2 * PILLARS):
+        if len(dates) < PILLARS:
+            dates.add(date + datetime.timedelta(120 * step))
+    return {("zero", name, str(each)): -log_discount(each) / years(each, date) for each in sorted(dates)}
