@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from jxva.deal import Deal, Solution
     from jxva.deal.deep import Progress
 
+_FIGURES: tuple[str, ...] = ("standard_error", "lower_bound", "upper_bound")
 _REPORT_EVERY = 200  # iterations
 
 
@@ -53,5 +54,5 @@ def write_files(deal: Deal, solver: Any, solution: Solution, save: Path | None, 
 def figures(solution: Solution, *, json: bool) -> dict[str, Any]:
     """The table has no room for the loss history."""
     details = solution.details
-    found = {key: details[key] for key in ("standard_error", "lower_bound", "upper_bound") if key in details}
+    found = {key: details[key] for key in _FIGURES if key in details}
     return {**found, "losses": details["training"].losses} if json and "training" in details else found

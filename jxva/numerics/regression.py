@@ -104,7 +104,7 @@ class Basis(eqx.Module):
     ) -> Float[Array, "*batch"]:
         """`coefficients @ self(x)` without the array of all terms, so its gradient by `x` is much quicker."""
         products, blocks = self._parts(x)
-        first, *others = jnp.split(coefficients, np.cumsum([len(part) for part in (products, *blocks)])[:-1])
+        first, *others = jnp.split(coefficients, np.cumsum([len(products), *map(len, blocks)])[:-1])
         total = sum(
             (weight * term for weight, term in zip(first[1:], products[1:], strict=True)), first[0] * products[0]
         )
