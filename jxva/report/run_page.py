@@ -66,7 +66,7 @@ def _sections(book: Book, results: Results) -> list[dict[str, Any]]:
     risks = [
         chart for measure, gradient in results.sensitivities.items() for chart in _risks(book, measure, gradient.values)
     ]
-    note = "The change in the book's value when one quote rises by a basis point, or by one percent or point."
+    note = "The change for the whole book when one quote rises."
     add("Largest risks", note, risks)
     for title, names in others:
         add(title, "Not discounted." + cut, profile_charts(names))
@@ -106,10 +106,17 @@ def _risks(book: Book, measure: str, gradients: Any) -> list[str]:
     keys, gradient = book.quotes.keys, np.sum(gradients, 0)
     coarse = np.array([_is_coarse(key) for key in keys])
     step = np.where([key.kind in ("fx", "equity") for key in keys], np.asarray(book.quotes.values), 1.0) / 100
-    labels = [str(key).removeprefix("model ") for key in keys]
+    labels = [_label(key) for key in keys]
     return _largest(f"{LABELS[measure]}, per basis point", labels, gradient * 1e-4 * ~coarse) + _largest(
-        f"{LABELS[measure]}, per 1% of a spot or one point of the rest", labels, gradient * step * coarse
+        f"{LABELS[measure]}, per point (spots: per 1%)", labels, gradient * step * coarse
     )
+
+
+def _label(key: QuoteKey) -> str:
+    """Short enough for a chart."""
+    if key.kind == "swaption_vol":
+        return f"swaption {key.tenor} {key.name}"
+    return str(key).removeprefix("model ").removeprefix("correlations.").removeprefix("rates.")
 
 
 def _is_coarse(key: QuoteKey) -> bool:
