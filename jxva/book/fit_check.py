@@ -61,7 +61,7 @@ def check_fit(universe: Universe, model: Model, rows: Mapping[int, str] | None =
     if rows:
         sheet = copy(sheet)
         sheet.quotes = [replace(quote, where=rows.get(n, quote.where)) for n, quote in enumerate(sheet.quotes)]
-    for place in np.flatnonzero(~np.isfinite(quoted)):
+    for place in np.flatnonzero(~np.isfinite(quoted)).tolist():
         faults.add(sheet.fault(place, "is not a finite number"))
     faults.raise_any()
     implied, hazards = implied_quotes(universe, model)

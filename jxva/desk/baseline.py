@@ -96,7 +96,7 @@ class Baseline:
         owners = np.full(trades.number.max() + 1, -1)
         owners[trades.number] = trades.netting_set
         (old_trades, old), (new_trades, new) = self._rows[number], _rows_of(number, trades, instruments, owners)
-        families = dict.fromkeys(map(type, old + new))
+        families = dict.fromkeys(type(rows) for rows in old + new)
         joined = [family.join([rows for rows in old + new if type(rows) is family]) for family in families]
         return self.book.packer.pack(self.book.netting_sets[number], Trades.join([old_trades, new_trades]), joined)[0]
 

@@ -23,7 +23,8 @@ from jxva.trades.cash import Cash
 Method = Literal["kernel", "differences"]
 
 MAX_SHIFTS = 1000
-_RATE_STEP, _LEVEL_STEP = 5e-4, 0.01  # for differences: enough paths must cross the kink
+# For differences. Enough paths must cross the kink, and a value that is near it today must not make a spike.
+_RATE_STEP, _LEVEL_STEP, _PARAMETER_STEP = 2e-3, 0.02, 0.005
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +79,8 @@ def gamma(
     rows = np.zeros(directions.shape)
     for number, (key, direction) in enumerate(zip(keys, directions, strict=True)):
         if method == "kernel":
-            rows[number] = _hessian_times(Valuation.of(counted, risk.paths, risk.seed), weights, values, direction)
+            valuation = Valuation.of(counted, risk.paths, risk.seed)
+            rows[number] = _hessian_times(valuation, *jax.device_put((weights, values, direction)))
         else:
             step = _step(key, values[direction > 0])
             up, down = (risk(book, Quotes(values + by * direction, book.quotes.keys))[1] for by in (step, -step))
@@ -130,7 +132,7 @@ def _step(key: QuoteKey, levels: np.ndarray) -> float:
     if key.kind in ("zero", "par"):
         return _RATE_STEP
     if key.kind == "model" and not key.name.endswith("volatility"):
-        return _RATE_STEP if key.name.endswith("_rate") else _LEVEL_STEP
+        return _RATE_STEP if key.name.endswith("_rate") else _PARAMETER_STEP
     return max(_LEVEL_STEP * float(np.abs(levels).min()), 1e-6)
 
 

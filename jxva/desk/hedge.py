@@ -81,16 +81,14 @@ def hedge(
 
 def _default_swaps(book: Book, values: Array, gradient: np.ndarray) -> Iterator[_Instruments]:
     universe, currency = book.inputs.universe, book.inputs.settings.base_currency
-    sheet, today = universe.sheet, universe.today
+    sheet, today, start = universe.sheet, universe.today, book.inputs.settings.valuation_date
     for name in universe.credits.names:
         places = sheet.find("hazard", name) or sheet.find("cds", name)
         if gradient[places].any():
             contracts = universe.credits.plan(name), universe.credits.contracts(name)
             slopes, spreads = jax.device_get(_protection_slopes(book.plan.curves, *contracts, values))
             terms = zip(places, spreads.tolist(), (today + sheet.days(places)).tolist(), strict=False)
-            hedges = [
-                Hedge(sheet.quotes[n].key, "cds", currency, 1.0, rate, today.item(), end) for n, rate, end in terms
-            ]
+            hedges = [Hedge(sheet.quotes[n].key, "cds", currency, 1.0, rate, start, end) for n, rate, end in terms]
             yield _Instruments(places, hedges, slopes[: len(places)])
 
 
@@ -99,7 +97,8 @@ def _swaps(book: Book, values: Array) -> Iterator[_Instruments]:
     universe = book.inputs.universe
     sheet, curves, today = universe.sheet, universe.curves, universe.today
     places: list[int] = []
-    parts, dates = [], []
+    dates: list[tuple[datetime.date, datetime.date]] = []
+    parts = []
     for name in sheet.names("zero", "par"):
         if name in curves.indices and curves.indices[name].currency in curves.currencies:
             found = sheet.find("zero", name) + sheet.find("par", name)

@@ -37,7 +37,7 @@ def stress(book: Book, scenarios: Mapping[str, Quotes], *, paths: int | None = N
             book = with_room_for(book, quotes)
             values.append(book.values(quotes))
     faults.raise_any()
-    stacked = pad(np.array(values), power_of_two(len(values), 16), None)
+    stacked = jax.device_put(pad(np.array(values), power_of_two(len(values), 16), None))
     sums, epe, ene = jax.device_get(_mapped(Valuation.of(book, paths, seed), stacked, len(values)))
     changes = {}
     for row, name in enumerate(scenarios, 1):

@@ -32,8 +32,9 @@ def load_market(book: Book, path: str | Path) -> Quotes:
     for place in own.values():
         faults.add(f"{path}: lacks {book.quotes.keys[place]} ({universe.sheet.quotes[place].where})")
     faults.raise_any()
-    check_fit(universe, fit_model(book.plan, values), rows)
-    return Quotes(jax.device_put(values), book.quotes.keys)
+    quotes = Quotes(jax.device_put(values), book.quotes.keys)
+    check_fit(universe, fit_model(book.plan, quotes.values), rows)
+    return quotes
 
 
 def _pillar(quote: Quote) -> tuple[object, ...]:

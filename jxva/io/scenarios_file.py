@@ -46,7 +46,8 @@ def load_scenarios(book: Book, path: str | Path) -> dict[str, Quotes]:
     values = np.tile(np.asarray(book.quotes.values), (len(labels), 1))
     last_rows = np.full(values.shape, -1)  # the row that moved each value last
     quotes = _Finder(book)
-    for row in np.flatnonzero((kinds >= 0) & np.isfinite(shifts) & (table.empty("tenor") | np.array(points, bool))):
+    sound = (kinds >= 0) & np.isfinite(shifts) & (table.empty("tenor") | np.array(points, bool))
+    for row in np.flatnonzero(sound).tolist():
         day = None if np.isnat(dates[row]) else int(days_from(universe.today, dates[row]))
         with faults.collecting(table.where(row)):
             at = scenario[row], quotes.matching(QuoteKey(_KINDS[kinds[row]], names[row], str(points[row])), day)

@@ -106,10 +106,9 @@ class SwaptionFit(eqx.Module):
         guess = jnp.full(pieces, jnp.square(quoted.mean() / _UNIT) + 1e-4)
         low, high = jnp.zeros(pieces).at[0].set(_LEAST_FIRST_VARIANCE), jnp.full(pieces, jnp.inf)
         if self.fit_reversion:
-            guess, low, high = (
-                jnp.append(each, speed / _REVERSION_UNIT)
-                for each, speed in zip((guess, low, high), (reversion, *REVERSION_RANGE), strict=True)
-            )
+            least, most = np.array(REVERSION_RANGE) / _REVERSION_UNIT
+            guess = jnp.append(guess, reversion / _REVERSION_UNIT)
+            low, high = jnp.append(low, least), jnp.append(high, most)
         if self.exact:
             solution = roots.root(errors, guess, 50.0)
         else:

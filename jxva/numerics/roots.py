@@ -51,15 +51,15 @@ def least_squares(residuals: Residuals, guess: Vector, bounds: tuple[Vector, Vec
         step /= jnp.maximum(jnp.abs(step).max() / largest_step, 1.0)
         cost = errors @ errors
         helped = cost <= state.cost + _ROUNDING * jnp.sqrt(cost)
-        tried, refused = _Search(x, step, cost, state.count), state._replace(step=state.step / 2)
-        return jax.tree.map(partial(jnp.where, helped), tried, refused)._replace(count=state.count + 1)
+        tried, refused = _Search(x, step, cost, state.attempts), state._replace(step=state.step / 2)
+        return jax.tree.map(partial(jnp.where, helped), tried, refused)._replace(attempts=state.attempts + 1)
 
     def moving(state: _Search) -> Array:
-        return (jnp.abs(state.step).max() > 1e-11) | (state.count == 0)
+        return (jnp.abs(state.step).max() > 1e-11) | (state.attempts == 0)
 
     def search(_: Residuals, x: Vector) -> Vector:
         start = _Search(x, jnp.zeros_like(x), jnp.array(jnp.inf), jnp.array(0))
-        end = lax.while_loop(lambda state: moving(state) & (state.count < _ATTEMPTS), attempt, start)
+        end = lax.while_loop(lambda state: moving(state) & (state.attempts < _ATTEMPTS), attempt, start)
         return jnp.where(jnp.isfinite(end.cost) & (jnp.abs(end.step).max() < 1e-6), end.x, jnp.nan)
 
     return lax.custom_root(optimality, guess, search, _invert)
@@ -69,7 +69,7 @@ class _Search(NamedTuple):
     x: Vector
     step: Vector
     cost: Array
-    count: Array
+    attempts: Array
 
 
 def _iterate(direction: Callable[[Vector], Vector], guess: Vector, largest_step: float) -> Vector:

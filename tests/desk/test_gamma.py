@@ -5,12 +5,13 @@ import jxva
 from tests import books
 
 RATES, CREDIT = "zero EUR-EURIBOR-6M", "hazard ALPHA"
+SWAP = books.swap(rate=0.023)  # away from par, where today's exposure has a kink with no density
 
 
 @pytest.fixture(scope="module")
 def book(tmp_path_factory):
     """Two netting sets of one shape are valued in a loop, which the kink's term must survive."""
-    trades = [books.swap(), books.swap(side="receiver", notional=6e6, rate=0.029, netting_set="B")]
+    trades = [SWAP, books.swap(side="receiver", notional=6e6, rate=0.033, netting_set="B")]
     settings = {"simulation": {"paths": 16384}, "netting_sets": {"B": {"counterparty": "ALPHA"}}}
     return books.load(tmp_path_factory.mktemp("gamma"), trades, settings=settings)
 
@@ -49,8 +50,8 @@ def test_the_other_method_matches_second_differences_of_values(book):
 
 
 def test_collateral_is_left_to_differences(tmp_path):
-    settings = {"netting_sets": {"A": {"csa": {"threshold": 2e5, "minimum_transfer": 1e5}}}}
-    book = books.load(tmp_path, [books.swap()], settings=settings)
+    settings = {"netting_sets": {"A": {"csa": {"threshold": 5e5, "minimum_transfer": 1e5}}}}
+    book = books.load(tmp_path, [SWAP], settings=settings)
     found = jxva.gamma(book, "cva", shifts=RATES, paths=65536)
     values = [jxva.run(book, book.quotes.shifted(by, *RATES.split()), paths=65536) for by in (-2e-3, 0, 2e-3)]
     assert found.method == "differences"
