@@ -95,12 +95,13 @@ def test_gradients_and_allocation(tmp_path, method):
     assert (abs(flat.adjustments.kva[0]) < 1e-3) == (method == "saccr")
 
 
-def test_a_matured_book_has_no_capital(tmp_path):
-    book = books.load(tmp_path, [swap(start="2020-01-10", maturity="2025-01-10")], settings=settings())
+def test_matured_and_empty_sets_have_no_capital(tmp_path):
+    more = settings(netting_sets={"EMPTY": {"counterparty": "ALPHA"}})
+    book = books.load(tmp_path, [swap(start="2020-01-10", maturity="2025-01-10")], settings=more)
     results = jxva.run(book, sensitivities="kva")
     assert not results.profiles["ead"].any()
     assert not results.sensitivities["kva"].values.any()
-    assert jxva.internal_model(book, results).ead == 0
+    assert not jxva.internal_model(book, results).ead.any()
 
 
 def test_effective_epe(tmp_path):
