@@ -104,7 +104,7 @@ class AssetOptionRisks(SourcePlan):
             units = jnp.eye(COUNT, scene.layout.width * COUNT)[..., None]
             return scene.par_deltas(units, group, date, nodes)[:, :COUNT] @ fit[:, :_PAR_TERMS]
 
-        series = jax.vmap(jax.vmap(to_par, (None, 0)), (0, None))(np.array(self.groups), jnp.arange(len(scene.on)))
+        series = jax.vmap(jax.vmap(to_par, (None, 0)), (0, None))(jnp.array(self.groups), jnp.arange(len(scene.on)))
         return _AssetOptions(
             jnp.asarray(positions.amounts)[self.option], pairs, series, self.place, self.groups, scene.layout
         )
@@ -141,7 +141,9 @@ class _Pairs(NamedTuple):
         variance = jnp.broadcast_to(self.variance[:, None], later.shape[1:])
         if self.now is None:
             one = jnp.ones_like(variance)
-            by_later, by_variance = jax.grad(lambda legs, v: black(*legs, v, one).sum(), (0, 1))(later, variance)
+            by_later, by_variance = jax.grad(lambda legs, v: black(legs[0], legs[1], v, one).sum(), (0, 1))(
+                later, variance
+            )
             by_both = by_later
         else:
             terms = (
@@ -150,7 +152,9 @@ class _Pairs(NamedTuple):
                 variance,
             )
             level = trigger(*terms)
-            by_now, by_later, by_variance = jax.grad(lambda each: american(*each, level).sum())(terms)
+            by_now, by_later, by_variance = jax.grad(lambda each: american(each[0], each[1], each[2], level).sum())(
+                terms
+            )
             by_both = by_now + by_later
         return jnp.stack([*received_first(by_later), *received_first(by_both), 2 * jnp.sqrt(variance) * by_variance], 1)
 

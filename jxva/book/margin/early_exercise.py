@@ -61,4 +61,5 @@ def american(now: Legs, later: Legs, variance: Each, level: Each) -> Each:
 def _power(yields: Legs, variance: Each) -> Each:
     """Of the legs' ratio in the premium: the positive root of the quadratic approximation."""
     drift, rate = yields[1] - yields[0] - variance / 2, 1 / decay_integral(yields[1], 1.0)
-    return 2 * rate / (drift + jnp.sqrt(drift * drift + 2 * variance * rate))
+    both = jnp.abs(drift) + jnp.sqrt(drift * drift + 2 * variance * rate)
+    return jnp.where(drift >= 0, 2 * rate / both, both / variance)

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
-from typing import NamedTuple, TypeVar
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
 from jaxtyping import Bool, Int
@@ -98,8 +98,9 @@ class Layout(NamedTuple):
         return places[group, curve]
 
 
-def of_kind(instruments: Sequence[Instruments], kind: type[Kind]) -> list[Kind]:
-    return [rows for rows in instruments if isinstance(rows, kind) and len(rows)]
+def of_kind(instruments: Sequence[Instruments], kind: Callable[..., Kind]) -> list[Kind]:
+    """The tables of a class, which may be abstract, that have any rows."""
+    return [cast(Kind, rows) for rows in instruments if isinstance(rows, cast(type, kind)) and len(rows)]
 
 
 def is_equity(flows: FlowRows, trades: Trades) -> Bool[np.ndarray, " flows"]:

@@ -85,9 +85,8 @@ def pack_margin(
         parameters.version,
         margin.calculation_currency,
     )
-    return _MarginPlan(
-        ledger.totals(sensitivities.slots if sensitivities else 0), sensitivities, risk, agreement
-    ), ledger
+    amounts = ledger.totals(sensitivities.slots if sensitivities else 0).astype(float)  # even if there are none
+    return _MarginPlan(amounts, sensitivities, risk, agreement), ledger
 
 
 def scripted_risk(
@@ -134,8 +133,10 @@ class _MarginPlan(Overlay[Margin]):
         positions: tuple[Positions, ...],
         valuers: tuple[Valuer, ...],
     ) -> Margin:
-        simm = self.sensitivities and self.sensitivities.prepare(model, frame, on, positions, self.amounts)
-        models = simm, self.risk and self.risk.prepare(model, positions)
+        models = (
+            self.sensitivities.prepare(model, frame, on, positions, self.amounts) if self.sensitivities else None,
+            self.risk.prepare(model, positions) if self.risk else None,
+        )
         held = _held(models)
         return _Margin(held, eqx.tree_at(_held, models, [0] * len(held)) if held else models, self.agreement)
 

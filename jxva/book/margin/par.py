@@ -42,7 +42,7 @@ def _standard(index: Index, today: np.datetime64) -> _Standard:
     rows = SwapRows.of(Legs(index, 0, 1, today), terms, np.arange(COUNT))
     flows, place = rows.distinct()
     legs = np.zeros((len(flows), 2, COUNT))
-    np.add.at(legs, (place[:, None], [0, 1], rows.trade[:, None]), np.stack([rows.amount, rows.annuity], -1))
+    np.add.at(legs, (place[:, None], np.arange(2), rows.trade[:, None]), np.stack([rows.amount, rows.annuity], -1))
     pillars = np.append(0, days_from(today, index.calendar.adjust(terms.maturity)))
     loads = pillar_shares(pillars, flows.start) - pillar_shares(pillars, flows.end)
     return _Standard(pillars, np.stack([flows.pay, flows.start, flows.end], -1), legs, loads)

@@ -71,7 +71,7 @@ class SensitivityPlan(eqx.Module):
         swaps, with_options = ParSwaps.of(universe.curves, layout, days), set()
         sources: list[SourcePlan] = []
         for place, each in enumerate(positions):
-            rows = of_kind(instruments, _ROWS[type(each)])[0] if type(each) in _ROWS else None
+            rows: Any = of_kind(instruments, _ROWS[type(each)])[0] if type(each) in _ROWS else None
             if isinstance(each, Europeans | Bermudans):
                 sources.append(rate_option_risks(each, place, rows, layout, days))
                 with_options.add(int(layout.group_of(False, each.exercises.currency)))

@@ -20,15 +20,16 @@ from jaxtyping import Array, Float, Int
 from jxva.book.margin.layout import of_kind
 from jxva.book.margin.settings import InitialMargin
 from jxva.book.overlay import View
+from jxva.market.dates import DAYS_A_YEAR
 from jxva.market.flows import FlowRows
 from jxva.models.dynamics import Dynamics
-from jxva.models.frame import Frame, Paths, Timeline
+from jxva.models.frame import PAST_ALL, Frame, Paths, Timeline
 from jxva.models.model import Model
 from jxva.models.noise import Sampler
 from jxva.models.universe import Universe
 from jxva.numerics.regression import Basis, Scaling, least_squares
 from jxva.numerics.safe import safe_divide, safe_sqrt
-from jxva.numerics.sizes import round_up
+from jxva.numerics.sizes import pad, round_up
 from jxva.trades.forward import ShareRows
 from jxva.trades.payoff import PayoffRows
 from jxva.trades.positions import Instruments, Packing, Positions
@@ -55,8 +56,9 @@ class _Factors(eqx.Module):
     @staticmethod
     def of(universe: Universe, instruments: Sequence[Instruments]) -> _Factors:
         drivers, columns = universe.drivers, [np.zeros(0, int)]
-        columns += [rows.currency for kind in (FlowRows, VanillaRows) for rows in of_kind(instruments, kind)]  # type: ignore[attr-defined]
-        columns += [rows.unit for kind in (ShareRows, VanillaRows) for rows in of_kind(instruments, kind)]  # type: ignore[attr-defined]
+        columns += [rows.currency for rows in of_kind(instruments, FlowRows)]
+        columns += [rows.unit for rows in of_kind(instruments, ShareRows)]
+        columns += [np.append(rows.unit, rows.currency) for rows in of_kind(instruments, VanillaRows)]
         for name in (
             name for rows in of_kind(instruments, PayoffRows) for each in rows.payoff for name in each.drivers
         ):
@@ -112,9 +114,10 @@ class RiskPlan(eqx.Module):
             training=replace(training, sampler=sampler),
         )
         last = (before + np.arange(len(starts)))[date]
+        timeline = Timeline.of(days, simulated, universe.curves, horizon, 0)
         return RiskPlan(
             tuple(positions for rows in instruments if len(rows) for positions, _ in rows.pack(later)),
-            Timeline.of(days, simulated, universe.curves, horizon, days - cutoffs),
+            replace(timeline, cutoffs=pad(cutoffs / DAYS_A_YEAR, len(timeline.times), PAST_ALL)),
             np.stack([last - 1, last]),
             deviations * np.sqrt(horizon / (ends - starts))[date],
             plan.lengths,

@@ -6,7 +6,7 @@ import pytest
 import jxva
 from jxva.book.margin import linear
 from tests import books
-from tests.book.margin.paths import assert_gradient
+from tests.book.margin.paths import assert_gradient, slow
 from tests.books import swap
 
 OPTIONS = {"paths": 512, "sensitivities": ["mva", "cva"]}  # one program for all runs
@@ -62,21 +62,38 @@ def test_regression_meets_the_normal_closed_form(tmp_path, method, deviations):
     times, ends = book.times[:5, None], np.array([3.008, 5.003])
     zero = np.interp(ends, [3, 10], [0.069, 0.27]) - np.interp(times, [0, 1, 3], [0, 0.02, 0.069])
     slope = 1e7 * np.diff(np.exp(-zero) * -np.expm1(-0.04 * (ends - times)) / 0.04)[:, 0]
-    margins = jxva.run(book, **OPTIONS).profiles
+    assert book.sets[0].margin.amounts.dtype == float  # none, but allocation differentiates by them
+    margins = jxva.run(book, paths=512).profiles
     assert margins["posted"][0, :5] == pytest.approx(deviations * 0.009 * HORIZON**0.5 * slope, rel=0.03)
     assert margins["held"] == pytest.approx(margins["posted"])
 
 
-@pytest.mark.parametrize("method", ["simm", "var"])
+@pytest.mark.parametrize("method", ["simm", pytest.param("var", marks=slow)])
 def test_gradient_is_that_of_central_differences(tmp_path, method):
     assert_gradient(load(tmp_path, method=method, threshold=3e4))
 
 
-@pytest.mark.parametrize("method", ["simm", "var"])
+@pytest.mark.parametrize("method", ["simm", pytest.param("var", marks=slow)])
 def test_a_flat_book_has_no_margin_and_a_finite_gradient(tmp_path, method):
     results = run(tmp_path, trades=[swap(), swap(side="receiver")], method=method)
     assert results.profiles["posted"] == pytest.approx(0, abs=1e-6)
     assert np.isfinite(results.sensitivities["mva"].values).all()
+
+
+@slow
+def test_a_scripted_payoff_adds_its_value_at_risk_to_simm(tmp_path):
+    def bond(market):
+        return 1e7 * market.bond("EUR", 5.0)
+
+    file = books.write_book(tmp_path, [swap()], {"usd_rate": 1.1, "netting_sets": {"A": {"initial_margin": {}}}})
+    with pytest.warns(jxva.InputWarning, match="scripted payoffs"):
+        book = jxva.load_book(file, payoffs=[jxva.Payoff("bond", "A", ["1Y"], bond, ["EUR"])])
+        crif = jxva.crif(book)
+    assert crif.columns["RiskType"][-1] == "Param_AddOnFixedAmount"
+    slope = 1e7 * np.exp(-0.155) * -np.expm1(-0.04 * 6) / 0.04
+    assert crif.columns["Amount"][-1] == pytest.approx(2.326348 * 0.009 * HORIZON**0.5 * slope, rel=0.03)
+    held = jxva.run(book, paths=512).profiles["held"][0, 0]
+    assert held == pytest.approx(float(jxva.simm(crif).total[0]) / 1.1, rel=1e-6)
 
 
 @pytest.mark.parametrize(
