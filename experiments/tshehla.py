@@ -198,7 +198,7 @@ def options(run: Experiment) -> None:
     settings = capital("cem", "BB+", 0.1, 0.5) | {"netting_sets": sets, "xva": {"funding": "no_shortfall"}}
     terms = {"notional": 1000, "strike": 15, "maturity": date(4), "exercise": "american"}
     results = put(run, terms, credit(0.035, 0.045, 0.45), **settings)[1]
-    exercised = "this put is exercised within weeks, and the paper keeps it alive"
+    exercised = "this put is exercised at the first chance, and the paper keeps it alive"
     rows = {
         "cva": (0, ""),
         "dva": (0, ""),
@@ -252,11 +252,11 @@ def clearing(run: Experiment) -> None:
         sets = {"A": csa | {"cleared": cleared, "initial_margin": margin | {"spread": spread}}}
         results = par_swap(run, *terms, netting_sets=sets, xva={"funding": "perfect"}, **settings)[1]
         causes = {
-            "cva": "the schedule is not given" if cleared else "the margin that we hold covers most of the exposure",
+            "cva": "the schedule is not given" + "; our clearing house posts no margin" * cleared,
             "colva": "the schedule is not given",
             "fca": "a hedging error that a term of the paper's KVA cancels; we drop both",
-            "kva": "the paper leaves out the 8%" + " and the clearing house's weight of 2%" * cleared,
-            "mva": "printed as a gain",
+            "kva": "in part, the paper leaves out the 8%" + " and the clearing house's weight of 2%" * cleared,
+            "mva": "printed as a gain; we found no cause for its size",
             "total": "the causes above",
         }
         if number < 22:
