@@ -50,13 +50,14 @@ def test_the_other_method_matches_second_differences_of_values(book):
 
 
 def test_collateral_is_left_to_differences(tmp_path):
-    settings = {"netting_sets": {"A": {"csa": {"threshold": 5e5, "minimum_transfer": 1e5}}}}
+    settings = {"netting_sets": {"A": {"csa": {"threshold": 5e5}}}}
     book = books.load(tmp_path, [SWAP], settings=settings)
     found = jxva.gamma(book, "cva", shifts=RATES, paths=65536)
-    values = [jxva.run(book, book.quotes.shifted(by, *RATES.split()), paths=65536) for by in (-2e-3, 0, 2e-3)]
+    shifts = -2.5e-3, -1.5e-3, 1.5e-3, 2.5e-3  # a slope at each end of the method's own step
+    values = [jxva.run(book, book.quotes.shifted(by, *RATES.split()), paths=65536) for by in shifts]
     assert found.method == "differences"
-    expected = np.diff([each.adjustments.cva[0] for each in values], 2)[0] / 4e-6
-    assert found[RATES, RATES] == pytest.approx(expected, rel=0.1)  # both routes have sampling error
+    expected = np.dot([1, -1, -1, 1], [each.adjustments.cva[0] for each in values]) / 4e-6
+    assert found[RATES, RATES] == pytest.approx(expected, rel=0.03)
 
 
 def test_bad_requests(book):
