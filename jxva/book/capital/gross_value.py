@@ -86,7 +86,7 @@ class _Linear(eqx.Module):
         return _Linear(chunks, currencies.astype(int), packing.terms, on_grid)
 
     def prepare(self, model: Model, frame: Frame, on: Array, _: tuple[Positions, ...], weights: Weights) -> _Part:
-        def accumulate(sums: Series, currency: Array) -> Series:
+        def accumulate(sums: Series, currency: ArrayLike) -> Series:
             return flow_series.accumulate(sums, model, frame, currency)
 
         def on_paths(chunk: _Chunk) -> tuple[Series, tuple[Array, Array] | None]:
@@ -98,7 +98,8 @@ class _Linear(eqx.Module):
             return series, (due, jnp.asarray(legs.units))
 
         if not self.on_grid:
-            return _OnPaths(weights[self.chunks.trade], *lax.map(on_paths, self.chunks), self.currencies)
+            series, shares = lax.map(on_paths, self.chunks)
+            return _OnPaths(weights[self.chunks.trade], series, shares, self.currencies)
         spread = deviation(frame.variance[on, self.currencies[0], None])
         basis = jnp.stack(hermite.polynomials(spread * state_grid.NODES, spread * spread, self.terms), 1)
 

@@ -154,7 +154,7 @@ class RateOptions(eqx.Module):
         waiting = sums[terms.coming, np.arange(len(on))] * terms.unexpired[..., None]
         exercised = sums * (self.past[..., None]) * self._signs(sums.shape[-1])
         if isinstance(own, Bermudans):
-            bermudans = lax.map(deltas, terms), terms.coming
+            bermudans = lax.map(deltas, terms), jnp.asarray(terms.coming)
             return PreparedRateOptions((exercised, waiting), bermudans, self.hedging_set, self.place)
 
         @jax.checkpoint

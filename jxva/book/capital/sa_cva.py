@@ -114,7 +114,7 @@ def _bucket(equity: Equity) -> int:
 
 
 @Program
-def _charges(sensitivities: dict[Charge, Array], labels: Static) -> dict[Charge, Array]:
+def _charges(sensitivities: dict[Charge, np.ndarray], labels: Static) -> dict[Charge, Array]:
     currencies, sectors, ratings, buckets = labels
     rules: dict[Charge, Callable[[Array], Array]] = {
         ("rates", "delta"): lambda deltas: formulas.rates_delta(currencies, deltas, currencies[0]),
