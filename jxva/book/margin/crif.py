@@ -141,7 +141,7 @@ def _of_set(book: Book, number: int, model: Model) -> Iterator[tuple[np.ndarray,
             table[start : start + _ROWS] = allocation.by_trade(ledgers, slopes, trades, _ROWS)[: len(places) - start]
         trade, factor = np.nonzero(~(np.abs(table) <= NEGLIGIBLE * np.abs(table).max(0)).T)
         yield np.full(len(trade), number), trades[trade], np.array(factors, object)[factor], table[factor, trade]
-    if risk := scripted_risk(name, instruments, own.positions, packing, today):
+    if risk := scripted_risk(name, instruments, own.positions, packing, book.packer.exposure_days):  # as a run does
         add_on = np.array([_Factor("", FIXED_AMOUNT, "")], object)
         yield np.array([number]), np.array([-1]), add_on, np.asarray(_add_on(now, risk))
 
@@ -216,7 +216,7 @@ def _jacobian(
 
 @Program
 def _add_on(today: _Today, risk: RiskPlan) -> Float[Array, " 1"]:
-    return risk.prepare(today.model, today.positions).usual
+    return risk.prepare(today.model, today.positions).usual[:1]
 
 
 @Program
