@@ -14,6 +14,7 @@ from jxva.book.overlay import Amounts, Margins
 from jxva.book.pool import BY_COUNTERPARTY, SQUARES, Pool, Stake, share
 from jxva.book.quadrature import OnDates, Quadrature
 from jxva.book.settings import Policy
+from jxva.numerics.extremes import minimum
 from jxva.numerics.kinks import positive_part, smooth_step
 from jxva.numerics.safe import safe_divide, safe_sqrt
 from jxva.regulation import nsfr
@@ -149,7 +150,7 @@ class Charges(NamedTuple):
             return stake, profiles
         alive = survival  # enough for a set that is alone, as every term then scales with it
         if not alone:  # A smoothed step with the right mean, so that the gradient by hazard rates is not lost.
-            width = jnp.minimum(survival, 1 - survival) / 4
+            width = minimum(survival, 1 - survival) / 4
             alive = jnp.where(width > 0, smooth_step(safe_divide(survival - self.default_draw(), width)), survival)
         needs = {"need": self.value - balance}
         if rules.policy == "nsfr":

@@ -18,6 +18,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jxva.book.settings import Csa
 from jxva.models.frame import Frame, Paths, previous
+from jxva.numerics.extremes import minimum
 from jxva.numerics.kinks import deviation, positive_part, smooth_step
 from jxva.numerics.safe import safe_divide
 
@@ -77,10 +78,8 @@ class Agreement(eqx.Module):
         if self.minimum_transfer is None:
             return Balances(discounted(request))
         rests = (self.thresholds.sum() > 0) | (self.directions.min() == 0)
-        share = jnp.minimum(jnp.where(rests, CLOSENESS_WITH_RESTS, CLOSENESS) / sample ** (1 / 3), 0.5).astype(
-            seen.dtype
-        )
-        width = share * jnp.minimum(deviation(seen - previous(seen)), self.minimum_transfer)
+        share = minimum(jnp.where(rests, CLOSENESS_WITH_RESTS, CLOSENESS) / sample ** (1 / 3), 0.5).astype(seen.dtype)
+        width = share * minimum(deviation(seen - previous(seen)), self.minimum_transfer)
         actual, shadow, weight = _transfers(request, price, self.minimum_transfer, safe_divide(1.0, width))
         return Balances(discounted(actual), discounted(shadow), weight)
 
@@ -95,7 +94,7 @@ class _Account(NamedTuple):
 
 
 def _transfers(
-    requests: Array, prices: Array | None, minimum: np.ndarray, sharpness: Array
+    requests: Array, prices: Array | None, least: np.ndarray, sharpness: Array
 ) -> tuple[Array, Array, Array]:
     """The balance, the shadow and its weight on each date.
 
@@ -109,12 +108,12 @@ def _transfers(
         size, shadow_size = (
             jnp.abs(request - each) * (1 if price is None else price) for each in (account.balance, account.shadow)
         )
-        moves = size >= minimum
+        moves = size >= least
         balance, other = jnp.where(moves, request, account.balance), jnp.where(moves, account.balance, request)
-        shadow = jnp.where((shadow_size >= minimum) ^ (shadow_size == account.flipped), request, account.shadow)
+        shadow = jnp.where((shadow_size >= least) ^ (shadow_size == account.flipped), request, account.shadow)
         apart = shadow != balance
 
-        z = (size - minimum) * sharp
+        z = (size - least) * sharp
         close = (jnp.abs(z) < 1) & (sharp > 0) & (size != account.last_close)
         chance = jnp.where(moves, -1.0, 1.0) * (smooth_step(z) - lax.stop_gradient(smooth_step(z)))
         z, size = lax.stop_gradient((z, size))

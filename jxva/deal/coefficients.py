@@ -11,6 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from jxva.numerics.extremes import clip
+
 Coefficient: TypeAlias = Float[ArrayLike, "*assets"] | Callable[[Any, Any], Any]
 """A number, or a function `f(time, spot)`. It is given one time, and one spot or a vector of one spot per asset."""
 
@@ -52,5 +54,5 @@ class SpotCurve(eqx.Module):
     def __call__(self, time: Float[ArrayLike, ""], spot: Float[Array, "*assets"]) -> Float[Array, ""]:
         # A sum of ramps: unlike a table look-up, it fuses with the arithmetic around it.
         spots, levels = jnp.asarray(self.points, dtype=spot.dtype).T
-        share = jnp.clip((jnp.mean(spot) - spots[:-1]) / jnp.diff(spots), 0.0, 1.0)
+        share = clip((jnp.mean(spot) - spots[:-1]) / jnp.diff(spots), 0.0, 1.0)
         return levels[0] + jnp.sum(share * jnp.diff(levels))

@@ -21,6 +21,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jxva.deal.coefficients import evaluate
+from jxva.numerics.extremes import maximum
 
 if TYPE_CHECKING:
     from jxva.deal.terms import Deal
@@ -97,4 +98,4 @@ class XVADriver(AbstractDriver):
 
 def _parts(x: Float[Array, ""]) -> tuple[Float[Array, ""], Float[Array, ""]]:
     """x⁺ and x⁻. At zero each has half the slope, so their difference keeps the slope of x."""
-    return jnp.maximum(x, 0.0), jnp.maximum(-x, 0.0)
+    return maximum(x, 0.0), maximum(-x, 0.0)

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from jxva.deal.coefficients import as_numbers
+from jxva.numerics.extremes import maximum
 
 LegType = Literal["call", "put", "forward", "straddle", "digital_call", "digital_put", "bond"]
 Underlying = Literal["spot", "basket", "max", "min", "geometric_average"]
@@ -76,6 +77,6 @@ class Leg(eqx.Module):
         """The payment when the underlying stands at `level`. A digital pays half at its strike."""
         strikes, quantities = (part.astype(level.dtype) for part in self.strip)
         x = level[..., None] - jnp.asarray(strike_scale)[..., None] * strikes
-        shapes = (jnp.ones_like(x), x, jnp.maximum(x, 0.0), (1.0 + jnp.sign(x)) / 2)
+        shapes = (jnp.ones_like(x), x, maximum(x, 0.0), (1.0 + jnp.sign(x)) / 2)
         unit = sum(weight * shape for weight, shape in zip(self.shape, shapes, strict=True) if weight)
         return jnp.sum(quantities * unit, axis=-1)

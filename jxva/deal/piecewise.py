@@ -10,6 +10,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jxva.deal.legs import Leg
 from jxva.numerics.black import ramp_and_step
+from jxva.numerics.extremes import maximum
 
 _BESIDE = 1e-13  # a level this near a strike, as a share of it, is at the strike
 
@@ -51,7 +52,7 @@ class Piecewise(eqx.Module):
         """Whether a · g(x) + b · x g′(x) ≥ 0 for every x > 0, the spikes of g′ at steps included."""
         far = 1e6 * (1 + jnp.max(self.strikes))
         x = jnp.hstack([1e-9 / far, far, self.strikes * (1 - 1e3 * _BESIDE), self.strikes * (1 + 1e3 * _BESIDE)])
-        x = jnp.maximum(x, x[0])
+        x = maximum(x, x[0])
         slopes = self.slope + jnp.sum(self.ramps * (x[:, None] > self.strikes), axis=-1)
         noise = 1e-14 * self.size(x) * (jnp.abs(a) + jnp.abs(b))
         spikes = jnp.sum(self.steps * (self.strikes[:, None] == self.strikes), axis=-1) * self.strikes
@@ -66,6 +67,6 @@ def _parts(leg: Leg) -> tuple[Array, Array, Array, Array, Array]:
     strikes, quantities = leg.strip
     if leg.strike_on == "geometric_average" and leg.type != "bond":
         # With y = 1 − κx, the ramp y⁺ is y + κ (x − 1/κ)⁺.
-        held, kinks = (line + ramp) * quantities, 1 / jnp.maximum(strikes, 1e-30)
+        held, kinks = (line + ramp) * quantities, 1 / maximum(strikes, 1e-30)
         return held, -held * strikes, kinks, ramp * quantities * strikes, jnp.zeros_like(kinks)
     return (cash - line * strikes) * quantities, line * quantities, strikes, ramp * quantities, step * quantities

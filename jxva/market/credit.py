@@ -13,6 +13,7 @@ from jxva.market.dates import DAYS_A_YEAR, calendar, days_from
 from jxva.market.schedules import periods
 from jxva.market.sheet import ZERO
 from jxva.numerics import roots
+from jxva.numerics.extremes import clip
 from jxva.numerics.lookup import Lookup
 from jxva.numerics.sizes import pad, power_of_two
 
@@ -27,7 +28,7 @@ class CreditCurve(eqx.Module):
     def integral(self, times: Float[ArrayLike, "*batch"]) -> Float[Array, "*batch"]:
         """Minus the logarithm of the survival probability."""
         edges = jnp.asarray(self.edges)
-        return jnp.clip(jnp.asarray(times)[..., None] - edges[:-1], 0.0, jnp.diff(edges)) @ self.hazards
+        return clip(jnp.asarray(times)[..., None] - edges[:-1], 0.0, jnp.diff(edges)) @ self.hazards
 
 
 class Premiums(eqx.Module):

@@ -18,6 +18,7 @@ from jxva.market.pillars import Pillars
 from jxva.market.sheet import ZERO, QuoteSheet
 from jxva.market.standard_swaps import SwapRows, Swaps, par_terms
 from jxva.numerics import roots
+from jxva.numerics.extremes import clip
 from jxva.numerics.safe import decay_integral
 
 MAX_PAR_QUOTES = 1000
@@ -60,7 +61,7 @@ class CurvePlan(eqx.Module):
         def errors(unknown: Array) -> Array:
             return swaps.par_rates(knots.at[self.par_knots].set(unknown)) - rates
 
-        fitted = knots.at[self.par_knots].set(roots.root(errors, jnp.clip(knots[self.par_knots], -3, 1), 0.5))
+        fitted = knots.at[self.par_knots].set(roots.root(errors, clip(knots[self.par_knots], -3, 1), 0.5))
         return fitted, swaps.par_rates(fitted)
 
     @property

@@ -13,6 +13,7 @@ from jaxtyping import Array, Float, Int
 from jxva.market.dates import DAYS_A_YEAR, add_months, days_from
 from jxva.market.sheet import QuoteSheet
 from jxva.models.volatility import NODES, WEIGHTS
+from jxva.numerics.extremes import maximum, minimum
 from jxva.numerics.lookup import Lookup
 from jxva.numerics.safe import decay_integral, safe_divide, safe_sqrt
 from jxva.numerics.sizes import pad
@@ -86,7 +87,7 @@ class BlackFit(eqx.Module):
 
         def solve(fitted: Array, inputs: tuple[Array, Array, Array]) -> tuple[Array, Array]:
             segment, end, target = inputs
-            reached = jnp.minimum(edges, end[:, None])
+            reached = minimum(edges, end[:, None])
             lengths = jnp.diff(reached)
             remaining = (end[:, None] - reached[:, :-1])[..., None] - lengths[..., None] * NODES
             bonds = decay_integral(reversion[self.currencies][..., None, None], remaining)
@@ -100,7 +101,7 @@ class BlackFit(eqx.Module):
             here = self.segments == segment
             a, b = (lengths * here).sum(-1), (lengths * here * cross).sum(-1)
             sigma = safe_divide(safe_sqrt(b * b + a * (target - variance(fitted))) - b, a)
-            fitted = jnp.where(here, jnp.maximum(sigma, 0.0)[:, None], fitted)
+            fitted = jnp.where(here, maximum(sigma, 0.0)[:, None], fitted)
             return fitted, safe_sqrt(variance(fitted) / end)
 
         inputs = (jnp.arange(len(self.ends)), jnp.asarray(self.ends), targets)

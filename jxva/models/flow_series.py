@@ -21,6 +21,7 @@ from jxva.models.frame import Frame, Paths, Timeline, previous
 from jxva.models.model import Model
 from jxva.numerics import hermite, polynomial
 from jxva.numerics.banded import diagonal_sums, lagged_sum
+from jxva.numerics.extremes import clip, maximum
 from jxva.numerics.safe import decay_integral, safe_divide
 
 
@@ -51,9 +52,9 @@ def gather(
     last = jnp.searchsorted(timeline.cutoffs, flows.pay) - 1
     bonds = hermite.coefficients(-decay_integral(reversion, flows.reset - times[last]), terms)
 
-    interval = jnp.maximum(last[:, None] - np.arange(timeline.lags), 0)
+    interval = maximum(last[:, None] - np.arange(timeline.lags), 0)
     end, length = times[interval], jnp.diff(times, prepend=0.0)[interval]
-    share = jnp.clip(safe_divide(end - flows.fix[:, None], length), 0.0, 1.0)  # of the interval, after the fixing
+    share = clip(safe_divide(end - flows.fix[:, None], length), 0.0, 1.0)  # of the interval, after the fixing
     speed, overnight = reversion[..., None], flows.overnight[:, None] * 1.0
     after = (1 - overnight) * decay_integral(speed, flows.pay[:, None] - end)
     on_rate = decay_integral(speed, flows.reset[:, None] - end) - after

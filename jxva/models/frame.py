@@ -15,6 +15,7 @@ from jxva.market.dates import DAYS_A_YEAR
 from jxva.models.dynamics import Dynamics
 from jxva.models.model import Model
 from jxva.models.noise import Noise
+from jxva.numerics.extremes import minimum
 from jxva.numerics.lookup import Lookup
 from jxva.numerics.safe import decay_integral
 from jxva.numerics.sizes import pad, round_up
@@ -121,14 +122,14 @@ class Frame(eqx.Module):
         self, paths: Paths, dates: AnyArray, units: AnyArray, maturities: AnyArray
     ) -> Float[Array, "*batch paths"]:
         """The logarithm of a unit due at each maturity, on each date, discounted and over its value today."""
-        factor = jnp.minimum(units, len(self.reversion) - 1)
+        factor = minimum(units, len(self.reversion) - 1)
         duration = self.bond_durations(dates, units, maturities)
         convexity = duration * self.variance[dates, factor] / 2
         return paths.logs[dates, units] - duration[..., None] * (paths.states[dates, factor] + convexity[..., None])
 
     def bond_durations(self, dates: AnyArray, units: AnyArray, maturities: AnyArray) -> Float[Array, "*batch"]:
         """Zero for an equity."""
-        reversion = self.reversion[jnp.minimum(units, len(self.reversion) - 1)]
+        reversion = self.reversion[minimum(units, len(self.reversion) - 1)]
         return jnp.where(
             units < self.dynamics.currencies, decay_integral(reversion, maturities - self.times[dates]), 0.0
         )

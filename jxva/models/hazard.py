@@ -13,6 +13,7 @@ from jaxtyping import Array, Float, Int
 from jxva.market.credit import CreditPlan
 from jxva.models.frame import Frame, Paths, previous
 from jxva.models.model import Model
+from jxva.numerics.extremes import maximum
 from jxva.numerics.safe import safe_divide, safe_sqrt
 
 MAX_DEVIATION = 2.5  # of the hazard rate's logarithm: as far as the quadrature below is accurate
@@ -58,10 +59,10 @@ def _fit_levels(integral: Float[Array, " dates"], frame: Frame, factor: np.ndarr
         rates = jnp.exp(spread * _NODES)
 
         def newton(level: Array, _: None) -> tuple[Array, None]:
-            alive = mass * jnp.exp(-jnp.maximum(level * rates, -1.0))
+            alive = mass * jnp.exp(-maximum(level * rates, -1.0))
             return level + (jnp.log(alive.sum()) + target) * alive.sum() / (alive @ rates), None
 
         level = newton(lax.stop_gradient(lax.scan(newton, jnp.zeros(()), length=10)[0]), None)[0]
-        return mass * jnp.exp(-jnp.maximum(level * rates, -1.0)), level
+        return mass * jnp.exp(-maximum(level * rates, -1.0)), level
 
     return lax.scan(step, jnp.asarray(_WEIGHTS), (deviation, memory, integral))[1]

@@ -20,6 +20,7 @@ from jxva.market.standard_swaps import SwapRows, Swaps, forward_terms
 from jxva.models.settings import Rates
 from jxva.models.volatility import FOREVER, variance_weights
 from jxva.numerics import roots
+from jxva.numerics.extremes import maximum
 from jxva.numerics.kinks import normal_cdf
 from jxva.numerics.safe import decay_integral, safe_sqrt
 
@@ -114,7 +115,7 @@ class SwaptionFit(eqx.Module):
         else:
             solution = roots.least_squares(errors, guess, (low, high), 10.0)
         speed, variances = parameters(solution)
-        return speed, safe_sqrt(variances), implied(speed, jnp.maximum(variances, 0))
+        return speed, safe_sqrt(variances), implied(speed, maximum(variances, 0))
 
     def payer_flows(self, knots: Float[Array, " knots"]) -> Float[Array, " flows"]:
         """Today's value of each flow of the payer swaps at the money, per unit of their annuities."""
@@ -127,7 +128,7 @@ class SwaptionFit(eqx.Module):
     ) -> Float[Array, " swaptions"]:
         """By Jamshidian's formula, from the `payer_flows` and the state's variance at each expiry."""
         swaps, swap = self.swaps, self.swaps.swap
-        variance = jnp.maximum(at_expiry, 1e-20)[swap]
+        variance = maximum(at_expiry, 1e-20)[swap]
         duration = decay_integral(reversion, swaps.flows.reset - self.expiries[swap])
 
         def newton(boundary: Array, _: None) -> tuple[Array, None]:

@@ -4,6 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from jxva.numerics.extremes import minimum
 from jxva.numerics.safe import decay_integral
 
 FOREVER = 1e3  # years: the end of the last piece
@@ -17,6 +18,6 @@ def variance_weights(
 ) -> Float[Array, "*batch pieces"]:
     """The state's variance at each time is these weights times the pieces' squared volatilities."""
     times = jnp.asarray(times)[..., None]
-    reached = jnp.minimum(jnp.asarray(edges), times)
+    reached = minimum(jnp.asarray(edges), times)
     twice = 2 * jnp.asarray(reversion)
     return jnp.exp(-twice * (times - reached[..., 1:])) * decay_integral(twice, jnp.diff(reached))

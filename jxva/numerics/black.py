@@ -4,6 +4,8 @@ import jax.numpy as jnp
 from jax.scipy.special import ndtr
 from jaxtyping import Array, ArrayLike, Float
 
+from jxva.numerics.extremes import maximum
+
 
 def ramp_and_step(
     mean: Float[ArrayLike, "*#batch"], strike: Float[ArrayLike, "*#batch"], variance: Float[ArrayLike, "*#batch"]
@@ -15,4 +17,4 @@ def ramp_and_step(
     low = jnp.log(mean / jnp.where(random, strike, 1.0)) / deviation - deviation / 2
     step = ndtr(low)
     ramp = mean * ndtr(low + deviation) - strike * step
-    return jnp.where(random, ramp, jnp.maximum(gap, 0.0)), jnp.where(random, step, (1 + jnp.sign(gap)) / 2)
+    return jnp.where(random, ramp, maximum(gap, 0.0)), jnp.where(random, step, (1 + jnp.sign(gap)) / 2)

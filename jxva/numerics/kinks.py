@@ -5,6 +5,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from jxva.numerics.extremes import clip, maximum
 from jxva.numerics.safe import safe_divide, safe_sqrt
 
 KINK_WIDTH = 0.15  # in deviations of the argument over the paths
@@ -12,7 +13,7 @@ KINK_WIDTH = 0.15  # in deviations of the argument over the paths
 
 def smooth_step(z: Float[Array, "*batch"]) -> Float[Array, "*batch"]:
     """From 0 at −1 to 1 at 1: the distribution function of Epanechnikov's kernel, whose variance is a fifth."""
-    z = jnp.clip(z, -1.0, 1.0)
+    z = clip(z, -1.0, 1.0)
     return 0.5 + z * (0.75 - 0.25 * z * z)
 
 
@@ -24,7 +25,7 @@ def deviation(x: Float[Array, "*batch paths"]) -> Float[Array, "*batch 1"]:
 @jax.custom_jvp
 def positive_part(x: Float[Array, "*batch paths"]) -> Float[Array, "*batch paths"]:
     """max(x, 0), whose second derivative is a kernel estimate of the density at zero, not zero."""
-    return jnp.maximum(x, 0.0)
+    return maximum(x, 0.0)
 
 
 @positive_part.defjvp
@@ -41,7 +42,7 @@ def _step(x: Array) -> Array:
 def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     (x,) = primals
     scale = safe_divide(1.0, KINK_WIDTH * deviation(x))
-    return _step(x), 0.75 * scale * jnp.maximum(1 - jnp.square(x * scale), 0.0) * tangents[0]
+    return _step(x), 0.75 * scale * maximum(1 - jnp.square(x * scale), 0.0) * tangents[0]
 
 
 def normal_cdf(z: Float[Array, "*batch"]) -> Float[Array, "*batch"]:

@@ -13,6 +13,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from jxva.numerics.extremes import clip, maximum
+
 Vector = Float[Array, " unknowns"]
 Residuals = Callable[[Vector], Float[Array, " equations"]]
 ITERATIONS = 60
@@ -44,11 +46,11 @@ def least_squares(residuals: Residuals, guess: Vector, bounds: tuple[Vector, Vec
         return jnp.where(held(x, slope), x, slope)
 
     def attempt(state: _Search) -> _Search:
-        x = jnp.clip(state.x + state.step, low, high)
+        x = clip(state.x + state.step, low, high)
         jacobian, errors = jax.jacfwd(lambda x: (residuals(x),) * 2, has_aux=True)(x)
         jacobian = jnp.where(held(x, errors @ jacobian), 0.0, jacobian)
         step = -jnp.linalg.solve(jacobian.T @ jacobian + 1e-12 * jnp.eye(len(x)), errors @ jacobian)
-        step /= jnp.maximum(jnp.abs(step).max() / largest_step, 1.0)
+        step /= maximum(jnp.abs(step).max() / largest_step, 1.0)
         cost = errors @ errors
         helped = cost <= state.cost + _ROUNDING * jnp.sqrt(cost)
         tried, refused = _Search(x, step, cost, state.attempts), state._replace(step=state.step / 2)
@@ -75,7 +77,7 @@ class _Search(NamedTuple):
 def _iterate(direction: Callable[[Vector], Vector], guess: Vector, largest_step: float) -> Vector:
     def step(state: tuple[Vector, Array, Array]) -> tuple[Vector, Array, Array]:
         x, _, count = state
-        move = jnp.clip(jnp.nan_to_num(direction(x)), -largest_step, largest_step)
+        move = clip(jnp.nan_to_num(direction(x)), -largest_step, largest_step)
         return x + move, jnp.abs(move).max(), count + 1
 
     start = (guess, jnp.array(jnp.inf), jnp.array(0))

@@ -5,6 +5,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from jxva.numerics.extremes import clip
 from jxva.numerics.kinks import normal_cdf, normal_pdf
 from jxva.numerics.safe import safe_divide
 
@@ -15,7 +16,7 @@ CENTRE = len(NODES) // 2
 
 def interpolate(values: Float[Array, "dates nodes"], z: Float[Array, "dates paths"]) -> Float[Array, "dates paths"]:
     """Catmull and Rom's cubic, flat past the grid."""
-    place = jnp.clip(z / SPACING + CENTRE, 1.0, len(NODES) - 2.001)
+    place = clip(z / SPACING + CENTRE, 1.0, len(NODES) - 2.001)
     cell = jnp.floor(lax.stop_gradient(place))
     f, index = place - cell, cell.astype(jnp.int32)
     a, b, c, d = (jnp.take_along_axis(values, index + k, -1, mode="promise_in_bounds") for k in (-1, 0, 1, 2))
@@ -38,7 +39,7 @@ def weights(
     """
     added = (0.9 * SPACING) ** 2
     width = (variance + added)[..., None, None]
-    distance = jnp.square(NODES - jnp.clip(mean, NODES[0], NODES[-1])[..., None]) / width
+    distance = jnp.square(NODES - clip(mean, NODES[0], NODES[-1])[..., None]) / width
     kernel = jnp.exp(-0.5 * distance) * (1 - 0.5 * added / width * (distance - 1))
     return kernel / kernel.sum(-1, keepdims=True)
 
@@ -51,14 +52,14 @@ def crossing(gain: Float[Array, "*batch nodes"]) -> tuple[Float[Array, "*batch"]
     positive = gain > 0
     upward = jnp.where(positive, NODES, 0.0).sum(-1) > 1e-9
     side, count = jnp.where(upward, 1.0, -1.0), positive.sum(-1)
-    left = jnp.clip(jnp.where(upward, len(NODES) - count, count) - 1, 0, len(NODES) - 2)[..., None]
+    left = clip(jnp.where(upward, len(NODES) - count, count) - 1, 0, len(NODES) - 2)[..., None]
     low, high = (jnp.take_along_axis(gain, left + k, -1)[..., 0] for k in (0, 1))
-    inside = NODES[0] + SPACING * (left[..., 0] + jnp.clip(safe_divide(low, low - high), 0.0, 1.0))
+    inside = NODES[0] + SPACING * (left[..., 0] + clip(safe_divide(low, low - high), 0.0, 1.0))
     return jnp.where(count == 0, 12.0 * side, jnp.where(count == len(NODES), -12.0 * side, inside)), side
 
 
 def positive_part(gain: Float[Array, " nodes"]) -> Float[Array, " nodes"]:
     """max(gain, 0), rounded at the kink so that sums over the grid do not depend on where in a cell it falls."""
     width = 0.8 * jnp.sqrt(jnp.square(jnp.gradient(gain)) + 1e-40)  # type: ignore[arg-type]
-    z = jnp.clip(gain / width, -10.0, 10.0)
+    z = clip(gain / width, -10.0, 10.0)
     return gain * normal_cdf(z) + 0.5 * width * normal_pdf(z)

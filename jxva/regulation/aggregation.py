@@ -4,6 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from jxva.numerics.extremes import clip
 from jxva.numerics.safe import safe_sqrt
 
 
@@ -16,18 +17,9 @@ def magnitude(x: Float[ArrayLike, "*batch"]) -> Float[Array, "*batch"]:
     return jnp.sign(x) * x
 
 
-def larger(x: Float[ArrayLike, "*#batch"], y: Float[ArrayLike, "*#batch"]) -> Float[Array, "*batch"]:
-    """`jnp.maximum`, with a gradient that survives rounding.
-
-    That of `jnp.maximum` tests the result for equality with each argument. XLA may compute an argument twice, once
-    with a fused multiply-add, and the test then fails and the gradient is lost.
-    """
-    return jnp.where(jnp.greater(x, y), x, jnp.where(jnp.less(x, y), y, jnp.add(x, y) / 2))
-
-
 def clipped_sum(total: Float[ArrayLike, "*batch"], margin: Float[Array, "*batch"]) -> Float[Array, "*batch"]:
     """A bucket's S: the sum of its weighted amounts, held within ± its margin K."""
-    return jnp.clip(total, -margin, margin)
+    return clip(total, -margin, margin)
 
 
 def across_buckets(

@@ -4,8 +4,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from jxva.numerics.extremes import maximum
 from jxva.numerics.safe import safe_divide
-from jxva.regulation.aggregation import larger
 from jxva.regulation.basel import BASEL
 
 _CEM = BASEL["cem"]
@@ -27,11 +27,11 @@ def netting_factor(value: In, gross_positive_value: In) -> Out:
 
     With no positive value the net-to-gross ratio is 0/0, and is taken as 1, the cautious choice.
     """
-    ratio = jnp.where(jnp.greater(gross_positive_value, 0), safe_divide(larger(value, 0), gross_positive_value), 1)
+    ratio = jnp.where(jnp.greater(gross_positive_value, 0), safe_divide(maximum(value, 0), gross_positive_value), 1)
     return _CEM["gross_weight"] + (1 - _CEM["gross_weight"]) * ratio
 
 
 def ead(value: In, gross_positive_value: In, gross_addon: In, collateral: In = 0.0) -> Out:
     """Exposure at default. `gross_addon` sums notional × `addon_factor`, and collateral held is positive."""
-    exposure = larger(value, 0) + netting_factor(value, gross_positive_value) * gross_addon
-    return larger(exposure - collateral, 0)
+    exposure = maximum(value, 0) + netting_factor(value, gross_positive_value) * gross_addon
+    return maximum(exposure - collateral, 0)

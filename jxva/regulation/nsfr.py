@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from jxva.regulation.aggregation import larger
+from jxva.numerics.extremes import maximum
 from jxva.regulation.basel import BASEL
 
 _NSFR = BASEL["nsfr"]
@@ -27,12 +27,12 @@ def stable_funding_terms(
     gross_factor: float = _NSFR["gross_liabilities"],
 ) -> tuple[Float[Array, "*batch"], Float[Array, "*batch"]]:
     """A netting set's net asset and its add-on, each to be summed over netting sets for `combine_terms`."""
-    positive, negative = larger(values, 0), larger(jnp.negative(values), 0)
-    assets = larger(positive - larger(collateral, 0), 0)
-    liabilities = larger(negative - larger(jnp.negative(collateral), 0), 0)
+    positive, negative = maximum(values, 0), maximum(jnp.negative(values), 0)
+    assets = maximum(positive - maximum(collateral, 0), 0)
+    liabilities = maximum(negative - maximum(jnp.negative(collateral), 0), 0)
     return assets - liabilities, gross_factor * negative + _NSFR["initial_margin"] * initial_margin
 
 
 def combine_terms(net_assets: Totals, addons: Totals) -> Float[Array, "*batch"]:
     """The RSF. A net liability provides no stable funding."""
-    return _NSFR["net_assets"] * larger(net_assets, 0) + addons
+    return _NSFR["net_assets"] * maximum(net_assets, 0) + addons

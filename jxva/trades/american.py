@@ -21,6 +21,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jxva.market.dates import DAYS_A_YEAR
 from jxva.models.frame import Frame, Paths
 from jxva.models.model import Model
+from jxva.numerics.extremes import clip, maximum, minimum
 from jxva.numerics.kinks import smooth_step
 from jxva.numerics.regression import Basis, Regression, regress
 from jxva.numerics.safe import decay_integral, safe_divide, safe_sqrt
@@ -62,7 +63,7 @@ class _Points(eqx.Module):
 
     def on(self, paths: Paths, contract: Vanillas, bridge: Array | float = 0.0) -> _State:
         units, share = contract.legs.units, self.share[:, None, None]
-        rates = paths.states[:, jnp.minimum(units, paths.states.shape[1] - 1)]
+        rates = paths.states[:, minimum(units, paths.states.shape[1] - 1)]
         logs, rates = (
             (1 - share) * part[self.after - 1] + share * part[self.after] for part in (paths.logs[:, units], rates)
         )
@@ -115,7 +116,7 @@ class _Policy(eqx.Module):
     blur: Float[Array, ""]
 
     def chosen(self, state: _State, allowed: Array) -> Float[Array, " paths"]:
-        waiting = jnp.maximum(self.premium(state.factors), self.blur)
+        waiting = maximum(self.premium(state.factors), self.blur)
         return smooth_step((state.gain - waiting) / self.blur) * allowed
 
 
@@ -147,7 +148,7 @@ class Americans(Positions):
             dates = option.dates.on(paths, option.contract)
             fits = lax.map(jax.checkpoint(fit), (dates, premiums[option.coming], option.unexercised(chosen)))
             strike = dates.strike[0, 0]
-            return dates.european[0, 0] * strike + jnp.maximum(first.mean(), dates.gain[0, 0] * strike), (
+            return dates.european[0, 0] * strike + maximum(first.mean(), dates.gain[0, 0] * strike), (
                 option,
                 policies,
                 fits,
@@ -159,7 +160,7 @@ class Americans(Positions):
 
 def _decide(later: Array, state: _State, allowed: Array, basis: Basis) -> tuple[Array, tuple[_Policy, Array, Array]]:
     """One step back, from the discounted premium that each path goes on to earn."""
-    gain = jnp.maximum(state.gain, 0.0)
+    gain = maximum(state.gain, 0.0)
     weights = gain / (gain + 1e-4)
     blur = BLUR * safe_divide(weights @ gain, weights.sum()) + 1e-9
     policy = _Policy(regress(state.factors, later / state.strike, basis, weights, _RIDGE), blur)
@@ -180,24 +181,24 @@ def _lay_out(model: Model, frame: Frame, contract: Vanillas, immediate: Deliveri
     clocks = jnp.cumsum(jnp.square(loadings @ dynamics.root[len(model.reversion) :]).sum(-1), -1) + 1e-12 * model.times
     on_dates = clocks[:, frame.timeline.steps]
     clock, end = (jnp.interp(each, model.times, clocks[2]) for each in (times, expiry))
-    after = jnp.maximum(jnp.searchsorted(dates, times), 1)
+    after = maximum(jnp.searchsorted(dates, times), 1)
     low, high = on_dates[2, after - 1], on_dates[2, after]
-    share = jnp.clip(safe_divide(clock - low, high - low), 0.0, 1.0)
+    share = clip(safe_divide(clock - low, high - low), 0.0, 1.0)
     open_variance = share * (1 - share) * (on_dates[:, after] - on_dates[:, after - 1])
 
     now = jnp.log(immediate.values(model) * jnp.array([1.0, contract.strike]))
     offsets = now + jnp.stack([open_variance[0] - open_variance[2], open_variance[1]], -1) / 2
-    factor = jnp.minimum(units, len(model.reversion) - 1)
+    factor = minimum(units, len(model.reversion) - 1)
     durations = decay_integral(model.reversion[factor], (expiry - times)[:, None]) * (units < dynamics.currencies)
     convexity = jnp.square(durations) * jax.vmap(model.variance, (0, None), -1)(factor, times) / 2
     each_date = jax.tree.map(lambda part: jnp.broadcast_to(part, (len(dates), *part.shape)), contract)
-    of_rates = each_date.remaining_variance(model, frame, jnp.arange(len(dates))) - jnp.maximum(end - on_dates[2], 0.0)
-    variance = end - clock + jnp.interp(times, jnp.minimum(dates, expiry), of_rates)
+    of_rates = each_date.remaining_variance(model, frame, jnp.arange(len(dates))) - maximum(end - on_dates[2], 0.0)
+    variance = end - clock + jnp.interp(times, minimum(dates, expiry), of_rates)
     points = _Points(after, share, offsets, contract.logs(model) - now - convexity, durations, variance)
 
     same = after[:count] == jnp.roll(after[:count], 1).at[0].set(0)
     last = jnp.where(same, jnp.roll(clock[:count], 1), low[:count])
-    memory = jnp.clip(safe_divide(high[:count] - clock[:count], high[:count] - last), 0.0, 1.0)
+    memory = clip(safe_divide(high[:count] - clock[:count], high[:count] - last), 0.0, 1.0)
     return _Option(
         contract,
         jax.tree.map(lambda part: part[:count], points),
@@ -205,7 +206,7 @@ def _lay_out(model: Model, frame: Frame, contract: Vanillas, immediate: Deliveri
         memory * same,
         safe_sqrt((clock[:count] - last) * memory),
         allowed,
-        jnp.minimum((times[:count] <= dates[:, None]).sum(-1), count - 1),
+        minimum((times[:count] <= dates[:, None]).sum(-1), count - 1),
         jnp.less(frame.timeline.cutoffs, expiry),
     )
 
@@ -225,7 +226,7 @@ class _AmericansValuer(Valuer):
             dates = option.dates.on(paths, option.contract)
             premium = jax.vmap(Regression.__call__)(one.premiums, dates.factors)
             alive = _unexercised(paths, number, option, one.policies)
-            value = alive * jnp.maximum(dates.european + premium, 0.0) * dates.strike
+            value = alive * maximum(dates.european + premium, 0.0) * dates.strike
             return total + one.held * value.at[0].set(one.today), None
 
         return lax.scan(add, jnp.zeros_like(paths.logs[:, 0]), (jnp.arange(len(self.held)), self))[0]

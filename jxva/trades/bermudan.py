@@ -16,6 +16,7 @@ from jxva.models import flow_series
 from jxva.models.frame import Frame, Paths
 from jxva.models.model import Model
 from jxva.numerics import state_grid
+from jxva.numerics.extremes import maximum, minimum
 from jxva.numerics.sizes import power_of_two, ranks
 from jxva.trades.exercise import Delivery, ExerciseRows, Exercises, deviation, grid_states, transition
 from jxva.trades.positions import Ledger, Packing, Positions, Valuer
@@ -68,8 +69,8 @@ class Bermudans(Positions):
             values, gains = lax.scan(
                 step, (jnp.zeros_like(payoffs[0]), expiries[-1], spreads[-1]), dates, reverse=True
             )[1]
-            coming = jnp.minimum((expiries <= frame.times[:, None]).sum(-1), len(expiries) - 1)
-            gap = jnp.maximum(expiries[coming] - frame.times, 0.0)
+            coming = minimum((expiries <= frame.times[:, None]).sum(-1), len(expiries) - 1)
+            gap = maximum(expiries[coming] - frame.times, 0.0)
             table = rolled_back(values[coming], gap, now, spreads[coming]) * (gap > 0)[:, None]
             return rolled_back(values[0], expiries[0], now[0], spreads[0])[state_grid.CENTRE], table, coming, gains
 

@@ -16,6 +16,7 @@ from jxva.models import flow_series
 from jxva.models.frame import Frame, Paths
 from jxva.models.model import Model
 from jxva.numerics import hermite, state_grid
+from jxva.numerics.extremes import maximum
 from jxva.numerics.sizes import pad, power_of_two
 from jxva.trades.exercise import Delivery, ExerciseRows, Exercises, deviation, grid_states, transition
 from jxva.trades.positions import Ledger, Packing, Positions, Valuer
@@ -48,7 +49,7 @@ class Europeans(Positions):
         @jax.checkpoint
         def add(table: Array, chunk: tuple) -> tuple[Array, None]:
             amounts, expiry, later, contract = jax.tree.map(lambda part: part[:, None], chunk)
-            gap, now = jnp.maximum(expiry - frame.times, 0.0), deviation(frame.variance[:, currency])
+            gap, now = maximum(expiry - frame.times, 0.0), deviation(frame.variance[:, currency])
             bond, mean, variance = transition(model.reversion[currency], gap, now, later)
             series, v, edge, side = (part[:, None] for part in contract)
             means = hermite.partial_mean(series, v, edge, side, mean, deviation(variance)[..., None])

@@ -16,6 +16,7 @@ from jxva.models.flow_series import Series
 from jxva.models.frame import Frame, Paths
 from jxva.models.model import Model
 from jxva.numerics import hermite, state_grid
+from jxva.numerics.extremes import maximum, minimum
 from jxva.numerics.kinks import smooth_step
 from jxva.numerics.safe import decay_integral, safe_divide, safe_sqrt
 from jxva.numerics.sizes import pad
@@ -27,7 +28,7 @@ BLUR = 0.03  # the deviation over which an exercise is smoothed, as a share of t
 
 def deviation(variance: Float[ArrayLike, "*batch"]) -> Float[Array, "*batch"]:
     """Never quite zero, so that a grid of states keeps a width today and at zero volatility."""
-    return jnp.sqrt(jnp.maximum(variance, 0.0) + 1e-16)
+    return jnp.sqrt(maximum(variance, 0.0) + 1e-16)
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +84,7 @@ class Exercises(eqx.Module):
         drawn = ~flows.overnight & (flows.fix < end)
         sums = flow_series.gather(flows, values, reversion, self.event, events, frame.timeline, self.terms, drawn)
         slopes = decay_integral(reversion, flows.pay - flows.fix) - decay_integral(reversion, flows.reset - flows.fix)
-        slopes *= values * drawn * jnp.minimum(safe_divide(end - flows.fix, end - expiry), 1.0)
+        slopes *= values * drawn * minimum(safe_divide(end - flows.fix, end - expiry), 1.0)
         on_spare = jax.ops.segment_sum(
             slopes[:, None] * (frame.timeline.cutoffs < flows.pay[:, None]), self.event, events
         )
@@ -100,8 +101,8 @@ class Exercises(eqx.Module):
         brings the variance that the two dates leave open, less that of the smoothing.
         """
         times, reversion = jnp.asarray(frame.times), model.reversion[self.currency]
-        expiry = jnp.minimum(self.expiries, times[-1])
-        after = jnp.maximum(jnp.searchsorted(times, expiry), 1)
+        expiry = minimum(self.expiries, times[-1])
+        after = maximum(jnp.searchsorted(times, expiry), 1)
         first, last = frame.variance[after - 1, self.currency], frame.variance[after, self.currency]
         middle = model.variance(self.currency, expiry)
         early, late = jnp.exp(-reversion * (expiry - times[after - 1])), jnp.exp(-reversion * (times[after] - expiry))
@@ -146,7 +147,7 @@ def transition(
     duration, decay = decay_integral(reversion, gap), jnp.exp(-reversion * gap)
     states, drift = spread[..., None] * state_grid.NODES, (duration * spread * spread)[..., None]
     bond = jnp.exp(-duration[..., None] * (states + drift / 2))
-    return bond, decay[..., None] * (states + drift), jnp.maximum(later * later - jnp.square(decay * spread), 0.0)
+    return bond, decay[..., None] * (states + drift), maximum(later * later - jnp.square(decay * spread), 0.0)
 
 
 def grid_states(frame: Frame, paths: Paths, currency: ArrayLike) -> Float[Array, "dates paths"]:

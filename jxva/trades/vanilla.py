@@ -11,6 +11,7 @@ from jaxtyping import Array, Float, Int
 
 from jxva.models.frame import AnyArray, Frame
 from jxva.models.model import Model
+from jxva.numerics.extremes import maximum, minimum
 from jxva.numerics.kinks import normal_cdf
 from jxva.numerics.lookup import Lookup
 from jxva.numerics.sizes import pad
@@ -76,7 +77,7 @@ class Vanillas(eqx.Module):
 
 def black(first: Array, second: Array, variance: Array, side: AnyArray) -> Array:
     """The value of an option from the logarithms of its legs' values. Without variance it is the intrinsic value."""
-    spread = jnp.sqrt(jnp.maximum(variance, 1e-20))
+    spread = jnp.sqrt(maximum(variance, 1e-20))
     middle = (first - second) / spread
     legs = [
         jnp.exp(log) * normal_cdf((middle + half) * side) for log, half in ((first, spread / 2), (second, -spread / 2))
@@ -87,7 +88,7 @@ def black(first: Array, second: Array, variance: Array, side: AnyArray) -> Array
 def _variance(model: Model, steps: AnyArray, units: AnyArray, durations: Array) -> Array:
     """Of the logarithm of the ratio of two units' bonds. The last axis of `units` and `durations` holds the two."""
     factors, signs = len(model.reversion), np.array([1.0, -1.0])
-    states = jnp.concatenate([2 * factors + units, jnp.minimum(units, factors - 1)], -1)
+    states = jnp.concatenate([2 * factors + units, minimum(units, factors - 1)], -1)
     loadings = jnp.concatenate([jnp.broadcast_to(signs, durations.shape), -signs * durations], -1)
     covariance = model.covariance[steps[..., None, None], states[..., :, None], states[..., None, :]]
     return (loadings[..., :, None] * covariance * loadings[..., None, :]).sum((-2, -1))

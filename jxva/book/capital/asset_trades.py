@@ -19,8 +19,8 @@ from jxva.market.dates import DAYS_A_YEAR
 from jxva.models.frame import Frame
 from jxva.models.model import Model
 from jxva.models.universe import Universe
+from jxva.numerics.extremes import maximum
 from jxva.numerics.sizes import pad, power_of_two, ranks
-from jxva.regulation.aggregation import larger
 from jxva.regulation.saccr.formulas import option_delta
 from jxva.trades.forward import Deliveries
 from jxva.trades.positions import Positions
@@ -125,7 +125,7 @@ class PreparedAssetTrades(eqx.Module):
             delta = option_delta(price(pairs.forward, forward), strike, years, volatility, side > 0)
             sizes = with_delta(channels, jnp.where(side == 0, 1.0, delta))
             if pairs.spot is not None:  # the larger leg counts
-                sizes *= larger(pairs.other_leg[:, None] / price(pairs.spot, spot), 1.0)[:, None]
+                sizes *= maximum(pairs.other_leg[:, None] / price(pairs.spot, spot), 1.0)[:, None]
             if alive is not None:
                 sizes *= alive[pairs.slot, dates, None]
             return total.at[pairs.date, pairs.hedging_set].add(sizes), None

@@ -15,10 +15,11 @@ from jxva.book.capital.notionals import Method, Notionals, OnPaths, Weights
 from jxva.book.overlay import Amounts, ExposureAtDefault, Margins, Overlay, View
 from jxva.models.frame import Frame
 from jxva.models.model import Model
+from jxva.numerics.extremes import maximum
 from jxva.numerics.kinks import positive_part
 from jxva.numerics.safe import safe_divide, safe_sqrt
 from jxva.regulation import cem
-from jxva.regulation.aggregation import larger, magnitude
+from jxva.regulation.aggregation import magnitude
 from jxva.regulation.saccr import formulas
 from jxva.trades.forward import Deliveries
 from jxva.trades.positions import Positions, Valuer
@@ -126,12 +127,12 @@ class _Exposure(ExposureAtDefault):
         parts = [each(view, self.method) for each in classes]
         addons = [sum((part[0][n] for part in parts), zero) for n in range(1 + self.method.margined)]
         notional, timed = (sum((part[n] for part in parts), zero) for n in (1, 2))
-        maturity = larger(safe_divide(timed, notional), LEAST_MATURITY)
+        maturity = maximum(safe_divide(timed, notional), LEAST_MATURITY)
         if not self.method.saccr:
             net = positive_part(value)
             gross = sum((part(view) for part in positive), zero) / discount
             gross = jnp.where(gross > net, gross, net)
-            blur = larger(RATIO_BLUR * safe_sqrt(value.var(-1, keepdims=True)) - gross, 0.0)
+            blur = maximum(RATIO_BLUR * safe_sqrt(value.var(-1, keepdims=True)) - gross, 0.0)
             exposure = net + cem.netting_factor(net + blur, gross + blur) * addons[0]
             return lambda collateral: (positive_part(exposure - collateral - margin), maturity)
         if not self.method.margined:

@@ -26,8 +26,8 @@ from jxva.models.flow_series import Series
 from jxva.models.frame import Frame
 from jxva.models.model import Model
 from jxva.numerics import hermite, state_grid
+from jxva.numerics.extremes import maximum
 from jxva.numerics.sizes import pad, round_up
-from jxva.regulation.aggregation import larger
 from jxva.trades.bermudan import Bermudans
 from jxva.trades.cash import Cash, CashRows
 from jxva.trades.european_rates import Europeans
@@ -108,7 +108,7 @@ class _Linear(eqx.Module):
             bonds, *fixings = (part[0] for part in self._sums(chunk, model, frame))
             series = accumulate(Series(bonds, *map(jnp.zeros_like, fixings)), self.currencies[0])
             values = jnp.einsum("tdk,dkg->dtg", series.bonds[:, on], basis)
-            return table + jnp.einsum("dtg,t->dg", larger(values, 0.0), weights[chunk.trade]), None
+            return table + jnp.einsum("dtg,t->dg", maximum(values, 0.0), weights[chunk.trade]), None
 
         return _OnGrid(lax.scan(add, jnp.zeros_like(basis[:, 0]), self.chunks)[0], self.currencies[0])
 
@@ -127,7 +127,7 @@ class _OnGrid(eqx.Module):
 
     def __call__(self, view: View) -> Discounted:
         values = state_grid.interpolate(self.held, grid_states(view.frame, view.paths, self.currency)[view.on])
-        return larger(values, 0.0) * flow_series.deflator(view.frame, view.paths, self.currency)[view.on]
+        return maximum(values, 0.0) * flow_series.deflator(view.frame, view.paths, self.currency)[view.on]
 
 
 class _OnPaths(eqx.Module):
@@ -141,7 +141,7 @@ class _OnPaths(eqx.Module):
             values = jax.vmap(_values, (None, 0, 0))(view, series, self.currencies).sum(0)
             if shares is not None:
                 values += shares[0][..., None] * jnp.exp(view.paths.logs[:, shares[1]]).swapaxes(0, 1)
-            return (weights[:, None, None] * larger(values, 0.0)).sum(0)
+            return (weights[:, None, None] * maximum(values, 0.0)).sum(0)
 
         return _summed(view, positive, (self.held, self.series, self.shares))
 
@@ -155,7 +155,7 @@ class _Options(eqx.Module):
         self, model: Model, frame: Frame, on: Array, positions: tuple[Positions, ...], weights: Weights
     ) -> _Part:
         own, scale = positions[self.place], weights[self.trade]
-        bought = eqx.tree_at(lambda each: each.amounts, own, scale * jnp.maximum(self.amounts, 0.0))
+        bought = eqx.tree_at(lambda each: each.amounts, own, scale * maximum(self.amounts, 0.0))
         sizes = scale * jnp.abs(self.amounts) if isinstance(own, Europeans | Bermudans) else None
         return _PreparedOptions(bought.prepare(model, frame)[1], sizes, self.place)
 
@@ -179,7 +179,7 @@ class _PreparedOptions(eqx.Module):
         weights = jnp.repeat(self.sizes, len(chosen) // len(self.sizes))[:, None] * reached * chosen
 
         def negative(weights: Array, series: Series) -> Array:
-            return (weights[:, None] * larger(-_values(view, series, delivery.currency), 0.0)).sum(0)
+            return (weights[:, None] * maximum(-_values(view, series, delivery.currency), 0.0)).sum(0)
 
         chunks = jax.tree.map(lambda part: part.reshape(-1, _ON_PATHS, *part.shape[1:]), (weights, delivery.series))
         return value + _summed(view, negative, chunks)

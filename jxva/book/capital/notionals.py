@@ -18,6 +18,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jxva.market.dates import DAYS_A_YEAR
+from jxva.numerics.extremes import maximum, minimum
 from jxva.numerics.rows import Rows
 from jxva.numerics.sizes import pad, power_of_two
 from jxva.regulation import cem
@@ -78,11 +79,11 @@ class Notionals(eqx.Module):
     def _channels(self, chunk: dict[str, Any]) -> Float[Array, "steps dates channels"]:
         """SA-CCR averages an amortising notional over the remaining life, and CEM takes the one in force."""
         steps, days = Steps(**{name: column[:, None] for name, column in chunk.items()}), self.days
-        first = jnp.maximum(days, steps.start)
-        final = jnp.maximum(steps.end, first + 1) if self.method.saccr else first + 1
-        overlap = jnp.maximum(jnp.minimum(steps.until, final) - jnp.maximum(steps.since, first), 0)
+        first = maximum(days, steps.start)
+        final = maximum(steps.end, first + 1) if self.method.saccr else first + 1
+        overlap = maximum(minimum(steps.until, final) - maximum(steps.since, first), 0)
         notional = steps.notional * overlap / (final - first) * (days < steps.last)
-        ahead, left = (first - days).astype(float), jnp.maximum(steps.end - days, 0).astype(float)
+        ahead, left = (first - days).astype(float), maximum(steps.end - days, 0).astype(float)
         # Whole years are kept exact, so that rounding never moves a trade across the edge of a bucket.
         start, end = ahead / DAYS_A_YEAR, jnp.where(left % DAYS_A_YEAR, left / DAYS_A_YEAR, left // DAYS_A_YEAR)
         whole = notional * steps.whole

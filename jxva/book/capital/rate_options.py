@@ -21,9 +21,9 @@ from jxva.market.legs import Coupons
 from jxva.models.frame import Frame
 from jxva.models.model import Model
 from jxva.numerics import hermite, state_grid
+from jxva.numerics.extremes import maximum
 from jxva.numerics.safe import safe_divide
 from jxva.numerics.sizes import pad
-from jxva.regulation.aggregation import larger
 from jxva.regulation.saccr.formulas import option_delta
 from jxva.regulation.saccr.trades import SUPERVISORY
 from jxva.trades.bermudan import Bermudans
@@ -136,7 +136,7 @@ class RateOptions(eqx.Module):
             """The forward swap rate is the strike plus the swap's value over its annuity, each a Hermite series."""
             if annuities is None:
                 return jnp.ones((*terms.coming.shape, len(state_grid.NODES)))
-            gap, later = jnp.maximum(exercises.expiries[terms.coming] - times, 0.0), spreads[terms.coming]
+            gap, later = maximum(exercises.expiries[terms.coming] - times, 0.0), spreads[terms.coming]
             _, mean, variance = transition(model.reversion[currency], gap, now, later)
             basis = hermite.polynomials(mean, (later * later - variance)[..., None], exercises.terms)
             swap, annuity = (
@@ -145,7 +145,7 @@ class RateOptions(eqx.Module):
             )
             strike, side, expiry = (part[..., None, None] for part in terms[:3])
             rate = strike + side * safe_divide(swap, annuity)
-            shift = larger(self.shift, LEAST_RATE + larger(-rate, -strike))
+            shift = maximum(self.shift, LEAST_RATE + maximum(-rate, -strike))
             return option_delta(
                 rate, strike, expiry - times[:, None], SUPERVISORY["IR", ""].volatility, side > 0, shift
             )

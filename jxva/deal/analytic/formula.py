@@ -17,6 +17,7 @@ from jxva.deal.factor import Factor
 from jxva.deal.piecewise import Piecewise
 from jxva.deal.terms import Deal
 from jxva.numerics.black import ramp_and_step
+from jxva.numerics.extremes import maximum
 from jxva.numerics.safe import safe_divide
 
 
@@ -104,4 +105,4 @@ class Formula(eqx.Module):
         constant, slope = self.payoff.constant, self.payoff.slope
         call, _ = ramp_and_step(mean, safe_divide(-constant, slope), variance)
         claim = jnp.where(slope > 0, slope * call, constant + slope * (mean - call))
-        return jnp.where(slope == 0, jnp.maximum(constant, 0.0), claim)
+        return jnp.where(slope == 0, maximum(constant, 0.0), claim)

@@ -18,6 +18,7 @@ from jxva.deal.driver import State
 from jxva.deal.factor import Factor
 from jxva.deal.piecewise import Piecewise
 from jxva.deal.terms import Deal
+from jxva.numerics.extremes import maximum
 from jxva.numerics.safe import decay_integral
 
 _SIGNS = np.array([1.0, -1.0])
@@ -36,7 +37,7 @@ class Regime(NamedTuple):
 
     def driver(self, value: Array, hedge: Array, risk_free: Array) -> Array:
         linear = self.by_value * value + self.by_hedge * hedge + self.by_risk_free * risk_free
-        return linear + self.by_claim * jnp.maximum(risk_free, 0.0)
+        return linear + self.by_claim * maximum(risk_free, 0.0)
 
 
 def state_at(point: Float[Array, " 3"]) -> State:

@@ -13,6 +13,7 @@ from jxva.deal.bsde.process import AbstractProcess, Noise, Point, Scalar
 from jxva.deal.coefficients import evaluate
 from jxva.deal.driver import State
 from jxva.deal.terms import Deal
+from jxva.numerics.extremes import maximum
 
 VALUE, RISK_FREE = 0, 1
 _LEAST_VOLATILITY = 1e-8  # so that the hedge, Z / σ, exists
@@ -48,7 +49,7 @@ class Assets(AbstractProcess):
         return jnp.where(begun, jnp.exp(x[2] / jnp.where(begun, x[1], 1.0)), x[0])
 
     def volatilities(self, time: Scalar, x: Point) -> Float[Array, " assets"]:
-        return jnp.maximum(self.deal.asset.volatilities(time, self.spots(x)), _LEAST_VOLATILITY)
+        return maximum(self.deal.asset.volatilities(time, self.spots(x)), _LEAST_VOLATILITY)
 
     def step(self, time: Scalar, length: Scalar, x: Point, dw: Noise) -> Point:
         middle, spots = time + length / 2, self.spots(x)
@@ -163,7 +164,7 @@ class DealProblem(AbstractProblem):
         if self.deal.early_exercise:
             average = self.process.average(x)
         else:
-            average = spot * jnp.exp((x[2] - x[1] * jnp.log(spot)) / jnp.maximum(self.maturity, 1e-12))
+            average = spot * jnp.exp((x[2] - x[1] * jnp.log(spot)) / maximum(self.maturity, 1e-12))
         leg = next(leg for leg in self.deal.legs if leg.path_dependent)
         if leg.strike_on == "geometric_average":
             return jnp.stack([spot - jnp.mean(leg.strip[0]) * average, spot])

@@ -13,6 +13,7 @@ from jaxtyping import Array, Float
 
 from jxva.deal.solution import by_key, first_order_greeks
 from jxva.deal.terms import Deal
+from jxva.numerics.extremes import maximum
 
 Named = dict[str, Float[Array, "..."]]
 _GAMMA_STEP = 0.08  # in deviations at maturity
@@ -46,7 +47,7 @@ def _moves(deal: Deal) -> tuple[Float[Array, "*assets"], list[tuple[Array, Array
     deviations = deal.asset.volatilities(jnp.zeros(()), deal.asset.spots) * jnp.sqrt(deal.maturity)
     if not spot.ndim:  # All the assets move together, which is a large move beside the deviation of their mean.
         deviations = jnp.sqrt(deviations @ deal.asset.correlations @ deviations) / deal.asset.size
-    moves = spot * jnp.maximum(_GAMMA_STEP * deviations, 1e-5)
+    moves = spot * maximum(_GAMMA_STEP * deviations, 1e-5)
     steps = jnp.diag(moves) if spot.ndim else [moves]
     return moves, [(spot + step, spot - step) for step in steps]
 

@@ -14,6 +14,7 @@ from jxva.deal.bsde.problem import BSDE
 from jxva.deal.bsde.process import Scalar
 from jxva.deal.bsde.walk import walk
 from jxva.deal.terms import Deal
+from jxva.numerics.extremes import minimum
 
 _BLOCKS = 16
 _INNER_PATHS = 512
@@ -37,7 +38,7 @@ def duality_gap(source: Deal | BSDE, fit: AbstractFit, plan: Plan) -> tuple[Scal
     def worth(date: Int[Array, ""], x: Paths, dw: Float[Array, "paths noises"]) -> Float[Array, " paths"]:
         """The fitted value at the next date, reached in one step."""
         x = jax.vmap(lambda x, dw: process.step(date * length, length, x, dw))(x, dw)
-        node = jnp.minimum((date + 1) * period, grid.steps - 1)
+        node = minimum((date + 1) * period, grid.steps - 1)
         held = fit(node, jax.vmap(lambda x: problem.factors(grid.times[node], x))(x))[0][:, 0]
         payoff = jax.vmap(problem.payoff)(x)
         return jnp.where(grid.exercises((date + 1) * period, payoff, held), payoff, held)

@@ -20,6 +20,7 @@ from jxva.deal.bsde.problem import BSDE, AbstractProblem
 from jxva.deal.bsde.process import Scalar
 from jxva.deal.bsde.walk import Node, walk
 from jxva.deal.terms import Deal
+from jxva.numerics.extremes import maximum, minimum
 from jxva.numerics.regression import least_squares
 from jxva.numerics.safe import safe_sqrt
 
@@ -70,14 +71,12 @@ class Blocks(NamedTuple):
     filled: Int[Array, ""]
 
     def first(self, count: int) -> Blocks:
-        return Blocks(self.values[:count], self.controls[:count], jnp.minimum(self.filled, count))
+        return Blocks(self.values[:count], self.controls[:count], minimum(self.filled, count))
 
     def less(self, other: Blocks) -> Blocks:
         """The difference, on the paths that both have."""
         ours, theirs = self.first(LEAST_BLOCKS), other.first(LEAST_BLOCKS)
-        return Blocks(
-            ours.values - theirs.values, ours.controls - theirs.controls, jnp.minimum(ours.filled, theirs.filled)
-        )
+        return Blocks(ours.values - theirs.values, ours.controls - theirs.controls, minimum(ours.filled, theirs.filled))
 
     def estimate(self) -> Estimate:
         """Controls are fitted over blocks, not paths: on Sobol points a full hedge can add more noise than it takes."""
@@ -85,7 +84,7 @@ class Blocks(NamedTuple):
         value, controls = shares @ self.values, shares @ self.controls
         values, design = frozen((self.values - value, (self.controls - controls).T))
         slopes = least_squares(design, values, shares, ridge=1e-6)
-        freedom = jnp.maximum(self.filled - 3, 2)
+        freedom = maximum(self.filled - 3, 2)
         variance = shares @ (values - slopes @ design) ** 2 / freedom * (freedom + 1) / (freedom - 1)
         return Estimate(value - slopes @ controls, safe_sqrt(variance), slopes)
 
@@ -143,7 +142,7 @@ def run_blocks(
         new = jax.lax.cond(eqxi.unvmap_any(going), block, lambda _: nothing, index)
         blocks = Blocks(values.at[index].set(new.value), controls.at[index].set(new.controls), count + going)
         value, error, _ = frozen(blocks).estimate()
-        rough = error > tolerance * jnp.maximum(jnp.abs(value), _SMALL_VALUE * new.deviation)
+        rough = error > tolerance * maximum(jnp.abs(value), _SMALL_VALUE * new.deviation)
         return (blocks, going & (blocks.filled < limit) & (rough | (blocks.filled < LEAST_BLOCKS))), None
 
     empty = Blocks(jnp.zeros(plan.most_blocks), jnp.zeros((plan.most_blocks, 2)), jnp.zeros((), int))

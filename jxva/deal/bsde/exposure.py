@@ -16,6 +16,7 @@ from jxva.deal.bsde.fit import AbstractFit
 from jxva.deal.bsde.process import Scalar
 from jxva.deal.bsde.walk import Node
 from jxva.deal.terms import Deal
+from jxva.numerics.extremes import maximum, minimum
 
 OnPaths = Float[Array, "nodes paths"]
 _KEPT_BLOCKS = 4
@@ -99,9 +100,9 @@ def exposure(deal: Deal, fit: AbstractFit, plan: Plan) -> Exposure:
     parts, none = _integrate(deal, plan, ledger), jnp.zeros(())
     return Exposure(
         times=deal.maturity * plan.shares,
-        epe=jnp.mean(ledger.discount * jnp.maximum(exposed, 0), axis=-1),
-        ene=jnp.mean(ledger.discount * jnp.minimum(exposed, 0), axis=-1),
-        pfe=jnp.quantile(jnp.maximum(exposed, 0), 0.95, axis=-1),
+        epe=jnp.mean(ledger.discount * maximum(exposed, 0), axis=-1),
+        ene=jnp.mean(ledger.discount * minimum(exposed, 0), axis=-1),
+        pfe=jnp.quantile(maximum(exposed, 0), 0.95, axis=-1),
         cva=parts.get("cva", none),
         dva=parts.get("dva", none),
         fva=parts.get("fca", none) + parts.get("fba", none),

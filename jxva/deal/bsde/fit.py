@@ -13,6 +13,7 @@ from jaxtyping import Array, Float, Int
 from jxva.deal.bsde.grid import Grid
 from jxva.deal.bsde.problem import AbstractProblem
 from jxva.deal.bsde.process import Scalar
+from jxva.numerics.extremes import minimum
 
 Paths = Float[Array, "paths states"]
 
@@ -41,7 +42,7 @@ def frozen(tree: Any) -> Any:
 
 def read(problem: AbstractProblem, grid: Grid, fit: AbstractFit, node: Int[Array, ""], x: Paths) -> Reading:
     """At maturity, where nothing is fitted, the node before stands in."""
-    node = jnp.minimum(node, grid.steps - 1)
+    node = minimum(node, grid.steps - 1)
     time = grid.times[node]
     factors, pull_back = jax.vjp(jax.vmap(lambda x: problem.factors(time, x)), x)
     held, slopes = fit(node, factors)

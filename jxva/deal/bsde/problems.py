@@ -13,6 +13,7 @@ from jaxtyping import Array
 from jxva.deal.bsde.features import likely_maximum
 from jxva.deal.bsde.problem import BSDE
 from jxva.deal.bsde.process import Brownian, GeometricBrownian
+from jxva.numerics.extremes import clip, maximum
 
 Number = Any  # a float, or an array that JAX is tracing
 
@@ -31,10 +32,10 @@ def two_rates(
 
     def driver(t: Array, x: Array, y: Array, z: Array) -> Array:
         hedge = jnp.sum(z) / volatility
-        return -lend * y - (drift - lend) * hedge + (borrow - lend) * jnp.maximum(hedge - y, 0.0)
+        return -lend * y - (drift - lend) * hedge + (borrow - lend) * maximum(hedge - y, 0.0)
 
     def terminal(x: Array) -> Array:
-        return jnp.maximum(x.max() - strikes[0], 0.0) - 2 * jnp.maximum(x.max() - strikes[1], 0.0)
+        return maximum(x.max() - strikes[0], 0.0) - 2 * maximum(x.max() - strikes[1], 0.0)
 
     def features(t: Array, x: Array) -> Array:
         return likely_maximum(x, volatility * jnp.sqrt(maturity - t) * x.max())
@@ -56,7 +57,7 @@ def default_risk(
     """A claim on the smallest asset. The issuer's hazard is linear in its value between two points, flat outside."""
 
     def driver(t: Array, x: Array, y: Array, z: Array) -> Array:
-        hazard = hazards[0] + (hazards[1] - hazards[0]) * jnp.clip((y - values[0]) / (values[1] - values[0]), 0, 1)
+        hazard = hazards[0] + (hazards[1] - hazards[0]) * clip((y - values[0]) / (values[1] - values[0]), 0, 1)
         return -((1 - recovery) * hazard + rate) * y
 
     def features(t: Array, x: Array) -> Array:

@@ -25,6 +25,7 @@ from jxva.deal.solution import Solution, by_key
 from jxva.deal.solver import AbstractSolver, check
 from jxva.deal.terms import Deal
 from jxva.errors import InputError, SolverError
+from jxva.numerics.extremes import clip, maximum
 from jxva.numerics.precision import require_x64
 from jxva.numerics.safe import safe_divide
 
@@ -240,7 +241,7 @@ def _combine(
     if gap is not None:
         ends = jnp.stack([frozen(value), frozen(value) + gap[0]])
         details |= {"lower_bound": ends.min(), "upper_bound": ends.max(), "gap_standard_error": gap[1]}
-        details["fit_error"] = jnp.maximum(details["fit_error"], jnp.abs(gap[0]))
+        details["fit_error"] = maximum(details["fit_error"], jnp.abs(gap[0]))
     error = STANDARD_ERRORS * standard_error + details["step_error"] + details["fit_error"]
     return _Valuation(derivatives.once_differentiable(value), error, main, slopes, details)
 
@@ -260,7 +261,7 @@ def _reconcile(
     first, first_error, _ = blocks.first(LEAST_BLOCKS).estimate()
     spread_error = blocks.less(frozen(fine)).estimate().error
     shared = safe_divide(own_error**2 + first_error**2 - spread_error**2, 2 * first_error**2)
-    risk_free += jnp.clip(shared, 0.0, 1.25) * (blocks.estimate().value - first)
+    risk_free += clip(shared, 0.0, 1.25) * (blocks.estimate().value - first)
     if coarse is not None:
         risk_free += frozen(fine).less(coarse).estimate().value
 

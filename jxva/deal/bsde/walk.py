@@ -22,6 +22,7 @@ from jxva.deal.bsde.fit import AbstractFit, Paths, frozen, read, terminal
 from jxva.deal.bsde.grid import Grid, exercise_nodes
 from jxva.deal.bsde.problem import AbstractProblem
 from jxva.deal.bsde.process import Scalar
+from jxva.numerics.extremes import maximum, minimum
 from jxva.numerics.safe import safe_divide, safe_sqrt
 
 _JUMP_WIDTH = 0.03  # of the smoothed step whose slope stands for a jump's, in deviations of its level
@@ -127,7 +128,7 @@ def walk(
         # Leave.
         leaving = income(line, [weight, *claims], length)
         value += alive * leaving[0] + sum(leaving[1:])
-        steps = [jnp.minimum(node + k, grid.steps - 1) for k in (0, 1)]
+        steps = [minimum(node + k, grid.steps - 1) for k in (0, 1)]
         dw = sum((span > k) * roots[step] * noise[step] for k, step in enumerate(steps))
         shock = jax.vmap(lambda x, dw: process.shock(time, length, x, dw))(x, dw)
         gains = [jnp.sum(reading.gradient[j] * frozen(shock), 1) for j in equations]
@@ -176,7 +177,7 @@ def _linearise(
         if line.drifts:
             tilt = drift - line.drifts[0]
             size = frozen(jnp.sqrt(jnp.sum(tilt**2, 1, keepdims=True) * problem.maturity))
-            drift = line.drifts[0] + tilt * _LARGEST_TILT / jnp.maximum(size, _LARGEST_TILT)
+            drift = line.drifts[0] + tilt * _LARGEST_TILT / maximum(size, _LARGEST_TILT)
         drivers.append(driver)
         line.rates.append([rates[:, k] for k in equations])
         line.drifts.append(drift)

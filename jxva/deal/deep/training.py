@@ -24,6 +24,7 @@ from jxva.deal.deep.network import Network, NetworkFit, NetworkMaker, Scales
 from jxva.deal.deep.schemes import Scheme
 from jxva.deal.terms import Deal
 from jxva.errors import SolverError
+from jxva.numerics.extremes import clip
 
 ROUND = 50  # iterations
 _GAIN = 0.97  # a round is progress if its loss is below this share of the best so far
@@ -170,7 +171,7 @@ def train_round(source: Deal | BSDE, plan: Plan, recipe: Recipe, training: Train
         history=training.history.at[training.rounds].set(losses.mean()),
         untrained_loss=untrained,
         signature=training.signature,
-        diverged=~(losses.mean() <= jnp.where(ending, 2.0, _EXPLOSION) * jnp.clip(untrained, 1.0, _HOPELESS)),
+        diverged=~(losses.mean() <= jnp.where(ending, 2.0, _EXPLOSION) * clip(untrained, 1.0, _HOPELESS)),
     )
 
 

@@ -15,6 +15,7 @@ from jxva.deal.factor import Factor
 from jxva.deal.pde.grid import Grid, Tick, ticks
 from jxva.deal.piecewise import Piecewise
 from jxva.deal.terms import Deal
+from jxva.numerics.extremes import maximum
 from jxva.numerics.implicit import Nodes, Rows
 from jxva.numerics.tridiagonal import Tridiagonal, differences, shift
 
@@ -43,7 +44,7 @@ class Equation(eqx.Module):
         self.deal, self.factor, self.payoff, self.grid, self.sign = deal, factor, payoff, grid, deal.holder_sign
         self.slope, self.curvature = differences(grid.levels, *grid.ends)
         levels = jax.lax.stop_gradient(grid.levels)
-        self.half_cell = jnp.maximum(shift(levels, -1) - levels, levels - shift(levels, 1)) / (2 * levels)
+        self.half_cell = maximum(shift(levels, -1) - levels, levels - shift(levels, 1)) / (2 * levels)
         self.ticks = ticks(self.periods, steps, grid.layout.discount, self.growth)
 
     @property

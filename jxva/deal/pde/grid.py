@@ -16,6 +16,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
 from jxva.deal.pde.layout import Layout
+from jxva.numerics.extremes import maximum
 
 COARSENINGS = np.array([1, 2, 4])
 
@@ -35,7 +36,7 @@ class Grid(eqx.Module):
         if pins.size:
             place = jnp.arcsinh(jnp.log(lax.stop_gradient(pins) / layout.centre) / layout.core)[:, None] / stretch
             # The nearest node moves to the pin, but the middle node does so only for a pin on today's level.
-            away = jnp.maximum(jnp.round(jnp.abs(place) * halves), jnp.abs(place) > 1e-9)
+            away = maximum(jnp.round(jnp.abs(place) * halves), jnp.abs(place) > 1e-9)
             index = jnp.where(away < halves, self.middles + jnp.sign(place) * away, evenly.size).astype(int)
             self.levels = self.levels.at[index].set(jnp.broadcast_to(pins[:, None], index.shape), mode="drop")
 

@@ -10,6 +10,7 @@ from jaxtyping import Array
 
 from jxva.deal.pde.grid import Grid
 from jxva.deal.piecewise import Piecewise
+from jxva.numerics.extremes import maximum
 from jxva.numerics.implicit import Nodes
 
 
@@ -42,7 +43,7 @@ def on_grid(payoff: Piecewise, grid: Grid, levels: Nodes, *, positive: bool) -> 
 
 def exercise(value: Nodes, payoff: Piecewise, levels: Nodes, sign: Array) -> tuple[Nodes, Nodes]:
     """The value just before an exercise date, and the share of each node's cells in which the holder carries on."""
-    widths = jnp.maximum(jnp.diff(levels), 0.0)  # none between one grid and the next
+    widths = maximum(jnp.diff(levels), 0.0)  # none between one grid and the next
     start, end = sign * (payoff(levels[:-1], 1) - value[:-1]), sign * (payoff(levels[1:], -1) - value[1:])
     crosses = (start > 0) != (end > 0)
     root = jnp.where(crosses, start / jnp.where(crosses, start - end, 1.0), 0.0)
@@ -53,7 +54,7 @@ def exercise(value: Nodes, payoff: Piecewise, levels: Nodes, sign: Array) -> tup
 
     # What the trapezoid rule misses of a kink inside a cell (Euler and Maclaurin), shared by the cell's two nodes.
     missed = jnp.where(crosses, jnp.abs(end - start) * (root * (root - 1) + 1 / 6), 0.0)
-    gain = to_nodes(jnp.maximum(start, 0.0) + missed * (1 - root), jnp.maximum(end, 0.0) + missed * root)
+    gain = to_nodes(maximum(start, 0.0) + missed * (1 - root), maximum(end, 0.0) + missed * root)
     before = (root * (2 - root), root**2)  # the part of each node's hat function that lies before the root
     held = [(start <= 0) * share + (end <= 0) * (1 - share) for share in before]
     return value + sign * gain, to_nodes(*held)

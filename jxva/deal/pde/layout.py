@@ -20,6 +20,7 @@ from jxva.deal.driver import State
 from jxva.deal.factor import Factor
 from jxva.deal.piecewise import Piecewise
 from jxva.deal.terms import Deal
+from jxva.numerics.extremes import clip, maximum
 
 _LEAST_DEVIATION = 2e-4  # keeps the nodes apart at zero volatility or maturity
 _CROWDING = 1.0  # the half-width, in standard deviations, over which the nodes are about evenly spaced
@@ -63,12 +64,12 @@ def lay_out(
         return jnp.sqrt(jnp.mean(volatilities**2) * square * maturity)
 
     true_deviation = deviation_at(0.0)
-    deviation = jnp.maximum(true_deviation, _LEAST_DEVIATION)
+    deviation = maximum(true_deviation, _LEAST_DEVIATION)
     reach = deviations * deviation
     if callable(deal.asset.volatility):
 
         def outward(_: int, ends: Array) -> Array:
-            strides = jnp.clip(jax.vmap(deviation_at)(ends), deviation / 2, 3 * deviation)
+            strides = clip(jax.vmap(deviation_at)(ends), deviation / 2, 3 * deviation)
             return ends + np.array([-1, 1]) * strides * deviations / 12
 
         reach = jnp.max(jnp.abs(lax.fori_loop(0, 12, outward, jnp.zeros(2))))
@@ -79,7 +80,7 @@ def lay_out(
     drift = carry + spreads[0] if moving else jnp.zeros(())
     strays = jnp.abs(carry + spreads - drift)
     swing = jnp.max(jnp.abs(jnp.cumsum(carries - carry))) / times.size
-    travel = maturity * (loading * jnp.maximum(jnp.max(strays), jnp.abs(carry - drift)) + swing)
+    travel = maturity * (loading * maximum(jnp.max(strays), jnp.abs(carry - drift)) + swing)
     layout = Layout(
         centre=centre,
         reach=reach + travel + deviation**2 / 4,
@@ -106,4 +107,4 @@ def _hedge_spreads(deal: Deal, factor: Factor, payoff: Piecewise, forward: Array
     def driver(hedge: Array, value: Array) -> Array:
         return deal.driver(deal, State(deal.maturity / 2, deal.asset.spots, value, hedge[None], value))
 
-    return jnp.clip(jnp.nan_to_num(jax.vmap(jax.grad(driver))(hedges, values)), -4.0, 4.0)
+    return clip(jnp.nan_to_num(jax.vmap(jax.grad(driver))(hedges, values)), -4.0, 4.0)

@@ -23,6 +23,7 @@ from jxva.deal.solution import Solution, with_sensitivities
 from jxva.deal.solver import AbstractSolver, check
 from jxva.deal.terms import Counterparty, Deal
 from jxva.errors import InputError, SolverError
+from jxva.numerics.extremes import maximum
 from jxva.numerics.implicit import Nodes
 from jxva.numerics.precision import require_x64
 from jxva.numerics.safe import safe_divide
@@ -116,7 +117,7 @@ def _error(deal: Deal, grids: Float[Array, " 3"]) -> Float[Array, ""]:
     """The gap between the extrapolations from the finer and from the coarser pair of grids."""
     fine, coarse = grids[0] - grids[1], grids[1] - grids[2]
     # An exercise boundary leaves an error that wobbles as the grid is refined, so the two may agree by chance.
-    return jnp.maximum(jnp.abs(4 * fine - coarse) / 3, jnp.abs(fine) / 20 * (deal.exercise == "american"))
+    return maximum(jnp.abs(4 * fine - coarse) / 3, jnp.abs(fine) / 20 * (deal.exercise == "american"))
 
 
 def _today(equation: Equation, nodes: Nodes, spot: Float[Array, ""]) -> Float[Array, ""]:

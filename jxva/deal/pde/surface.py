@@ -7,6 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
+from jxva.numerics.extremes import clip
+
 Table = Float[Array, "times nodes"]
 
 
@@ -27,7 +29,7 @@ class Surface(eqx.Module):
         table = {"value": self.value, "risk_free_value": self.risk_free_value, **self.adjustments}[part]
 
         def point(time: Array, spot: Array) -> Array:
-            row = jnp.clip(jnp.searchsorted(self.time, time, side="right") - 1, 0, self.time.size - 2)
+            row = clip(jnp.searchsorted(self.time, time, side="right") - 1, 0, self.time.size - 2)
             rows = row + jnp.arange(2)
             return jnp.interp(
                 time, self.time[rows], jax.vmap(jnp.interp, (None, 0, 0))(spot, self.spot[rows], table[rows])

@@ -12,6 +12,7 @@ from jax.ops import segment_sum
 from jaxtyping import Array, ArrayLike, Float
 
 from jxva.errors import InputError
+from jxva.numerics.extremes import maximum
 from jxva.numerics.precision import require_x64
 from jxva.regulation import cem
 from jxva.regulation.basel import BASEL, INVESTMENT_GRADES
@@ -229,11 +230,9 @@ def _cem(weights: Float[Array, " trades"], plan: _Plan) -> _Steps:
     terms, sets = plan.terms, len(plan.agreements.margined)
     addons = weights * terms.notional * terms.exchanges * cem.addon_factor(plan.trade_cem_class, terms.maturity)
     values = weights * terms.value
-    value, gross, addon = (
-        segment_sum(x, plan.trade_netting_set, sets) for x in (values, jnp.maximum(values, 0), addons)
-    )
+    value, gross, addon = (segment_sum(x, plan.trade_netting_set, sets) for x in (values, maximum(values, 0), addons))
     return _Steps(
-        rc=jnp.maximum(value, 0),
+        rc=maximum(value, 0),
         addon=addon,
         multiplier=cem.netting_factor(value, gross),
         ead=cem.ead(value, gross, addon, plan.agreements.collateral),

@@ -9,8 +9,9 @@ import numpy as np
 from jax.scipy.special import ndtr
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from jxva.numerics.extremes import clip, maximum, minimum
 from jxva.numerics.safe import safe_divide, safe_sqrt
-from jxva.regulation.aggregation import larger, magnitude, quadratic_form
+from jxva.regulation.aggregation import magnitude, quadratic_form
 from jxva.regulation.basel import BASEL
 from jxva.regulation.saccr.trades import SUPERVISORY
 
@@ -26,13 +27,13 @@ Out = Float[Array, "*batch"]
 def supervisory_duration(start: In, end: In) -> Out:
     """Of the period that a rate or credit trade references. A start in the past counts as now."""
     rate = _SACCR["duration_rate"]
-    duration = (jnp.exp(-rate * jnp.maximum(start, 0)) - jnp.exp(-rate * jnp.maximum(end, 0))) / rate
-    return jnp.maximum(duration, _LEAST_TIME)
+    duration = (jnp.exp(-rate * maximum(start, 0)) - jnp.exp(-rate * maximum(end, 0))) / rate
+    return maximum(duration, _LEAST_TIME)
 
 
 def maturity_factor(maturity: In) -> Out:
     """Of an unmargined trade."""
-    return jnp.sqrt(jnp.clip(maturity, _LEAST_TIME, 1.0))
+    return jnp.sqrt(clip(maturity, _LEAST_TIME, 1.0))
 
 
 def margined_maturity_factor(mpor_days: In) -> Out:
@@ -100,13 +101,13 @@ def multiplier(net_value: In, addon: In) -> Out:
     """The share of the add-on that counts, given the value less collateral. It is 1 with no add-on."""
     floor = _SACCR["multiplier_floor"]
     scale = jnp.where(jnp.greater(addon, _NEGLIGIBLE), 2 * (1 - floor) * jnp.asarray(addon), 0)
-    exponent = safe_divide(-larger(jnp.negative(net_value), 0), scale)
+    exponent = safe_divide(minimum(net_value, 0), scale)
     return floor + (1 - floor) * jnp.exp(exponent)
 
 
 def replacement_cost(net_value: In, uncalled: In = 0.0) -> Out:
     """From the value less collateral. For a margined set, `uncalled` is threshold + minimum transfer − NICA."""
-    return larger(net_value, jnp.maximum(uncalled, 0))
+    return maximum(net_value, maximum(uncalled, 0))
 
 
 def ead(net_value: In, addon: In, uncalled: In = 0.0) -> Out:
@@ -117,4 +118,4 @@ def ead(net_value: In, addon: In, uncalled: In = 0.0) -> Out:
 def margined_ead(net_value: In, addon: In, uncalled: In, unmargined_addon: In) -> Out:
     """Of a margined set, capped at what it would be unmargined with the same collateral."""
     margined, cap = ead(net_value, addon, uncalled), ead(net_value, unmargined_addon)
-    return -larger(-margined, -cap)
+    return minimum(margined, cap)

@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jxva.errors import InputError
+from jxva.numerics.extremes import maximum, minimum
 from jxva.numerics.safe import safe_sqrt
 from jxva.regulation.aggregation import across_buckets, clipped_sum, magnitude, off_diagonal, quadratic_form
 from jxva.regulation.simm import formulas
@@ -198,7 +199,7 @@ def _curvature(amounts: Array, buckets: _Buckets) -> Margin:
 def _cross_terms(amounts: Array, factors: Array, correlation: np.ndarray) -> Array:
     """Each amount times its correlated others, each pair scaled by the ratio of its concentration factors."""
     mine, theirs = factors[..., :, None], factors[..., None, :]
-    ratio = jnp.minimum(mine, theirs) / jnp.maximum(mine, theirs)
+    ratio = minimum(mine, theirs) / maximum(mine, theirs)
     return amounts * jnp.sum(correlation * ratio * amounts[..., None, :], axis=-1)
 
 

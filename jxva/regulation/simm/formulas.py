@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from jxva.numerics.extremes import maximum, minimum
 from jxva.numerics.safe import safe_divide, safe_sqrt
 from jxva.regulation.aggregation import quadratic_form
 from jxva.regulation.simm.crif import TENOR_YEARS
@@ -44,9 +45,9 @@ def currency_variance(
 
 def curvature_margin(total: In, absolute_total: In, aggregate: In) -> Out:
     """From the sum of the factors' curvatures, the sum of their sizes, and their aggregate at squared correlations."""
-    theta = jnp.minimum(safe_divide(total, absolute_total), 0)
+    theta = minimum(safe_divide(total, absolute_total), 0)
     scale = (NormalDist().inv_cdf(0.995) ** 2 - 1) * (1 + theta) - theta
-    return jnp.maximum(total + scale * aggregate, 0)
+    return maximum(total + scale * aggregate, 0)
 
 
 def across_risk_classes(margins: Float[Array, "*batch 6"], correlation: Float[ArrayLike, "6 6"]) -> Out:

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax.ops import segment_max, segment_min, segment_sum
 from jaxtyping import Array, Float, Int
 
+from jxva.numerics.extremes import maximum
 from jxva.numerics.safe import safe_sqrt
 from jxva.regulation.aggregation import clipped_sum, magnitude, quadratic_form
 from jxva.regulation.cem import netting_factor
@@ -42,7 +43,7 @@ def evaluate(amounts: Float[Array, " rows"], levels: Levels, correlations: Corre
 
     gross = _add(magnitude(amounts), levels.schedule_notionals, runs)
     values = _add(amounts, levels.schedule_values, len(levels.trade_run))
-    net, positive = segment_sum(jnp.stack([values, jnp.maximum(values, 0)], 1), levels.trade_run, runs).T
+    net, positive = segment_sum(jnp.stack([values, maximum(values, 0)], 1), levels.trade_run, runs).T
     schedule = gross * netting_factor(net, positive)
 
     totals = jax.lax.stop_gradient(simm + schedule)
