@@ -18,6 +18,7 @@ from jxva.book.margin.source import Risks, Scene, Source, SourcePlan, polynomial
 from jxva.book.overlay import View
 from jxva.market.dates import DAYS_A_YEAR
 from jxva.models.universe import Universe
+from jxva.numerics.extremes import maximum
 from jxva.numerics.sizes import pad, power_of_two, ranks
 from jxva.trades.american import AmericanRows, Americans
 from jxva.trades.european_assets import AssetEuropeans
@@ -96,7 +97,7 @@ class AssetOptionRisks(SourcePlan):
         now = None
         if self.immediate is not None:
             now = jnp.log(self.immediate.values(model) * jnp.stack([jnp.ones_like(each.strike), each.strike], -1))
-        variance = jnp.maximum(each.remaining_variance(model, scene.frame, dates), _LEAST_VARIANCE)
+        variance = maximum(each.remaining_variance(model, scene.frame, dates), _LEAST_VARIANCE)
         places = (self.option, self.date, self.rows, self.weights)
         pairs = _Pairs(*places, each.legs.units, each.legs.times, each.logs(model), now, variance, each.side > 0)
 

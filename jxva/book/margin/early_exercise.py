@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from jxva.numerics.extremes import clip, maximum, minimum
 from jxva.numerics.kinks import normal_cdf
 from jxva.numerics.safe import decay_integral, safe_divide
 from jxva.trades.vanilla import black
@@ -45,7 +46,7 @@ def trigger(now: Legs, later: Legs, variance: Each) -> Each:
     level = low + width / 2
     for _ in range(2):  # Newton's steps, through which gradients pass
         miss, slope = jax.jvp(lambda level: excess(level, *terms), (level,), (jnp.ones_like(level),))
-        level -= jnp.clip(safe_divide(miss, jnp.where(slope > 1e-9, slope, 0.0)), -width, width)
+        level -= clip(safe_divide(miss, jnp.where(slope > 1e-9, slope, 0.0)), -width, width)
     return level
 
 
@@ -53,7 +54,7 @@ def american(now: Legs, later: Legs, variance: Each, level: Each) -> Each:
     """The value is stationary in the `trigger` level, so its derivatives may hold that fixed."""
     yields, ratio, one = now - later, now[0] - now[1], jnp.ones_like(level)
     gain = jnp.expm1(level) - black(level - yields[0], -yields[1], variance, one)
-    premium = jnp.maximum(gain, 0.0) * jnp.exp(now[1] + _power(yields, variance) * jnp.minimum(ratio - level, 0.0))
+    premium = maximum(gain, 0.0) * jnp.exp(now[1] + _power(yields, variance) * minimum(ratio - level, 0.0))
     exercised = (ratio > level) & (gain > 0)
     return jnp.where(exercised, jnp.exp(now[0]) - jnp.exp(now[1]), black(later[0], later[1], variance, one) + premium)
 

@@ -14,6 +14,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jxva.market.dates import DAYS_A_YEAR
 from jxva.market.flows import FlowRows
+from jxva.numerics.extremes import maximum
 from jxva.regulation.simm.crif import TENOR_YEARS, TENORS
 
 COUNT = len(TENORS)
@@ -62,11 +63,11 @@ class Points(eqx.Module):
     ) -> Float[Array, "owners width*12+1 states"]:
         """Each owner's zero deltas, then its value. A negative owner is none."""
         width, edges = pillars.shape[1], jnp.reshape(pillars, (-1, COUNT + 1))[self.curve]
-        wait = jnp.maximum(self.time - now, 0.0)
+        wait = maximum(self.time - now, 0.0)
         cell = (wait[..., None] > edges[..., 1:-1]).sum(-1)
         low, high = (jnp.take_along_axis(edges, cell[..., None] + side, -1)[..., 0] for side in (0, 1))
         share = (wait - low) / (high - low)
-        upper, lower = jnp.where(wait > high, wait / high, share), jnp.maximum(1 - share, 0.0) * (cell > 0)
+        upper, lower = jnp.where(wait > high, wait / high, share), maximum(1 - share, 0.0) * (cell > 0)
         weights = jnp.stack([upper, lower, self.payment], -1) * (self.sign * (now < self.until))[..., None]
         rows, size = self.curve % width * COUNT + cell, width * COUNT + 1
         rows = jnp.stack([rows, rows - (cell > 0), jnp.full_like(rows, size - 1)], -1)

@@ -23,6 +23,7 @@ from jxva.book.margin.source import Risks, Scene, Source, SourcePlan, deflator, 
 from jxva.book.overlay import View
 from jxva.market.dates import DAYS_A_YEAR
 from jxva.numerics import state_grid
+from jxva.numerics.extremes import clip, maximum, minimum
 from jxva.numerics.kinks import normal_cdf, normal_pdf
 from jxva.numerics.safe import decay_integral
 from jxva.numerics.sizes import pad, power_of_two, ranks, round_up
@@ -114,7 +115,7 @@ class _EuropeanRisks(_Rights):
 
         @jax.checkpoint
         def on(date: Array, shares: Array) -> Array:
-            gap = jnp.maximum(exercises.expiries - scene.times[date], 0.0)
+            gap = maximum(exercises.expiries - scene.times[date], 0.0)
             _, mean, variance = transition(reversion, gap, deviation(scene.variance(currency, date)), spread)
             width = deviation(variance)
             z = ((mean - (boundary * spread)[:, None]) / width[:, None])[event] - (durations * width[event])[:, None]
@@ -138,7 +139,7 @@ class _BermudanRisks(_Rights):
         exercises, (options, width, count) = self._trimmed(positions.exercises), self.sizes.shape
         currency, reversion = exercises.currency, model.reversion[exercises.currency]
         all_expiries, dates = exercises.expiries.reshape(options, width), jnp.arange(len(self.expiry_shares))
-        all_coming = jnp.minimum((all_expiries[:, None] <= scene.times[dates, None]).sum(-1), width - 1)
+        all_coming = minimum((all_expiries[:, None] <= scene.times[dates, None]).sum(-1), width - 1)
         unit_values = exercises.flows.values(model.knots)
 
         def rolled_back(values: Array, gap: Array, spread: Array, later: Array) -> Array:
@@ -153,7 +154,7 @@ class _BermudanRisks(_Rights):
 
             def step(later: Array, number: Array) -> tuple[Array, Array]:
                 """The value of each flow, then half the derivative by the state's variance on each exercise date."""
-                expiry, spread, after = expiries[number], spreads[number], jnp.minimum(number + 1, width - 1)
+                expiry, spread, after = expiries[number], spreads[number], minimum(number + 1, width - 1)
                 waiting = rolled_back(later, expiries[after] - expiry, spread, spreads[after])
                 ratios = bonds(decay_integral(reversion, resets - expiry), spread * NODES, spread * spread)
                 own = (sizes[number] * unit_values[flows])[:, None] * ratios
@@ -166,7 +167,7 @@ class _BermudanRisks(_Rights):
             @jax.checkpoint
             def on(date: Array) -> Array:
                 now, spread, later = scene.times[date], deviation(scene.variance(currency, date)), values[coming[date]]
-                gaps = jnp.maximum(expiries - now, 0.0)
+                gaps = maximum(expiries - now, 0.0)
                 variances = transition(reversion, gaps, spread, spreads)[2]
                 ladder = points.ladder(later[:count, None], now, scene.swaps.pillars)[0]
                 both = jnp.concatenate([ladder, (shares[date].T * variances) @ later[count:]])
@@ -185,7 +186,7 @@ class _BermudanRisks(_Rights):
 def _decision(gain: Float[Array, " nodes"], spread: Float[Array, ""]) -> tuple[Array, Array]:
     """The first derivative of max(gain, 0) by the gain, and its kink in the state, as the grid can resolve them."""
     width = _BLUR * jnp.sqrt(jnp.square(jnp.gradient(gain)) + 1e-40)  # type: ignore[arg-type]
-    z = jnp.clip(gain / width, -10.0, 10.0)
+    z = clip(gain / width, -10.0, 10.0)
     kink = (3 - z * z) / 2 * normal_pdf(z) * width / jnp.square(_BLUR * state_grid.SPACING * spread)
     return normal_cdf(z) + z * normal_pdf(z) / 2, kink
 
@@ -228,7 +229,7 @@ class _Options(Source):
 
     def _interpolated(self, view: View, table: Float[Array, "early nodes factors"]) -> Array:
         z = grid_states(view.frame, view.paths, self._delivery(view).currency)[view.on[: len(table)]]
-        place = jnp.clip(z / state_grid.SPACING + state_grid.CENTRE, 0.0, len(NODES) - 1.001)
+        place = clip(z / state_grid.SPACING + state_grid.CENTRE, 0.0, len(NODES) - 1.001)
         cell = jnp.floor(lax.stop_gradient(place))
         low, high = (table[np.arange(len(table))[:, None], cell.astype(jnp.int32) + side] for side in (0, 1))
         return low + (place - cell)[..., None] * (high - low)

@@ -19,6 +19,7 @@ from jxva.book.margin.par import ParSwaps
 from jxva.book.overlay import View
 from jxva.models.frame import Frame
 from jxva.models.model import Model
+from jxva.numerics.extremes import clip
 from jxva.trades.exercise import deviation, grid_states
 from jxva.trades.positions import Positions
 
@@ -89,7 +90,7 @@ def quadrature(terms: int) -> tuple[Float[np.ndarray, " terms"], Float[np.ndarra
 
 def polynomials(view: View, currency: ArrayLike, terms: int) -> Float[Array, "dates terms paths"]:
     """What such a series multiplies."""
-    z = jnp.clip(grid_states(view.frame, view.paths, currency)[view.on], -_REACH, _REACH)
+    z = clip(grid_states(view.frame, view.paths, currency)[view.on], -_REACH, _REACH)
     values = [jnp.ones_like(z), z]
     for order in range(1, terms - 1):
         values.append(z * values[-1] - order * values[-2])

@@ -27,6 +27,7 @@ from jxva.models.frame import PAST_ALL, Frame, Paths, Timeline
 from jxva.models.model import Model
 from jxva.models.noise import Sampler
 from jxva.models.universe import Universe
+from jxva.numerics.extremes import maximum
 from jxva.numerics.regression import Basis, Scaling, least_squares
 from jxva.numerics.safe import safe_divide, safe_sqrt
 from jxva.numerics.sizes import pad, round_up
@@ -153,7 +154,7 @@ class RiskPlan(eqx.Module):
             factors, squares = date
             scaling, mean = Scaling.of(factors), squares.mean()
             design, targets = _design(scaling(factors), self.degree), safe_divide(squares, mean)
-            first = jnp.maximum(least_squares(design, targets, ridge=_RIDGE) @ design, 0.0)
+            first = maximum(least_squares(design, targets, ridge=_RIDGE) @ design, 0.0)
             return scaling, least_squares(design, targets, (first + _LEAST_SCALE) ** -2, _RIDGE), safe_sqrt(mean)
 
         samples = lax.map(sample, jnp.arange(self.blocks))
@@ -186,7 +187,7 @@ class Risk(eqx.Module):
             values = jnp.asarray(sum(view.valuers[place](view.frame, view.paths) for place in self.places))
         factors = self.factors(view.paths, view.on, (values / view.discount)[view.on])
         design = jax.vmap(lambda scale, x: _design(scale(x), self.degree))(scaling, factors)
-        variance = jnp.maximum((coefficients[..., None] * design).sum(1), 0.0)
+        variance = maximum((coefficients[..., None] * design).sum(1), 0.0)
         root = variance * lax.rsqrt(jnp.sqrt((variance * variance + _ROUNDING**2) / (1 + _ROUNDING**2)))
         return self.usual[:, None] * root
 
