@@ -115,3 +115,10 @@ def test_a_dask_cluster_gives_the_local_result_though_a_worker_is_killed(book, t
             process.kill()
             process.wait()
     assert np.array_equal(numbers(found), numbers(expected))
+
+
+def test_a_small_netting_set_is_not_padded_to_a_large_one(tmp_path):
+    many = [books.swap(start=f"{30 + day}D", maturity=f"{1500 + day}D") for day in range(300)]
+    sets = {"netting_sets": {"B": {"counterparty": "ALPHA"}}}
+    large, small = books.load(tmp_path, [*many, books.swap(netting_set="B")], settings=sets).sets
+    assert len(small.amounts()[0]) * 4 <= len(large.amounts()[0])
