@@ -17,6 +17,7 @@ from jxva.report.chart import Series, bar_chart, line_chart
 from jxva.report.pages import environment
 from jxva.report.run_summary import LABELS, POLICIES, largest_sets, lines, money, shown_measures
 
+NOISE = 1e-9  # an amount below this is rounding
 MOST_ROWS, MOST_CHARTS, MOST_BARS = 100, 12, 14
 _PROFILES = {
     "Exposure": {"pfe": "PFE 95%", "epe": "EPE", "ene": "ENE"},
@@ -127,5 +128,5 @@ def _is_coarse(key: QuoteKey) -> bool:
 
 
 def _largest(title: str, labels: list[str], values: np.ndarray) -> list[str]:
-    top = [n for n in np.argsort(-np.abs(values), kind="stable")[:MOST_BARS] if values[n]]
+    top = [n for n in np.argsort(-np.abs(values), kind="stable")[:MOST_BARS] if abs(values[n]) > NOISE]
     return [bar_chart([labels[n] for n in top], values[top], title=title, width=520)] if top else []

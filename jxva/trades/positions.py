@@ -50,7 +50,7 @@ class Ledger(NamedTuple):
     amount: Float[np.ndarray, " entries"]
 
     def totals(self, slots: int) -> Float[np.ndarray, " slots"]:
-        return np.bincount(self.slot, self.amount, slots)
+        return np.bincount(self.slot, self.amount, slots).astype(float)
 
 
 class Training(eqx.Module):

@@ -250,12 +250,15 @@ def test_cem_on_paths_and_on_the_grid_of_states(tmp_path, monkeypatch):
 
 
 def test_cem_counts_a_delivered_swap_like_any_other(tmp_path):
-    """Both swaptions are sure to be exercised, the bought one at a gain and the sold one at a loss."""
-    period = {"start": "2026-06-12", "maturity": "2032-06-14"}
-    rights = {"type": "swaption", "expiry": "2026-06-10", "option_type": "payer"} | period
+    """Both swaptions are sure to be exercised, the bought one at a gain and the sold one at a loss.
+
+    They expire on a date of the grid: between two, an option draws the first fixing where a swap takes its mean.
+    """
+    period = {"start": "2026-09-14", "maturity": "2032-09-14"}
+    rights = {"type": "swaption", "expiry": "2026-09-10", "option_type": "payer"} | period
     options = [swap(**rights, side="long", rate=0.015), swap(**rights, side="short", rate=0.016, notional=4e6)]
     swaps = [swap(**period, rate=0.015), swap(**period, side="receiver", rate=0.016, notional=4e6)]
-    late = {"rates": {"EUR": {"volatility": {"4M": 0.001, "10Y": 0.015}}}}
+    late = {"rates": {"EUR": {"volatility": {"6M": 0.001, "10Y": 0.015}}}}
     ours, theirs = (
         jxva.run(books.load(tmp_path, trades, settings=settings("cem", **late))).profiles["ead"]
         for trades in (options, swaps)
