@@ -64,7 +64,7 @@ def test_todays_values_are_the_closed_forms_at_the_quoted_volatilities(valued):
 
 
 def test_every_discounted_value_is_a_martingale_until_it_pays(valued):
-    book, results = valued
+    book, results = valued[0], jxva.run(valued[0], paths=65536)
     means, before = results.profiles["epe"] + results.profiles["ene"], book.times < YEARS
     assert means[:, before] == pytest.approx(np.repeat(results.npv[:, None], before.sum(), 1), abs=3e-4 * 1e6)
     assert not means[:5, ~before].any()
