@@ -8,16 +8,20 @@ import pytest
 from typer.testing import CliRunner
 
 from jxva.cli import main, startup
+from tests.slow import slow
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SLOW = ("bsde.md", "capital.md")
 
 
 def examples(page):
     return re.findall(r"^```(python|console)\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
 
 
-@pytest.mark.parametrize("page", filter(examples, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [pytest.param(page, id=page.name, marks=[slow] * (page.name in SLOW)) for page in PAGES if examples(page)]
+)
 def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(startup, "_use_jax_cache", lambda folder: None)  # it would outlast the test

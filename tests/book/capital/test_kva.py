@@ -8,6 +8,7 @@ from jxva.regulation import cva_capital
 from tests import books
 from tests.book.capital.test_exposure import MARKET, MODEL, PARTY, STILL, SWAPS, deal, settings
 from tests.books import swap
+from tests.slow import slow
 
 BETA = {("hazard", "BETA", "5Y"): 0.05, ("recovery", "BETA", ""): 0.3}
 
@@ -68,7 +69,7 @@ def check_gradient(book, results, measure):
         assert slope == pytest.approx((up - down).sum() / 2e-7, rel=1e-4, abs=1e-3), kind
 
 
-@pytest.mark.parametrize("method", ["saccr", "cem"])
+@pytest.mark.parametrize("method", ["saccr", pytest.param("cem", marks=slow)])
 def test_gradients_and_allocation(tmp_path, method):
     rights = {"type": "swaption", "expiry": "2027-06-10", "start": "2027-06-14", "option_type": "payer"}
     put = deal("equity_option", "INDEX", "long", 50, 5000.0, "2028-03-10", option_type="put")

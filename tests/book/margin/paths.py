@@ -1,7 +1,6 @@
 """A netting set's margin path by path, and the market that a path has reached."""
 
 import datetime
-import os
 from typing import NamedTuple
 
 import jax
@@ -15,7 +14,6 @@ from jxva.numerics.programs import Program
 from tests.books import TODAY
 
 PILLARS = 32
-slow = pytest.mark.skipif("JXVA_SLOW_TESTS" not in os.environ, reason="compiles for a minute; set JXVA_SLOW_TESTS")
 
 
 class OnPaths(NamedTuple):

@@ -10,8 +10,9 @@ import QuantLib as ql
 import jxva
 from jxva.book.margin.early_exercise import american, trigger
 from tests import books
-from tests.book.margin.paths import assert_gradient, bond, on_paths, simm_of_crif, slow, years, zero_quotes
+from tests.book.margin.paths import assert_gradient, bond, on_paths, simm_of_crif, years, zero_quotes
 from tests.books import TODAY
+from tests.slow import slow
 
 EXPIRY, LATER = datetime.date(2027, 9, 10), datetime.date(2026, 12, 10)
 FLAT = {"EUR-ESTR": (0.02, 0.04, 0.009), "USD-SOFR": (0.04, 0.07, 0.011)}  # zero rate, mean reversion, volatility

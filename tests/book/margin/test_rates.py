@@ -8,9 +8,10 @@ import QuantLib as ql
 
 import jxva
 from tests import books
-from tests.book.margin.paths import assert_gradient, bond, on_paths, simm_of_crif, slow, years, zero_quotes
+from tests.book.margin.paths import assert_gradient, bond, on_paths, simm_of_crif, years, zero_quotes
 from tests.book.margin.quantlib_market import Market, slope
 from tests.books import TODAY, swap
+from tests.slow import slow
 
 REVERSION, VOLATILITY, USD = 0.04, 0.009, 1.15
 FIXING, NEXT_FIXING, LATER = datetime.date(2026, 9, 15), datetime.date(2027, 3, 17), datetime.date(2027, 2, 10)

@@ -6,8 +6,9 @@ import pytest
 import jxva
 from jxva.book.margin import linear
 from tests import books
-from tests.book.margin.paths import assert_gradient, slow
+from tests.book.margin.paths import assert_gradient
 from tests.books import swap
+from tests.slow import slow
 
 OPTIONS = {"paths": 512, "sensitivities": ["mva", "cva"]}  # one program for all runs
 HORIZON = 14 / 365

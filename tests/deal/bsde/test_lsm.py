@@ -9,6 +9,7 @@ from jxva.deal import Asset, Bank, Collateral, Counterparty, Deal, Funding, Leg,
 from jxva.deal.bsde.deal_problem import Assets, as_problem
 from jxva.deal.lsm import LSM
 from jxva.errors import InputError
+from tests.slow import slow
 
 SOLVER = LSM(steps=16, paths=2**15, fit_paths=2**13)
 
@@ -67,6 +68,7 @@ def test_expiry_today_and_almost_no_volatility():
     assert float(still.value) == pytest.approx((100 - 90 * np.exp(-0.06)) * np.exp(-0.06), rel=1e-5)
 
 
+@slow
 def test_sensitivities_match_central_differences_across_a_digital_and_a_change_of_policy():
     deal = calls(1.0, 0.02, 0.07, 0.01, [95, 110], [1, -1.5], digital=10.0, hazard=0.05)
     solution = solve(deal, SOLVER, sensitivities=True)
