@@ -1,12 +1,9 @@
 from . import deal as deal
-from .book.adjustments import adjustments as adjustments
 from .book.book import Book as Book
 from .book.capital.internal_model import internal_model as internal_model
-from .book.capital.sa_cva import sa_cva as sa_cva
 from .book.margin.crif import crif as crif
 from .book.results import Adjustments as Adjustments
 from .book.results import Results as Results
-from .book.run import run as run
 from .deal.analytic.solver import Analytic as Analytic
 from .deal.deep.solver import DeepBSDE as DeepBSDE
 from .deal.lsm.solver import LSM as LSM
@@ -19,9 +16,12 @@ from .desk.explain import explain as explain
 from .desk.fit import fit as fit
 from .desk.gamma import gamma as gamma
 from .desk.hedge import hedge as hedge
+from .desk.sa_cva import sa_cva as sa_cva
 from .desk.stress import stress as stress
 from .desk.what_if import break_even as break_even
 from .desk.what_if import what_if as what_if
+from .engine.adjustments import adjustments as adjustments
+from .engine.run import run as run
 from .errors import InputError as InputError
 from .errors import InputWarning as InputWarning
 from .errors import SolverError as SolverError
@@ -36,8 +36,8 @@ from .io.saccr import load_saccr as load_saccr
 from .io.scenarios_file import load_scenarios as load_scenarios
 from .io.simm_parameters import load_simm_parameters as load_simm_parameters
 from .market.quotes import Quotes as Quotes
+from .products.payoff import Payoff as Payoff
 from .regulation.saccr.exposure import saccr as saccr
 from .regulation.simm.margin import simm as simm
-from .trades.payoff import Payoff as Payoff
 
 __version__: str

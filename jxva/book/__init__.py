@@ -1,1 +1,1 @@
-"""A book's exposures, adjustments and sensitivities."""
+"""A book: its settings, its agreements as arrays, and its margin and capital."""

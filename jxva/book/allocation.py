@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Float
 
-from jxva.trades.positions import Ledger
+from jxva.products.positions import Ledger
 
 
 def by_trade(

@@ -5,11 +5,12 @@ from __future__ import annotations
 import datetime
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import jax
 import numpy as np
 
-from jxva.book.fit_check import check_fit
+from jxva.book.fit_check import checked_model
 from jxva.book.netting_set import NettingSet
 from jxva.book.packer import Packer
 from jxva.book.settings import MAX_PATHS, MAX_SEED, MIN_PATHS, Settings
@@ -19,9 +20,9 @@ from jxva.market.quotes import Quotes
 from jxva.models.model import Model, ModelPlan, fit_model
 from jxva.models.universe import Universe
 from jxva.numerics.precision import require_x64
-from jxva.trades.payoff import Payoff
-from jxva.trades.positions import Instruments, Ledger
-from jxva.trades.table import Trades
+from jxva.products.payoff import Payoff
+from jxva.products.positions import Instruments
+from jxva.products.table import Trades
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +42,7 @@ class Inputs:
     def trade_ids(self) -> list[str]:
         return self.trades.id.tolist() + [payoff.id for payoff in self.payoffs]
 
-    @property
+    @cached_property
     def trade_sets(self) -> np.ndarray:
         """Each trade's place among the netting sets."""
         names = list(self.settings.netting_sets)
@@ -61,7 +62,6 @@ class Book:
     plan: ModelPlan
     packer: Packer
     sets: Sequence[NettingSet]
-    ledgers: Sequence[Sequence[Ledger]]  # for each set, in the order of its amounts
 
     @property
     def netting_sets(self) -> tuple[str, ...]:
@@ -84,7 +84,7 @@ class Book:
     @property
     def pooled(self) -> bool:
         """Whether several netting sets share a term, and must be valued together."""
-        return self.sets[0].rules.pooled and len(self.sets) > 1
+        return self.sets[0].agreements.rules.pooled and len(self.sets) > 1
 
     def __repr__(self) -> str:
         return f"<Book {self.inputs.file}: {len(self.trades):,} trades, {len(self.sets):,} netting sets>"
@@ -102,10 +102,9 @@ class Book:
 
     def model(self, quotes: Quotes | None) -> Model:
         """Fitted to `quotes`. An `InputError` names those that it does not give back."""
-        model = fit_model(self.plan, self.values(quotes))
-        if quotes is not None:  # the book's own were checked when it was built
-            check_fit(self.inputs.universe, model)
-        return model
+        if quotes is None:  # the book's own were checked when it was built
+            return fit_model(self.plan, self.values(quotes))
+        return checked_model(self.inputs.universe, self.plan, self.values(quotes))
 
     def sample(self, paths: int | None, seed: int | None) -> tuple[int, int]:
         """The number of paths and the seed, the book's own where None."""

@@ -10,17 +10,17 @@ import numpy as np
 
 from jxva.book.book import Book, Inputs
 from jxva.book.dates import exposure_days, margin_days, timeline_days
-from jxva.book.fit_check import check_fit
+from jxva.book.fit_check import checked_model
+from jxva.book.netting_set import Holdings
 from jxva.book.packer import Packer
 from jxva.book.series_length import terms_needed
 from jxva.errors import Faults
 from jxva.market.dates import days_from
 from jxva.market.quotes import Quotes
-from jxva.models.model import fit_model
 from jxva.models.noise import Sampler
 from jxva.numerics.rows import Rows
 from jxva.numerics.sizes import round_up
-from jxva.trades.positions import Instruments
+from jxva.products.positions import Instruments
 
 RowsT = TypeVar("RowsT", bound=Rows)
 
@@ -64,8 +64,7 @@ def build(inputs: Inputs, at_least: Sequence[Instruments] = (), terms: int = 0) 
     quotes = Quotes(
         jax.device_put(np.array([quote.value for quote in sheet.quotes])), tuple(quote.key for quote in sheet.quotes)
     )
-    model = fit_model(plan, quotes.values)
-    check_fit(universe, model)
+    model = checked_model(universe, plan, quotes.values)
     sampler = Sampler.of(plan.lengths, len(universe.drivers.names), len(universe.drivers.factors))
     counterparties = {
         name: n for n, name in enumerate(sorted({terms.counterparty for terms in settings.netting_sets.values()}))
@@ -76,8 +75,11 @@ def build(inputs: Inputs, at_least: Sequence[Instruments] = (), terms: int = 0) 
     count, owners = len(settings.netting_sets), inputs.trade_sets
     trades = _by_set(inputs.trades, inputs.trades.netting_set, count)
     rows = [_by_set(each, owners[each.trade], count) for each in inputs.instruments]
-    packed = [packer.pack(name, next(trades), [next(each) for each in rows]) for name in settings.netting_sets]
-    return Book(quotes, inputs, plan, packer, [each for each, _ in packed], [ledgers for _, ledgers in packed])
+    sets = [
+        packer.pack(name, next(trades), [Holdings(list(filter(len, map(next, rows))), packer.packing(name))])
+        for name in settings.netting_sets
+    ]
+    return Book(quotes, inputs, plan, packer, sets)
 
 
 def _by_set(rows: RowsT, owners: np.ndarray, count: int) -> Iterator[RowsT]:

@@ -25,6 +25,7 @@ POOLED_POLICIES = ("funding_set", "nsfr")
 STABLE_FUNDING = ("required", "capital", "debt", "further_debt", "collateral", "margin")  # the profiles, after "nsfr_"
 
 Named = dict[str, Float[Array, "dates #paths"]]
+Terms = dict[str, list[tuple[OnDates, str]]]  # each adjustment sums rate × amount over dates and these pairs
 
 
 class CapitalTerms(eqx.Module):
@@ -68,44 +69,68 @@ class Charges(NamedTuple):
     losses: tuple[Array, Array]  # given default: the bank's and the counterparty's
     discount: Float[Array, "dates paths"]
     value: Float[Array, "dates paths"]
-    value_at_default: Float[Array, "dates paths"]  # the counterparty's, with any jump
+    value_at_default: Float[Array, "dates paths"] | None  # the counterparty's, if prices jump then
+    collateralised: bool
     margins: Margins | None
     exposure_at_default: Callable[[Amounts], tuple[Amounts, Amounts]] | None
     default_draw: Callable[[], Float[Array, " paths"]]  # uniform: the counterparty lives while its survival is above it
 
-    def __call__(self, collateral: Array | None, pool: Pool | None) -> tuple[Named, Named]:
-        """Each date's part of each adjustment, and the profiles, with this collateral held."""
+    def amounts(self, collateral: Array | None, pool: Pool | None) -> tuple[Named, Named]:
+        """What the adjustments are charged on, discounted, and further profiles, with this collateral held."""
+        exposure, profiles = self._less(self.value, collateral), {}
+        amounts = {"funding_need": positive_part(exposure), "funding_surplus": positive_part(-exposure)}
+        held = None if self.margins is None else self.margins.held * self.discount
+        if self.margins is None:
+            amounts = {"gains": amounts["funding_need"], "debts": amounts["funding_surplus"]}
+        else:
+            amounts |= {"gains": positive_part(exposure - held), "debts": positive_part(-exposure - self._posted)}
+            amounts["posted"], profiles = self._posted, self.margins._asdict()
+        if self.value_at_default is not None:
+            amounts["at_risk"] = positive_part(self._less(self._less(self.value_at_default, collateral), held))
+        if collateral is not None:
+            amounts["collateral"] = collateral
+        if self.rules.pooled or self.rules.capital is not None:
+            more_amounts, more_profiles = self._book_amounts(collateral, pool)
+            amounts, profiles = amounts | more_amounts, profiles | more_profiles
+        return amounts, profiles
+
+    def terms(self) -> Terms:
+        """The rates at which the `amounts` are charged on each date."""
         rules, rule, accruals = self.rules, self._rule, self.accruals
-        held, posted = (0.0, 0.0) if self.margins is None else (self.margins.held * self.discount, self._posted)
-        exposure = self._less(self.value, collateral)
-        gains, debts = positive_part(exposure - held), positive_part(-exposure - posted)
         bank, counterparty = rule.surviving(self._bank_survival), rule.surviving(jnp.exp(-self.counterparty_hazard))
         both = bank * counterparty
+        need, surplus = ("gains", "debts") if self.margins is None else ("funding_need", "funding_surplus")
 
         def first(survival: Array) -> Array:
             return jnp.where(rules.first_to_default, survival, 1.0)
 
-        jumps = self.value_at_default is not self.value
-        at_risk = positive_part(self._less(self.value_at_default, collateral) - held) if jumps else gains
-        discounted = bank if rules.policy == "one_bond" else first(bank)
-        parts = {"cva": self.losses[1] * discounted * rule.weights(jnp.exp(-self.counterparty_hazard)) * at_risk}
+        defaults = (bank if rules.policy == "one_bond" else first(bank)) * rule.weights(
+            jnp.exp(-self.counterparty_hazard)
+        )
+        terms = {"cva": [(self.losses[1] * defaults, "gains" if self.value_at_default is None else "at_risk")]}
         if rules.policy != "one_bond":
-            parts["dva"] = -self.losses[0] * first(counterparty) * rule.weights(self._bank_survival) * debts
+            terms["dva"] = [(-self.losses[0] * first(counterparty) * rule.weights(self._bank_survival), "debts")]
         if rules.policy in ("spread", "no_shortfall", "one_bond"):
-            parts["fca"] = -both * rule.weights(self._borrowing) * positive_part(exposure)
+            terms["fca"] = [(-both * rule.weights(self._borrowing), need)]
         if rules.policy in ("spread", "one_bond"):
             benefit = accruals.lending if rules.policy == "spread" else accruals.borrowing
-            parts["fba"] = both * rule.weights(benefit) * positive_part(-exposure)
-        if collateral is not None:
-            parts["colva"] = -both * rule.weights(accruals.collateral) * collateral
-        profiles = {"epe": gains, "ene": -debts}
+            terms["fba"] = [(both * rule.weights(benefit), surplus)]
+        if self.collateralised:
+            terms["colva"] = [(-both * rule.weights(accruals.collateral), "collateral")]
         if self.margins is not None:
-            parts["mva"] = -both * rule.weights(accruals.margin) * posted
-            profiles |= self.margins._asdict()
-        if rules.pooled or rules.capital is not None:
-            more_parts, more_profiles = self._book_terms(collateral, pool)
-            parts, profiles = parts | more_parts, profiles | more_profiles
-        return parts, profiles
+            terms["mva"] = [(-both * rule.weights(accruals.margin), "posted")]
+        if rules.capital is not None:
+            cost = -bank * rule.weights(self._capital_cost(rules.capital))
+            terms |= {"kva_default": [(cost, "default_capital")], "kva_cva": [(cost, "cva_capital")]}
+            terms["kva"] = terms["kva_default"] + terms["kva_cva"]
+        spread = -bank * rule.weights(accruals.borrowing)
+        if rules.policy == "funding_set":
+            terms |= {"fca": [(spread, "need")], "fda": [(-spread, "need")]}
+        elif rules.policy == "nsfr":
+            spread *= rule.surviving(jnp.exp(-accruals.borrowing))
+            terms |= {"fva_1": [(spread, "debt")], "fva_2": [(spread, "further_debt")]}
+            terms["fca"] = terms["fva_1"] + terms["fva_2"]
+        return terms
 
     def stake(self, collateral: Array | None) -> Stake:
         """This set's part in the sums over the book."""
@@ -158,27 +183,18 @@ class Charges(NamedTuple):
             needs |= {} if capital is None else {"default_capital": capital}
         return stake | {name: alive * need for name, need in needs.items()}, profiles
 
-    def _book_terms(self, collateral: Array | None, pool: Pool | None) -> tuple[Named, Named]:
-        rules, rule = self.rules, self._rule
+    def _book_amounts(self, collateral: Array | None, pool: Pool | None) -> tuple[Named, Named]:
+        """Capital, and this set's share of the terms of the whole book."""
         stake, profiles = self._stake(collateral, alone=pool is None)
-        shares = share(self._of_totals, stake, pool) if rules.pooled else {}
-        bank, parts = rule.surviving(self._bank_survival), {}
-        if rules.capital is not None:
-            weight = -bank * rule.weights(self._capital_cost(rules.capital))
-            living = self.discount * rule.surviving(jnp.exp(-self.counterparty_hazard))
-            cva_capital = shares.get("cva_capital", jnp.zeros_like(self.value))
-            parts = {"kva_default": weight * living * profiles["default_capital"], "kva_cva": weight * cva_capital}
-            parts["kva"] = parts["kva_default"] + parts["kva_cva"]
-            profiles["cva_capital"] = safe_divide(cva_capital, living)
-        weight = -bank * rule.weights(self.accruals.borrowing)
-        if rules.policy == "funding_set":
-            parts |= {"fca": weight * shares["need"], "fda": -weight * shares["need"]}
-        elif rules.policy == "nsfr":
-            weight *= rule.surviving(jnp.exp(-self.accruals.borrowing))
-            parts |= {"fva_1": weight * shares["debt"], "fva_2": weight * shares["further_debt"]}
-            parts["fca"] = parts["fva_1"] + parts["fva_2"]
-            profiles |= {f"nsfr_{key}": shares[key] / self.discount for key in STABLE_FUNDING}
-        return parts, profiles
+        amounts = share(self._of_totals, stake, pool) if self.rules.pooled else {}
+        if self.rules.capital is not None:
+            living = self.discount * self._rule.surviving(jnp.exp(-self.counterparty_hazard))
+            amounts = {"cva_capital": jnp.zeros_like(self.value)} | amounts
+            amounts["default_capital"] = living * profiles["default_capital"]
+            profiles["cva_capital"] = safe_divide(amounts["cva_capital"], living)
+        if self.rules.policy == "nsfr":
+            profiles |= {f"nsfr_{key}": amounts[key] / self.discount for key in STABLE_FUNDING}
+        return amounts, profiles
 
     def _capital_cost(self, capital: CapitalTerms) -> OnDates:
         """What a unit of capital has cost, up to each date."""

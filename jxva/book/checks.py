@@ -14,7 +14,7 @@ from jxva.errors import Faults, InputError, InputWarning, suggestion
 from jxva.market.indices import Index
 from jxva.market.sheet import QuoteSheet
 from jxva.models.universe import Universe
-from jxva.trades.payoff import Payoff, PayoffRows
+from jxva.products.payoff import Payoff, PayoffRows
 
 MAX_NETTING_SETS = 20_000
 

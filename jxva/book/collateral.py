@@ -17,7 +17,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jxva.book.settings import Csa
-from jxva.models.frame import Frame, Paths, previous
+from jxva.models.frame import previous
 from jxva.numerics.extremes import minimum
 from jxva.numerics.kinks import deviation, positive_part, smooth_step
 from jxva.numerics.safe import safe_divide
@@ -25,6 +25,8 @@ from jxva.numerics.safe import safe_divide
 # A close decision is within this share of the minimum transfer, and of a step's move in value, over the cube root of
 # the number of paths: a quarter on 16,384. It is less where the request can rest at zero, which adds to the bias.
 CLOSENESS, CLOSENESS_WITH_RESTS = 6.35, 3.8
+
+OnTimeline = Float[Array, "timeline paths"]
 
 
 class Balances(NamedTuple):
@@ -35,44 +37,48 @@ class Balances(NamedTuple):
     weight: Float[Array, "dates paths"] | None = None
 
 
-class Agreement(eqx.Module):
+class CollateralAgreement(eqx.Module):
     calls: Int[np.ndarray, " dates"]  # the timeline's date a margin period before each exposure date
     running: Bool[np.ndarray, " dates"]  # the account is closed once the last trade is over
     directions: Float[np.ndarray, " 2"]  # one if the bank receives, and if it posts
     thresholds: Float[np.ndarray, " 2"]
     independent_amount: Float[np.ndarray, ""]
-    opening: Float[np.ndarray, ""] | None
+    opening: Float[np.ndarray, ""]  # today's balance, if it is
+    given: Bool[np.ndarray, ""]
     minimum_transfer: Float[np.ndarray, ""] | None
-    currency: Int[np.ndarray, ""] | None  # None: the base currency
 
     @staticmethod
-    def of(csa: Csa, calls: np.ndarray, running: np.ndarray, currency: int) -> Agreement:
-        return Agreement(
+    def of(csa: Csa, calls: np.ndarray, running: np.ndarray) -> CollateralAgreement:
+        return CollateralAgreement(
             calls,
             running,
             np.array([csa.direction != "post_only", csa.direction != "receive_only"], float),
             np.array(csa.thresholds),
             np.array(csa.independent_amount),
-            None if csa.balance is None else np.array(csa.balance),
+            np.array(csa.balance or 0.0),
+            np.array(csa.balance is not None),
             np.array(csa.minimum_transfer) if csa.minimum_transfer else None,
-            np.array(currency) if currency else None,
         )
 
     def balances(
-        self, frame: Frame, paths: Paths, values: Float[Array, "timeline paths"], on: Array, sample: Array | float
+        self, values: OnTimeline, base: OnTimeline, foreign: OnTimeline | None, on: Array, sample: Array | float
     ) -> Balances:
-        """On the exposure dates `on`, from the netting set's discounted values. `sample` is the run's paths."""
-        base = frame.discount(paths)
-        own = base if self.currency is None else frame.discount(paths, self.currency)
-        seen = (values / base)[self.calls]
+        """On the exposure dates `on`, from the netting set's discounted values. `sample` is the run's paths.
+
+        `base` and `foreign` are one unit of the base currency and of the collateral's, if that is another, discounted.
+        """
+
+        def at(values: Array, dates: Array | np.ndarray) -> Array:
+            return values.at[dates].get(mode="promise_in_bounds")
+
+        own, seen = base if foreign is None else foreign, at(values, self.calls) / at(base, self.calls)
         held, posted = positive_part(seen - self.thresholds[0]), positive_part(-seen - self.thresholds[1])
-        request = self.directions[0] * held - self.directions[1] * posted
-        if self.opening is not None:
-            request = request.at[0].set(self.opening)
-        price = None if self.currency is None else (own / base)[self.calls]  # of the collateral's currency, at the call
+        is_given = self.given & (np.arange(len(on)) == 0)[:, None]
+        request = jnp.where(is_given, self.opening, self.directions[0] * held - self.directions[1] * posted)
+        price = None if foreign is None else at(own / base, self.calls)  # of the collateral's currency, at the call
 
         def discounted(balance: Array) -> Array:
-            return (balance * own[on] + self.independent_amount * base[on]) * self.running[:, None]
+            return (balance * at(own, on) + self.independent_amount * at(base, on)) * self.running[:, None]
 
         request = request if price is None else request / price
         if self.minimum_transfer is None:

@@ -9,19 +9,20 @@ from dataclasses import replace
 
 import jax
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from jxva.errors import Faults, InputError, InputWarning
 from jxva.market.credit import CreditPlan
 from jxva.market.sheet import QuoteSheet
-from jxva.models.model import Model
+from jxva.models.model import Model, ModelPlan, fit_padded, padded
 from jxva.models.swaption_fit import REVERSION_RANGE, SwaptionFit
 from jxva.models.universe import Universe
 from jxva.numerics.programs import Program
-from jxva.numerics.sizes import pad, power_of_two
+from jxva.numerics.trees import stack
 
 TOLERANCE = 1e-8  # on a rate, spread or volatility that is fitted exactly
 POOR_FIT = 0.25  # of a volatility that is fitted by least squares
+_NAMES = 32  # credit curves fitted at once
 
 _CAUSES = {
     "par": "fits no curve",
@@ -41,30 +42,33 @@ def _fit_credit(plans: CreditPlan, quotes: Array, knots: Array) -> tuple[Float[A
     return jax.vmap(fit)(plans)
 
 
-def implied_quotes(universe: Universe, model: Model) -> tuple[np.ndarray, np.ndarray]:
-    """Each quote as the model gives it back, and for a CDS spread the hazard rate up to its pillar."""
-    implied, names = np.array(model.implied), universe.sheet.names("cds")
-    hazards = np.zeros(len(implied))
-    if names := [name for name in names if universe.sheet.find("recovery", name)]:
-        plans = [universe.credits.plan(name) for name in names]
-        stacked = jax.tree.map(lambda *parts: pad(np.stack(parts), power_of_two(len(plans), 4), None), *plans)
-        hazards[stacked.places], implied[stacked.places] = _fit_credit(stacked, model.quotes, model.knots)
-    return implied[:-1], hazards[:-1]
+def implied_quotes(universe: Universe, plan: ModelPlan, values: ArrayLike) -> tuple[Model, np.ndarray, np.ndarray]:
+    """The model, each quote as it gives it back, and for a CDS spread the hazard rate up to its pillar."""
+    quotes, count = padded(values), np.size(values)
+    model, fitted = fit_padded(plan, quotes)
+    implied, hazards = np.array(fitted), np.zeros(len(quotes))
+    plans = [universe.credits.plan(n) for n in universe.sheet.names("cds") if universe.sheet.find("recovery", n)]
+    for start in range(0, len(plans), _NAMES):
+        stacked = stack(plans[start : start + _NAMES], _NAMES)
+        hazards[stacked.places], implied[stacked.places] = _fit_credit(stacked, quotes, model.knots)
+    return model, implied[:count], hazards[:count]
 
 
-def check_fit(universe: Universe, model: Model, rows: Mapping[int, str] | None = None) -> None:
+def checked_model(
+    universe: Universe, plan: ModelPlan, values: ArrayLike, rows: Mapping[int, str] | None = None
+) -> Model:
     """Raises an `InputError` that names the first misfit of each curve; later ones only follow from it.
 
     `rows` says where quotes came from, by their place, if not from the book's own files.
     """
-    sheet, faults, quoted = universe.sheet, Faults(), np.asarray(model.quotes)[:-1]
+    sheet, faults, quoted = universe.sheet, Faults(), np.asarray(values)
     if rows:
         sheet = copy(sheet)
         sheet.quotes = [replace(quote, where=rows.get(n, quote.where)) for n, quote in enumerate(sheet.quotes)]
     for place in np.flatnonzero(~np.isfinite(quoted)).tolist():
         faults.add(sheet.fault(place, "is not a finite number"))
     faults.raise_any()
-    implied, hazards = implied_quotes(universe, model)
+    model, implied, hazards = implied_quotes(universe, plan, values)
     wrong = ~(np.abs(implied - quoted) <= TOLERANCE) | (hazards < -TOLERANCE)
     for fit in universe.swaptions:
         if fit is not None and not fit.exact:
@@ -88,6 +92,7 @@ def check_fit(universe: Universe, model: Model, rows: Mapping[int, str] | None =
             with faults.collecting():
                 _check_least_squares(sheet, fit, implied, quoted, float(np.asarray(model.reversion)[currency]))
     faults.raise_any()
+    return model
 
 
 def _check_least_squares(

@@ -10,9 +10,10 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jxva.models.frame import Frame, Paths
+from jxva.models.frame import Frame
 from jxva.models.model import Model
-from jxva.trades.positions import Positions, Valuer
+from jxva.models.tracks import Paths
+from jxva.products.positions import Positions, Valuer
 
 Amounts = Float[Array, "dates #paths"]  # on the exposure dates, in the base currency, not discounted
 
@@ -23,7 +24,7 @@ class View(NamedTuple):
     frame: Frame
     paths: Paths
     on: Int[Array, " dates"]  # the exposure dates' places in the timeline
-    valuers: tuple[Valuer, ...]
+    valuers: tuple[Valuer | None, ...]  # None for cash flows and shares
     values: Float[Array, "timeline paths"]  # discounted
     discount: Float[Array, "timeline paths"]
 
@@ -63,5 +64,41 @@ class Overlay(eqx.Module, Generic[Prepared]):
         frame: Frame,
         on: Int[Array, " dates"],
         positions: tuple[Positions, ...],
-        valuers: tuple[Valuer, ...],
     ) -> Prepared: ...
+
+
+class OverlayPlans(eqx.Module):
+    """A netting set's initial margin and capital, with all of its trades packed together for them."""
+
+    positions: tuple[Positions, ...]
+    margin: Overlay[Margin] | None
+    capital: Overlay[ExposureAtDefault] | None
+
+    def amounts(self) -> list[Float[np.ndarray, " slots"]]:
+        positions = self.positions if isinstance(self.positions, tuple) else ()  # `tree_at` wraps an empty tuple
+        return [part.amounts for part in (*positions, self.margin, self.capital) if part is not None]
+
+    def prepare(self, model: Model, frame: Frame, on: Int[Array, " dates"]) -> Overlays:
+        return Overlays(
+            frame,
+            tuple(None if each.netted else each.prepare(model, frame)[1] for each in self.positions),
+            None if self.margin is None else self.margin.prepare(model, frame, on, self.positions),
+            None if self.capital is None else self.capital.prepare(model, frame, on, self.positions),
+        )
+
+
+class Overlays(eqx.Module):
+    frame: Frame
+    valuers: tuple[Valuer | None, ...]
+    margin: Margin | None
+    capital: ExposureAtDefault | None
+
+    def held(self) -> list[Any]:
+        return [part.held for part in (*self.valuers, self.margin, self.capital) if part is not None]
+
+    def __call__(
+        self, paths: Paths, on: Array, values: Float[Array, "timeline paths"], discount: Float[Array, "timeline paths"]
+    ) -> tuple[Margins | None, Callable[[Amounts], tuple[Amounts, Amounts]] | None]:
+        view = View(self.frame, paths, on, self.valuers, values, discount)
+        margins = None if self.margin is None else self.margin(view)
+        return margins, None if self.capital is None else self.capital(view, margins)

@@ -6,7 +6,7 @@ direction of its own stake, so the shares add up to the whole (Euler). With the 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -19,21 +19,7 @@ BY_COUNTERPARTY, SQUARES = "cva", "cva_squares"  # the stake that is summed by c
 
 class Pool(NamedTuple):
     totals: Stake
-    counterparty: Float[Array, "dates paths"] | None  # the sum over this set's counterparty, if it has other sets
-
-
-def pools(stakes: Iterable[tuple[Stake, int, bool]]) -> Callable[[int], Pool]:
-    """Each counterparty's pool, from each set's stake, its counterparty, and whether that has other sets too."""
-    totals: Stake = {}
-    shared: dict[int, Array] = {}
-    for stake, counterparty, has_others in stakes:
-        if has_others and BY_COUNTERPARTY in stake:
-            shared[counterparty] = shared.get(counterparty, 0.0) + stake[BY_COUNTERPARTY]
-        for key, value in (stake if has_others else _alone(stake)).items():
-            totals[key] = totals.get(key, 0.0) + value
-    for each in shared.values():
-        totals[SQUARES] = totals.get(SQUARES, 0.0) + each * each
-    return lambda counterparty: Pool(totals, shared.get(counterparty))
+    counterparty: Float[Array, "dates paths"] | None  # the sum over this set's counterparty; NaN if it has no other set
 
 
 def share(terms: Callable[[Stake], Stake], stake: Stake, pool: Pool | None) -> Stake:
@@ -42,7 +28,9 @@ def share(terms: Callable[[Stake], Stake], stake: Stake, pool: Pool | None) -> S
         return terms(_alone(stake))
     direction = dict(stake)
     if BY_COUNTERPARTY in stake:
-        own = stake[BY_COUNTERPARTY] if pool.counterparty is None else pool.counterparty
+        own = stake[BY_COUNTERPARTY]
+        if pool.counterparty is not None:
+            own = jnp.where(jnp.isnan(pool.counterparty), own, pool.counterparty.astype(own.dtype))
         direction[SQUARES] = 2 * jax.lax.stop_gradient(own) * stake[BY_COUNTERPARTY]
     totals = {
         key: jax.lax.stop_gradient(jnp.asarray(pool.totals[key], value.dtype)) for key, value in direction.items()

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TypeVar
+from functools import cached_property
+from typing import NamedTuple, TypeVar
 
 import equinox as eqx
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
-from jxva.book.netting_set import MEASURES
+from jxva.book.agreements import MEASURES
 from jxva.errors import Faults, InputError, suggestion
-from jxva.market.quotes import Quotes
+from jxva.market.quotes import QuoteKey, Quotes
 from jxva.numerics.sobol import REPLICATES
 
 Numbers = TypeVar("Numbers", np.ndarray, Array)
@@ -76,11 +77,31 @@ class Adjustments(Measures):
         return Adjustments(*named.sum(-1), *errors, epe=epe, ene=ene)  # type: ignore[arg-type, misc]
 
 
+def replicate_shares(paths: int) -> Float[np.ndarray, " replicates"]:
+    """Each independent scrambling's share of so many paths."""
+    return (paths // REPLICATES + (np.arange(REPLICATES) < paths % REPLICATES)) / paths
+
+
 def standard_error(sums: Float[Numbers, "*batch replicates"], paths: int) -> Float[Numbers, "*batch"]:
     """Of a mean over `paths`, from each independent copy's part of it."""
-    shares = (paths // REPLICATES + (np.arange(REPLICATES) < paths % REPLICATES)) / paths
+    shares = replicate_shares(paths)
     variance = ((sums - sums.sum(-1, keepdims=True) * shares) ** 2).sum(-1) * REPLICATES / (REPLICATES - 1)
     return (variance + (variance == 0)) ** 0.5 * (variance != 0)  # with a finite gradient at zero
+
+
+class Gradients(NamedTuple):
+    """Each netting set's sensitivities to the quotes that it can depend on, in order of set and quote."""
+
+    measures: Sequence[str]
+    keys: tuple[QuoteKey, ...]
+    netting_set: Int[np.ndarray, " entries"]
+    quote: Int[np.ndarray, " entries"]
+    values: Float[np.ndarray, "measures entries"]
+
+    def of_book(self, weights: Float[np.ndarray, " sets"] | None = None) -> Float[np.ndarray, "measures quotes"]:
+        """Summed over the netting sets."""
+        values = self.values if weights is None else self.values * weights[self.netting_set]
+        return np.reshape([np.bincount(self.quote, each, len(self.keys)) for each in values], (-1, len(self.keys)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +116,14 @@ class Results:
         str, Float[np.ndarray, "sets dates"]
     ]  # epe, ene, pfe, epe_stderr, and those of margin and capital
     details: Mapping[str, Float[np.ndarray, "sets replicates"]]  # parts of adjustments; sum over the last axis
-    sensitivities: Mapping[str, Quotes]  # by measure, with a row for each netting set
     allocation: Mapping[str, Float[np.ndarray, " trades"]]  # by adjustment; empty unless asked for
     replicates: Float[np.ndarray, "sets measures replicates"]  # private: for the errors of differences
+    gradients: Gradients  # private
+
+    @cached_property
+    def sensitivities(self) -> Mapping[str, Quotes]:
+        """By measure, with a row for each netting set and a column for each quote."""
+        found = self.gradients
+        dense = np.zeros((len(found.measures), len(self.replicates), len(found.keys)))
+        dense[:, found.netting_set, found.quote] = found.values
+        return {name: Quotes(each, found.keys) for name, each in zip(found.measures, dense, strict=True)}

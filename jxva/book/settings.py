@@ -9,7 +9,7 @@ from jxva.book.capital.settings import Capital, Counterparty
 from jxva.book.margin.settings import InitialMargin
 from jxva.market.indices import IndexSettings
 from jxva.models.settings import Correlation, Credit, Equity, Rates
-from jxva.trades.positions import BasisName
+from jxva.products.positions import BasisName
 
 MIN_PATHS, MAX_PATHS = 32, 2**26
 MAX_SEED = 2**31 - 1

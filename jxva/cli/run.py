@@ -44,7 +44,7 @@ def run(
     clock = _Clock()
     start_jax(jax_cache=False)
     from jxva.book.results import measure_names
-    from jxva.book.run import run as run_book
+    from jxva.engine.run import run as run_book
     from jxva.io.book_file import load_book
     from jxva.io.output import check_output, output_folder, write_csv, write_text
     from jxva.io.result_tables import FILES, result_tables, sa_cva_table
@@ -53,7 +53,7 @@ def run(
     from jxva.report.text import show
 
     if sa_cva:
-        from jxva.book.capital import sa_cva as standardised
+        from jxva.desk import sa_cva as standardised
     clock.lap("import")
     faults = Faults()
     with faults.collecting():

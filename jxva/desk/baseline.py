@@ -1,56 +1,63 @@
-"""What a session remembers of a book between what-ifs: its model, its random numbers and its sets' own results."""
+"""What is remembered of a book between what-ifs: its model, its random numbers and its sets' own results."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
-import jax
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
-from jxva.book import blocks
 from jxva.book.book import Book
 from jxva.book.build import build, extent, with_room_for
 from jxva.book.dates import exposure_days
-from jxva.book.netting_set import MEASURES, NettingSet, Prepared, Sums
-from jxva.book.tasks import Work, run_block
-from jxva.book.workers import Workers
+from jxva.book.netting_set import Holdings, NettingSet
+from jxva.book.results import Adjustments
+from jxva.engine.job import BLOCK, Job
+from jxva.engine.run import fit, value_sets
+from jxva.engine.simulation import Simulation
+from jxva.engine.tally import Arrays
 from jxva.market.quotes import Quotes
-from jxva.models.model import fit_model
-from jxva.models.noise import Noise
-from jxva.numerics.programs import Program, Static
-from jxva.trades.positions import Instruments
-from jxva.trades.table import Trades
+from jxva.products.positions import Instruments, by_family
+from jxva.products.table import Trades
 
 REMEMBERED = 4  # baselines for each book
-MAX_NOISE_BYTES = 2**28  # blocks past this are drawn again each time
+MAX_PATH_BYTES = 2**28  # more blocks than fit in this are simulated again each time
+_BYTES_A_NORMAL = 28  # with the tracks that follow from it, roughly
 
 _baselines: WeakKeyDictionary[Book, dict[Any, Baseline]] = WeakKeyDictionary()
 
 
 class SetSums(NamedTuple):
-    measures: Float[Any, "measures replicates"]
-    epe: Float[Any, " dates"]
-    ene: Float[Any, " dates"]
+    measures: Float[np.ndarray, "sets measures replicates"]
+    epe: Float[np.ndarray, "sets dates"]
+    ene: Float[np.ndarray, "sets dates"]
 
     @staticmethod
-    def of(sums: Sums) -> SetSums:
-        return SetSums(sums.measures, sums.epe.sum(-1), sums.profiles["ene"])
+    def of(book: Book, results: Sequence[Arrays]) -> SetSums:
+        epe, ene = (
+            np.array([each[f"profile/{name}"][: len(book.times)] for each in results]) for name in ("epe", "ene")
+        )
+        return SetSums(np.array([each["measures"] for each in results]), epe, ene)
+
+    def less(self, other: SetSums) -> SetSums:
+        return SetSums(*map(np.subtract, self, other))
+
+    def adjustments(self, paths: int) -> Adjustments:
+        return Adjustments.of(self.measures, paths, self.epe, self.ene)
 
 
 class Baseline:
     """One book on one set of quotes, dates and paths."""
 
-    def __init__(self, book: Book, values: Array, paths: int, seed: int) -> None:
-        self.book, self.paths, self.seed = book, paths, seed
-        self._model = fit_model(book.plan, values)
-        self._noise: dict[int, Noise] = {}
-        self._sums: dict[int, SetSums] = {}
-        self._rows: dict[int, tuple[Trades, list[Instruments]]] = {}
+    def __init__(self, book: Book, quotes: Quotes | None, paths: int, seed: int) -> None:
+        self.book, self.job, self._fitted = book, Job(paths, seed), fit(book, quotes)
+        sampler = book.packer.sampler
+        blocks = MAX_PATH_BYTES // (_BYTES_A_NORMAL * BLOCK * len(sampler.directions))
+        self._simulation = Simulation(self._fitted.model, sampler, seed, False, max(blocks, 2))
+        self._results: dict[int, Arrays] = {}
 
     @staticmethod
     def of(book: Book, added: Sequence[Instruments], quotes: Quotes | None, paths: int, seed: int) -> Baseline:
@@ -61,70 +68,33 @@ class Baseline:
         if (found := known.pop(key, None)) is None:
             # A copy, since a baseline that held the book itself would keep it from ever being freed.
             own = replace(book) if reach == _reach(book, ()) else build(book.inputs, added)
-            found = Baseline(own if quotes is None else with_room_for(own, quotes, added), values, paths, seed)
+            found = Baseline(own if quotes is None else with_room_for(own, quotes, added), quotes, paths, seed)
         known[key] = found
         if len(known) > REMEMBERED:
             del known[next(iter(known))]
         return found
 
-    def changes(self, trades: Trades, instruments: Sequence[Instruments]) -> dict[int, SetSums]:
-        """What these further trades add to the sums of each netting set that they change."""
-        touched = {n: self._repacked(n, trades, instruments) for n in np.unique(trades.netting_set).tolist()}
-        numbers = range(len(self.book.sets)) if self.book.pooled and touched else list(touched)
-        with Workers() as workers:
-            if missing := [n for n in numbers if n not in self._sums]:
-                self._sums |= self._value({n: self._prepared(n) for n in missing}, workers)
-            prepared = {n: self._prepare(touched[n]) if n in touched else self._whole_book[n] for n in numbers}
-            after = self._value(prepared, workers) if prepared else {}
-        return {n: jax.tree.map(np.subtract, sums, self._sums[n]) for n, sums in after.items()}
+    def changes(self, trades: Trades, instruments: Sequence[Instruments]) -> tuple[list[int], SetSums]:
+        """The netting sets that these further trades change, and what they add to the sums of each."""
+        book = self.book
+        touched = {n: self._with(n, trades, instruments) for n in np.unique(trades.netting_set).tolist()}
+        numbers = list(range(len(book.sets)) if book.pooled else touched)
+        if missing := [n for n in numbers if n not in self._results]:
+            self._results.update(zip(missing, self._value([book.sets[n] for n in missing]), strict=True))
+        after = SetSums.of(book, self._value([touched.get(n, book.sets[n]) for n in numbers]))
+        return numbers, after.less(SetSums.of(book, [self._results[n] for n in numbers]))
 
-    @cached_property
-    def _whole_book(self) -> list[Prepared]:
-        return [self._prepare(each) for each in self.book.sets]
+    def _with(self, number: int, trades: Trades, instruments: Sequence[Instruments]) -> NettingSet:
+        """The set's own trades keep their bundles."""
+        packer, old, own = self.book.packer, self.book.sets[number], self.book.inputs.trades
+        new = trades.take(trades.netting_set == number)
+        added = Holdings(
+            by_family(rows.take(np.isin(rows.trade, new.number)) for rows in instruments), packer.packing(old.name)
+        )
+        return packer.pack(old.name, Trades.join([own.take(own.netting_set == number), new]), [*old.holdings, added])
 
-    def _prepared(self, number: int) -> Prepared:
-        return self._whole_book[number] if self.book.pooled else self._prepare(self.book.sets[number])
-
-    def _prepare(self, netting_set: NettingSet) -> Prepared:
-        return blocks.prepare(netting_set, self._model)[1]
-
-    def _repacked(self, number: int, trades: Trades, instruments: Sequence[Instruments]) -> NettingSet:
-        if number not in self._rows:
-            inputs = self.book.inputs
-            self._rows[number] = _rows_of(number, inputs.trades, inputs.instruments, inputs.trade_sets)
-        owners = np.full(trades.number.max() + 1, -1)
-        owners[trades.number] = trades.netting_set
-        (old_trades, old), (new_trades, new) = self._rows[number], _rows_of(number, trades, instruments, owners)
-        families = dict.fromkeys(type(rows) for rows in old + new)
-        joined = [family.join([rows for rows in old + new if type(rows) is family]) for family in families]
-        return self.book.packer.pack(self.book.netting_sets[number], Trades.join([old_trades, new_trades]), joined)[0]
-
-    def _value(self, sets: Mapping[int, Prepared], workers: Workers) -> dict[int, SetSums]:
-        prepared, sampler = list(sets.values()), self.book.packer.sampler
-        work = Work(prepared, sampler, self.seed, self.paths, np.zeros((0, len(MEASURES))), Static(), self.book.pooled)
-
-        def value(block: int) -> list[SetSums]:
-            if self.book.pooled:
-                return [SetSums.of(outcome.sums) for outcome, _ in run_block(work, block)]
-            noise, weights = self._draw(block), blocks.path_weights(block, self.paths)
-            return [jax.tree.map(np.asarray, _block_sums(each, noise, weights)) for each in prepared]
-
-        parts = workers.map(value, range(blocks.block_count(self.paths)))
-        totals = next(parts)
-        for part in parts:
-            totals = jax.tree.map(np.add, totals, part)
-        return dict(zip(sets, totals, strict=True))
-
-    def _draw(self, block: int) -> Noise:
-        noise = self._noise.get(block) or blocks.draw(self.book.packer.sampler, self.seed, block)
-        if (block + 1) * sum(part.nbytes for part in noise) <= MAX_NOISE_BYTES:
-            self._noise[block] = noise
-        return noise
-
-
-@Program
-def _block_sums(prepared: Prepared, noise: Noise, weights: Array) -> SetSums:
-    return SetSums.of(prepared.sums(noise, weights, None)[0])
+    def _value(self, sets: Sequence[NettingSet]) -> list[Arrays]:
+        return value_sets(self.book, sets, self._fitted, self.job, self._simulation)
 
 
 def _reach(book: Book, added: Sequence[Instruments]) -> tuple[int, int]:
@@ -133,9 +103,3 @@ def _reach(book: Book, added: Sequence[Instruments]) -> tuple[int, int]:
     if isinstance(grid := book.inputs.settings.simulation.grid, str):
         last_day = int(exposure_days(grid, book.inputs.universe.today, last_day)[-1])
     return last_day, until
-
-
-def _rows_of(
-    number: int, trades: Trades, instruments: Sequence[Instruments], owners: np.ndarray
-) -> tuple[Trades, list[Instruments]]:
-    return trades.take(trades.netting_set == number), [rows.take(owners[rows.trade] == number) for rows in instruments]

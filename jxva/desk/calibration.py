@@ -69,7 +69,11 @@ class Calibration:
 def calibrate(book: Book, quotes: Quotes | None = None) -> Calibration:
     """The fit that every valuation of the book on these quotes uses. An `InputError` names quotes that do not fit."""
     universe, values, model = book.inputs.universe, book.values(quotes), book.model(quotes)
-    sheet, market, (implied, hazards) = universe.sheet, np.asarray(values), implied_quotes(universe, model)
+    sheet, market, (implied, hazards) = (
+        universe.sheet,
+        np.asarray(values),
+        implied_quotes(universe, book.plan, values)[1:],
+    )
     places = [
         *book.plan.curves.par_places,
         *(place for name in sheet.names("cds") for place in sheet.find("cds", name)),

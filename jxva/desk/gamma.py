@@ -8,17 +8,16 @@ from typing import Literal
 
 import jax
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
-from jxva.book.adjustments import Valuation, path_sums
 from jxva.book.book import Book
 from jxva.book.build import with_room_for
 from jxva.book.netting_set import NettingSet
 from jxva.desk.risk import Risk
+from jxva.engine.traced import Valuation, path_sums
 from jxva.errors import InputError, SolverError, suggestion
 from jxva.market.quotes import QuoteKey, Quotes
-from jxva.numerics.programs import Program
-from jxva.trades.cash import Cash
+from jxva.numerics.programs import Program, Static
 
 Method = Literal["kernel", "differences"]
 
@@ -74,13 +73,13 @@ def gamma(
     book = book if quotes is None else with_room_for(book, quotes)
     counted, sets = risk.needed(book)
     weights = np.outer(sets, risk.combination)
-    method = method or ("kernel" if all(map(_has_only_kinks, counted.sets)) else "differences")
+    method = method or ("kernel" if all(map(_has_only_kinks, counted)) else "differences")
+    valuation = Valuation.of(book, counted) if method == "kernel" else None
 
     rows = np.zeros(directions.shape)
     for number, (key, direction) in enumerate(zip(keys, directions, strict=True)):
-        if method == "kernel":
-            valuation = Valuation.of(counted, risk.paths, risk.seed)
-            rows[number] = _hessian_times(valuation, *jax.device_put((weights, values, direction)))
+        if valuation is not None:
+            rows[number] = _hessian_times(valuation, Static([risk.paths]), risk.seed, weights, values, direction)
         else:
             step = _step(key, values[direction > 0])
             up, down = (risk(book, Quotes(values + by * direction, book.quotes.keys))[1] for by in (step, -step))
@@ -95,18 +94,22 @@ def gamma(
 
 @Program
 def _hessian_times(
-    valuation: Valuation, weights: Float[Array, "sets measures"], values: Float[Array, " quotes"], direction: Array
+    valuation: Valuation,
+    paths: Static,
+    seed: ArrayLike,
+    weights: Float[ArrayLike, "sets measures"],
+    values: Float[ArrayLike, " quotes"],
+    direction: Float[ArrayLike, " quotes"],
 ) -> Float[Array, " quotes"]:
-    gradient = jax.grad(lambda values: (path_sums(valuation, values)[0].sum(-1) * weights).sum())
+    gradient = jax.grad(lambda values: (path_sums(valuation, values, paths[0], seed)[0].sum(-1) * weights).sum())
     return jax.jvp(gradient, (values,), (direction,))[1]
 
 
 def _has_only_kinks(netting_set: NettingSet) -> bool:
     """The rest is built for first derivatives: transfers, exercises, margin, capital and stochastic hazard rates."""
-    parties = (netting_set.bank.factor, netting_set.counterparty.factor)
-    others = (netting_set.agreement, netting_set.margin, netting_set.capital, *parties)
-    linear = all(isinstance(each, Cash) for each in netting_set.positions)
-    return linear and not netting_set.rules.pooled and all(each is None for each in others)
+    agreements, linear = netting_set.agreements, all(each.positions.netted for each in netting_set.bundles)
+    others = agreements.csa, netting_set.costs.overlays, agreements.bank_track, agreements.counterparty_track
+    return linear and not agreements.rules.pooled and all(each is None for each in others)
 
 
 def _default_shifts(book: Book, risk: Risk) -> list[QuoteKey]:

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Sequence
 from typing import NamedTuple
 
-import msgspec
 import numpy as np
 from jaxtyping import Float
 
 from jxva.book.book import Book
+from jxva.book.netting_set import NettingSet
 from jxva.book.results import COMBINATIONS, NAMES, TOTAL, measure_name
-from jxva.book.run import run
+from jxva.engine.job import Job
+from jxva.engine.run import fit, gradients_of, value_sets
 from jxva.errors import Faults, suggestion
 from jxva.market.quotes import Quotes
 
@@ -34,11 +35,11 @@ class Risk(NamedTuple):
         sets = np.array([whole or each == netting_set for each in book.netting_sets], float)
         return Risk(name, sets, *book.sample(paths, seed))
 
-    def needed(self, book: Book) -> tuple[Book, Float[np.ndarray, " sets"]]:
-        """The part of the book that must be valued, and which of its netting sets count."""
+    def needed(self, book: Book) -> tuple[Sequence[NettingSet], Float[np.ndarray, " sets"]]:
+        """The netting sets that must be valued, and which of them count."""
         if self.sets.all() or book.pooled:
-            return book, self.sets
-        return _one_set(book, int(self.sets.argmax())), np.ones(1)
+            return book.sets, self.sets
+        return [book.sets[int(self.sets.argmax())]], np.ones(1)
 
     @property
     def combination(self) -> Float[np.ndarray, " measures"]:
@@ -48,22 +49,7 @@ class Risk(NamedTuple):
         self, book: Book, quotes: Quotes | None
     ) -> tuple[Float[np.ndarray, " replicates"], Float[np.ndarray, " quotes"]]:
         """Each replicate's part of the measure, and the gradient."""
-        book, sets = self.needed(book)
-        results = run(book, quotes, paths=self.paths, seed=self.seed, sensitivities=self.measure)
-        gradients = np.asarray(results.sensitivities[self.measure].values)
-        return sets @ (self.combination @ results.replicates), sets @ gradients
-
-
-def _one_set(book: Book, number: int) -> Book:
-    """On the whole book's dates and paths, with its trades numbered anew. It can be valued, but not packed again."""
-    inputs, name = book.inputs, book.netting_sets[number]
-    own, trades = np.flatnonzero(inputs.trade_sets == number), inputs.trades.take(inputs.trades.netting_set == number)
-    inputs = replace(
-        inputs,
-        settings=msgspec.structs.replace(inputs.settings, netting_sets={name: inputs.settings.netting_sets[name]}),
-        trades=replace(trades, number=np.arange(len(trades)), netting_set=np.zeros(len(trades), int)),
-        instruments=(),
-        payoffs=[each for each in inputs.payoffs if each.netting_set == name],
-    )
-    ledgers = [each._replace(trade=np.searchsorted(own, each.trade)) for each in book.ledgers[number]]
-    return replace(book, inputs=inputs, sets=[book.sets[number]], ledgers=[ledgers])
+        sets, weights = self.needed(book)
+        results = value_sets(book, sets, fit(book, quotes), Job(self.paths, self.seed, self.combination[None]))
+        replicates = weights @ np.array([self.combination @ each["measures"] for each in results])
+        return replicates, gradients_of(book, sets, results, [self.measure]).of_book(weights)[0]

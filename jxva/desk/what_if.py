@@ -8,16 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jxva.book.agreements import MEASURES
 from jxva.book.book import Book, Inputs
-from jxva.book.netting_set import MEASURES
 from jxva.book.results import Adjustments
 from jxva.desk.baseline import Baseline
 from jxva.errors import Faults, InputError, SolverError, suggestion
 from jxva.market.quotes import Quotes
 from jxva.numerics.sobol import REPLICATES
-from jxva.trades.positions import Instruments
-from jxva.trades.table import Context, Trades
-from jxva.trades.types import resolve
+from jxva.products.positions import Instruments
+from jxva.products.table import Context, Trades
+from jxva.products.types import resolve
 
 RATE_TOLERANCE = 1e-8
 _FIRST_STEP, _MOST_STEPS = 1e-3, 30
@@ -111,8 +111,7 @@ def _change(book: Book, baseline: Baseline, trades: Trades, instruments: Sequenc
     """Profiles are cut to the book's own dates."""
     count, dates = len(book.sets), len(book.times)
     sums, (epe, ene) = np.zeros((count, len(MEASURES), REPLICATES)), np.zeros((2, count, dates))
-    for number, change in baseline.changes(trades, instruments).items():
-        sums[number], epe[number], ene[number] = change.measures, change.epe[:dates], change.ene[:dates]
-        if not np.isfinite(change.measures).all():
-            raise SolverError(f"netting set {book.netting_sets[number]}: the change is not finite; check the trades")
-    return Adjustments.of(sums, baseline.paths, epe, ene)
+    if len(trades):
+        numbers, change = baseline.changes(trades, instruments)
+        sums[numbers], epe[numbers], ene[numbers] = change.measures, change.epe[:, :dates], change.ene[:, :dates]
+    return Adjustments.of(sums, baseline.job.paths, epe, ene)

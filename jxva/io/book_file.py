@@ -18,9 +18,9 @@ from jxva.io.trades_file import read_trades
 from jxva.market.fixings import Fixings
 from jxva.market.indices import declare
 from jxva.numerics.precision import require_x64
-from jxva.trades.payoff import Payoff
-from jxva.trades.table import Context
-from jxva.trades.types import resolve
+from jxva.products.payoff import Payoff
+from jxva.products.table import Context
+from jxva.products.types import resolve
 
 _YEARS = range(1951, 2098)  # so that a book's hundred years lie within the calendars
 

@@ -8,8 +8,8 @@ from jxva.book.book import Book
 from jxva.desk.what_if import NewTrades
 from jxva.errors import Faults, InputError
 from jxva.io.trades_file import read_trades
-from jxva.trades.table import Context
-from jxva.trades.types import resolve
+from jxva.products.table import Context
+from jxva.products.types import resolve
 
 
 def load_trades(book: Book, path: str | Path) -> NewTrades:

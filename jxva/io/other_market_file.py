@@ -8,13 +8,12 @@ import jax
 import numpy as np
 
 from jxva.book.book import Book
-from jxva.book.fit_check import check_fit
+from jxva.book.fit_check import checked_model
 from jxva.errors import Faults
 from jxva.io.market_file import read_market
 from jxva.market.dates import split_tenor
 from jxva.market.quotes import Quotes
 from jxva.market.sheet import Quote
-from jxva.models.model import fit_model
 
 
 def load_market(book: Book, path: str | Path) -> Quotes:
@@ -33,7 +32,7 @@ def load_market(book: Book, path: str | Path) -> Quotes:
         faults.add(f"{path}: lacks {book.quotes.keys[place]} ({universe.sheet.quotes[place].where})")
     faults.raise_any()
     quotes = Quotes(jax.device_put(values), book.quotes.keys)
-    check_fit(universe, fit_model(book.plan, quotes.values), rows)
+    checked_model(universe, book.plan, quotes.values, rows)
     return quotes
 
 

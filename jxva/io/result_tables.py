@@ -32,7 +32,6 @@ _PROFILES = {
     "margin": ("posted", "held"),
     "capital": ("ead", "default_capital", "cva_capital"),
 }
-_CREDIT_KINDS = ("hazard", "cds", "recovery")
 
 
 def result_tables(book: Book, results: Results) -> dict[str, Columns]:
@@ -45,7 +44,7 @@ def result_tables(book: Book, results: Results) -> dict[str, Columns]:
     for name, columns in _PROFILES.items():
         if columns[0] in results.profiles:
             tables[name] = _profile_table(book, {column: results.profiles[column] for column in columns})
-    if results.sensitivities:
+    if results.gradients.measures:
         tables["sensitivities"] = _sensitivity_table(book, results)
     if results.allocation:
         tables["allocation"] = {
@@ -102,20 +101,16 @@ def _profile_table(book: Book, profiles: Mapping[str, np.ndarray]) -> Columns:
 
 def _sensitivity_table(book: Book, results: Results) -> Columns:
     """A netting set has no rows for other counterparties' credit quotes, which it does not depend on."""
-    settings = book.inputs.settings
-    kind, name, tenor = np.array(book.quotes.keys, object).T
-    common = ~np.isin(kind, _CREDIT_KINDS) | (name == (settings.bank and settings.bank.credit))
-    listed = np.array(
-        [*(common | (name == each.counterparty) for each in settings.netting_sets.values()), np.ones_like(common)]
-    )
-    gradients = np.stack([each.values for each in results.sensitivities.values()], 1)
-    gradients = np.concatenate([gradients, gradients.sum(0, keepdims=True)])
-    owner, measure, quote = np.nonzero(np.broadcast_to(listed[:, None], gradients.shape))
+    found, totals = results.gradients, results.gradients.of_book()
+    owners = np.append(found.netting_set, np.full(len(found.keys), len(book.sets)))
+    quotes, values = np.append(found.quote, np.arange(len(found.keys))), np.hstack([found.values, totals])
+    measure, entry = np.divmod(np.argsort(np.tile(owners, len(values)), kind="stable"), len(owners))
+    kind, name, tenor = np.array(found.keys, object).T[:, quotes[entry]]
     return {
-        "netting_set": np.array([*book.netting_sets, TOTAL], object)[owner],
-        "measure": np.array(list(results.sensitivities), object)[measure],
-        "kind": kind[quote],
-        "name": name[quote],
-        "tenor": tenor[quote],
-        "sensitivity": gradients[owner, measure, quote] + 0.0,
+        "netting_set": np.array([*book.netting_sets, TOTAL], object)[owners[entry]],
+        "measure": np.array(found.measures, object)[measure],
+        "kind": kind,
+        "name": name,
+        "tenor": tenor,
+        "sensitivity": values[measure, entry] + 0.0,
     }

@@ -17,8 +17,8 @@ from jxva.io.number_text import parse_number
 from jxva.io.table import Table
 from jxva.market.dates import day_count_name, frequency_months
 from jxva.market.legs import MAX_PAYMENT_LAG
-from jxva.trades.table import Trades
-from jxva.trades.types import TYPES
+from jxva.products.table import Trades
+from jxva.products.types import TYPES
 
 MAX_TRADES = 2_000_000
 MAX_AMOUNT = 1e15

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cache
+
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
@@ -82,6 +84,7 @@ class Credits:
         longest = max((sheet.quotes[sheet.find("cds", name)[-1]].day for name in sheet.names("cds")), default=0)
         self._periods = power_of_two(longest // 89 + 2, 16) if longest else 0
         self._plans: dict[str | None, CreditPlan] = {}
+        self._premiums = cache(self._make_premiums)  # most names have the same pillars
 
     def plan(self, name: str | None) -> CreditPlan:
         """None is a party that cannot default."""
@@ -92,7 +95,7 @@ class Credits:
     def contracts(self, name: str) -> Premiums:
         """A CDS to each of the name's pillars, whichever way it is quoted."""
         days = self._curves.sheet.days(self._places(name))
-        return self._premiums(days, power_of_two(int(days[-1]) // 89 + 2, 16))
+        return self._premiums(tuple(days), power_of_two(int(days[-1]) // 89 + 2, 16))
 
     def _places(self, name: str) -> list[int]:
         return self._curves.sheet.find("hazard", name) or self._curves.sheet.find("cds", name)
@@ -109,11 +112,11 @@ class Credits:
             pad(np.array(places, int), self._pillars, ZERO),
             np.array(recovery),
             pad(np.array(is_cds, bool), self._pillars),
-            self._premiums(days[is_cds], self._periods) if self._periods else None,
+            self._premiums(tuple(days[is_cds]), self._periods) if self._periods else None,
         )
 
-    def _premiums(self, maturities: np.ndarray, most_periods: int) -> Premiums:
-        today, count = self._curves.today, len(maturities)
+    def _make_premiums(self, pillars: tuple[int, ...], most_periods: int) -> Premiums:
+        today, count, maturities = self._curves.today, len(pillars), np.array(pillars, int)
         start, months = np.full(count, today), np.full(count, 3)
         found = periods(start, today + maturities, months, calendar("NONE"), np.zeros(count, bool), today)
         days = np.zeros((2, self._pillars, most_periods), int)

@@ -11,6 +11,7 @@ from jxva.errors import InputError, suggestion
 from jxva.market.quotes import QuoteKey
 
 ZERO = -1  # the place of a constant zero, which follows the quotes in compiled code
+CREDIT_KINDS = ("hazard", "cds", "recovery")  # only the netting sets of their name depend on these
 
 
 @dataclass(frozen=True)

@@ -44,6 +44,11 @@ class Drivers:
             faults.add(f"{file}: {name!r} names two of a currency, an FX pair, an equity and a credit name")
         self.routes = self._routes(faults)
 
+    @property
+    def tracks(self) -> list[str]:
+        """The units, then the credit names with a volatility."""
+        return self.units + self.factors[len(self.currencies) :]
+
     def sides(self, underlying: str) -> tuple[int, int]:
         """The unit that an FX pair or an equity prices, and the currency that it is priced in."""
         if underlying in self.equities:

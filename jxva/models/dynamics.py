@@ -21,16 +21,12 @@ from jxva.models.volatility import NODES, WEIGHTS
 from jxva.numerics.correlation import lower_root
 from jxva.numerics.safe import decay_integral
 
-State = tuple[
-    Float[Array, "dates factors paths"], Float[Array, "dates factors paths"], Float[Array, "dates units paths"]
-]
+State = tuple[Float[Array, "steps factors n"], Float[Array, "steps factors n"], Float[Array, "steps rest n"]]
 
 
 class Dynamics(eqx.Module):
     reversion: Float[Array, " factors"]
     duration: Float[Array, "steps factors"]  # (1 − exp(−reversion · length)) / reversion
-    growth: Float[Array, "steps factors"]  # exp(reversion · length)
-    decay: Float[Array, "steps factors"]  # exp(−reversion · time)
     deviation: Float[Array, "steps drivers"]  # volatility · √length; factors first, then FX pairs and equities
     level: Float[Array, "steps factors"]  # the integral's loading on the increment, and
     tilt: Float[Array, "steps factors"]  # on the tilt
@@ -52,26 +48,20 @@ class Dynamics(eqx.Module):
         level = kernel @ WEIGHTS
         tilt = jnp.sqrt(jnp.square(kernel - level[..., None]) @ WEIGHTS)
         deviation, root = volatility * jnp.sqrt(length), lower_root(correlation)
-        times = jnp.cumsum(length, 0)
-        reverting = decay_integral(reversion, length), jnp.exp(reversion * length), jnp.exp(-reversion * times)
-        return Dynamics(reversion, *reverting, deviation, level * length, tilt * length, root, routes, currencies)
+        duration = decay_integral(reversion, length)
+        return Dynamics(reversion, duration, deviation, level * length, tilt * length, root, routes, currencies)
 
-    def simulate(
-        self, increments: Float[Array, "steps drivers paths"], tilts: Float[Array, "steps factors paths"]
-    ) -> State:
-        """The state after each step, from standard normals."""
-        to_x, to_integral, to_assets = self._shocks(increments, tilts)
-        x = _running_sum(to_x / self.decay[..., None]) * self.decay[..., None]
-        accrued = (self.duration * self.growth)[..., None] * (x - to_x)
-        assets = _running_sum(to_assets) if to_assets.shape[1] else to_assets
-        return self._observe((x, _running_sum(accrued + to_integral), assets))
+    def loadings(self) -> State:
+        """Of each step's shocks to the factors, their integrals and the assets, on its standard normals."""
+        factors, drivers = len(self.reversion), len(self.root)
+        increments = jnp.pad(self.root, ((0, 0), (0, factors))) * self.deviation[..., None]
+        tilts = jnp.pad(self.root[:factors, :factors], ((0, 0), (drivers, 0))) * self.deviation[:, :factors, None]
+        integral = self.level[..., None] * increments[:, :factors] + self.tilt[..., None] * tilts
+        return increments[:, :factors] - self.reversion[:, None] * integral, integral, increments[:, factors:]
 
     def covariance(self) -> Float[Array, "steps states states"]:
         """Of the state after each step, its three parts end to end."""
-        steps, drivers = self.deviation.shape
-        factors, modes = len(self.reversion), drivers + len(self.reversion)
-        each = jnp.broadcast_to(jnp.eye(modes), (steps, modes, modes))
-        loadings = jnp.concatenate(self._shocks(each[:, :drivers], each[:, drivers:]), 1)
+        factors, loadings = len(self.reversion), jnp.concatenate(self.loadings(), 1)
 
         def parts(matrix: Array) -> State:
             return matrix[..., :factors, :], matrix[..., factors : 2 * factors, :], matrix[..., 2 * factors :, :]
@@ -89,13 +79,6 @@ class Dynamics(eqx.Module):
             covariance = jnp.concatenate(self._observe(parts(covariance)), 1).mT
         return covariance
 
-    def _shocks(self, increments: Array, tilts: Array) -> State:
-        factors = len(self.reversion)
-        increments = _mix(self.root, increments) * self.deviation[..., None]
-        tilts = _mix(self.root[:factors, :factors], tilts) * self.deviation[:, :factors, None]
-        integral = self.level[..., None] * increments[:, :factors] + self.tilt[..., None] * tilts
-        return increments[:, :factors] - self.reversion[:, None] * integral, integral, increments[:, factors:]
-
     def _carry(self, state: State, duration: Array) -> State:
         x, integral, assets = state
         accrued = duration[:, None] * x
@@ -104,17 +87,4 @@ class Dynamics(eqx.Module):
     def _observe(self, state: State) -> State:
         x, integral, assets = state
         logs = jnp.pad(-integral[:, : self.currencies], ((0, 0), (0, len(self.routes) - self.currencies), (0, 0)))
-        return x, integral, logs + _mix(self.routes, assets) if assets.shape[1] else logs
-
-
-def _running_sum(rows: Float[Array, " steps *rest"]) -> Float[Array, " steps *rest"]:
-    """A plain scan is four times as fast as `cumsum`, and so is its gradient."""
-    return lax.scan(lambda total, row: (total + row,) * 2, jnp.zeros_like(rows[0]), rows)[1]
-
-
-def _mix(matrix: Array | np.ndarray, rows: Float[Array, "steps n paths"]) -> Float[Array, "steps m paths"]:
-    """matrix @ rows. A few terms are written out, which fuses with what comes before and after."""
-    if matrix.shape[1] > 6:
-        return jnp.einsum("mn,snp->smp", matrix, rows)
-    terms = [matrix[:, n, None] * rows[:, None, n] for n in range(matrix.shape[1])]
-    return sum(terms[1:], terms[0])  # type: ignore[return-value]
+        return x, integral, logs + self.routes @ assets

@@ -17,14 +17,13 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jxva.market.flows import Flows
-from jxva.models.frame import Frame, Paths, Timeline, previous
+from jxva.models.frame import Frame, Timeline, previous
 from jxva.models.model import Model
+from jxva.models.tracks import Paths, Track
 from jxva.numerics import hermite, polynomial
 from jxva.numerics.banded import diagonal_sums, lagged_sum
 from jxva.numerics.extremes import clip, maximum
 from jxva.numerics.safe import decay_integral, safe_divide
-
-_MOST_WRITTEN_OUT = 16  # lags; each is one more operation to compile
 
 
 class Series(NamedTuple):
@@ -97,49 +96,21 @@ def accumulate(sums: Series, model: Model, frame: Frame, currency: ArrayLike) ->
     return Series(bonds + constant[..., None] * (np.arange(bonds.shape[-1]) == 0), rates, integrals)
 
 
-def evaluate(series: Series, frame: Frame, paths: Paths, currency: ArrayLike) -> Float[Array, "dates paths"]:
-    """Of one owner's flows, before the `deflator`."""
-    bonds, states = hermite.to_powers(series.bonds, frame.variance[:, currency]), paths.states[:, currency]
-    fixings = lagged_sum(series.rates, states) + lagged_sum(series.integrals, paths.integrals[:, currency])
-    return polynomial.evaluate(bonds, hermite.SCALE * states) + fixings
+class PathSeries(NamedTuple):
+    """A `Series` in the form that paths evaluate, in the base currency."""
 
+    powers: Float[Array, "*owners dates terms"]  # of `hermite.SCALE` times the state
+    lagged: Float[Array, "*owners dates 2 lags"]  # of the state and its integral, on that date and earlier ones
 
-def evaluate_weighted(
-    series: Series, weights: Float[Array, "owners paths"], frame: Frame, paths: Paths, currency: ArrayLike
-) -> Float[Array, "dates paths"]:
-    """The same for the sum over owners, each with a weight that depends on the path."""
-    bonds = hermite.to_powers(series.bonds, frame.variance[:, currency])
-    # As plain products of matrices, or XLA transposes the paths' largest arrays for the gradient.
-    parts = bonds, series.rates, series.integrals
-    on_paths = ((part.reshape(len(part), -1).T @ weights).reshape(*part.shape[1:], -1) for part in parts)
-    return _contracted(*on_paths, paths.states[:, currency], paths.integrals[:, currency])
+    @staticmethod
+    def of(series: Series, frame: Frame, currency: ArrayLike) -> PathSeries:
+        powers, spot = hermite.to_powers(series.bonds, frame.variance[:, currency]), frame.spots[currency]
+        return PathSeries(spot * powers, spot * jnp.stack([series.rates, series.integrals], -2))
 
-
-@jax.custom_jvp
-def _contracted(bonds: Array, rates: Array, integrals: Array, states: Array, accrued: Array) -> Array:
-    """For coefficients of shape dates × terms × paths. Written out, the sum is one fused pass over them."""
-    if rates.shape[1] > _MOST_WRITTEN_OUT:
-        return _reduced(bonds, rates, integrals, states, accrued)
-    total, lags = bonds[:, -1], rates.shape[1]
-    for order in reversed(range(bonds.shape[1] - 1)):
-        total = total * (hermite.SCALE * states) + bonds[:, order]
-    for coefficients, rows in (rates, states), (integrals, accrued):
-        padded = jnp.pad(rows, ((lags, 0), (0, 0)))
-        for lag in range(lags):
-            total += coefficients[:, lag] * padded[lags - lag : len(padded) - lag]
-    return total
-
-
-def _reduced(bonds: Array, rates: Array, integrals: Array, states: Array, accrued: Array) -> Array:
-    """The same sum by reductions, whose gradient is the faster one."""
-    recent = _recent(*rates.shape[:2])
-    total = (bonds * polynomial.powers(hermite.SCALE * states, bonds.shape[1], -2)).sum(1)
-    for coefficients, rows in (rates, states), (integrals, accrued):
-        total += (coefficients * rows.at[recent].get(mode="promise_in_bounds")).sum(1)
-    return total
-
-
-_contracted.defjvp(lambda primals, tangents: (_contracted(*primals), jax.jvp(_reduced, primals, tangents)[1]))
+    def __call__(self, track: Track) -> Float[Array, "dates paths"]:
+        """The discounted value of one owner's flows, on the dates of the currency's `track`."""
+        bonds = polynomial.evaluate(self.powers, hermite.SCALE * track.state)
+        return (bonds + lagged_sum(self.lagged, track.factor)) * jnp.exp(track.log)
 
 
 def deflator(frame: Frame, paths: Paths, unit: ArrayLike) -> Float[Array, "dates paths"]:

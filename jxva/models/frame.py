@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
@@ -14,7 +11,7 @@ from jxva.market.curves import Curves
 from jxva.market.dates import DAYS_A_YEAR
 from jxva.models.dynamics import Dynamics
 from jxva.models.model import Model
-from jxva.models.noise import Noise
+from jxva.models.tracks import Paths
 from jxva.numerics.extremes import minimum
 from jxva.numerics.lookup import Lookup
 from jxva.numerics.safe import decay_integral
@@ -37,38 +34,25 @@ class Timeline(eqx.Module):
     lags: int = eqx.field(static=True)  # the most dates that a fixed coupon's value depends on
 
     @staticmethod
-    def of(
-        days: np.ndarray, simulation_days: np.ndarray, curves: Curves, margin_days: int, unpaid_days: int
-    ) -> Timeline:
-        """With `unpaid_days`, flows stay in the value for that long after they are due."""
-        padded = pad(days, round_up(len(days)), None)
+    def shape(days: np.ndarray, margin_days: int) -> tuple[int, int]:
+        """The dates and the lags that a timeline on these days needs, rounded up."""
         window = _LONGEST_COUPON + _LONGEST_LAG + margin_days
         lags = int((np.arange(len(days)) - np.searchsorted(days, days - window)).max()) + 2
+        return round_up(len(days)), round_up(lags, 4)
+
+    @staticmethod
+    def of(
+        days: np.ndarray, simulation_days: np.ndarray, curves: Curves, shape: tuple[int, int], unpaid_days: int
+    ) -> Timeline:
+        """With `unpaid_days`, flows stay in the value for that long after they are due."""
+        padded = pad(days, shape[0], None)
         return Timeline(
             np.searchsorted(simulation_days, padded),
             padded / DAYS_A_YEAR,
             pad((days - unpaid_days) / DAYS_A_YEAR, len(padded), PAST_ALL),
             curves.pillars.lookup(np.arange(len(curves.currencies)), padded[:, None]),
-            round_up(lags, 4),
+            shape[1],
         )
-
-
-class Paths(NamedTuple):
-    """A block of paths on a timeline.
-
-    A zero-coupon bond that is worth w today in a currency, and whose duration on a date is B, is then worth, discounted
-    and in the base currency, w · spot · exp(logs − B · states − B² · variance / 2).
-    """
-
-    states: Float[Array, "dates factors paths"]  # a short rate less its forward rate, or a log hazard less its mean
-    logs: Float[Array, "dates units paths"]  # of the martingales, which start at one
-    integrals: Float[Array, "dates factors paths"]  # of each factor less its mean, over time
-    spare: Float[Array, " paths"]
-
-    def key(self, stream: ArrayLike) -> Array:
-        """A random key that follows from the block, for whatever else its paths need."""
-        bits = jax.lax.bitcast_convert_type(jax.lax.stop_gradient(self.spare[:2]).astype(jnp.float32), jnp.uint32)
-        return jax.random.fold_in(jax.random.wrap_key_data(bits, impl="threefry2x32"), stream)
 
 
 class Frame(eqx.Module):
@@ -78,7 +62,6 @@ class Frame(eqx.Module):
     discounts: Float[Array, "dates currencies"]
     variance: Float[Array, "dates factors"]
     mean: Float[Array, "dates factors"]  # of each short rate, under its own forward measure
-    log_variance: Float[Array, "dates units"]
     duration: Float[Array, "dates factors"]  # of the interval up to each date
 
     @staticmethod
@@ -95,7 +78,6 @@ class Frame(eqx.Module):
             jnp.exp(timeline.discounts(model.knots)),
             variances[:, :factors],
             jnp.pad(mean, ((0, 0), (0, factors - currencies))),
-            variances[:, 2 * factors :],
             decay_integral(model.reversion, lengths[:, None]),
         )
 
@@ -107,13 +89,6 @@ class Frame(eqx.Module):
     def reversion(self) -> Float[Array, " factors"]:
         return self.dynamics.reversion
 
-    def paths(self, noise: Noise) -> Paths:
-        dtype = self.spots.dtype
-        parts = self.dynamics.simulate(noise.increments.astype(dtype), noise.tilts.astype(dtype))
-        x, integral, logs = (part.at[self.timeline.steps].get(mode="promise_in_bounds") for part in parts)
-        logs -= self.log_variance[..., None] / 2
-        return Paths(x - self.mean[..., None], logs, integral, noise.spare.astype(dtype))
-
     def discount(self, paths: Paths, currency: ArrayLike = 0) -> Float[Array, "dates paths"]:
         """One unit of a currency on each date, discounted to today along the path, in the base currency."""
         return self.spots[currency] * self.discounts[:, currency, None] * jnp.exp(paths.logs[:, currency])
@@ -122,10 +97,13 @@ class Frame(eqx.Module):
         self, paths: Paths, dates: AnyArray, units: AnyArray, maturities: AnyArray
     ) -> Float[Array, "*batch paths"]:
         """The logarithm of a unit due at each maturity, on each date, discounted and over its value today."""
-        factor = minimum(units, len(self.reversion) - 1)
+        duration, convexity = self.bond_terms(dates, units, maturities)
+        return paths.logs[dates, units] - duration[..., None] * paths.states[dates, units] - convexity[..., None]
+
+    def bond_terms(self, dates: AnyArray, units: AnyArray, maturities: AnyArray) -> tuple[Array, Array]:
+        """B and B² · variance / 2, for the formula of `Track`."""
         duration = self.bond_durations(dates, units, maturities)
-        convexity = duration * self.variance[dates, factor] / 2
-        return paths.logs[dates, units] - duration[..., None] * (paths.states[dates, factor] + convexity[..., None])
+        return duration, duration * duration * self.variance[dates, minimum(units, len(self.reversion) - 1)] / 2
 
     def bond_durations(self, dates: AnyArray, units: AnyArray, maturities: AnyArray) -> Float[Array, "*batch"]:
         """Zero for an equity."""

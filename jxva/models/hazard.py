@@ -11,8 +11,9 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jxva.market.credit import CreditPlan
-from jxva.models.frame import Frame, Paths, previous
+from jxva.models.frame import Frame, previous
 from jxva.models.model import Model
+from jxva.models.tracks import Track
 from jxva.numerics.extremes import maximum
 from jxva.numerics.safe import safe_divide, safe_sqrt
 
@@ -24,27 +25,24 @@ _HERMITE = np.polynomial.hermite_e.hermevander(_NODES, 47) / np.sqrt([float(math
 
 
 class Party(eqx.Module):
+    """The bank or a counterparty."""
+
     credit: CreditPlan
     factor: Int[np.ndarray, ""] | None  # None: deterministic
 
-    def survival(self, model: Model, frame: Frame) -> Survival:
-        curve = self.credit.fit(model.quotes, model.knots)
+    def survival(self, quotes: Float[Array, " quotes"], model: Model, frame: Frame) -> Survival:
+        curve = self.credit.fit(quotes, model.knots)
         integral = curve.integral(frame.times)
-        if self.factor is None:
-            return Survival(integral, curve.recovery, None)
-        return Survival(_fit_levels(integral, frame, self.factor), curve.recovery, self.factor)
+        return Survival(integral if self.factor is None else _fit_levels(integral, frame, self.factor), curve.recovery)
 
 
 class Survival(eqx.Module):
     levels: Float[Array, " dates"]  # the integrated hazard; if stochastic, each interval's at a state of zero
     recovery: Float[Array, ""]
-    factor: Int[np.ndarray, ""] | None
 
-    def integral(self, paths: Paths) -> Float[Array, "dates #paths"]:
-        """Minus the logarithm of the probability of survival, given the path."""
-        if self.factor is None:
-            return self.levels[:, None]
-        return jnp.cumsum(self.levels[:, None] * jnp.exp(paths.states[:, self.factor]), 0)
+    def integral(self, track: Track | None) -> Float[Array, "dates #paths"]:
+        """Minus the logarithm of the probability of survival, given the party's track if it has one."""
+        return self.levels[:, None] if track is None else jnp.cumsum(self.levels[:, None] * jnp.exp(track.state), 0)
 
 
 def _fit_levels(integral: Float[Array, " dates"], frame: Frame, factor: np.ndarray) -> Float[Array, " dates"]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
@@ -13,6 +14,7 @@ from jxva.models.dynamics import Dynamics
 from jxva.models.swaption_fit import SwaptionFit
 from jxva.models.volatility import variance_weights
 from jxva.numerics.programs import Program
+from jxva.numerics.sizes import power_of_two
 
 
 class ModelPlan(eqx.Module):
@@ -29,11 +31,11 @@ class ModelPlan(eqx.Module):
     routes: Float[np.ndarray, "units assets"]
     lengths: Float[np.ndarray, " steps"]  # of the simulation's steps; the first, to today, is zero
     pieces: Int[np.ndarray, " steps"]  # the piece in which each step lies
+    shared: Int[np.ndarray, " shared"]  # all but the credit names' quotes, and last the constant zero
 
 
 class Model(eqx.Module):
-    quotes: Float[Array, " quotes+1"]  # with a zero at the end
-    implied: Float[Array, " quotes+1"]  # par rates and volatilities as the model gives them; other quotes as they are
+    quotes: Float[Array, " shared"]  # those of the plan's `shared`, so that nothing here grows with the counterparties
     knots: Float[Array, " knots"]
     spots: Float[Array, " units"]  # the value of one unit in the base currency
     edges: Float[Array, " pieces+1"]
@@ -51,9 +53,19 @@ class Model(eqx.Module):
         return variance_weights(self.reversion[factor], self.edges, times) @ jnp.square(self.volatility[factor])
 
 
+def padded(values: Float[ArrayLike, " quotes"]) -> Float[Array, " padded"]:
+    """With at least one zero at the end, and in few sizes, so that one more counterparty compiles nothing."""
+    append = jnp.append if isinstance(values, jax.core.Tracer) else np.append
+    return append(values, np.zeros(power_of_two(np.size(values) + 1, 256) - np.size(values)))  # type: ignore[operator]
+
+
+def fit_model(plan: ModelPlan, values: Float[ArrayLike, " quotes"]) -> Model:
+    return fit_padded(plan, padded(values))[0]
+
+
 @Program
-def fit_model(plan: ModelPlan, values: Float[Array, " quotes"]) -> Model:
-    quotes = jnp.append(values, 0.0)
+def fit_padded(plan: ModelPlan, quotes: Float[Array, " padded"]) -> tuple[Model, Float[Array, " padded"]]:
+    """The model, and the quotes with par rates and volatilities as it gives them back."""
     knots, par_rates = plan.curves.fit(quotes)
     implied = quotes.at[plan.curves.par_places].set(par_rates)
     reversion, volatility = quotes[plan.reversions], quotes[plan.volatilities]
@@ -72,4 +84,4 @@ def fit_model(plan: ModelPlan, values: Float[Array, " quotes"]) -> Model:
     )
     spots = jnp.exp(plan.routes @ jnp.log(quotes[plan.spots]))
     edges, times = jnp.asarray(plan.edges), jnp.cumsum(plan.lengths)
-    return Model(quotes, implied, knots, spots, edges, volatility, times, dynamics, dynamics.covariance())
+    return Model(quotes[plan.shared], knots, spots, edges, volatility, times, dynamics, dynamics.covariance()), implied

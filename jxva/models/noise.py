@@ -16,8 +16,7 @@ from jxva.numerics.bridge import bridge
 class Noise(NamedTuple):
     """Standard normals in single precision, which is finer than any sample resolves."""
 
-    increments: Float[Array, "steps drivers paths"]
-    tilts: Float[Array, "steps factors paths"]
+    normals: Float[Array, "steps modes paths"]  # each driver's increment, then each factor's tilt
     spare: Float[Array, " paths"]  # for the state between two dates
 
 
@@ -39,4 +38,4 @@ class Sampler(eqx.Module):
         increments = sobol.normals(self.directions[:first], seed, block, paths).reshape(steps, -1)
         tilts = sobol.normals(self.directions[first:], seed, block, paths, first).reshape(steps, -1, paths)
         bridged = jnp.matmul(self.bridge, increments, precision="highest")
-        return Noise(bridged.reshape(steps, self.drivers, paths), tilts, tilts[0, 0])
+        return Noise(jnp.concatenate([bridged.reshape(steps, self.drivers, paths), tilts], 1), tilts[0, 0])

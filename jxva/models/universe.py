@@ -6,20 +6,21 @@ import warnings
 from collections.abc import Mapping
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jxva.errors import Faults, InputError, InputWarning, suggestion
 from jxva.market.credit import Credits
 from jxva.market.curves import Curves, Discounting
 from jxva.market.dates import DAYS_A_YEAR, add_months, date_of, days_from, point_of
 from jxva.market.indices import Index
-from jxva.market.sheet import ZERO, QuoteSheet
+from jxva.market.sheet import CREDIT_KINDS, ZERO, QuoteSheet
 from jxva.models.black_fit import BlackFit, fitting_days
 from jxva.models.drivers import Drivers
 from jxva.models.model import ModelPlan
 from jxva.models.settings import Credit, Equity, Rates
 from jxva.models.swaption_fit import SwaptionFit
 from jxva.models.volatility import FOREVER
-from jxva.numerics.sizes import pad
+from jxva.numerics.sizes import pad, power_of_two
 
 MIN_VASICEK_REVERSION = 1e-3
 
@@ -51,6 +52,11 @@ class Universe:
         self._correlations = self.drivers.correlations(correlations, faults)
         self.spots, self._black_places = self._asset_quotes()
         self.dividends = {name: self._dividend(name) for name in self.drivers.equities}
+        self.shared = np.array([n for n, quote in enumerate(sheet.quotes) if quote.key.kind not in CREDIT_KINDS], int)
+
+    def shared_places(self, places: ArrayLike) -> np.ndarray:
+        """Where these quotes are in `Model.quotes`."""
+        return np.where(np.equal(places, ZERO), ZERO, np.searchsorted(self.shared, places))
 
     def edge_days(self) -> np.ndarray:
         """Today, and every day on which a volatility changes or a Black variance is fitted."""
@@ -86,6 +92,7 @@ class Universe:
             drivers.routes,
             pad(np.diff(days, prepend=0) / DAYS_A_YEAR, steps),
             pad(np.maximum(np.searchsorted(edges, days) - 1, 0), steps),
+            pad(self.shared, power_of_two(len(self.shared) + 1, 64), ZERO),
         )
 
     def _add_factor(self, key: str, reversion: float, volatility: float | dict[str, float] | None) -> None:

@@ -1,23 +1,25 @@
 """Sums over recent dates, as products of small dense matrices."""
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+RUN = 8  # dates in one product
 
-def lagged_sum(weights: Float[Array, "dates lags"], rows: Float[Array, "dates paths"]) -> Float[Array, "dates paths"]:
-    """Σ weights[d, k] · rows[d − k], over the k that are at most d.
 
-    Dates are cut into runs at least as long as the lags, so that each run draws on itself and the run before.
-    """
-    dates, lags = weights.shape
-    run = next(size for size in range(min(max(lags - 1, 8), dates), dates + 1) if dates % size == 0)
-    earliest_first = weights[:, run::-1]
-    padded = jnp.pad(earliest_first, ((0, 0), (run + 1 - earliest_first.shape[1], run)))
-    band = padded.reshape(dates // run, -1)[:, :-run].reshape(-1, run, 2 * run)  # each row one place further right
-    runs = rows.reshape(dates // run, run, -1)
-    from_before = jnp.pad(band[1:, :, :run] @ runs[:-1], ((1, 0), (0, 0), (0, 0)))
-    return (band[..., run:] @ runs + from_before).reshape(rows.shape)
+def lagged_sum(
+    weights: Float[Array, "dates series lags"], rows: Float[Array, "series lags+dates paths"]
+) -> Float[Array, "dates paths"]:
+    """Σ weights[d, s, k] · rows[s, lags + d − k], for a multiple of `RUN` dates."""
+    dates, series, lags = weights.shape
+    if dates > RUN:
+        windows = rows[:, np.arange(0, dates, RUN)[:, None] + np.arange(lags + RUN)]
+        return jax.vmap(lagged_sum, (0, 1))(weights.reshape(-1, RUN, series, lags), windows).reshape(dates, -1)
+    padded = jnp.pad(weights[..., ::-1].swapaxes(0, 1), ((0, 0), (0, 0), (1, dates)))
+    band = padded.reshape(series, -1)[:, :-dates].reshape(series, dates, -1)  # each row one place further right
+    return jnp.matmul(band.swapaxes(0, 1).reshape(dates, -1), rows.reshape(-1, rows.shape[-1]), precision="highest")
 
 
 def diagonal_sums(table: Float[Array, "*batch dates lags"]) -> Float[Array, "*batch dates lags"]:

@@ -41,4 +41,5 @@ def evaluate(coefficients: Float[Array, "dates terms"], x: Float[Array, "dates p
 def _(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
     (coefficients, x), terms = primals, primals[0].shape[1]
     slope = evaluate(coefficients[:, 1:] * jnp.arange(1, terms, dtype=x.dtype), x)
-    return evaluate(*primals), jnp.einsum("dk,dkp->dp", tangents[0], powers(x, terms, -2)) + slope * tangents[1]
+    by_coefficients = jnp.einsum("dk,dkp->dp", tangents[0], powers(x, terms, -2), precision="highest")
+    return evaluate(*primals), by_coefficients + slope * tangents[1]

@@ -29,7 +29,7 @@ from jxva.numerics.whole_file import whole_file
 
 FOLDER_VARIABLE = "JXVA_CACHE_DIR"  # unset or empty: nothing is kept on disk
 MAX_STORE_BYTES = 2**30
-_COMPILED_PACKAGES = ("numerics", "market", "models", "trades", "regulation", "book", "deal", "desk")
+_COMPILED_PACKAGES = ("numerics", "market", "models", "products", "regulation", "book", "engine", "deal", "desk")
 
 
 def file_for(function: Callable[..., Any], tree: Any, shapes: tuple, device: Any) -> Path | None:
@@ -43,18 +43,24 @@ def file_for(function: Callable[..., Any], tree: Any, shapes: tuple, device: Any
 
 
 @cache
-def environment() -> str:
-    """All that a compiled program depends on, apart from its arguments."""
+def source_digest() -> str:
+    """Of all the code and data that results depend on."""
     source, package = hashlib.sha256(), Path(__file__).parents[1]
     for folder in _COMPILED_PACKAGES:
         for path in sorted((package / folder).rglob("*")):
             if path.suffix in (".py", ".toml"):
-                source.update(path.read_bytes())
+                source.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    return source.hexdigest()
+
+
+@cache
+def environment() -> str:
+    """All that a compiled program depends on, apart from its arguments."""
     processor = platform.machine()
     with suppress(OSError, StopIteration), Path("/proc/cpuinfo").open() as lines:
         processor += next(line for line in lines if line.startswith(("flags", "Features")))
     versions = (sys.version, jax.__version__, jaxlib.version.__version__, eqx.__version__)
-    return f"{source.hexdigest()} {processor} {versions} {os.environ.get('XLA_FLAGS', '')}"
+    return f"{source_digest()} {processor} {versions} {os.environ.get('XLA_FLAGS', '')}"
 
 
 def load(file: Path, device: Any) -> Any:

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import threading
 import uuid
-from collections.abc import Callable
-from contextlib import suppress
-from functools import lru_cache, wraps
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import cache, lru_cache, partial, wraps
+from pathlib import Path
 from typing import Any, Generic, ParamSpec, TypeVar
 
 import equinox as eqx
@@ -22,6 +23,16 @@ R = TypeVar("R")
 # Each takes some hundreds of memory maps, and XLA aborts the process at Linux's limit of 65,530.
 MOST_LOADED = 128
 _SLOTS_LOCK = threading.Lock()
+_UNKNOWN = object()
+_ARRAYS = np.ndarray, jax.Array
+_listeners: list[Callable[[], Any]] = []
+
+
+class _Rehearsal(threading.local):
+    compiler: Callable[[Callable[[], Any]], Any] | None = None
+
+
+_rehearsal = _Rehearsal()
 
 with jax.core.eval_context():
     _UNTRANSFORMED = get_opaque_trace_state()
@@ -41,6 +52,7 @@ class Program(Generic[P, R]):
     """Like `jax.jit`, for a function whose arguments are trees of arrays. It runs on the default device."""
 
     _options: tuple[tuple[str, Any], ...] = (("xla_cpu_use_fusion_emitters", False),)  # a third sooner, and as fast
+    _in_place = False
 
     def __init__(self, function: Callable[P, R]) -> None:
         self.__doc__ = function.__doc__
@@ -51,27 +63,33 @@ class Program(Generic[P, R]):
         leaves, tree = jax.tree.flatten((args, kwargs))
         if self._must_trace(leaves):
             return self._traced(*args, **kwargs)
-        leaves, device = [leaf if isinstance(leaf, jax.Array) else np.asarray(leaf) for leaf in leaves], _device()
-        return self._for(tree, leaves, device)(*(_on(device, leaf) for leaf in leaves))
+        leaves, device = [leaf if isinstance(leaf, _ARRAYS) else np.asarray(leaf) for leaf in leaves], _device()
+        slot = self._for(tree, leaves, device)
+        if _rehearsal.compiler is not None:
+            return jax.tree.map(lambda each: np.zeros(each.shape, each.dtype), slot.outputs)
+        return slot.compiled()(*(leaves if _one_device() else (_on(device, leaf) for leaf in leaves)))
 
     def get_ready(self, *args: Any) -> None:
         """Load or compile the program for arguments of these shapes, without running it."""
         leaves, tree = jax.tree.flatten((args, {}))
-        self._for(tree, [leaf if hasattr(leaf, "shape") else np.asarray(leaf) for leaf in leaves], _device())
+        self._for(tree, [leaf if hasattr(leaf, "shape") else np.asarray(leaf) for leaf in leaves], _device()).compiled()
 
     def _must_trace(self, leaves: list[Any]) -> bool:
-        return any(isinstance(leaf, jax.core.Tracer) for leaf in leaves)
+        return transforming() and any(isinstance(leaf, jax.core.Tracer) for leaf in leaves)
 
-    def _for(self, tree: Any, leaves: list[Any], device: Any) -> Any:
-        key = (tree, tuple((leaf.shape, leaf.dtype) for leaf in leaves), device)
+    def _for(self, tree: Any, leaves: list[Any], device: Any) -> _Slot:
+        key = (tree, tuple([(leaf.shape, leaf.dtype) for leaf in leaves]), device)
         with _SLOTS_LOCK:
             slot = _slot(self, key)
-        with slot.lock:
-            if slot.compiled is None:
-                slot.compiled = self._fetch(*key)
-        return slot.compiled
+        if slot.outputs is _UNKNOWN:
+            with slot.tracing:
+                if slot.outputs is _UNKNOWN:
+                    self._fetch(slot, *key)
+        return slot
 
-    def _fetch(self, tree: Any, shapes: tuple, device: Any) -> Any:
+    def _fetch(self, slot: _Slot, tree: Any, shapes: tuple, device: Any) -> None:
+        """Loads the program, or else traces it and leaves the slot to compile it."""
+
         def flat(*leaves: Any) -> Any:
             args, kwargs = jax.tree.unflatten(tree, leaves)
             return self._function(*args, **kwargs)
@@ -79,10 +97,22 @@ class Program(Generic[P, R]):
         flat.__name__ = self._function.__name__.strip("_")
         if file := program_store.file_for(self._function, tree, shapes, device):
             with suppress(Exception):  # whatever is wrong with the file, compiling mends it
-                return program_store.load(file, device)
+                slot.executable = program_store.load(file, device)
+                slot.outputs = slot.executable.out_info
+                return
             # A program that comes from JAX's own cache is stored without its code. A new name keeps it from there.
             flat.__name__ += f"_{uuid.uuid4().hex}"
-        lowered = jax.jit(flat).lower(*(jax.ShapeDtypeStruct(*shape) for shape in shapes))
+        for listener in list(_listeners):
+            listener()
+        donated = range(tree.children()[0].children()[0].num_leaves) if self._in_place else ()
+        lowered = jax.jit(flat, donate_argnums=donated, keep_unused=self._in_place).lower(
+            *(jax.ShapeDtypeStruct(*shape) for shape in shapes)
+        )
+        slot.compile, slot.outputs = partial(self._compile, lowered, file), lowered.out_info
+        if _rehearsal.compiler is not None:
+            _rehearsal.compiler(slot.compiled)
+
+    def _compile(self, lowered: jax.stages.Lowered, file: Path | None) -> jax.stages.Compiled:
         try:
             compiled = lowered.compile(dict(self._options))
         except jax.errors.JaxRuntimeError as error:
@@ -93,6 +123,39 @@ class Program(Generic[P, R]):
             with suppress(Exception):
                 program_store.save(file, lowered, compiled)
         return compiled
+
+
+class InPlaceProgram(Program[P, R]):
+    """One whose results reuse the memory of its first argument, which the caller gives up."""
+
+    _in_place = True
+
+
+@contextmanager
+def rehearsal(compiler: Callable[[Callable[[], Any]], Any]) -> Iterator[None]:
+    """In this thread, programs give zeros instead of running, and hand their compilation to the `compiler`.
+
+    Going through a job in that way compiles its programs side by side, ahead of the threads that need them.
+    """
+    _rehearsal.compiler = compiler
+    try:
+        yield
+    finally:
+        _rehearsal.compiler = None
+
+
+def rehearsing() -> bool:
+    return _rehearsal.compiler is not None
+
+
+@contextmanager
+def on_compiling(listener: Callable[[], Any]) -> Iterator[None]:
+    """Calls the `listener` whenever a program is neither loaded nor stored."""
+    _listeners.append(listener)
+    try:
+        yield
+    finally:
+        _listeners.remove(listener)
 
 
 class FilteredProgram(Program[P, R]):
@@ -124,8 +187,17 @@ class BriefProgram(FilteredProgram[P, R]):
 
 class _Slot:
     def __init__(self) -> None:
-        self.lock = threading.Lock()
-        self.compiled: Any = None
+        self.tracing, self._compiling = threading.Lock(), threading.Lock()
+        self.outputs: Any = _UNKNOWN  # their shapes
+        self.compile: Any = None
+        self.executable: Any = None
+
+    def compiled(self) -> Any:
+        if self.executable is None:
+            with self._compiling:
+                if self.executable is None:
+                    self.executable, self.compile = self.compile(), None
+        return self.executable
 
 
 @lru_cache(MOST_LOADED)
@@ -149,6 +221,11 @@ def _revealed(tree: Any) -> Any:
 
 def _device() -> Any:
     return jax.default_device.value or jax.local_devices()[0]
+
+
+@cache
+def _one_device() -> bool:
+    return jax.local_device_count() == 1
 
 
 def _on(device: Any, leaf: Any) -> Any:

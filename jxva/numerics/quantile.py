@@ -14,31 +14,40 @@ from jaxtyping import Float, Int
 TAIL = 64  # values kept from a block: over twice as many as lie above its 95% quantile
 
 
-def tail(values: Float[np.ndarray, "dates paths"]) -> Float[np.ndarray, "dates tail"]:
+def tail(values: Float[np.ndarray, "*rows paths"]) -> Float[np.ndarray, "*rows tail"]:
     """The highest values in rising order, the lowest of them repeated if there are too few."""
-    highest = np.sort(values, -1)[:, -TAIL:]
-    return np.pad(highest, ((0, 0), (TAIL - highest.shape[1], 0)), "edge")
+    highest = np.sort(values, -1)[..., -TAIL:]
+    return np.pad(highest, [(0, 0)] * (highest.ndim - 1) + [(TAIL - highest.shape[-1], 0)], "edge")
 
 
 class Exceedances(NamedTuple):
-    nodes: Float[np.ndarray, "dates nodes"]
-    doubled: Int[np.ndarray, "dates nodes"]  # a value above a node counts two, and one equal to it counts one
-    above: Int[np.ndarray, "dates nodes"]
+    nodes: Float[np.ndarray, "*rows nodes"]
+    reached: Int[np.ndarray, "*rows nodes"]  # the values that are not below each node, and
+    above: Int[np.ndarray, "*rows nodes"]  # those above it
 
     @staticmethod
-    def starting_with(first: Float[np.ndarray, "dates tail"]) -> Exceedances:
+    def starting_with(first: Float[np.ndarray, "*rows tail"]) -> Exceedances:
         return Exceedances(first, np.zeros(first.shape, np.int32), np.zeros(first.shape, np.int32)).add(first)
 
-    def add(self, values: Float[np.ndarray, "dates tail"]) -> Exceedances:
-        columns, nodes = values.T[:, :, None], np.ascontiguousarray(self.nodes)
-        above, reached = (columns > nodes).sum(0, np.uint8), (columns >= nodes).sum(0, np.uint8)
-        return Exceedances(self.nodes, self.doubled + above + reached, self.above + above)
+    def add(self, values: Float[np.ndarray, "*rows tail"]) -> Exceedances:
+        """Rows that are all zero, as after a netting set's last trade, take no comparisons."""
+        live = (values[..., -1] != 0) | (values[..., 0] != 0) | (self.nodes[..., -1] != 0) | (self.nodes[..., 0] != 0)
+        columns, nodes = np.ascontiguousarray(values[live].T)[:, None], np.ascontiguousarray(self.nodes[live].T)
+        reached, above = np.full(values.shape, TAIL, np.uint8), np.zeros(values.shape, np.uint8)
+        reached[live], above[live] = (
+            each.view(np.uint8).sum(0, np.uint8).T for each in (columns >= nodes, columns > nodes)
+        )
+        return Exceedances(self.nodes, self.reached + reached, self.above + above)
 
-    def quantile(self, level: float, count: int) -> Float[np.ndarray, " dates"]:
+    def quantile(self, level: float, count: int) -> Float[np.ndarray, " *rows"]:
         """Of `count` values in all. Many equal values, such as zeros, hold the quantile over their whole range."""
-        reached = self.doubled - self.above
-        single = reached - self.above <= 1
-        high, low = (np.where(single, self.doubled / 2, edge) for edge in (reached, self.above))
-        ranks, nodes = np.stack([high, low], -1).reshape(len(high), -1), np.repeat(self.nodes, 2, -1)
-        ranks = np.minimum.accumulate(ranks, -1)
-        return np.array([np.interp(-(1 - level) * count, -row, at) for row, at in zip(ranks, nodes, strict=True)])
+        single = self.reached - self.above <= 1
+        high, low = (np.where(single, (self.reached + self.above) / 2, edge) for edge in (self.reached, self.above))
+        ranks, nodes = np.stack([high, low], -1).reshape(*high.shape[:-1], -1), np.repeat(self.nodes, 2, -1)
+        ranks, wanted = np.minimum.accumulate(ranks, -1), (1 - level) * count
+        right = (ranks >= wanted).sum(-1, keepdims=True)
+        sides = np.clip(np.concatenate([right - 1, right], -1), 0, ranks.shape[-1] - 1)
+        (more, fewer), (lower, upper) = (
+            np.moveaxis(np.take_along_axis(x, sides, -1), -1, 0) for x in (ranks, nodes.astype(float))
+        )
+        return lower + (upper - lower) * np.divide(more - wanted, more - fewer, np.zeros_like(more), where=more > fewer)

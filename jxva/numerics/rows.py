@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -18,6 +18,12 @@ class Rows:
 
     def take(self, rows: np.ndarray | slice) -> Self:
         return type(self)(**{name: column[rows] for name, column in vars(self).items()})
+
+    def groups(self, keys: np.ndarray) -> Iterator[Self]:
+        """The rows of each distinct key, in rising order of the keys."""
+        order = np.argsort(keys, kind="stable")
+        edges = np.flatnonzero(np.diff(keys[order])) + 1
+        return map(self.take, np.split(order, edges)) if len(edges) else iter([self] if len(keys) else [])
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:

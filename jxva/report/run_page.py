@@ -65,9 +65,8 @@ def _sections(book: Book, results: Results) -> list[dict[str, Any]]:
     exposure, *others = _PROFILES.items()
     note = "After collateral. EPE and ENE are discounted to today; PFE is not."
     add(exposure[0], note + cut, profile_charts(exposure[1]))
-    risks = [
-        chart for measure, gradient in results.sensitivities.items() for chart in _risks(book, measure, gradient.values)
-    ]
+    gradients = zip(results.gradients.measures, results.gradients.of_book(), strict=True)
+    risks = [chart for measure, gradient in gradients for chart in _risks(book, measure, gradient)]
     note = "The change for the whole book when one quote rises."
     add("Largest risks", note, risks)
     for title, names in others:
@@ -104,8 +103,8 @@ def _profile(title: str, times: np.ndarray, profiles: dict[str, np.ndarray]) -> 
     return line_chart(series, title=title, x_label="Years", width=520, height=290)
 
 
-def _risks(book: Book, measure: str, gradients: Any) -> list[str]:
-    keys, gradient = book.quotes.keys, np.sum(gradients, 0)
+def _risks(book: Book, measure: str, gradient: np.ndarray) -> list[str]:
+    keys = book.quotes.keys
     coarse = np.array([_is_coarse(key) for key in keys])
     step = np.where([key.kind in ("fx", "equity") for key in keys], np.asarray(book.quotes.values), 1.0) / 100
     labels = [_label(key) for key in keys]

@@ -21,10 +21,10 @@ from jxva.models.model import Model
 from jxva.models.universe import Universe
 from jxva.numerics.extremes import maximum
 from jxva.numerics.sizes import pad, power_of_two, ranks
+from jxva.products.forward import Deliveries
+from jxva.products.positions import Positions
+from jxva.products.table import Trades
 from jxva.regulation.saccr.formulas import option_delta
-from jxva.trades.forward import Deliveries
-from jxva.trades.positions import Positions
-from jxva.trades.table import Trades
 
 _CHUNK = 32  # pairs of a trade and a date at once
 

@@ -14,10 +14,10 @@ from jxva.market.legs import Coupons
 from jxva.models.universe import Universe
 from jxva.numerics.rows import Rows
 from jxva.numerics.sizes import ranks
+from jxva.products.positions import Instruments
+from jxva.products.swap import terms, with_notionals
+from jxva.products.table import Context, Trades
 from jxva.regulation import cem
-from jxva.trades.positions import Instruments
-from jxva.trades.swap import terms, with_notionals
-from jxva.trades.table import Context, Trades
 
 CAPS = ("cap", "floor")
 Column = Int[np.ndarray, " trades"]

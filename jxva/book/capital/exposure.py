@@ -18,11 +18,11 @@ from jxva.models.model import Model
 from jxva.numerics.extremes import maximum
 from jxva.numerics.kinks import positive_part
 from jxva.numerics.safe import safe_divide, safe_sqrt
+from jxva.products.forward import Deliveries
+from jxva.products.positions import Positions
 from jxva.regulation import cem
 from jxva.regulation.aggregation import magnitude
 from jxva.regulation.saccr import formulas
-from jxva.trades.forward import Deliveries
-from jxva.trades.positions import Positions, Valuer
 
 LEAST_MATURITY = 1.0  # years, in CVA capital
 # CEM's ratio jumps to one as the last trade turns negative. The jump is spread over this share of the set's deviation.
@@ -100,9 +100,7 @@ class CapitalOverlay(Overlay[ExposureAtDefault]):
     margin_days: Float[np.ndarray, ""]  # the margin period of risk, in business days
     method: Method = eqx.field(static=True)
 
-    def prepare(
-        self, model: Model, frame: Frame, on: Array, positions: tuple[Positions, ...], valuers: tuple[Valuer, ...]
-    ) -> ExposureAtDefault:
+    def prepare(self, model: Model, frame: Frame, on: Array, positions: tuple[Positions, ...]) -> ExposureAtDefault:
         parts = tuple(
             tuple(part.prepare(model, frame, on, positions, jnp.asarray(self.amounts)) for part in each)
             for each in (self.classes, self.gross)

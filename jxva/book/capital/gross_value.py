@@ -22,19 +22,19 @@ from jxva.book.capital.rate_options import decisions, delivery_of
 from jxva.book.overlay import View
 from jxva.market.flows import Flows
 from jxva.models import flow_series
-from jxva.models.flow_series import Series
+from jxva.models.flow_series import PathSeries, Series
 from jxva.models.frame import Frame
 from jxva.models.model import Model
 from jxva.numerics import hermite, state_grid
 from jxva.numerics.extremes import maximum
 from jxva.numerics.sizes import pad, round_up
-from jxva.trades.bermudan import Bermudans
-from jxva.trades.cash import Cash, CashRows
-from jxva.trades.european_rates import Europeans
-from jxva.trades.exercise import deviation, grid_states
-from jxva.trades.forward import Deliveries, ShareRows, Shares
-from jxva.trades.positions import Instruments, Ledger, Packing, Positions, Valuer
-from jxva.trades.table import Trades
+from jxva.products.bermudan import Bermudans
+from jxva.products.cash import Cash, CashRows
+from jxva.products.european_rates import Europeans
+from jxva.products.exercise import deviation, grid_states
+from jxva.products.forward import Deliveries, ShareRows, Shares
+from jxva.products.positions import Instruments, Ledger, Packing, Positions, Valuer
+from jxva.products.table import Trades
 
 MOST_ON_PATHS = 32  # swaps in one currency
 _ON_PATHS, _ON_GRID = 8, 32  # trades at once
@@ -209,8 +209,8 @@ def gross_parts(
 
 
 def _values(view: View, series: Series, currency: ArrayLike) -> Float[Array, "owners timeline paths"]:
-    values = jax.vmap(lambda one: flow_series.evaluate(one, view.frame, view.paths, currency))(series)
-    return values * flow_series.deflator(view.frame, view.paths, currency)
+    track = view.paths.track(currency, view.frame.timeline.lags)
+    return jax.vmap(lambda one: one(track))(PathSeries.of(series, view.frame, currency))
 
 
 def _summed(view: View, function: Callable[..., Array], chunks: tuple[Any, ...]) -> Discounted:

@@ -21,15 +21,15 @@ from jxva.book.settings import Settings
 from jxva.errors import Faults, InputError, InputWarning, suggestion
 from jxva.models.universe import Universe
 from jxva.numerics.sizes import pad, power_of_two
+from jxva.products.american import Americans
+from jxva.products.bermudan import Bermudans
+from jxva.products.european_rates import Europeans
+from jxva.products.forward import Deliveries
+from jxva.products.payoff import PayoffRows
+from jxva.products.positions import Instruments, Ledger, Packing, Positions
+from jxva.products.table import Trades
 from jxva.regulation.basel import BASEL
 from jxva.regulation.saccr.trades import SUPERVISORY
-from jxva.trades.american import Americans
-from jxva.trades.bermudan import Bermudans
-from jxva.trades.european_rates import Europeans
-from jxva.trades.forward import Deliveries
-from jxva.trades.payoff import PayoffRows
-from jxva.trades.positions import Instruments, Ledger, Packing, Positions
-from jxva.trades.table import Trades
 
 LEAST_MARGIN_DAYS, LEAST_IF_LARGE, LARGE = 10, 20, 5000  # business days; a large set has more trades than that
 _KEYS = 1 << 32  # more than any `Classified.key`

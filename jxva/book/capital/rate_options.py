@@ -25,13 +25,13 @@ from jxva.numerics.extremes import maximum
 from jxva.numerics.kinks import not_yet
 from jxva.numerics.safe import safe_divide
 from jxva.numerics.sizes import pad
+from jxva.products.bermudan import Bermudans
+from jxva.products.european_rates import EuropeanRows, Europeans
+from jxva.products.exercise import Delivery, Exercises, deviation, grid_states, transition
+from jxva.products.positions import Ledger, Packing, Positions
+from jxva.products.table import Trades
 from jxva.regulation.saccr.formulas import option_delta
 from jxva.regulation.saccr.trades import SUPERVISORY
-from jxva.trades.bermudan import Bermudans
-from jxva.trades.european_rates import EuropeanRows, Europeans
-from jxva.trades.exercise import Delivery, Exercises, deviation, grid_states, transition
-from jxva.trades.positions import Ledger, Packing, Positions
-from jxva.trades.table import Trades
 
 LEAST_RATE = 0.001  # the shift is raised until rate and strike are both at least this
 _CHUNK = 8  # European options on the grid of states at once

@@ -20,10 +20,10 @@ from jxva.market.dates import DAYS_A_YEAR
 from jxva.models.universe import Universe
 from jxva.numerics.extremes import maximum
 from jxva.numerics.sizes import pad, power_of_two, ranks
-from jxva.trades.american import AmericanRows, Americans
-from jxva.trades.european_assets import AssetEuropeans
-from jxva.trades.forward import Deliveries
-from jxva.trades.vanilla import VanillaRows, black
+from jxva.products.american import AmericanRows, Americans
+from jxva.products.european_assets import AssetEuropeans
+from jxva.products.forward import Deliveries
+from jxva.products.vanilla import VanillaRows, black
 
 _CHUNK = 32  # pairs of an option and a date taken at once
 _PAR_TERMS = 4  # of the series that turns zero deltas into par deltas

@@ -29,9 +29,11 @@ from jxva.book.margin.value_at_risk import RiskPlan
 from jxva.book.overlay import View
 from jxva.errors import SolverError
 from jxva.market.quotes import Quotes
-from jxva.models.frame import Frame, Paths, Timeline
+from jxva.models.frame import Frame, Timeline
 from jxva.models.model import Model
+from jxva.models.tracks import Paths
 from jxva.numerics.programs import Program
+from jxva.products.positions import Positions
 from jxva.regulation.simm.crif import (
     FIXED_AMOUNT,
     PRODUCT_CLASSES,
@@ -43,7 +45,6 @@ from jxva.regulation.simm.crif import (
     bucket_codes,
 )
 from jxva.regulation.simm.parameters import simm_parameters
-from jxva.trades.positions import Positions
 
 NEGLIGIBLE = 1e-10  # of a trade's largest sensitivity: rounding, which gets no row
 _ROWS = 32  # of the Jacobian at a time
@@ -125,20 +126,21 @@ def _no_rows() -> tuple[np.ndarray, ...]:
 def _of_set(book: Book, number: int, model: Model) -> Iterator[tuple[np.ndarray, ...]]:
     """Each row's set, trade, risk factor and amount."""
     inputs, own, name, today = book.inputs, book.sets[number], book.netting_sets[number], np.zeros(1, int)
-    owners, packing = inputs.trade_sets, book.packer.packing(name)
-    instruments = [rows.take(owners[rows.trade] == number) for rows in inputs.instruments]
-    plan, ledger = SensitivityPlan.of(inputs.settings, inputs.trades, instruments, own.positions, packing, today, None)
-    now = _Today(own.positions, own.timeline, model)
+    packing, instruments = book.packer.packing(name), own.instruments
+    packed = [pair for rows in instruments for pair in rows.pack(packing)]
+    positions = tuple(each for each, _ in packed)
+    plan, ledger = SensitivityPlan.of(inputs.settings, inputs.trades, instruments, positions, packing, today, None)
+    now = _Today(positions, own.timelines[0], model)
     if plan is not None:
         places, factors = zip(*_factors(plan.layout), strict=True)
-        trades, ledgers = np.flatnonzero(owners == number), [*book.ledgers[number][: len(own.positions)], ledger]
+        trades, ledgers = own.trades, [*(each for _, each in packed), ledger]
         table = np.zeros((len(places), len(trades)))
         for start in range(0, len(places), _ROWS):
             slopes = [np.asarray(each) for each in _jacobian(now, plan, np.resize(places[start:], _ROWS))]
             table[start : start + _ROWS] = allocation.by_trade(ledgers, slopes, trades, _ROWS)[: len(places) - start]
         trade, factor = np.nonzero(~(np.abs(table) <= NEGLIGIBLE * np.abs(table).max(0)).T)
         yield np.full(len(trade), number), trades[trade], np.array(factors, object)[factor], table[factor, trade]
-    if risk := scripted_risk(name, instruments, own.positions, packing, book.packer.exposure_days):  # as a run does
+    if risk := scripted_risk(name, instruments, positions, packing, book.packer.exposure_days):  # as a run does
         add_on = np.array([_Factor("", FIXED_AMOUNT, "")], object)
         yield np.array([number]), np.array([-1]), add_on, np.asarray(_add_on(now, risk))
 
@@ -180,8 +182,8 @@ class _Today(NamedTuple):
     def view(self) -> tuple[list[Array], View]:
         """The value of a unit in each position's slots, and one path that stays where every path starts."""
         frame = Frame.of(self.model, self.timeline)
-        states, logs = (jnp.zeros((*each.shape, 1)) for each in (frame.variance, frame.log_variance))
-        paths = Paths(states, logs, states, jnp.zeros(1))
+        logs = jnp.zeros((len(frame.times), len(frame.spots), 1))
+        paths = Paths(logs, logs, logs, jnp.zeros(1))
         units, valuers = zip(*(positions.prepare(self.model, frame) for positions in self.positions), strict=True)
         return list(units), View(frame, paths, jnp.zeros(1, int), valuers, logs[:, 0], frame.discount(paths))
 

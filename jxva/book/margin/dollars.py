@@ -29,7 +29,7 @@ class Dollars(eqx.Module):
         if "USD" in currencies:
             return Dollars(np.array(currencies.index("USD")), np.array(1.0), none, np.zeros(0))
         if quote := usd_quote(universe):
-            return Dollars(np.array(quote[0]), np.array(1.0), np.array([quote[1]]), np.array([quote[2]]))
+            return Dollars(np.array(quote[0]), np.array(1.0), universe.shared_places([quote[1]]), np.array([quote[2]]))
         if settings.usd_rate is None:
             base = settings.base_currency
             cause = f"has no fx quote against USD and the book no usd_rate, so SIMM takes one {base} for one USD"

@@ -14,7 +14,7 @@ from jaxtyping import Array, Float
 from jxva.numerics.extremes import clip, maximum, minimum
 from jxva.numerics.kinks import normal_cdf
 from jxva.numerics.safe import decay_integral, safe_divide
-from jxva.trades.vanilla import black
+from jxva.products.vanilla import black
 
 Legs = Float[Array, "2 *batch"]
 Each = Float[Array, "*batch"]

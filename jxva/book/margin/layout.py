@@ -15,11 +15,11 @@ from jxva.market.curves import Curves
 from jxva.market.flows import FlowRows
 from jxva.market.indices import Index
 from jxva.models.universe import Universe
-from jxva.trades.cash import CashRows
-from jxva.trades.forward import ShareRows
-from jxva.trades.positions import Instruments
-from jxva.trades.table import Trades
-from jxva.trades.vanilla import VanillaRows
+from jxva.products.cash import CashRows
+from jxva.products.forward import ShareRows
+from jxva.products.positions import Instruments
+from jxva.products.table import Trades
+from jxva.products.vanilla import VanillaRows
 
 Kind = TypeVar("Kind")
 _SUB_CURVES = {0: "OIS", 1: "Libor1m", 3: "Libor3m", 6: "Libor6m", 12: "Libor12m"}  # by the index's months

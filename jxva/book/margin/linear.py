@@ -25,12 +25,12 @@ from jxva.market.pillars import Pillars
 from jxva.numerics.lookup import Lookup
 from jxva.numerics.safe import decay_integral
 from jxva.numerics.sizes import pad, power_of_two
+from jxva.products.cash import CashRows, flow_slots
+from jxva.products.forward import Shares
+from jxva.products.positions import Ledger
+from jxva.products.table import Trades
 from jxva.regulation.simm.dense import curve_sums
 from jxva.regulation.simm.parameters import simm_parameters
-from jxva.trades.cash import CashRows, flow_slots
-from jxva.trades.forward import Shares
-from jxva.trades.positions import Ledger
-from jxva.trades.table import Trades
 
 MOST_POINTS = 4096  # beyond which flows share the points of a monthly grid
 _MONTH = DAYS_A_YEAR / 12

@@ -25,10 +25,10 @@ from jxva.models.frame import Frame
 from jxva.models.model import Model
 from jxva.models.universe import Universe
 from jxva.numerics.kinks import positive_part
+from jxva.products.payoff import PayoffRows, Scripted
+from jxva.products.positions import Instruments, Ledger, Packing, Positions
+from jxva.products.table import Trades
 from jxva.regulation.simm.parameters import simm_parameters
-from jxva.trades.payoff import PayoffRows, Scripted
-from jxva.trades.positions import Instruments, Ledger, Packing, Positions, Valuer
-from jxva.trades.table import Trades
 
 USUAL_HORIZON = 14  # days
 
@@ -131,7 +131,6 @@ class _MarginPlan(Overlay[Margin]):
         frame: Frame,
         on: Int[Array, " dates"],
         positions: tuple[Positions, ...],
-        valuers: tuple[Valuer, ...],
     ) -> Margin:
         models = (
             self.sensitivities.prepare(model, frame, on, positions, self.amounts) if self.sensitivities else None,

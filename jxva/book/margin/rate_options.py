@@ -28,9 +28,9 @@ from jxva.numerics.kinks import normal_cdf, normal_pdf, not_yet
 from jxva.numerics.safe import decay_integral
 from jxva.numerics.sizes import pad, power_of_two, ranks, round_up
 from jxva.numerics.state_grid import NODES
-from jxva.trades.bermudan import Bermudans
-from jxva.trades.european_rates import Europeans
-from jxva.trades.exercise import Delivery, ExerciseRows, Exercises, deviation, grid_states, transition
+from jxva.products.bermudan import Bermudans
+from jxva.products.european_rates import Europeans
+from jxva.products.exercise import Delivery, ExerciseRows, Exercises, deviation, grid_states, transition
 
 _DELIVERED_TERMS = 5
 _BLUR = 0.8  # of an exercise decision on the grid, in cells

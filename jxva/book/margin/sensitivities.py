@@ -21,16 +21,16 @@ from jxva.book.overlay import View
 from jxva.book.settings import Settings
 from jxva.models.frame import Frame
 from jxva.models.model import Model
+from jxva.products.american import AmericanRows, Americans
+from jxva.products.bermudan import BermudanRows, Bermudans
+from jxva.products.cash import Cash, CashRows
+from jxva.products.european_assets import AssetEuropeanRows, AssetEuropeans
+from jxva.products.european_rates import EuropeanRows, Europeans
+from jxva.products.forward import Shares
+from jxva.products.payoff import Scripted
+from jxva.products.positions import Instruments, Ledger, Packing, Positions
+from jxva.products.table import Trades
 from jxva.regulation.simm.parameters import SimmParameters
-from jxva.trades.american import AmericanRows, Americans
-from jxva.trades.bermudan import BermudanRows, Bermudans
-from jxva.trades.cash import Cash, CashRows
-from jxva.trades.european_assets import AssetEuropeanRows, AssetEuropeans
-from jxva.trades.european_rates import EuropeanRows, Europeans
-from jxva.trades.forward import Shares
-from jxva.trades.payoff import Scripted
-from jxva.trades.positions import Instruments, Ledger, Packing, Positions
-from jxva.trades.table import Trades
 
 NO_LEDGER = Ledger(np.zeros(0, int), np.zeros(0, int), np.zeros(0))
 _MOST_TERMS = 13

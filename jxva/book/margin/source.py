@@ -21,8 +21,8 @@ from jxva.models import flow_series
 from jxva.models.frame import Frame
 from jxva.models.model import Model
 from jxva.numerics.extremes import clip
-from jxva.trades.exercise import deviation, grid_states
-from jxva.trades.positions import Positions
+from jxva.products.exercise import deviation, grid_states
+from jxva.products.positions import Positions
 
 _REACH = 5.0  # deviations, past which a series in the state is flat
 

@@ -23,18 +23,19 @@ from jxva.book.overlay import View
 from jxva.market.dates import DAYS_A_YEAR
 from jxva.market.flows import FlowRows
 from jxva.models.dynamics import Dynamics
-from jxva.models.frame import PAST_ALL, Frame, Paths, Timeline
+from jxva.models.frame import PAST_ALL, Frame, Timeline
 from jxva.models.model import Model
 from jxva.models.noise import Sampler
+from jxva.models.tracks import Paths, simulate_paths
 from jxva.models.universe import Universe
 from jxva.numerics.extremes import maximum
 from jxva.numerics.regression import Basis, Scaling, least_squares
 from jxva.numerics.safe import safe_divide, safe_sqrt
 from jxva.numerics.sizes import pad, round_up
-from jxva.trades.forward import ShareRows
-from jxva.trades.payoff import PayoffRows
-from jxva.trades.positions import Instruments, Packing, Positions
-from jxva.trades.vanilla import VanillaRows
+from jxva.products.forward import ShareRows
+from jxva.products.payoff import PayoffRows
+from jxva.products.positions import Instruments, Packing, Positions
+from jxva.products.vanilla import VanillaRows
 
 _BLOCK = 512  # paths
 _RIDGE = 1e-8
@@ -107,15 +108,17 @@ class RiskPlan(eqx.Module):
         simulated = np.union1d(packing.simulation_days, ends)
         plan, drivers = universe.plan(simulated, round_up(len(simulated))), universe.drivers
         sampler = Sampler.of(plan.lengths, len(drivers.names), len(drivers.factors))
+        shape = Timeline.shape(days, horizon)
         later = replace(
             packing,
             days=days,
+            dates=shape[0],
             unpaid_days=horizon,
             simulation_days=simulated,
             training=replace(training, sampler=sampler),
         )
         last = (before + np.arange(len(starts)))[date]
-        timeline = Timeline.of(days, simulated, universe.curves, horizon, 0)
+        timeline = Timeline.of(days, simulated, universe.curves, shape, 0)
         return RiskPlan(
             tuple(positions for rows in instruments if len(rows) for positions, _ in rows.pack(later)),
             replace(timeline, cutoffs=pad(cutoffs / DAYS_A_YEAR, len(timeline.times), PAST_ALL)),
@@ -123,7 +126,7 @@ class RiskPlan(eqx.Module):
             deviations * np.sqrt(horizon / (ends - starts))[date],
             plan.lengths,
             plan.pieces,
-            plan.correlations,
+            universe.shared_places(plan.correlations),
             sampler,
             training.seed + 1,
             _Factors.of(universe, instruments),
@@ -142,7 +145,8 @@ class RiskPlan(eqx.Module):
 
         @jax.checkpoint
         def sample(block: Array) -> tuple[Array, Array]:
-            paths = frame.paths(self.sampler.draw(self.seed, block, _BLOCK))
+            noise = self.sampler.draw(self.seed, block, _BLOCK)
+            paths = simulate_paths(model, np.arange(len(model.spots)), frame.timeline.steps, noise)
             values = jnp.asarray(sum(valuer(frame, paths) for valuer in valuers))
             discount = frame.discount(paths)[start]
             change = (values[end] - values[start]) / discount
@@ -184,7 +188,7 @@ class Risk(eqx.Module):
         scaling, coefficients, _ = self.held
         values = view.values
         if len(self.places) < len(view.valuers):
-            values = jnp.asarray(sum(view.valuers[place](view.frame, view.paths) for place in self.places))
+            values = jnp.asarray(sum(view.valuers[place](view.frame, view.paths) for place in self.places))  # type: ignore[misc]
         factors = self.factors(view.paths, view.on, (values / view.discount)[view.on])
         design = jax.vmap(lambda scale, x: _design(scale(x), self.degree))(scaling, factors)
         variance = maximum((coefficients[..., None] * design).sum(1), 0.0)

@@ -14,16 +14,19 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from jxva.market.flows import FlowRows, Flows
 from jxva.models import flow_series
 from jxva.models.flow_series import Series
-from jxva.models.frame import Frame, Paths
+from jxva.models.frame import Frame
 from jxva.models.model import Model
+from jxva.models.tracks import Paths
+from jxva.models.universe import Universe
 from jxva.numerics import hermite, state_grid
 from jxva.numerics.extremes import maximum, minimum
-from jxva.numerics.kinks import mean_beyond, smooth_step
+from jxva.numerics.kinks import smooth_step
 from jxva.numerics.safe import decay_integral, safe_divide, safe_sqrt
 from jxva.numerics.sizes import pad
-from jxva.trades.cash import flow_slots
-from jxva.trades.positions import Instruments, Packing
+from jxva.products.cash import flow_slots
+from jxva.products.positions import Instruments, Packing
 
+EVENTS = 16  # exercise dates in a bundle, unless one Bermudan has more
 BLUR = 0.03  # the deviation over which an exercise is smoothed, as a share of the short rate's
 
 
@@ -42,6 +45,13 @@ class ExerciseRows(FlowRows, Instruments):
     def last_days(self) -> np.ndarray:
         return self.pay
 
+    def tracks(self, universe: Universe) -> tuple[int, ...]:
+        return (int(self.currency[0]),)
+
+    def spans(self, packing: Packing) -> tuple[range, ...]:
+        first, last = np.searchsorted(packing.days, [self.expiry.min(), self.expiry.max()])
+        return range(last), range(first, packing.dates_before(self.pay.max()))
+
     def events(self) -> tuple[np.ndarray, np.ndarray]:
         """A row of each distinct trade and expiry, in that order, and each row's place among them."""
         key = self.trade.astype(np.int64) << 16 | self.expiry
@@ -58,8 +68,8 @@ class Exercises(eqx.Module):
     terms: int = eqx.field(static=True)
 
     @staticmethod
-    def of(rows: ExerciseRows, event: np.ndarray, expiries: np.ndarray, packing: Packing) -> Exercises:
-        size = flow_slots(len(rows))
+    def of(rows: ExerciseRows, event: np.ndarray, expiries: np.ndarray, packing: Packing, least: int = 0) -> Exercises:
+        size = flow_slots(max(len(rows), least))
         flows = rows.resolve(packing.universe.curves.pillars, size)
         currency = np.array(rows.currency[0], int)
         first, last = np.full(len(expiries), np.inf), np.zeros(len(expiries))
@@ -105,7 +115,7 @@ class Exercises(eqx.Module):
         series = Series(*(part * past[..., None] for part in flow_series.accumulate(sums, model, frame, self.currency)))
         loadings = loadings._replace(constant=loadings.constant - boundary * spread)
         gains = _Loadings(*(each * side / (5**0.5 * blur) for each in loadings))
-        return Delivery(series, on_rest * past, after, gains, self.caplet, self.currency)
+        return Delivery(series, on_rest * past, Decisions(after, gains, self.caplet), self.currency)
 
     def _state_at_expiry(self, model: Model, frame: Frame) -> tuple[Array, _Loadings, Array, Array]:
         """The first date not before each expiry; the state at expiry and its deviation; and that of the smoothing.
@@ -145,31 +155,36 @@ class _Loadings(NamedTuple):
     constant: Float[Array, " events"]
 
 
+class Decisions(NamedTuple):
+    """On which paths each exercise pays."""
+
+    after: Int[Array, "*parts events"]  # the first date not before the expiry
+    gains: _Loadings  # from −1, where exercise just never pays, to 1, where it always does
+    caplet: Bool[np.ndarray, "*parts events"]
+
+    def observed_dates(self) -> Int[Array, " 2*events"]:
+        return jnp.concatenate([self.after - 1, self.after])
+
+    def gain(self, observed: Paths) -> Float[Array, "events paths"]:
+        """From the currency's track on the `observed_dates`."""
+        (first, last), (earlier, later) = (jnp.split(x[:, 0], 2) for x in (observed.states, observed.integrals))
+        on = _Loadings(*(each[:, None] for each in self.gains))
+        known = on.first * first + on.last * last + on.integral * (later - earlier) + on.constant
+        return known + on.spare * observed.spare
+
+
 class Delivery(eqx.Module):
     """The flows that exercises deliver, and the paths on which they do."""
 
     series: Series  # of each event's flows, zero before its expiry
     on_rest: Float[Array, "events dates"]  # and their slope in the part of the state that the dates leave open
-    after: Int[Array, " events"]
-    gains: _Loadings  # from −1, where exercise just never pays, to 1, where it always does
-    caplet: Bool[np.ndarray, " events"]
+    decisions: Decisions
     currency: Int[np.ndarray, ""]
 
     def chosen(self, paths: Paths) -> Float[Array, "events paths"]:
-        """One where exercise pays. The step is smoothed, so gradients include the moving boundary."""
-        return smooth_step(self._gain(paths))
-
-    def value(self, frame: Frame, paths: Paths, weights: Float[Array, "events paths"]) -> Float[Array, "dates paths"]:
-        """Of each event's flows times its weight on the path, before `flow_series.deflator`."""
-        rest = jnp.where(self.caplet[:, None], mean_beyond(self._gain(paths)), paths.spare)
-        flows = flow_series.evaluate_weighted(self.series, weights, frame, paths, self.currency)
-        return flows + self.on_rest.T @ (weights * rest)
-
-    def _gain(self, paths: Paths) -> Float[Array, "events paths"]:
-        states, integrals = paths.states[:, self.currency], paths.integrals[:, self.currency]
-        on, before = _Loadings(*(each[:, None] for each in self.gains)), self.after - 1
-        known = on.first * states[before] + on.last * states[self.after] + on.constant
-        return known + on.integral * (integrals[self.after] - integrals[before]) + on.spare * paths.spare
+        """One where exercise pays, given all tracks. The step is smoothed, so gradients include the moving boundary."""
+        observed = (part[:, self.currency][self.decisions.observed_dates(), None] for part in paths[:3])
+        return smooth_step(self.decisions.gain(Paths(*observed, spare=paths.spare)))  # type: ignore[misc]
 
 
 def transition(

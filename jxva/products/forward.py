@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import ClassVar
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
@@ -14,14 +14,17 @@ from jaxtyping import Array, Float, Int
 from jxva.market.dates import DAYS_A_YEAR
 from jxva.market.flows import FlowRows
 from jxva.market.sheet import ZERO
-from jxva.models.frame import Frame, Paths
+from jxva.models.flow_series import PathSeries
+from jxva.models.frame import Frame
 from jxva.models.model import Model
 from jxva.models.universe import Universe
 from jxva.numerics.lookup import Lookup
 from jxva.numerics.sizes import pad, power_of_two
-from jxva.trades.cash import CashRows
-from jxva.trades.positions import Instruments, Ledger, Packing, Positions, Valuer
-from jxva.trades.table import Context, Trades
+from jxva.products.cash import CashRows, SeriesPricer
+from jxva.products.positions import Instruments, Ledger, Packing, Positions, Pricer, Valuer
+from jxva.products.table import Context, Trades
+
+_BUNDLE = 256  # deliveries of one equity
 
 
 def resolve_forwards(trades: Trades, context: Context) -> Iterator[Instruments]:
@@ -46,7 +49,7 @@ class Deliveries(eqx.Module):
     def of(universe: Universe, units: np.ndarray, days: np.ndarray) -> Deliveries:
         currencies = len(universe.drivers.currencies)
         is_cash = units < currencies
-        dividends = np.array([ZERO] * currencies + list(universe.dividends.values()))[units]
+        dividends = universe.shared_places([ZERO] * currencies + list(universe.dividends.values()))[units]
         return Deliveries(
             units, days / DAYS_A_YEAR, universe.curves.pillars.lookup(units * is_cash, days * is_cash), dividends
         )
@@ -65,26 +68,43 @@ class ShareRows(Instruments):
     def last_days(self) -> np.ndarray:
         return self.pay
 
+    def split(self) -> Iterator[ShareRows]:
+        for rows in self.groups(self.unit):
+            yield from rows.groups(np.arange(len(rows)) // _BUNDLE)
+
+    def tracks(self, universe: Universe) -> tuple[int, ...]:
+        return (int(self.unit[0]),)
+
     def pack(self, packing: Packing) -> Iterator[tuple[Positions, Ledger]]:
-        size = power_of_two(len(self), 256)
+        size = power_of_two(len(self), _BUNDLE)
         deliveries = Deliveries.of(packing.universe, pad(self.unit, size, None), pad(self.pay, size, None))
-        yield Shares(pad(self.amount, size), deliveries), Ledger(self.trade, np.arange(len(self)), self.amount)
+        shares = Shares(pad(self.amount, size), deliveries, np.unique(self.unit), packing.terms)
+        yield shares, Ledger(self.trade, np.arange(len(self)), self.amount)
 
 
 class Shares(Positions):
     amounts: Float[np.ndarray, " slots"]
     deliveries: Deliveries
+    equities: Int[np.ndarray, " equities"]
+    terms: int = eqx.field(static=True)
+    netted: ClassVar[bool] = True
 
     def prepare(self, model: Model, frame: Frame) -> tuple[Float[Array, " slots"], Valuer]:
         values = self.deliveries.values(model)
         unpaid = self.deliveries.times[:, None] > frame.timeline.cutoffs
-        held = jax.ops.segment_sum((self.amounts * values)[:, None] * unpaid, self.deliveries.units, len(model.spots))
-        return values, _SharesValuer(held.T)
+        held = ((self.equities[:, None] == self.deliveries.units) * self.amounts * values) @ unpaid
+        return values, _SharesValuer(held, self.equities, self.terms)
 
 
 class _SharesValuer(Valuer):
-    held: Float[Array, "dates units"]
+    held: Float[Array, "equities dates"]
+    equities: Int[np.ndarray, " equities"]
+    terms: int = eqx.field(static=True)
 
-    def __call__(self, frame: Frame, paths: Paths) -> Float[Array, "dates paths"]:
-        equities = slice(frame.dynamics.currencies, None)
-        return (self.held[:, equities, None] * jnp.exp(paths.logs[:, equities])).sum(1)
+    def tracks(self) -> Int[np.ndarray, "equities 1"]:
+        return self.equities[:, None]
+
+    def pricers(self, frame: Frame) -> tuple[Pricer, ...]:
+        """A series with its constant alone, which shares the programs of cash flows."""
+        powers = jnp.pad(self.held[..., None], ((0, 0), (0, 0), (0, self.terms - 1)))
+        return (SeriesPricer(PathSeries(powers, jnp.zeros((*self.held.shape, 2, frame.timeline.lags), powers.dtype))),)

@@ -15,12 +15,13 @@ from jaxtyping import Array, Float, Int
 
 from jxva.errors import InputError, suggestion
 from jxva.market.dates import DAYS_A_YEAR, date_of, days_from, horizon, point_of
-from jxva.models.frame import Frame, Paths
+from jxva.models.frame import Frame
 from jxva.models.model import Model
+from jxva.models.tracks import Paths
 from jxva.models.universe import Universe
 from jxva.numerics.regression import Basis, Regression, regress
 from jxva.numerics.safe import decay_integral
-from jxva.trades.positions import Instruments, Ledger, Packing, Positions, Training, Valuer
+from jxva.products.positions import Instruments, Ledger, Packing, Positions, Pricer, Training, Valuer, WholePathPricer
 
 _BASIS = Basis("spline", 2)
 
@@ -88,7 +89,10 @@ class Market:
         drivers, frame = self._universe.drivers, self._frame
         if unit < len(drivers.currencies):
             return frame.discount(self._paths, unit)[self._dates]
-        paid_out = self._quotes[self._universe.dividends[drivers.units[unit]]] * self.times[:, None]
+        paid_out = (
+            self._quotes[self._universe.shared_places(self._universe.dividends[drivers.units[unit]])]
+            * self.times[:, None]
+        )
         return frame.spots[unit] * jnp.exp(self._paths.logs[self._dates, unit] - paid_out)
 
 
@@ -99,6 +103,9 @@ class PayoffRows(Instruments):
 
     def last_days(self) -> np.ndarray:
         return self.last_day
+
+    def tracks(self, universe: Universe) -> tuple[int, ...]:
+        return tuple(range(len(universe.drivers.units)))
 
     def pack(self, packing: Packing) -> Iterator[tuple[Positions, Ledger]]:
         for row, payoff in enumerate(self.payoff):
@@ -139,7 +146,7 @@ class Scripted(Positions):
     script: _Script = eqx.field(static=True)
 
     def prepare(self, model: Model, frame: Frame) -> tuple[Float[Array, " 1"], Valuer]:
-        paths, script = self.training.simulate(frame), self.script
+        paths, script = self.training.simulate(model, frame, np.arange(len(model.spots))), self.script
         market, discount = script.market(model.quotes, model.knots, frame, paths), frame.discount(paths)
         flows, shape = jnp.asarray(script.payoff.cash_flows(market)), (len(script.days), len(paths.spare))
         if flows.shape != shape:
@@ -164,6 +171,21 @@ class _ScriptedValuer(Valuer):
     knots: Float[Array, " knots"]
     script: _Script = eqx.field(static=True)
 
-    def __call__(self, frame: Frame, paths: Paths) -> Float[Array, "dates paths"]:
-        factors = self.script.factors(self.script.market(self.quotes, self.knots, frame, paths), frame, paths)
-        return self.held * jax.vmap(Regression.__call__)(self.fits, factors) * frame.discount(paths)
+    def tracks(self) -> Int[np.ndarray, "1 units"]:
+        return np.arange(len(self.script.universe.drivers.units))[None]
+
+    def pricers(self, frame: Frame) -> tuple[Pricer, ...]:
+        return (jax.tree.map(lambda part: part[None], _ScriptedPricer((), self, frame)),)
+
+
+class _ScriptedPricer(WholePathPricer):
+    valuer: _ScriptedValuer
+    frame: Frame
+
+    def observed_dates(self) -> Int[Array, " dates"]:
+        return jnp.arange(len(self.frame.times))
+
+    def remember(self, observed: Paths) -> Float[Array, "dates paths"]:
+        one, frame = self.valuer, self.frame
+        factors = one.script.factors(one.script.market(one.quotes, one.knots, frame, observed), frame, observed)
+        return one.held * jax.vmap(Regression.__call__)(one.fits, factors) * frame.discount(observed)

@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-from jxva.trades.asset_options import resolve_asset_options
-from jxva.trades.forward import resolve_forwards
-from jxva.trades.positions import Instruments
-from jxva.trades.rate_options import resolve_caps, resolve_swaptions
-from jxva.trades.swap import resolve_cross_currency, resolve_swaps
-from jxva.trades.table import Context, Trades
+from jxva.products.asset_options import resolve_asset_options
+from jxva.products.forward import resolve_forwards
+from jxva.products.positions import Instruments, by_family
+from jxva.products.rate_options import resolve_caps, resolve_swaptions
+from jxva.products.swap import resolve_cross_currency, resolve_swaps
+from jxva.products.table import Context, Trades
 
 PAYER, LONG, CALL = ("payer", "receiver"), ("long", "short"), ("call", "put")
 
@@ -57,9 +56,5 @@ TYPES = {
 
 def resolve(trades: Trades, context: Context) -> list[Instruments]:
     """One table for each kind of instrument that the trades hold."""
-    parts: dict[type[Instruments], list[Instruments]] = defaultdict(list)
-    for name, kind in TYPES.items():
-        if (rows := trades.type == name).any():
-            for instruments in filter(len, kind.resolve(trades.take(rows), context)):
-                parts[type(instruments)].append(instruments)
-    return [family.join(tables) for family, tables in parts.items()]
+    present = ((kind, rows) for name, kind in TYPES.items() if (rows := trades.type == name).any())
+    return by_family(each for kind, rows in present for each in kind.resolve(trades.take(rows), context))

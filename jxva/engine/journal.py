@@ -10,7 +10,6 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 
 from jxva.errors import InputWarning
@@ -23,22 +22,18 @@ SAVE_EVERY = 10.0  # seconds, and at least ten times as long as saving took
 class Journal:
     """Holds named arrays under a fingerprint of all that the run depends on. Without a file it holds nothing."""
 
-    def __init__(self, file: Path | None, run: Any) -> None:
+    def __init__(self, file: Path | None, run: str) -> None:
         self._file, self._due = file, time.monotonic() + SAVE_EVERY
         self.saved: dict[str, np.ndarray] = {}
         if file is None:
             return
         remove_drafts(file)
-        leaves, tree = jax.tree.flatten(run)
-        digest = hashlib.sha256(f"{tree} {environment()}".encode())
-        for leaf in leaves:
-            digest.update(np.asarray(leaf).tobytes())
-        self._fingerprint = digest.hexdigest()
+        self._fingerprint = hashlib.sha256(f"{run} {environment()}".encode()).hexdigest()
         try:
             with np.load(file) as archive:
                 if str(archive["fingerprint"]) != self._fingerprint:
                     raise ValueError("it is of other inputs or settings")
-                self.saved = dict(archive)
+                self.saved = {key: array for key, array in archive.items() if key != "fingerprint"}
         except FileNotFoundError:
             pass
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:

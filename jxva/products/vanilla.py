@@ -11,12 +11,13 @@ from jaxtyping import Array, Float, Int
 
 from jxva.models.frame import AnyArray, Frame
 from jxva.models.model import Model
+from jxva.models.universe import Universe
 from jxva.numerics.extremes import maximum, minimum
 from jxva.numerics.kinks import normal_cdf
 from jxva.numerics.lookup import Lookup
 from jxva.numerics.sizes import pad
-from jxva.trades.forward import Deliveries
-from jxva.trades.positions import Instruments, Ledger, Packing
+from jxva.products.forward import Deliveries
+from jxva.products.positions import Instruments, Ledger, Packing
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +31,9 @@ class VanillaRows(Instruments):
 
     def last_days(self) -> np.ndarray:
         return self.expiry
+
+    def tracks(self, universe: Universe) -> tuple[int, ...]:
+        return int(self.unit[0]), int(self.currency[0])
 
     def simulated_until(self) -> int:
         return int(self.expiry.max(initial=0))

@@ -12,40 +12,55 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jxva.market.dates import DAYS_A_YEAR
-from jxva.models import flow_series
-from jxva.models.frame import Frame, Paths
+from jxva.models.frame import Frame
 from jxva.models.model import Model
 from jxva.numerics import state_grid
 from jxva.numerics.extremes import maximum, minimum
-from jxva.numerics.kinks import not_yet
-from jxva.numerics.sizes import power_of_two, ranks
-from jxva.trades.exercise import Delivery, ExerciseRows, Exercises, deviation, grid_states, transition
-from jxva.trades.positions import Ledger, Packing, Positions, Valuer
+from jxva.numerics.sizes import pad, power_of_two, ranks
+from jxva.products.exercise import EVENTS, ExerciseRows, Exercises, deviation, transition
+from jxva.products.exercise_pricers import RateOptionsValuer, Running, running_events
+from jxva.products.positions import TILE, Ledger, Packing, Positions, Valuer
+
+_LEAST_FLOWS = 2048  # so that most Bermudans share one program
 
 
 @dataclass(frozen=True, eq=False)
 class BermudanRows(ExerciseRows):
     def pack(self, packing: Packing) -> Iterator[tuple[Positions, Ledger]]:
-        for currency in np.unique(self.currency):
-            rows = self.take(self.currency == currency)
+        for rows in self.groups(self.currency):
             first, event = rows.events()
             trades, leading, counts = np.unique(rows.trade[first], return_index=True, return_counts=True)
-            size, width = power_of_two(len(trades)), power_of_two(int(counts.max()), 16)
+            size, width = power_of_two(len(trades)), power_of_two(int(counts.max()), EVENTS)
             option, place = ranks(counts)
             expiries = np.zeros((size, width))
             expiries[option, place] = rows.expiry[first] / DAYS_A_YEAR
             # The padding repeats the last date, with nothing to deliver.
-            exercises = Exercises.of(
-                rows, (option * width + place)[event], np.maximum.accumulate(expiries, 1).ravel(), packing
-            )
+            event = (option * width + place)[event]
+            exercises = Exercises.of(rows, event, np.maximum.accumulate(expiries, 1).ravel(), packing, _LEAST_FLOWS)
+            paid, settled = (each.reshape(size, width) for each in rows._days(event, size * width, width, packing))
+            running = running_events(np.rint(expiries * DAYS_A_YEAR), paid, settled, packing)
             ledger = Ledger(trades, np.arange(len(trades)), rows.quantity[first[leading]])
-            yield Bermudans(ledger.totals(size), np.bincount(option, minlength=size), exercises), ledger
+            yield Bermudans(ledger.totals(size), np.bincount(option, minlength=size), exercises, running), ledger
+
+    def _days(self, event: np.ndarray, events: int, width: int, packing: Packing) -> tuple[np.ndarray, np.ndarray]:
+        """For each event its last payment, and the last that depends on whether exercise was then or earlier."""
+        paid, settled = np.zeros(events, int), np.zeros(events, int)
+        np.maximum.at(paid, event, self.pay)
+        # A rate that is fixed between the same two dates as the exercise sees the state that decided it.
+        after = packing.days[np.searchsorted(packing.days, self.expiry).clip(1, len(packing.days) - 1)]
+        np.maximum.at(settled, event, self.pay * ((self.fix <= after) & (self.start < self.end) & ~self.overnight))
+        for number in np.unique(event[event % width > 0]):
+            earlier, own = (np.sort(self.pay[event == each])[::-1] for each in (number - 1, number))
+            dropped = earlier[earlier != pad(own, len(earlier), -1)]
+            settled[number] = max(settled[number], dropped.max(initial=0))
+        return paid, np.maximum.accumulate(settled.reshape(-1, width), 1)
 
 
 class Bermudans(Positions):
     amounts: Float[np.ndarray, " slots"]
     counts: Int[np.ndarray, " slots"]  # of exercise dates
     exercises: Exercises
+    running: Running
 
     def prepare(self, model: Model, frame: Frame) -> tuple[Float[Array, " slots"], Valuer]:
         currency, options = self.exercises.currency, len(self.amounts)
@@ -72,33 +87,25 @@ class Bermudans(Positions):
             )[1]
             coming = minimum((expiries <= frame.times[:, None]).sum(-1), len(expiries) - 1)
             gap = maximum(expiries[coming] - frame.times, 0.0)
-            table = rolled_back(values[coming], gap, now, spreads[coming]) * (gap > 0)[:, None]
+
+            @jax.checkpoint
+            def on_dates(dates: tuple[Array, Array, Array]) -> Array:
+                coming, gap, now = dates
+                return lax.cond(
+                    gap[0] > 0,
+                    lambda: rolled_back(values[coming], gap, now, spreads[coming]) * (gap > 0)[:, None],
+                    lambda: jnp.zeros((TILE, values.shape[-1])),
+                )
+
+            table = lax.map(on_dates, tuple(part.reshape(-1, TILE) for part in (coming, gap, now))).reshape(
+                len(gap), -1
+            )
             return rolled_back(values[0], expiries[0], now[0], spreads[0])[state_grid.CENTRE], table, coming, gains
 
         _, payoffs, spreads = self.exercises.payoffs(model)
         by_option = (part.reshape(options, -1, *part.shape[1:]) for part in (payoffs, self.exercises.expiries, spreads))
         today, tables, coming, gains = lax.map(induct, (self.counts, *by_option))
         delivery = self.exercises.deliver(model, frame, *state_grid.crossing(gains.reshape(payoffs.shape)))
-        return today * model.spots[currency], _BermudansValuer(jnp.asarray(self.amounts), tables, coming, delivery)
-
-
-class _BermudansValuer(Valuer):
-    held: Float[Array, " slots"]
-    tables: Float[Array, "slots dates nodes"]  # each option's value while it is not exercised
-    coming: Int[Array, "slots dates"]  # its next exercise date
-    delivery: Delivery
-
-    def __call__(self, frame: Frame, paths: Paths) -> Float[Array, "dates paths"]:
-        currency = self.delivery.currency
-        states, chosen = grid_states(frame, paths, currency), self.delivery.chosen(paths)
-
-        @jax.checkpoint
-        def add(total: Array, option: tuple[Array, Array, Array, Array]) -> tuple[Array, Array]:
-            amount, table, coming, chosen = option
-            alive = amount * not_yet(chosen)
-            return total + alive[coming] * state_grid.interpolate(table, states), alive * chosen
-
-        options = (self.held, self.tables, self.coming, chosen.reshape(len(self.held), -1, chosen.shape[-1]))
-        unexercised, weights = lax.scan(add, jnp.zeros_like(states), options)
-        delivered = self.delivery.value(frame, paths, weights.reshape(chosen.shape))
-        return (unexercised + delivered) * flow_series.deflator(frame, paths, currency)
+        amounts = jnp.asarray(self.amounts)[:, None]
+        held = amounts[..., None] * tables, jnp.broadcast_to(amounts, gains.shape[:2])
+        return today * model.spots[currency], RateOptionsValuer(held, coming, delivery, self.running, True)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import equinox as eqx
 import jax
@@ -12,17 +13,21 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from jxva.market.flows import FlowRows, Flows
 from jxva.models import flow_series
-from jxva.models.flow_series import Series
-from jxva.models.frame import Frame, Paths
+from jxva.models.flow_series import PathSeries, Series
+from jxva.models.frame import Frame
 from jxva.models.model import Model
+from jxva.models.tracks import Track
+from jxva.models.universe import Universe
 from jxva.numerics.sizes import pad, power_of_two
-from jxva.trades.positions import Instruments, Ledger, Packing, Positions, Valuer
+from jxva.products.positions import Instruments, Ledger, Packing, Positions, Pricer, Valuer
+
+BUNDLE = 512  # distinct flows
 
 
 def flow_slots(flows: int) -> int:
     """Few sizes, since each is a program to compile, and a slot costs little."""
-    size = power_of_two(flows, 1024)
-    return 2 * size if size in (2048, 8192) else size
+    size = power_of_two(flows, BUNDLE)
+    return 2 * size if size in (1024, 4096) else size
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +39,13 @@ class CashRows(FlowRows, Instruments):
 
     def last_days(self) -> np.ndarray:
         return self.pay
+
+    def split(self) -> Iterator[CashRows]:
+        for rows in self.groups(self.currency):
+            yield from rows.groups(rows.distinct()[1] // BUNDLE) if len(rows) > BUNDLE else [rows]
+
+    def tracks(self, universe: Universe) -> tuple[int, ...]:
+        return (int(self.currency[0]),)
 
     def pack(self, packing: Packing) -> Iterator[tuple[Positions, Ledger]]:
         distinct, slot = self.distinct()
@@ -49,6 +61,7 @@ class Cash(Positions):
     owner: Int[np.ndarray, " slots"]  # the place of each flow's currency among the next
     currencies: Int[np.ndarray, " currencies"]
     terms: int = eqx.field(static=True)
+    netted: ClassVar[bool] = True
 
     def prepare(self, model: Model, frame: Frame) -> tuple[Float[Array, " slots"], Valuer]:
         values, currency, count = self.flows.values(model.knots), self.currencies[self.owner], len(self.currencies)
@@ -66,10 +79,17 @@ class _CashValuer(Valuer):
     held: Series
     currencies: Int[np.ndarray, " currencies"]
 
-    def __call__(self, frame: Frame, paths: Paths) -> Float[Array, "dates paths"]:
-        def value(series: Series, currency: ArrayLike) -> Array:
-            return flow_series.evaluate(series, frame, paths, currency) * flow_series.deflator(frame, paths, currency)
+    def tracks(self) -> Int[ArrayLike, "parts 1"]:
+        return self.currencies[:, None]
 
-        if len(self.currencies) == 1:
-            return value(Series(*(part[0] for part in self.held)), self.currencies[0])
-        return jax.lax.map(lambda each: value(*each), (self.held, self.currencies)).sum(0)
+    def pricers(self, frame: Frame) -> tuple[Pricer, ...]:
+        return (SeriesPricer(jax.vmap(PathSeries.of, (0, None, 0))(self.held, frame, self.currencies)),)
+
+
+class SeriesPricer(Pricer):
+    """Of any number of flows in one currency."""
+
+    dated: PathSeries
+
+    def value(self, tracks: Sequence[Track], memory: None, first: Array) -> Float[Array, "dates paths"]:
+        return self.dated(tracks[0])

@@ -19,16 +19,17 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jxva.market.dates import DAYS_A_YEAR
-from jxva.models.frame import Frame, Paths
+from jxva.models.frame import Frame
 from jxva.models.model import Model
+from jxva.models.tracks import Paths
 from jxva.numerics.extremes import clip, maximum, minimum
 from jxva.numerics.kinks import not_yet, smooth_step
 from jxva.numerics.regression import Basis, Regression, regress
 from jxva.numerics.safe import decay_integral, safe_divide, safe_sqrt
 from jxva.numerics.sizes import pad, power_of_two, round_up
-from jxva.trades.forward import Deliveries
-from jxva.trades.positions import Ledger, Packing, Positions, Training, Valuer
-from jxva.trades.vanilla import VanillaRows, Vanillas, black
+from jxva.products.forward import Deliveries
+from jxva.products.positions import Ledger, Packing, Positions, Pricer, Training, Valuer, WholePathPricer
+from jxva.products.vanilla import VanillaRows, Vanillas, black
 
 MIN_EXERCISES, MAX_EXERCISES = 16, 128
 BLUR = 0.01  # the width of a decision, as a share of the mean gain from exercise
@@ -44,7 +45,7 @@ class AmericanRows(VanillaRows):
         counts = np.clip(np.round(expiry / DAYS_A_YEAR * packing.exercises_a_year), MIN_EXERCISES, MAX_EXERCISES)
         # On expiry there is nothing to gain over the European option, so that date and the padding after it are void.
         shares = np.minimum(np.arange(1, round_up(int(counts.max())) + 1) / counts, 1.0)
-        dates = pad(packing.days, round_up(len(packing.days)), None)
+        dates = pad(packing.days, packing.dates, None)
         days = np.concatenate([expiry * shares, np.minimum(dates, expiry)], -1)
         units = np.broadcast_to(contracts.legs.units[:, None], (*days.shape, 2))
         immediate = Deliveries.of(packing.universe, units, np.repeat(days[..., None], 2, -1))
@@ -63,11 +64,9 @@ class _Points(eqx.Module):
     variance: Float[Array, " points"]  # still to come
 
     def on(self, paths: Paths, contract: Vanillas, bridge: Array | float = 0.0) -> _State:
-        units, share = contract.legs.units, self.share[:, None, None]
-        rates = paths.states[:, minimum(units, paths.states.shape[1] - 1)]
-        logs, rates = (
-            (1 - share) * part[self.after - 1] + share * part[self.after] for part in (paths.logs[:, units], rates)
-        )
+        """From the tracks of the two legs."""
+        share = self.share[:, None, None]
+        logs, rates = ((1 - share) * x[self.after - 1] + share * x[self.after] for x in (paths.logs, paths.states))
         logs = (logs + self.offsets[..., None]).at[:, 0].add(bridge)
         # In units of the strike, paid at once.
         price, bonds = logs[:, 0] - logs[:, 1], self.to_expiry[..., None] - self.durations[..., None] * rates
@@ -94,10 +93,8 @@ class _Option(eqx.Module):
     alive: Bool[Array, " dates"]
     unpaid: Bool[Array, "dates exercises"] | None  # the exercises whose proceeds are still in the value
 
-    def at_exercises(self, paths: Paths, number: Array) -> _State:
-        shocks = self.fresh[:, None] * jax.random.normal(
-            paths.key(number), (len(self.fresh), len(paths.spare)), jnp.float32
-        )
+    def at_exercises(self, paths: Paths) -> _State:
+        shocks = self.fresh[:, None] * jax.random.normal(paths.key(0), (len(self.fresh), len(paths.spare)), jnp.float32)
 
         def step(bridge: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
             return (bridge * inputs[0] + inputs[1],) * 2
@@ -128,14 +125,15 @@ class Americans(Positions):
     late: bool = eqx.field(static=True)  # whether a timeline keeps payments in the value after they are due
 
     def prepare(self, model: Model, frame: Frame) -> tuple[Float[Array, " slots"], Valuer]:
-        paths, basis = self.training.simulate(frame), Basis(self.training.basis, self.training.degree)
+        basis = Basis(self.training.basis, self.training.degree)
 
         @jax.checkpoint
         def train(
-            terms: tuple[Array, Vanillas, Deliveries, Array],
+            terms: tuple[Vanillas, Deliveries, Array],
         ) -> tuple[Array, tuple[_Option, _Policy, Regression]]:
-            option = _lay_out(model, frame, *terms[1:], self.late)
-            states = option.at_exercises(paths, terms[0])
+            option = _lay_out(model, frame, *terms, self.late)
+            paths = self.training.simulate(model, frame, option.contract.legs.units)
+            states = option.at_exercises(paths)
             step = jax.checkpoint(lambda later, date: _decide(later, date[0], date[1], basis))
             first, (policies, chosen, premiums) = lax.scan(
                 step, jnp.zeros_like(paths.spare), (states, option.allowed), reverse=True
@@ -151,7 +149,7 @@ class Americans(Positions):
             today = dates.european[0, 0] * strike + maximum(first.mean(), dates.gain[0, 0] * strike)
             return today, (option, policies, fits)
 
-        today, trained = lax.map(train, (jnp.arange(len(self.amounts)), self.contracts, self.immediate, self.allowed))
+        today, trained = lax.map(train, (self.contracts, self.immediate, self.allowed))
         return today, _AmericansValuer(jnp.asarray(self.amounts), today, *trained)
 
 
@@ -219,28 +217,40 @@ class _AmericansValuer(Valuer):
     policies: _Policy
     premiums: Regression
 
-    def __call__(self, frame: Frame, paths: Paths) -> Float[Array, "dates paths"]:
-        @jax.checkpoint
-        def add(total: Array, inputs: tuple[Array, _AmericansValuer]) -> tuple[Array, None]:
-            number, one = inputs
-            option = one.options
-            dates = option.dates.on(paths, option.contract)
-            premium = jax.vmap(Regression.__call__)(one.premiums, dates.factors)
-            states, chosen = _decisions(paths, number, option, one.policies)
-            value = option.unexercised(chosen) * maximum(dates.european + premium, 0.0) * dates.strike
-            if option.unpaid is not None:
-                value += option.unpaid @ (not_yet(chosen) * chosen * (states.european + states.gain) * states.strike)
-            return total + one.held * value.at[0].set(one.today), None
+    def tracks(self) -> Int[np.ndarray, "options 2"]:
+        return self.options.contract.legs.units
 
-        return lax.scan(add, jnp.zeros_like(paths.logs[:, 0]), (jnp.arange(len(self.held)), self))[0]
+    def pricers(self, frame: Frame) -> tuple[Pricer, ...]:
+        return (_AmericanPricer((), self),)
 
     def unexercised(self, paths: Paths) -> Float[Array, "slots dates paths"]:
-        """One where an option still lives."""
-        alive = jax.checkpoint(lambda each: each[1].unexercised(_decisions(paths, *each)[1]))
-        return lax.map(alive, (jnp.arange(len(self.held)), self.options, self.policies))
+        """One where an option still lives, given all tracks."""
+
+        @jax.checkpoint
+        def alive(one: _AmericansValuer) -> Array:
+            own = Paths(*(part[:, one.tracks()] for part in paths[:3]), spare=paths.spare)  # type: ignore[misc]
+            return one.options.unexercised(one.decisions(own)[1])
+
+        return lax.map(alive, self)
+
+    def decisions(self, paths: Paths) -> tuple[_State, Array]:
+        """Of a single option: the state on each exercise date, and one where exercise then pays."""
+        states = self.options.at_exercises(paths)
+        return states, jax.vmap(_Policy.chosen)(self.policies, states, self.options.allowed)
 
 
-def _decisions(paths: Paths, number: Array, option: _Option, policies: _Policy) -> tuple[_State, Array]:
-    """The state on each exercise date, and one where exercise then pays."""
-    states = option.at_exercises(paths, number)
-    return states, jax.vmap(_Policy.chosen)(policies, states, option.allowed)
+class _AmericanPricer(WholePathPricer):
+    valuer: _AmericansValuer
+
+    def observed_dates(self) -> Int[Array, " dates"]:
+        return jnp.arange(len(self.valuer.options.alive))
+
+    def remember(self, observed: Paths) -> Float[Array, "dates paths"]:
+        one, option = self.valuer, self.valuer.options
+        dates = option.dates.on(observed, option.contract)
+        premium = jax.vmap(Regression.__call__)(one.premiums, dates.factors)
+        states, chosen = one.decisions(observed)
+        value = option.unexercised(chosen) * maximum(dates.european + premium, 0.0) * dates.strike
+        if option.unpaid is not None:
+            value += option.unpaid @ (not_yet(chosen) * chosen * (states.european + states.gain) * states.strike)
+        return one.held * value.at[0].set(one.today)

@@ -12,7 +12,8 @@ from jaxtyping import Array, Float
 
 from jxva.book.book import Book
 from jxva.book.capital.counterparties import check_counterparties, is_cleared, sector
-from jxva.book.run import run
+from jxva.book.netting_set import NettingSet
+from jxva.engine.run import run
 from jxva.errors import Faults
 from jxva.market.dates import DAYS_A_YEAR
 from jxva.market.quotes import Quotes
@@ -59,7 +60,7 @@ def sa_cva(
         _unilateral(book), quotes, paths=paths, seed=seed, sensitivities="cva", threads=threads, scheduler=scheduler
     )
     covered = np.array([not is_cleared(settings, name) for name in book.netting_sets], float)
-    risk = _Risk(book, np.asarray(book.values(quotes)), -covered @ np.asarray(results.sensitivities["cva"].values))
+    risk = _Risk(book, np.asarray(book.values(quotes)), results.gradients.of_book(-covered)[0])
 
     names = [
         terms.counterparty for terms, counts in zip(settings.netting_sets.values(), covered, strict=True) if counts
@@ -104,11 +105,16 @@ def check_sa_cva(book: Book) -> None:
 
 def _unilateral(book: Book) -> Book:
     """With a bank that cannot default first, and without the terms that the uncleared sets' CVA does not need."""
-    rules = replace(book.sets[0].rules, first_to_default=np.array(False), capital=None, policy="perfect")
-    sets = [
-        replace(each, rules=rules, capital=None, margin=None if is_cleared(book.inputs.settings, name) else each.margin)
-        for name, each in zip(book.netting_sets, book.sets, strict=True)
-    ]
+    rules = replace(book.sets[0].agreements.rules, first_to_default=np.array(False), capital=None, policy="perfect")
+
+    def unilateral(own: NettingSet) -> NettingSet:
+        overlays, cleared = own.costs.overlays, is_cleared(book.inputs.settings, own.name)
+        overlays = replace(overlays, capital=None) if overlays and overlays.margin and not cleared else None
+        return replace(
+            own, agreements=replace(own.agreements, rules=rules), costs=replace(own.costs, overlays=overlays)
+        )
+
+    sets = list(map(unilateral, book.sets))
     return replace(book, sets=sets)
 
 

@@ -10,9 +10,9 @@ import numpy as np
 from jxva.market.dates import Dates
 from jxva.market.flows import FlowRows
 from jxva.market.legs import Coupons, Legs, Terms
-from jxva.trades.cash import CashRows
-from jxva.trades.positions import Instruments
-from jxva.trades.table import Context, Trades
+from jxva.products.cash import CashRows
+from jxva.products.positions import Instruments
+from jxva.products.table import Context, Trades
 
 _STRIDE = 1 << 20  # more days than lie between any two dates
 

@@ -14,13 +14,13 @@ from jxva.market.dates import Dates
 from jxva.market.flows import FlowRows
 from jxva.market.legs import Legs
 from jxva.numerics.sizes import ranks
-from jxva.trades.bermudan import BermudanRows
-from jxva.trades.cash import CashRows
-from jxva.trades.european_rates import EuropeanRows
-from jxva.trades.exercise import ExerciseRows
-from jxva.trades.positions import Instruments
-from jxva.trades.swap import swap_flows, terms, with_notionals
-from jxva.trades.table import Context, Trades
+from jxva.products.bermudan import BermudanRows
+from jxva.products.cash import CashRows
+from jxva.products.european_rates import EuropeanRows
+from jxva.products.exercise import ExerciseRows
+from jxva.products.positions import Instruments
+from jxva.products.swap import swap_flows, terms, with_notionals
+from jxva.products.table import Context, Trades
 
 Kind = TypeVar("Kind", bound=ExerciseRows)
 

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jxva.trades.american import AmericanRows
-from jxva.trades.european_assets import AssetEuropeanRows
-from jxva.trades.positions import Instruments
-from jxva.trades.table import Context, Trades
+from jxva.products.american import AmericanRows
+from jxva.products.european_assets import AssetEuropeanRows
+from jxva.products.positions import Instruments
+from jxva.products.table import Context, Trades
 
 
 def resolve_asset_options(trades: Trades, context: Context) -> Iterator[Instruments]:

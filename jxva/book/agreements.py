@@ -1,0 +1,124 @@
+"""From a netting set's values on a block of paths to sums of its exposures and adjustments."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from jxva.book.charges import ADJUSTMENTS, Charges, Rules
+from jxva.book.collateral import Balances, CollateralAgreement
+from jxva.book.costs import Costs
+from jxva.book.pool import Pool, Stake
+from jxva.models.tracks import Paths, Track, random_key
+from jxva.numerics.sobol import REPLICATES
+
+MEASURES = ("npv", *ADJUSTMENTS)
+
+
+class Sums(NamedTuple):
+    """Weighted sums over paths, kept apart by the scrambling of the Sobol sequence where a standard error is wanted."""
+
+    adjustments: Float[Array, "*sets adjustments replicates"]
+    details: dict[str, Float[Array, "*sets replicates"]]  # parts of adjustments
+    epe: Float[Array, "*sets dates replicates"]
+    profiles: dict[str, Float[Array, "*sets dates"]]
+
+
+class Valued(NamedTuple):
+    """One netting set on a block of paths."""
+
+    # Its discounted values. Next come those with the flows of the margin period unpaid, and those after the jump at
+    # the counterparty's default, where the set has either.
+    layers: Sequence[Float[Array, "timeline paths"]]
+    tracks: Sequence[Track]  # the base currency's first; with initial margin or capital, all
+    spare: Float[Array, " paths"]
+
+
+class Agreements(eqx.Module):
+    """The terms of a netting set that do not depend on any quote."""
+
+    exposure_dates: Int[np.ndarray, " dates"]  # their places in the timeline, padded with the last
+    csa: CollateralAgreement | None
+    counterparty_number: Int[np.ndarray, ""]
+    rules: Rules
+    unpaid: bool = eqx.field(static=True)  # flows that fall due within the margin period stay in the exposure
+    # Places among the tracks, if the collateral is foreign or a hazard rate is stochastic.
+    collateral_track: int | None = eqx.field(static=True)
+    bank_track: int | None = eqx.field(static=True)
+    counterparty_track: int | None = eqx.field(static=True)
+
+    def reads_tracks(self, costs: Costs) -> bool:
+        """Whether the adjustments depend on the paths other than through the values."""
+        return any(each is not None for each in (self.csa, costs.overlays, self.bank_track, self.counterparty_track))
+
+    def stake(self, costs: Costs, valued: Valued) -> Stake:
+        charges, balances = self._charges(costs, valued)
+        return charges.stake(balances and balances.actual)
+
+    def sums(
+        self, costs: Costs, valued: Valued, weights: Float[Array, " paths"], pool: Pool | None
+    ) -> tuple[Float[Array, " adjustments"], tuple[Sums, Float[Array, "dates paths"]]]:
+        """The block's part of each adjustment; then its sums, and the positive exposure, not discounted."""
+        charges, balances = self._charges(costs, valued, 1 / weights[0])
+        amounts, profiles = charges.amounts(balances and balances.actual, pool)
+        if balances is not None and balances.weight is not None:
+            shadows = charges.amounts(balances.shadow, pool)
+            amounts, profiles = jax.tree.map(lambda a, b: a + balances.weight * (b - a), (amounts, profiles), shadows)
+        terms = charges.terms()
+
+        def integrals(weights: Float[Array, " paths *replicates"]) -> tuple[Array, dict[str, Array]]:
+            def integral(rate: Array, amount: str) -> Array:
+                if rate.shape[-1] == 1:  # Then adjustments on one amount share its sums over paths.
+                    return rate[:, 0] @ (amounts[amount] @ weights)
+                return (rate * amounts[amount]).sum(0) @ weights
+
+            parts = {name: sum(integral(*each) for each in parts) for name, parts in terms.items()}
+            return jnp.stack([parts.pop(name, 0 * weights[0]) for name in ADJUSTMENTS]), parts  # type: ignore[return-value, misc]
+
+        by_replicate = weights[:, None] * (np.arange(len(weights))[:, None] % REPLICATES == np.arange(REPLICATES))
+        means = {name: values @ weights for name, values in profiles.items()}
+        means["ene"] = -(amounts["debts"] @ by_replicate).sum(-1)
+        sums = Sums(*integrals(by_replicate), epe=amounts["gains"] @ by_replicate, profiles=means)
+        return integrals(weights)[0], (sums, amounts["gains"] / charges.discount)
+
+    def _charges(self, costs: Costs, valued: Valued, sample: Array | float = 1.0) -> tuple[Charges, Balances | None]:
+        (layers, tracks, spare), on = valued, jnp.asarray(self.exposure_dates)
+
+        def track(place: int | None) -> Track | None:
+            return None if place is None else tracks[place]
+
+        def on_dates(values: Array) -> Array:
+            return values.at[on].get(mode="promise_in_bounds")
+
+        def default_draw() -> Array:
+            return jax.random.uniform(random_key(spare, self.counterparty_number + 2**30), spare.shape, jnp.float32)
+
+        discount, value = costs.discounts[0, :, None] * jnp.exp(tracks[0].log), on_dates(layers[self.unpaid])
+        margins = exposure_at_default = balances = None
+        if costs.overlays is not None:
+            margins, exposure_at_default = costs.overlays(Paths.joined(tracks, spare), on, layers[0], discount)
+        charges = Charges(
+            self.rules,
+            costs.accruals,
+            on_dates(costs.bank.integral(track(self.bank_track))),
+            on_dates(costs.counterparty.integral(track(self.counterparty_track))),
+            (1 - costs.bank.recovery, 1 - costs.counterparty.recovery),
+            on_dates(discount),
+            value,
+            None if costs.jumps is None else on_dates(layers[-1]),
+            self.csa is not None,
+            margins,
+            exposure_at_default,
+            default_draw,
+        )
+        if self.csa is not None:
+            foreign = track(self.collateral_track)
+            own = None if foreign is None else costs.discounts[1, :, None] * jnp.exp(foreign.log)
+            balances = self.csa.balances(layers[0], discount, own, on, sample)
+        return charges, balances

@@ -1,0 +1,188 @@
+"""A chunk's way back from the sums over all blocks: to the model, the quotes and the trades' amounts."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, Float, Int
+
+from jxva.book.costs import CostPlan
+from jxva.book.overlay import OverlayPlans
+from jxva.engine.aggregation import Outcome
+from jxva.engine.chunks import PAGE, Chunk
+from jxva.engine.job import Seeds
+from jxva.engine.preparation import Preparation, cost_arguments, page_arguments, priced
+from jxva.engine.tasks import Pass
+from jxva.models.frame import Frame, Timeline
+from jxva.models.model import Model, ModelPlan, fit_padded
+from jxva.models.tracks import law_of
+from jxva.numerics.programs import InPlaceProgram, Program
+from jxva.numerics.sizes import pad
+from jxva.numerics.trees import floats, map_first, row, scan_first, with_floats
+from jxva.products.positions import Ledger, Positions, Pricer
+
+ByModel = Float[Array, "sets floats"]  # each netting set's gradient by all of the model's numbers, end to end
+Shares = tuple[int, Int[np.ndarray, " entries"], Float[np.ndarray, "allocated entries"]]  # a set's place, and trades
+
+
+class Fitted(NamedTuple):
+    """A model with what it was fitted from."""
+
+    plan: ModelPlan
+    quotes: Float[np.ndarray, " padded"]
+    model: Model
+
+
+class Pulled(NamedTuple):
+    by_shared: Float[np.ndarray, "sets shared"] | None  # the gradient by the quotes that the model depends on,
+    by_own: list[Float[np.ndarray, " own"]]  # and that by each set's own
+    shares: list[Shares]  # the derivative by each trade's weight, in parts
+
+
+def pull_back(
+    chunk: Chunk, preparation: Preparation, fitted: Fitted, total: Pass, on_npv: float, seeds: Seeds
+) -> Pulled:
+    """`on_npv` is the weight of today's value in the measure."""
+    model, shares, by_own = fitted.model, [], [np.zeros(0)] * len(chunk.sets)
+    by_model: Any = np.zeros((chunk.width, sum(leaf.size for leaf in floats(model))))
+    for variant, timeline in enumerate(chunk.timelines):
+        for page, by_pricers in zip(
+            chunk.pages, _by_pages(preparation, total, variant, seeds, shares, chunk), strict=True
+        ):
+            netted, (positions, count) = page.bundles[0].positions.netted, page_arguments(page)
+            if netted or seeds.sensitivities:
+                arrays = positions, pad(page.slots, PAGE), by_pricers
+                by_model, by_amounts = _pull_page(
+                    by_model, arrays, count, model, timeline, on_npv * (variant == 0), seeds
+                )
+                slopes = () if by_amounts is None else np.asarray(by_amounts)
+                shares += [_of_ledger(slot, each.ledger, s) for each, slot, s in zip(*page, slopes, strict=False)]
+
+    for slots, outcome in zip(chunk.kinds, total.outcomes, strict=True):
+        *arrays, count = cost_arguments(chunk, slots, fitted.quotes)  # type: ignore[assignment]
+        if seeds.sensitivities or outcome.by_held:
+            by_costs = jax.tree.map(lambda leaf: pad(leaf.astype(float), len(arrays[2])), outcome._replace(sums=None))  # noqa: B023
+            by_model, found = _pull_costs(by_model, (*arrays, by_costs), count, model, chunk.timelines[0], seeds)
+            for place, slot in enumerate(slots):
+                by_own[slot], by_amounts = row(jax.tree.map(np.asarray, found), place)
+                ledgers = chunk.sets[slot].overlay_ledgers
+                shares += [_of_ledger(slot, *pair) for pair in zip(ledgers, by_amounts, strict=False)]
+    if not seeds.sensitivities:
+        return Pulled(None, by_own, shares)
+    for track, by_law in total.by_laws.items():
+        by_model = _pull_law(by_model, model, track, by_law, len(chunk.sets))
+    return Pulled(np.asarray(_pull_model(fitted.plan, fitted.quotes, by_model, len(chunk.sets))), by_own, shares)
+
+
+def _of_ledger(slot: int, ledger: Ledger, slopes: Float[np.ndarray, "allocated slots"]) -> Shares:
+    return slot, ledger.trade, ledger.amount * slopes[:, ledger.slot]
+
+
+def _by_pages(
+    preparation: Preparation, total: Pass, variant: int, seeds: Seeds, shares: list[Shares], chunk: Chunk
+) -> Iterator[list[tuple[list[np.ndarray], list[np.ndarray]]]]:
+    """The gradients by each page's pricers, from those by the batches. Adds single trades' parts to the `shares`."""
+    uses: list[list[Any]] = [[] for _ in chunk.pages]
+    for sources, gradient in zip(preparation.sources[variant], total.by_batches[variant], strict=True):
+        for source in sources:
+            uses[source.page].append((source, row(gradient, (source.group, source.slot))))
+    for page, shapes, found in zip(chunk.pages, preparation.pricers, uses, strict=True):
+        rows = seeds.rows if page.bundles[0].positions.netted else int(seeds.sensitivities)
+        by_pricers = [
+            ([np.zeros(each.shape) for each in fixed], [np.zeros((PAGE, rows, *each.shape[1:])) for each in dated])
+            for fixed, dated in map(_floats_of, shapes)
+        ]
+        for source, gradient in found:
+            fixed, dated = by_pricers[source.pricer]
+            for whole, part in zip(fixed, gradient.fixed, strict=True):
+                whole[source.bundle] += part
+            for whole, part in zip(dated, gradient.dated, strict=True):
+                whole[source.bundle, :, source.first : source.first + part.shape[1]] += part
+            if gradient.shares is not None:
+                trade = page.bundles[source.bundle].ledger.trade[:1]
+                shares.append((page.slots[source.bundle], trade, gradient.shares[:, None]))
+        yield by_pricers
+
+
+def _floats_of(pricer: Pricer) -> tuple[list[Any], list[Any]]:
+    """Those without dates, and those with."""
+    return floats(replace(pricer, dated=None)), floats(pricer.dated)
+
+
+def _flat(model: Model) -> tuple[Array, Callable[[Array], Model]]:
+    numbers, unravel = ravel_pytree(floats(model))
+    return numbers, lambda numbers: with_floats(model, unravel(numbers))
+
+
+@InPlaceProgram
+def _pull_page(
+    by_model: ByModel, page: Any, count: Array, model: Model, timeline: Timeline, on_npv: Array, seeds: Seeds
+) -> tuple[ByModel, Float[Array, "bundles allocated slots"] | None]:
+    numbers, model_of = _flat(model)
+
+    def pull_bundle(by_model: ByModel, each: tuple[Positions, Array, Any]) -> tuple[ByModel, Array | None]:
+        positions, slot, by_pricers = each
+
+        def function(numbers: Array, amounts: Array) -> Any:
+            values, pricers = priced(replace(positions, amounts=amounts), model_of(numbers), timeline)
+            return values @ amounts, list(map(_floats_of, pricers))
+
+        def seed(number: Array | int, on_npv: Array) -> Any:
+            return on_npv, [(fixed, row(dated, number)) for fixed, dated in by_pricers]
+
+        pull, by_amounts = jax.vjp(function, numbers, positions.amounts)[1], None
+        if seeds.sensitivities:
+            by_model = by_model.at[slot].add(pull(seed(0, on_npv))[0])
+        if seeds.allocated and positions.netted:
+            by_amounts = jax.vmap(lambda n: pull(seed(n, 0 * on_npv))[1])(jnp.arange(seeds.sensitivities, seeds.rows))
+        return by_model, by_amounts
+
+    return scan_first(pull_bundle, by_model, page, count)
+
+
+@InPlaceProgram
+def _pull_costs(
+    by_model: ByModel, sets: Any, count: Array, model: Model, timeline: Timeline, seeds: Seeds
+) -> tuple[ByModel, tuple[Float[Array, "sets own"], list[Float[Array, "sets allocated slots"]]]]:
+    numbers, model_of = _flat(model)
+
+    def pull_set(by_model: ByModel, each: tuple[CostPlan, Array, Array, Outcome]) -> tuple[ByModel, Any]:
+        plan, quotes, slot, outcome = each
+
+        def costs(numbers: Array, quotes: Array, plan: CostPlan = plan) -> Any:
+            model = model_of(numbers)
+            return plan.prepare(quotes, model, Frame.of(model, timeline))
+
+        def held(amounts: list[Array]) -> list[Array]:
+            overlays = eqx.tree_at(OverlayPlans.amounts, plan.overlays, amounts)
+            return floats(costs(numbers, quotes, replace(plan, overlays=overlays)).held())
+
+        by_quotes, by_amounts = jnp.zeros_like(quotes), []
+        if seeds.sensitivities:
+            by_numbers, by_quotes = jax.vjp(lambda *both: floats(costs(*both)), numbers, quotes)[1](outcome.by_costs)
+            by_model = by_model.at[slot].add(by_numbers)
+        if plan.overlays is not None and outcome.by_held:
+            by_amounts = jax.lax.map(jax.vjp(held, plan.overlays.amounts())[1], outcome.by_held)[0]
+        return by_model, (by_quotes, by_amounts)
+
+    return scan_first(pull_set, by_model, sets, count)
+
+
+@InPlaceProgram
+def _pull_law(by_model: ByModel, model: Model, track: Array, by_law: Array, count: Array) -> ByModel:
+    numbers, model_of = _flat(model)
+    pull = jax.vjp(lambda numbers: law_of(model_of(numbers), track), numbers)[1]
+    return by_model + map_first(pull, by_law.swapaxes(0, 1), count)[0]
+
+
+@Program
+def _pull_model(plan: ModelPlan, quotes: Array, by_model: ByModel, count: Array) -> Float[Array, "sets shared"]:
+    pull = jax.vjp(lambda quotes: _flat(fit_padded(plan, quotes)[0])[0], quotes)[1]
+    return map_first(lambda each: pull(each)[0][plan.shared], by_model, count)

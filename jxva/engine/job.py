@@ -1,0 +1,62 @@
+"""What a run is asked for."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from jxva.book.charges import ADJUSTMENTS
+
+BLOCK = 512  # paths: a few dates of a chunk's values then stay in the processor's cache
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class Seeds:
+    """The gradients that one reverse pass carries, side by side: that of a measure, then those to allocate."""
+
+    sensitivities: bool
+    allocated: tuple[int, ...]  # places among the adjustments
+
+    @property
+    def rows(self) -> int:
+        return self.sensitivities + len(self.allocated)
+
+    @property
+    def allocation(self) -> Float[np.ndarray, "allocated adjustments"]:
+        return np.eye(len(ADJUSTMENTS))[list(self.allocated)]
+
+
+class Job(NamedTuple):
+    paths: int
+    seed: int
+    wanted: Float[np.ndarray, "rows measures"] = np.zeros((0, 1 + len(ADJUSTMENTS)))  # sums to differentiate
+    allocated: tuple[int, ...] = ()
+    float32: bool = False
+    quantiles: bool = False  # whether PFE is wanted
+
+    @property
+    def blocks(self) -> int:
+        return block_count(self.paths)
+
+    @property
+    def seeds(self) -> Seeds:
+        return Seeds(len(self.wanted) > 0, self.allocated)
+
+    @property
+    def passes(self) -> Float[np.ndarray, "passes measures"]:
+        """The measure of each reverse pass. Allocation rides along, or has a pass of its own."""
+        return self.wanted if len(self.wanted) else np.zeros((bool(self.allocated), self.wanted.shape[1]))
+
+
+def block_count(paths: int) -> int:
+    return -(-paths // BLOCK)
+
+
+def path_weights(block: int | jax.Array, paths: int) -> Float[jax.Array, " paths"]:
+    """On the host too, for a plain number."""
+    return (block * BLOCK + np.arange(BLOCK) < paths) / paths  # type: ignore[return-value]

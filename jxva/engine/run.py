@@ -1,0 +1,119 @@
+"""A whole run of a book: its values, exposures and adjustments, their sensitivities, and each trade's share."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from jxva.book.book import Book
+from jxva.book.charges import ADJUSTMENTS
+from jxva.book.netting_set import NettingSet
+from jxva.book.results import COMBINATIONS, NAMES, Adjustments, Gradients, Results, measure_names
+from jxva.engine.chunks import width_for
+from jxva.engine.gradients import Fitted
+from jxva.engine.job import Job
+from jxva.engine.journal import Journal
+from jxva.engine.schedule import Schedule
+from jxva.engine.simulation import Simulation
+from jxva.engine.tally import Arrays
+from jxva.engine.workers import Workers
+from jxva.market.quotes import Quotes
+from jxva.market.sheet import ZERO
+from jxva.models.model import padded
+
+
+def run(
+    book: Book,
+    quotes: Quotes | None = None,
+    *,
+    paths: int | None = None,
+    seed: int | None = None,
+    sensitivities: Sequence[str] | str = (),
+    allocation: bool = False,
+    threads: int | None = None,
+    scheduler: str | None = None,
+    float32: bool = False,
+    journal: str | Path | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> Results:
+    """Value a book: what `jxva run` does, short of writing files. For JAX's transformations, use `adjustments`.
+
+    `sensitivities` names the measures to differentiate by every quote: `npv`, an adjustment, or `total`. With
+    `allocation` each trade gets its share. The result is the same on any number of `threads`, and on the Dask
+    `scheduler` at this address. `float32` makes paths 32-bit. A `journal` file keeps finished blocks, and a run goes
+    on from them. `progress` is called with the share done.
+    """
+    (paths, seed), names = book.sample(paths, seed), measure_names(sensitivities)
+    wanted = COMBINATIONS[[NAMES.index(name) for name in names]]
+    job = Job(paths, seed, wanted, _possible(book.sets) if allocation else (), float32, quantiles=True)
+    fitted, inputs = fit(book, quotes), book.inputs
+    identity = list(inputs.hashes.values()), inputs.payoffs, fitted.quotes.tobytes(), book.packer.terms, job
+    record = Journal(Path(journal), repr(identity)) if journal else None
+    with Workers(threads, scheduler) as workers:
+        simulation = Simulation(fitted.model, book.packer.sampler, seed, float32, workers.threads)
+        sets = Schedule(
+            book.sets, width_for(len(book.sets)), fitted, simulation, job, workers, record, progress
+        ).results()
+
+    def in_trade_order(key: str) -> np.ndarray:
+        order = np.argsort(np.concatenate([each.trades for each in book.sets]))
+        return np.concatenate([each[key] for each in sets], -1)[..., order]
+
+    profiles = {name: each[:, : len(book.times)] for name, each in _stacked(sets, "profile/").items()}
+    sums = np.stack([each["measures"] for each in sets])
+    shares = dict(zip(NAMES[1:], COMBINATIONS[1:] @ in_trade_order("allocation"), strict=True)) if allocation else {}
+    adjustments = Adjustments.of(sums, paths, profiles["epe"], profiles["ene"])
+    figures = in_trade_order("npv"), profiles, _stacked(sets, "detail/"), shares
+    return Results(paths, seed, adjustments, *figures, sums, gradients_of(book, book.sets, sets, names))
+
+
+def fit(book: Book, quotes: Quotes | None) -> Fitted:
+    return Fitted(book.plan, np.asarray(padded(book.values(quotes))), book.model(quotes))
+
+
+def value_sets(
+    book: Book,
+    sets: Sequence[NettingSet],
+    fitted: Fitted,
+    job: Job,
+    simulation: Simulation | None = None,
+    threads: int | None = None,
+    scheduler: str | None = None,
+) -> list[Arrays]:
+    """Any netting sets on the book's dates, with the programs of its own run."""
+    with Workers(threads, scheduler) as workers:
+        simulation = simulation or Simulation(fitted.model, book.packer.sampler, job.seed, False, workers.threads)
+        return Schedule(sets, width_for(len(book.sets)), fitted, simulation, job, workers).results()
+
+
+def gradients_of(book: Book, sets: Sequence[NettingSet], results: Sequence[Arrays], names: Sequence[str]) -> Gradients:
+    """Of these of the book's netting sets, numbered in their order here."""
+    places, values = [np.zeros(0, int)], [np.zeros((len(names), 0))]
+    for each, arrays in zip(sets, results if names else (), strict=False):
+        distinct, column = np.unique(np.append(book.plan.shared, each.places), return_inverse=True)
+        both = np.hstack([arrays["by_shared"], arrays["by_own"]])
+        places.append(distinct[distinct != ZERO])
+        values.append(np.array([np.bincount(column, measure) for measure in both])[:, distinct != ZERO])
+    owners = np.repeat(np.arange(len(places)) - 1, list(map(len, places)))
+    return Gradients(names, book.quotes.keys, owners, np.concatenate(places), np.hstack(values))
+
+
+def _possible(sets: Sequence[NettingSet]) -> tuple[int, ...]:
+    """The places of the adjustments that any of these sets can have."""
+    overlays = [each.costs.overlays for each in sets if each.costs.overlays]
+    present = {
+        "colva": any(each.agreements.csa for each in sets),
+        "mva": any(each.margin for each in overlays),
+        "kva": any(each.capital for each in overlays),
+    }
+    return tuple(place for place, name in enumerate(ADJUSTMENTS) if present.get(name, True))
+
+
+def _stacked(sets: Sequence[Arrays], prefix: str) -> Arrays:
+    """Zero for a set without it."""
+    found = {key: array for each in sets for key, array in sorted(each.items()) if key.startswith(prefix)}
+    return {
+        key.removeprefix(prefix): np.stack([each.get(key, 0 * like) for each in sets]) for key, like in found.items()
+    }

@@ -1,0 +1,135 @@
+"""The paths of a run. Each block is drawn once, and each of its tracks is simulated when a chunk first reads it."""
+
+from __future__ import annotations
+
+import threading
+from collections import OrderedDict, defaultdict
+from collections.abc import Callable, Hashable
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, Int
+
+from jxva.engine.job import BLOCK
+from jxva.models import tracks
+from jxva.models.frame import Timeline
+from jxva.models.model import Model
+from jxva.models.noise import Noise, Sampler
+from jxva.models.tracks import Law, OnSteps, Track
+from jxva.numerics.programs import InPlaceProgram, Program, Static, rehearsing
+
+T = TypeVar("T")
+
+
+class Simulated(NamedTuple):
+    """One track on one timeline, with what its adjoint needs."""
+
+    track: Track
+    law: Law
+    on_steps: OnSteps
+
+
+class Simulation:
+    """Shared by a process's threads. It keeps the last few `blocks`, and the large arrays that tasks work in."""
+
+    def __init__(self, model: Model, sampler: Sampler, seed: int, float32: bool, blocks: int) -> None:
+        self._arguments = model, sampler, seed, float32, blocks
+        self.model, self.sampler, self.seed, self._kept = model, sampler, seed, blocks
+        self.dtype = np.dtype(np.float32 if float32 else np.float64)
+        self._laws, self._lock = _Once(), threading.Lock()
+        self._blocks: OrderedDict[int, Block] = OrderedDict()
+        self._spare_arrays: dict[Hashable, list[Array]] = defaultdict(list)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Simulation, jax.device_get(self._arguments)
+
+    def law(self, track: int) -> Law:
+        return self._laws.get(track, lambda: np.asarray(_law(self.model, track), self.dtype))  # type: ignore[return-value]
+
+    def block(self, number: int) -> Block:
+        if rehearsing():
+            return Block(self, number)
+        with self._lock:
+            self._blocks[number] = block = self._blocks.pop(number, None) or Block(self, number)
+            if len(self._blocks) > self._kept:
+                self._blocks.popitem(last=False)
+        return block
+
+    def zeros(self, shape: tuple[int, ...]) -> Array:
+        """In memory that an earlier task gave back, since the first touch of new memory costs more than a task."""
+        if rehearsing():
+            return _cleared(np.zeros(shape, self.dtype))
+        try:
+            return _cleared(self._spare_arrays[shape, jax.default_device.value].pop())
+        except IndexError:
+            return _cleared(np.zeros(shape, self.dtype))
+
+    def give_back(self, arrays: Any) -> None:
+        for array in () if rehearsing() else jax.tree.leaves(arrays):
+            self._spare_arrays[array.shape, jax.default_device.value].append(array)
+
+
+class Block:
+    def __init__(self, simulation: Simulation, number: int) -> None:
+        self._simulation, self._number, self._made = simulation, number, _Once()
+
+    @property
+    def noise(self) -> Noise:
+        return self._made.get("noise", lambda: draw(self._simulation.sampler, self._simulation.seed, self._number))
+
+    def simulated(self, track: int, timeline: Timeline) -> Simulated:
+        def simulate() -> Simulated:
+            law = self._simulation.law(track)
+            on_steps, on_dates = _simulate(law, self.noise, timeline.steps, Static([timeline.lags]))
+            return Simulated(on_dates, law, on_steps)
+
+        return self._made.get((track, timeline.steps.tobytes()), simulate)
+
+    def pull_back(self, track: int, timeline: Timeline, by_track: Track, dates: int) -> Float[Array, "steps sets ..."]:
+        """Each netting set's gradient by the track's law, if those by the track are zero after so many `dates`."""
+        _, law, on_steps = self.simulated(track, timeline)
+        places = np.full(len(law), -1)
+        places[timeline.steps[:dates][::-1]] = np.arange(dates)[::-1]
+        return _pull_back(law, self.noise, on_steps, by_track, places, timeline.steps[dates - 1] + 1)
+
+
+class _Once:
+    """Values that the first thread to ask for makes, while the others wait. A rehearsal's are not kept."""
+
+    def __init__(self) -> None:
+        self._values: dict[Hashable, Any] = {}
+        self._locks: dict[Hashable, threading.Lock] = {}
+
+    def get(self, key: Hashable, make: Callable[[], T]) -> T:
+        if rehearsing():
+            return make()
+        with self._locks.setdefault(key, threading.Lock()):
+            if key not in self._values:
+                self._values[key] = make()
+        return self._values[key]
+
+
+@Program
+def draw(sampler: Sampler, seed: ArrayLike, block: ArrayLike) -> Noise:
+    return sampler.draw(seed, block, BLOCK)
+
+
+@Program
+def _law(model: Model, track: Int[ArrayLike, ""]) -> Law:
+    return tracks.law_of(model, track)
+
+
+@Program
+def _simulate(law: Law, noise: Noise, steps: Int[Array, " dates"], lags: Static) -> tuple[OnSteps, Track]:
+    on_steps = tracks.simulate(law, noise)
+    return on_steps, Track.of(on_steps.at[steps].get(mode="promise_in_bounds"), *lags)
+
+
+@InPlaceProgram
+def _cleared(array: Array) -> Array:
+    return jnp.zeros_like(array)
+
+
+_pull_back = Program(tracks.pull_back)

@@ -1,0 +1,197 @@
+"""A task is one chunk of netting sets on one block of paths: a pure function of plain arrays, which runs anywhere.
+
+    tracks ─ add_values, for each batch ─▶ cube ─ aggregate ─▶ sums
+    by the laws ◀─ pull_back ─ by tracks ◀─ pull_values ─ by the cube ◀─┘
+
+Every gradient keeps the netting sets apart, so one reverse pass gives each set its own.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from jxva.book.pool import Pool, Stake
+from jxva.engine import aggregation, pricing
+from jxva.engine.aggregation import Adjoints, OnBlock, Outcome
+from jxva.engine.job import BLOCK, Job, path_weights
+from jxva.engine.preparation import Prepared, Reading
+from jxva.engine.pricing import Cube, Gradient
+from jxva.engine.simulation import Simulation
+from jxva.models.tracks import Track
+from jxva.numerics import quantile
+from jxva.numerics.trees import row
+
+
+class Pass(NamedTuple):
+    """The sums and gradients of one reverse pass, which add up over blocks."""
+
+    outcomes: list[Outcome]  # for each kind of agreements
+    by_batches: list[list[Gradient]]  # for each timeline and batch
+    by_laws: dict[int, Float[np.ndarray, "steps sets 3 modes+2"]]  # by track
+
+
+class TaskResult(NamedTuple):
+    passes: list[Pass]  # at least one, for its sums
+    tails: list[Float[np.ndarray, "sets dates tail"]]  # the highest exposures, for each kind of agreements
+
+
+class _Layer(NamedTuple):
+    """One valuation of the chunk's trades."""
+
+    timeline: int
+    defaulted: bool | None  # whether prices have jumped at the counterparty's default; None if they never do
+
+
+def run_task(simulation: Simulation, job: Job, chunk: Prepared, block: int, pools: Sequence[Pool | None]) -> TaskResult:
+    """`pools` has the terms of the whole book for each kind of agreements."""
+    with _valued(simulation, chunk, block) as task:
+        weights = path_weights(block, job.paths)
+        first, exposures = task.reverse_pass(job, weights, pools, job.passes[0] if len(job.passes) else None)
+        passes = [first, *(task.reverse_pass(job, weights, pools, measure)[0] for measure in job.passes[1:])]
+    paths = np.count_nonzero(weights)
+    return TaskResult(passes, [quantile.tail(each[..., :paths]) for each in exposures if job.quantiles])
+
+
+def stakes_task(simulation: Simulation, chunk: Prepared, block: int) -> list[Stake]:
+    """Each netting set's part in the sums over the book, for each kind of agreements."""
+    with _valued(simulation, chunk, block) as task:
+        return [
+            _on_host(aggregation.stakes(each.arrays, task.on_block(each)), each.arrays.count) for each in chunk.sets
+        ]
+
+
+def cube_task(simulation: Simulation, chunk: Prepared, block: int) -> tuple[np.ndarray, np.ndarray]:
+    """The sets' discounted values, and the base currency's logarithm."""
+    with _valued(simulation, chunk, block) as task:
+        return np.array(task.cubes[0]), np.array(task.track(0, None).log)
+
+
+@contextmanager
+def _valued(simulation: Simulation, chunk: Prepared, block: int) -> Iterator[_Task]:
+    devices = jax.local_devices()
+    with jax.enable_x64(True), jax.default_device(devices[block % len(devices)]):
+        task = _Task(simulation, chunk, block)
+        yield task
+        simulation.give_back(task.cubes)
+
+
+class _Task:
+    def __init__(self, simulation: Simulation, chunk: Prepared, block: int) -> None:
+        self.simulation, self.chunk, self.block = simulation, chunk, simulation.block(block)
+        self.shape = chunk.width, len(chunk.timeline.times), BLOCK
+        self.spare, self.costs = self.block.noise.spare, chunk.sets[0].arrays.costs
+        jumps = self.costs.jumps is not None
+        self.layers = [_Layer(number, False if jumps else None) for number in range(len(chunk.batches))]
+        self.layers += [_Layer(len(chunk.batches) - 1, True)] if jumps else []
+        self._tracks: dict[tuple[int, bool | None], Track] = {}
+        self._by_tracks: dict[tuple[int, bool | None], Track] = {}
+        self.cubes = [self._cube(layer) for layer in self.layers]
+
+    def track(self, number: int, defaulted: bool | None) -> Track:
+        key = self._key(number, defaulted)
+        if key not in self._tracks:
+            track = self.block.simulated(number, self.chunk.timeline).track
+            if key[1] is not None:
+                track = aggregation.jumped(self.costs, track, number, self._hazard()[1], defaulted)
+            self._tracks[key] = track
+        return self._tracks[key]
+
+    def on_block(self, sets: Reading) -> OnBlock:
+        return OnBlock(self.cubes, [self.track(number, self.layers[0].defaulted) for number in sets.tracks], self.spare)
+
+    def reverse_pass(
+        self, job: Job, weights: np.ndarray, pools: Sequence[Pool | None], measure: np.ndarray | None
+    ) -> tuple[Pass, list[np.ndarray]]:
+        """With the positive exposures. Without a `measure` it only goes forward."""
+        chunk, seeds, outcomes, exposures = self.chunk, job.seeds, [], []
+        by_cubes = [
+            self.simulation.zeros((chunk.width, seeds.rows, *self.shape[1:])) for _ in self.layers if seeds.rows
+        ]
+        for sets, pool in zip(chunk.sets, pools, strict=True):
+            read = seeds.sensitivities and sets.arrays.agreements.reads_tracks(sets.arrays.costs)
+            keys = [self._key(number, self.layers[0].defaulted) for number in sets.tracks if read]
+            (by_cubes, by_tracks), found = aggregation.aggregate(
+                Adjoints(by_cubes, self._take(keys)),
+                sets.arrays,
+                self.on_block(sets),
+                weights,
+                pool,
+                None if measure is None else measure[1:],
+                seeds,
+            )
+            self._by_tracks.update(zip(keys, by_tracks, strict=True))
+            outcome, positive = _on_host(found, sets.arrays.count)
+            outcomes.append(outcome)
+            exposures.append(positive)
+
+        by_batches: list[list[Any]] = [[None] * len(batches) for batches in chunk.batches if seeds.rows]
+        for layer, by_cube in zip(self.layers, by_cubes, strict=False):
+            for number, (batch, tracks) in enumerate(chunk.batches[layer.timeline]):
+                keys = [self._key(each, layer.defaulted) for each in tracks]
+                read_keys, read_tracks = keys if seeds.sensitivities else [], [self.track(*key) for key in keys]
+                by_tracks, gradient = pricing.pull_values(
+                    self._take(read_keys), batch, read_tracks, self.spare, by_cube, seeds
+                )
+                self._by_tracks.update(zip(read_keys, by_tracks, strict=True))
+                gradient, earlier = _on_host(gradient, batch.count), by_batches[layer.timeline][number]
+                by_batches[layer.timeline][number] = jax.tree.map(np.add, earlier, gradient) if earlier else gradient
+        for key in [key for key in self._by_tracks if key[1] is not None]:
+            by_costs = jax.tree.map(np.add, outcomes[0].by_costs, self._pull_jump(*key))
+            outcomes[0] = outcomes[0]._replace(by_costs=by_costs)
+
+        by_laws = {
+            number: np.asarray(self.block.pull_back(number, chunk.timeline, by_track, chunk.dates), float)
+            for (number, _), by_track in self._by_tracks.items()
+        }
+        self.simulation.give_back((by_cubes, self._take(list(self._by_tracks))))
+        return Pass(outcomes, by_batches, by_laws), exposures
+
+    def _cube(self, layer: _Layer) -> Cube:
+        cube = self.simulation.zeros(self.shape)
+        for batch, tracks in self.chunk.batches[layer.timeline]:
+            cube = pricing.add_values(cube, batch, [self.track(each, layer.defaulted) for each in tracks], self.spare)
+        return cube
+
+    def _key(self, number: int, defaulted: bool | None) -> tuple[int, bool | None]:
+        """Only units jump."""
+        return number, None if self.costs.jumps is None or number >= self.costs.jumps.shape[-1] else defaulted
+
+    def _take(self, keys: Sequence[tuple[int, bool | None]]) -> list[Track]:
+        """The gradients by these tracks so far, for a program to add to in place."""
+        (sets, dates, paths), zeros = self.shape, self.simulation.zeros
+        lagged = sets, 2, self.chunk.timeline.lags + dates, paths
+        return [self._by_tracks.pop(key, None) or Track(zeros(lagged), zeros(self.shape)) for key in keys]
+
+    def _hazard(self) -> tuple[list[tuple[int, None]], Track | None]:
+        """The key and the track of the counterparty's hazard rate, if it is stochastic."""
+        sets, tracks = self.chunk.sets[0]
+        if (place := sets.agreements.counterparty_track) is None:
+            return [], None
+        return [(tracks[place], None)], self.track(tracks[place], None)
+
+    def _pull_jump(self, unit: int, defaulted: bool | None) -> list[np.ndarray]:
+        hazard_keys, hazard = self._hazard()
+        keys = [(unit, None), *hazard_keys]
+        by_jumped, by_track, *by_hazard = self._take([(unit, defaulted), *keys])
+        by_tracks, by_costs = aggregation.pull_jump(
+            (by_track, next(iter(by_hazard), None)),
+            by_jumped,
+            self.costs,
+            self.track(unit, None),
+            unit,
+            hazard,
+            defaulted,
+        )
+        self._by_tracks.update(zip(keys, by_tracks, strict=False))
+        return _on_host(by_costs, 1)
+
+
+def _on_host(tree: Any, count: Any) -> Any:
+    """The first rows of each array, without the padding."""
+    return row(jax.tree.map(np.asarray, tree), slice(int(count)))

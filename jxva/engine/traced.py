@@ -1,0 +1,252 @@
+"""A whole book as one function that JAX can transform, from the same pricers and agreements as a run.
+
+A run chains the gradients of its stages by hand, to keep netting sets apart. Here JAX differentiates all of it, so
+each is a check on the other. Bundles and sets of one layout share a loop, so the trace does not grow with the book.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, ArrayLike, Float, Int
+
+from jxva.book.agreements import Agreements, Valued
+from jxva.book.book import Book
+from jxva.book.charges import ADJUSTMENTS
+from jxva.book.costs import CostPlan, Costs
+from jxva.book.netting_set import NettingSet
+from jxva.book.pool import BY_COUNTERPARTY, SQUARES, Pool
+from jxva.book.results import replicate_shares
+from jxva.engine.job import BLOCK, block_count, path_weights
+from jxva.engine.preparation import priced
+from jxva.models.frame import Frame, Timeline
+from jxva.models.model import Model, ModelPlan, fit_padded, padded
+from jxva.models.noise import Noise, Sampler
+from jxva.models.tracks import Track, law_of, simulate
+from jxva.numerics.programs import Static
+from jxva.numerics.sobol import REPLICATES
+from jxva.numerics.trees import layout, row, stack
+from jxva.products.positions import Positions, Pricer
+
+Numbers = Int[np.ndarray, "*rows"]
+
+
+class _Place(NamedTuple):
+    """Where something reads its paths."""
+
+    timeline: Numbers
+    tracks: Numbers
+    shift: Numbers  # 0 for none; else which set's prices before or after its counterparty's default
+
+
+class _Family(NamedTuple):
+    """Bundles of one layout, once for each layer of their sets. Netted bundles share their places."""
+
+    positions: Positions
+    timeline: Numbers
+    owner: Numbers  # the netting set, or a number past all for a later layer
+    place: Numbers  # among the next two
+    places: _Place
+    cube_rows: Numbers
+
+
+class _Kind(NamedTuple):
+    """Netting sets of one layout."""
+
+    agreements: Agreements
+    costs: CostPlan
+    quotes: Numbers
+    places: _Place
+    cube_rows: Numbers  # of each layer
+
+
+class Valuation(NamedTuple):
+    """Netting sets and their paths as a tree of arrays, which a `Program` can take as an argument."""
+
+    plan: ModelPlan
+    sampler: Sampler
+    timelines: Timeline
+    families: list[_Family]
+    kinds: list[_Kind]
+    order: Numbers  # each set's place among those of all kinds
+    sizes: Static  # of the cube, the exposure dates, the counterparties and the tracks
+
+    @staticmethod
+    def of(book: Book, sets: Sequence[NettingSet]) -> Valuation:
+        timelines = {id(each): each for one in sets for each in one.timelines}
+        numbers, by_kind = {key: number for number, key in enumerate(timelines)}, defaultdict(list)
+        for number, each in enumerate(sets):
+            by_kind[len(each.tracks), layout((each.agreements, each.costs, each.places))].append(number)
+        order, kinds, rows, jumping = [n for kind in by_kind.values() for n in kind], [], 0, 0
+        entries: dict[Hashable, list[tuple[Any, ...]]] = defaultdict(list)
+        for members in by_kind.values():
+            stacked = []
+            for number in members:
+                each, jumps = sets[number], sets[number].costs.jumps is not None
+                jumping += jumps
+                layers = [(numbers[id(timeline)], (2 * jumping - 1) * jumps) for timeline in each.timelines]
+                layers += [(layers[-1][0], 2 * jumping)] * jumps
+                for layer, (timeline, shift) in enumerate(layers):
+                    for bundle in each.bundles:
+                        place = timeline, bundle.tracks, shift, rows + layer
+                        entries[bundle.layout].append((bundle.positions, len(sets) if layer else number, place))
+                own = _Place(*map(np.array, (layers[0][0], each.tracks, layers[0][1])))
+                stacked.append(_Kind(each.agreements, each.costs, each.places, own, rows + np.arange(len(layers))))
+                rows += len(layers)
+            kinds.append(stack(stacked))
+        sizes = rows, len(book.times), len(book.packer.counterparties), len(book.inputs.universe.drivers.tracks)
+        shared = book.plan, book.packer.sampler, stack(list(timelines.values()))
+        return Valuation(*shared, list(map(_family, entries.values())), kinds, np.argsort(order), Static(sizes))
+
+
+def _family(entries: list[tuple[Any, ...]]) -> _Family:
+    positions, owners, places = zip(*entries, strict=True)
+    keys = places if positions[0].netted else [(*place, number) for number, place in enumerate(places)]
+    distinct = {key: number for number, key in enumerate(dict.fromkeys(keys))}
+    timeline, tracks, shift, cube_rows, *_ = map(np.array, zip(*distinct, strict=True))
+    place = np.array([distinct[key] for key in keys])
+    return _Family(
+        stack(positions), timeline[place], np.array(owners), place, _Place(timeline, tracks, shift), cube_rows
+    )
+
+
+def path_sums(
+    valuation: Valuation, values: Float[Array, " quotes"], paths: int, seed: ArrayLike
+) -> list[Float[Array, "sets ..."]]:
+    """Each netting set's measures by replicate, its EPE and its ENE."""
+    plan, sampler, timelines, families, kinds, order, (rows, dates, counterparties, tracks) = valuation
+    quotes = padded(values)
+    model, timelines = fit_padded(plan, quotes)[0], jax.tree.map(jnp.asarray, timelines)
+    npv, pricers = jnp.zeros(len(order) + 1), []
+    for family in families:
+        own, found = _prepared(family, model, timelines)
+        npv, pricers = npv.at[family.owner].add(own), [*pricers, found]
+    costs = [
+        _map(
+            lambda each: each.costs.prepare(
+                quotes[each.quotes], model, Frame.of(model, row(timelines, each.places.timeline))
+            ),
+            kind,
+        )
+        for kind in kinds
+    ]
+    laws = jax.vmap(partial(law_of, model))(jnp.arange(tracks))
+
+    @jax.checkpoint  # memory then depends on the size of a block, not on their number
+    def block_sums(block: Array) -> list[Array]:
+        noise = sampler.draw(seed, block, BLOCK)
+        read = _reader(laws, noise, timelines, kinds, costs)
+        spare, cube = noise.spare.astype(laws.dtype), jnp.zeros((rows, timelines.times.shape[-1], BLOCK))
+
+        @jax.checkpoint
+        def add(cube: Array, each: tuple[tuple[Pricer, ...], _Place, Array]) -> tuple[Array, None]:
+            return cube.at[each[2]].add(sum(pricer.on_all_dates(read(each[1]), spare) for pricer in each[0])), None
+
+        for family, found in zip(families, pricers, strict=True):
+            cube = _scan(add, cube, (found, family.places, family.cube_rows))[0]
+
+        def of_kinds(function: Callable[[Agreements, Costs, Valued], Any], cube: Array, costs: list[Costs]) -> Any:
+            def one(each: tuple[_Kind, Costs]) -> Any:
+                return function(
+                    each[0].agreements, each[1], Valued(list(cube[each[0].cube_rows]), read(each[0].places), spare)
+                )
+
+            return jax.tree.map(
+                lambda *parts: jnp.concatenate(parts), *(_map(one, each) for each in zip(kinds, costs, strict=True))
+            )
+
+        pool = None
+        if len(order) > 1 and kinds[0].agreements.rules.pooled:
+            stakes = lax.stop_gradient(of_kinds(Agreements.stake, *lax.stop_gradient((cube, costs))))
+            pool = _pool(
+                stakes, jnp.concatenate([kind.agreements.counterparty_number for kind in kinds]), counterparties
+            )
+
+        def sums(agreements: Agreements, costs: Costs, valued: Valued) -> list[Array]:
+            own = pool and Pool(pool.totals, row(pool.counterparty, agreements.counterparty_number))
+            found = agreements.sums(costs, valued, path_weights(block, paths), own)[1][0]
+            return [found.adjustments, found.epe.sum(-1)[:dates], found.profiles["ene"][:dates]]
+
+        return of_kinds(sums, cube, costs)
+
+    zeros = [jnp.zeros((len(order), *shape)) for shape in ((len(ADJUSTMENTS), REPLICATES), (dates,), (dates,))]
+    blocks = jnp.arange(block_count(paths))
+    totals = lax.scan(lambda totals, block: (jax.tree.map(jnp.add, totals, block_sums(block)), None), zeros, blocks)[0]
+    adjustments, epe, ene = row(totals, order)
+    return [jnp.concatenate([npv[:-1, None, None] * replicate_shares(paths), adjustments], 1), epe, ene]
+
+
+def _prepared(
+    family: _Family, model: Model, timelines: Timeline
+) -> tuple[Float[Array, " bundles"], tuple[Pricer, ...]]:
+    """Today's value of each bundle, and the pricers at each place."""
+
+    def prepare(each: tuple[Positions, Array]) -> tuple[Array, tuple[Pricer, ...]]:
+        values, pricers = priced(each[0], model, row(timelines, each[1]))
+        return values @ each[0].amounts, pricers
+
+    npv, pricers = _map(prepare, (family.positions, family.timeline))
+    if family.positions.netted:
+        pricers = jax.tree.map(lambda leaf: jax.ops.segment_sum(leaf, family.place, len(family.cube_rows)), pricers)
+    return npv, pricers
+
+
+def _reader(
+    laws: Array, noise: Noise, timelines: Timeline, kinds: list[_Kind], costs: list[Costs]
+) -> Callable[[_Place], list[Track]]:
+    """Simulates all tracks on all timelines, and gives the function that picks from them."""
+    on_steps = _map(lambda law: simulate(law, noise), laws)
+    on_dates = jax.vmap(lambda rows, steps: Track.of(rows[steps], timelines.lags), (0, None))
+    tracks = jax.vmap(on_dates, (None, 0))(on_steps, timelines.steps)
+
+    def shifts(each: tuple[_Kind, Costs]) -> Float[Array, "2 tracks dates paths"]:
+        (kind, costs), place = each, each[0].agreements.counterparty_track
+        hazard = None if place is None else row(tracks, (kind.places.timeline, kind.places.tracks[place]))
+        zero, units = jax.tree.map(jnp.zeros_like, row(tracks, (0, 0))), jnp.arange(costs.jumps.shape[-1])  # type: ignore[union-attr]
+        logs = jax.vmap(lambda after: jax.vmap(lambda unit: costs.jumped(zero, unit, hazard, after).log)(units))(
+            jnp.arange(2)
+        )
+        return jnp.pad(logs, ((0, 0), (0, len(laws) - len(units)), (0, 0), (0, 0)))
+
+    moved = [_map(shifts, each) for each in zip(kinds, costs, strict=True) if each[1].jumps is not None]
+    table = jnp.concatenate([jnp.zeros_like(tracks.log[:1]), *(each.reshape(-1, *each.shape[2:]) for each in moved)])
+
+    def read(place: _Place) -> list[Track]:
+        found = [row(tracks, (place.timeline, number)) for number in place.tracks]
+        return (
+            [each._replace(log=each.log + table[place.shift, n]) for each, n in zip(found, place.tracks, strict=True)]
+            if moved
+            else found
+        )
+
+    return read
+
+
+def _pool(stakes: dict[str, Array], parties: Array, counterparties: int) -> Pool:
+    """With a first axis of counterparties on `counterparty`."""
+    totals = {key: stake.sum(0) for key, stake in stakes.items()}
+    if BY_COUNTERPARTY not in stakes:
+        return Pool(totals, None)
+    sums = jax.ops.segment_sum(stakes[BY_COUNTERPARTY], parties, counterparties)
+    return Pool(totals | {SQUARES: jnp.square(sums).sum(0)}, sums)
+
+
+def _map(function: Callable[[Any], Any], rows: Any) -> Any:
+    # Without the checkpoint, JAX drops custom rules from a loop's second derivative, and with them the kink's term.
+    single = len(jax.tree.leaves(rows)[0]) == 1
+    return _scan(lambda _, each: (None, (function if single else jax.checkpoint(function))(each)), None, rows)[1]
+
+
+def _scan(step: Callable[[Any, Any], Any], carry: Any, rows: Any) -> Any:
+    """`lax.scan`, without the loop for a single row."""
+    if len(jax.tree.leaves(rows)[0]) > 1:
+        return lax.scan(step, carry, rows)
+    carry, output = step(carry, row(rows, 0))
+    return carry, jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], output)

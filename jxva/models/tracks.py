@@ -1,0 +1,154 @@
+"""Simulated paths, one *track* at a time, and each netting set's gradient through them.
+
+A track is all that the model simulates of one currency, equity or stochastic hazard rate. Tracks are numbered like the
+units, and the credit names follow. A product reads only the tracks that it needs, so a netting set in one currency
+costs the same in a book of twenty.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, ArrayLike, Float, Int
+
+from jxva.models.model import Model
+from jxva.models.noise import Noise
+from jxva.numerics.extremes import minimum
+
+# Each step's change in state, integral and logarithm, as a linear function of its normals, of one, and of the state.
+Law = Float[Array, "steps 3 modes+2"]
+OnSteps = Float[Array, "steps 3 paths"]
+
+
+class Track(NamedTuple):
+    """On consecutive dates. The state is a short rate less its forward rate, or a log hazard rate less its mean.
+
+    A zero-coupon bond that is worth w today in the base currency, and whose duration on a date is B, is then worth
+    w · exp(log − B · state − B² · variance / 2), discounted along the path. An equity's state is zero.
+    """
+
+    factor: Float[Array, "*owners 2 lags+dates paths"]  # the state and its integral over time, from some dates earlier
+    log: Float[Array, "*owners dates paths"]  # of a unit's discounted value over today's: a martingale
+
+    @staticmethod
+    def of(rows: Float[Array, "dates 3 paths"], lags: int) -> Track:
+        """From today on; the lags before today are zero."""
+        return Track(jnp.pad(rows[:, :2].swapaxes(0, 1), ((0, 0), (lags, 0), (0, 0))), rows[:, 2])
+
+    @property
+    def lags(self) -> int:
+        return self.factor.shape[-2] - self.log.shape[-2]
+
+    @property
+    def state(self) -> Float[Array, "dates paths"]:
+        return self.factor[0, self.lags :]
+
+    def window(self, first: Int[ArrayLike, ""], dates: int) -> Track:
+        """So many dates from the `first` on, with their lags."""
+        return Track(
+            lax.dynamic_slice_in_dim(self.factor, first, self.lags + dates, -2),
+            lax.dynamic_slice_in_dim(self.log, first, dates, -2),
+        )
+
+    def on(self, dates: Int[ArrayLike, " points"]) -> Float[Array, "3 points paths"]:
+        """State, integral and logarithm on any dates."""
+        factor = self.factor.at[:, dates + self.lags].get(mode="promise_in_bounds")
+        return jnp.concatenate([factor, self.log.at[dates].get(mode="promise_in_bounds")[None]])
+
+
+class Paths(NamedTuple):
+    """Several tracks side by side, on a whole timeline."""
+
+    states: Float[Array, "dates tracks paths"]
+    integrals: Float[Array, "dates tracks paths"]
+    logs: Float[Array, "dates tracks paths"]
+    spare: Float[Array, " paths"]  # a further standard normal, for the state between two dates
+
+    @staticmethod
+    def of(rows: Float[Array, "tracks 3 dates paths"], spare: Float[Array, " paths"]) -> Paths:
+        return Paths(*rows.transpose(1, 2, 0, 3), spare=spare)  # type: ignore[misc]
+
+    @staticmethod
+    def joined(tracks: Sequence[Track], spare: Float[Array, " paths"]) -> Paths:
+        parts = ((track.state, track.factor[1, track.lags :], track.log) for track in tracks)
+        return Paths(*(jnp.stack(part, 1) for part in zip(*parts, strict=True)), spare=spare)  # type: ignore[misc]
+
+    def track(self, number: Int[ArrayLike, ""], lags: int) -> Track:
+        return Track.of(jnp.stack([part[:, number] for part in self[:3]], 1), lags)
+
+    def key(self, stream: ArrayLike) -> Array:
+        return random_key(self.spare, stream)
+
+
+def random_key(spare: Float[Array, " paths"], stream: ArrayLike) -> Array:
+    """A key that follows from a block's spare normals, for whatever else its paths need."""
+    bits = lax.bitcast_convert_type(lax.stop_gradient(spare[:2]).astype(jnp.float32), jnp.uint32)
+    return jax.random.fold_in(jax.random.wrap_key_data(bits, impl="threefry2x32"), stream)
+
+
+def law_of(model: Model, track: Int[ArrayLike, ""]) -> Law:
+    """The exact step of one track."""
+    dynamics, factors, units = model.dynamics, len(model.reversion), len(model.spots)
+    is_unit, is_currency = jnp.less(track, units), jnp.less(track, dynamics.currencies)
+    has_factor, unit = is_currency | ~is_unit, minimum(track, units - 1)
+    factor = jnp.where(is_unit, minimum(track, factors - 1), track - units + dynamics.currencies)
+
+    to_state, to_integral, to_assets = dynamics.loadings()
+    to_state, to_integral = to_state[:, factor] * has_factor, to_integral[:, factor] * has_factor
+    to_log = jnp.asarray(dynamics.routes)[unit] @ to_assets * is_unit - to_integral * is_currency
+    on_state = dynamics.duration[:, factor, None] * jnp.stack([-model.reversion[factor], 1, -1.0 * is_currency])
+    on_state *= has_factor
+
+    # The track is the model's state of mean zero less these.
+    mean = model.covariance[:, factor, 2 * factors + unit] * is_currency
+    variance = model.covariance[:, 2 * factors + unit, 2 * factors + unit] * is_unit
+    offsets = jnp.stack([mean, jnp.zeros_like(mean), variance / 2], -1)
+    before = jnp.pad(offsets[:-1], ((1, 0), (0, 0)))
+    drift = on_state * before[:, :1] + before - offsets
+    return jnp.concatenate([jnp.stack([to_state, to_integral, to_log], 1), drift[..., None], on_state[..., None]], -1)
+
+
+def simulate(law: Law, noise: Noise) -> OnSteps:
+    """State, integral and logarithm after each step."""
+
+    def step(now: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
+        return (now + inputs[0] + inputs[1][:, None] * now[0],) * 2
+
+    shocks = jnp.matmul(law[..., :-2], noise.normals.astype(law.dtype), precision="highest") + law[..., -2, None]
+    return lax.scan(step, jnp.zeros_like(shocks[0]), (shocks, law[..., -1]))[1]
+
+
+def simulate_paths(
+    model: Model, tracks: Int[ArrayLike, " tracks"], steps: Int[ArrayLike, " dates"], noise: Noise
+) -> Paths:
+    """These tracks after these steps."""
+    rows = lax.map(lambda track: simulate(law_of(model, track), noise)[steps], jnp.asarray(tracks))
+    return Paths.of(rows.swapaxes(1, 2), noise.spare.astype(rows.dtype))
+
+
+def pull_back(
+    law: Law, noise: Noise, on_steps: OnSteps, by_track: Track, dates: Int[Array, " steps"], steps: Int[Array, ""]
+) -> Float[Array, "steps owners 3 modes+2"]:
+    """Each owner's gradient by the law, from its gradient by the track: the adjoint of `simulate`, for all at once.
+
+    `dates` has each step's place in the track, or −1, and the gradients are zero after so many `steps`.
+    """
+    owners, paths = by_track.log.shape[0], by_track.log.shape[-1]
+
+    def back(count: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        (adjoint, by_law), step = carry, steps - 1 - count
+        date = dates[step]
+        own = jnp.concatenate([by_track.factor[:, :, date + by_track.lags], by_track.log[:, None, date]], 1)
+        adjoint += jnp.where(date < 0, 0.0, own)
+        inputs = noise.normals[step].astype(law.dtype), jnp.ones((1, paths), law.dtype), on_steps[step - 1, :1]
+        products = jnp.matmul(adjoint.reshape(-1, paths), jnp.concatenate(inputs).T, precision="highest")
+        through_state = sum(law[step, row, -1] * adjoint[:, row, None] for row in range(3))
+        adjoint += through_state * (jnp.arange(3) == 0)[:, None]
+        return adjoint, by_law.at[step].set(products.reshape(owners, 3, -1))
+
+    start = jnp.zeros((owners, 3, paths), law.dtype), jnp.zeros((len(law), owners, *law.shape[1:]), law.dtype)
+    return lax.fori_loop(0, steps - 1, back, start)[1]  # the first step is to today, and has no length
