@@ -12,10 +12,11 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jxva.book.charges import ADJUSTMENTS, Charges, Rules
-from jxva.book.collateral import Balances, CollateralAgreement
+from jxva.book.collateral import Balances, CollateralAgreement, with_shadow
 from jxva.book.costs import Costs
 from jxva.book.pool import Pool, Stake
 from jxva.models.tracks import Paths, Track, random_key
+from jxva.numerics.recurrence import take_rows
 from jxva.numerics.sobol import REPLICATES
 
 MEASURES = ("npv", *ADJUSTMENTS)
@@ -48,6 +49,7 @@ class Agreements(eqx.Module):
     counterparty_number: Int[np.ndarray, ""]
     rules: Rules
     unpaid: bool = eqx.field(static=True)  # flows that fall due within the margin period stay in the exposure
+    read_dates: int = eqx.field(static=True)  # of the timeline; the rest is padding
     # Places among the tracks, if the collateral is foreign or a hazard rate is stochastic.
     collateral_track: int | None = eqx.field(static=True)
     bank_track: int | None = eqx.field(static=True)
@@ -69,7 +71,9 @@ class Agreements(eqx.Module):
         amounts, profiles = charges.amounts(balances and balances.actual, pool)
         if balances is not None and balances.weight is not None:
             shadows = charges.amounts(balances.shadow, pool)
-            amounts, profiles = jax.tree.map(lambda a, b: a + balances.weight * (b - a), (amounts, profiles), shadows)
+            amounts, profiles = jax.tree.map(
+                lambda a, b: with_shadow(*jnp.broadcast_arrays(a, b, balances.weight)), (amounts, profiles), shadows
+            )
         terms = charges.terms()
 
         def integrals(weights: Float[Array, " paths *replicates"]) -> tuple[Array, dict[str, Array]]:
@@ -94,7 +98,7 @@ class Agreements(eqx.Module):
             return None if place is None else tracks[place]
 
         def on_dates(values: Array) -> Array:
-            return values.at[on].get(mode="promise_in_bounds")
+            return values[on] if values.shape[-1] == 1 else take_rows(values, on)
 
         def default_draw() -> Array:
             return jax.random.uniform(random_key(spare, self.counterparty_number + 2**30), spare.shape, jnp.float32)

@@ -11,6 +11,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -20,6 +21,7 @@ from jxva.book.settings import Csa
 from jxva.models.frame import previous
 from jxva.numerics.extremes import minimum
 from jxva.numerics.kinks import deviation, positive_part, smooth_step
+from jxva.numerics.recurrence import recurrence, take_rows
 from jxva.numerics.safe import safe_divide
 
 # A close decision is within this share of the minimum transfer, and of a step's move in value, over the cube root of
@@ -35,6 +37,17 @@ class Balances(NamedTuple):
     actual: Float[Array, "dates paths"]
     shadow: Float[Array, "dates paths"] | None = None
     weight: Float[Array, "dates paths"] | None = None
+
+
+@jax.custom_jvp
+def with_shadow(cost: Array, shadow_cost: Array, weight: Array) -> Array:
+    """cost + weight × (shadow_cost − cost), for a weight of zero. Without a gradient the shadow then costs nothing."""
+    return cost
+
+
+@with_shadow.defjvp
+def _(primals: tuple[Array, Array, Array], tangents: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+    return primals[0], tangents[0] + tangents[2] * (primals[1] - primals[0])
 
 
 class CollateralAgreement(eqx.Module):
@@ -68,17 +81,19 @@ class CollateralAgreement(eqx.Module):
         `base` and `foreign` are one unit of the base currency and of the collateral's, if that is another, discounted.
         """
 
-        def at(values: Array, dates: Array | np.ndarray) -> Array:
-            return values.at[dates].get(mode="promise_in_bounds")
+        def at_calls(values: Array) -> Array:
+            return jnp.where((self.calls == 0)[:, None], values[0], take_rows(values, self.calls))
 
-        own, seen = base if foreign is None else foreign, at(values, self.calls) / at(base, self.calls)
+        own, seen = base if foreign is None else foreign, at_calls(values) / at_calls(base)
         held, posted = positive_part(seen - self.thresholds[0]), positive_part(-seen - self.thresholds[1])
         is_given = self.given & (np.arange(len(on)) == 0)[:, None]
         request = jnp.where(is_given, self.opening, self.directions[0] * held - self.directions[1] * posted)
-        price = None if foreign is None else at(own / base, self.calls)  # of the collateral's currency, at the call
+        price = None if foreign is None else at_calls(own / base)  # of the collateral's currency, at the call
 
         def discounted(balance: Array) -> Array:
-            return (balance * at(own, on) + self.independent_amount * at(base, on)) * self.running[:, None]
+            return (balance * take_rows(own, on) + self.independent_amount * take_rows(base, on)) * self.running[
+                :, None
+            ]
 
         request = request if price is None else request / price
         if self.minimum_transfer is None:
@@ -95,7 +110,6 @@ class _Account(NamedTuple):
     last_close: Array  # the size of the last move that was a close decision
     shadow: Array
     flipped: Array  # the size of the move that the shadow decides the other way
-    weight: Array
     closeness: Array  # summed over the decisions that the shadow was drawn from
 
 
@@ -109,28 +123,39 @@ def _transfers(
     zero, is the same decision and not a new one.
     """
 
-    def step(account: _Account, date: tuple[Array, Array | None, Array]) -> tuple[_Account, tuple[Array, Array, Array]]:
+    def step(account: _Account, date: tuple[Array, Array | float, Array]) -> tuple[_Account, tuple[Array, ...]]:
         request, price, sharp = date
-        size, shadow_size = (
-            jnp.abs(request - each) * (1 if price is None else price) for each in (account.balance, account.shadow)
-        )
+        size, shadow_size = (jnp.abs(request - each) * price for each in (account.balance, account.shadow))
         moves = size >= least
         balance, other = jnp.where(moves, request, account.balance), jnp.where(moves, account.balance, request)
         shadow = jnp.where((shadow_size >= least) ^ (shadow_size == account.flipped), request, account.shadow)
-        apart = shadow != balance
 
         z = (size - least) * sharp
         close = (jnp.abs(z) < 1) & (sharp > 0) & (size != account.last_close)
-        chance = jnp.where(moves, -1.0, 1.0) * (smooth_step(z) - lax.stop_gradient(smooth_step(z)))
-        z, size = lax.stop_gradient((z, size))
-        closeness, earlier = jnp.where(close, 1 - z * z, 0.0), account.closeness * apart
-        total = closeness + earlier
-        drawn = close & ((z * 997.0) % 1.0 * total <= closeness)  # z's low digits serve as a uniform number
-        weight = jnp.where(drawn, chance * safe_divide(total, closeness), account.weight * safe_divide(total, earlier))
-        shadow = jnp.where(drawn, other, shadow)
+        closeness = jnp.where(close, 1 - z * z, 0.0)
+        total = closeness + account.closeness * (shadow != balance)
+        digits = z * 997.0  # its low ones serve as a uniform number
+        drawn = close & ((digits - jnp.floor(digits)) * total <= closeness)
         sizes = jnp.where(close, size, account.last_close), jnp.where(drawn, size, account.flipped)
-        return _Account(balance, sizes[0], shadow, sizes[1], weight, total), (balance, shadow, weight)
+        shadow = jnp.where(drawn, other, shadow)
+        return _Account(balance, sizes[0], shadow, sizes[1], total), (
+            moves,
+            shadow,
+            total,
+            jnp.where(drawn, -closeness, closeness),
+        )
 
-    today, zero = requests[0], jnp.zeros_like(requests[0])
-    opening = _Account(today, lax.stop_gradient(jnp.abs(today)), today, zero - 1, zero, zero)
-    return lax.scan(step, opening, (requests, prices, sharpness))[1]
+    # The decisions have no gradient. Given them, balance and weight are linear, which keeps the way back short.
+    prices = jnp.ones_like(sharpness) if prices is None else prices
+    today, zero = lax.stop_gradient(requests[0]), jnp.zeros_like(requests[0])
+    opening = _Account(today, jnp.abs(today), today, zero - 1, zero)
+    moves, shadow, total, closeness = lax.scan(step, opening, lax.stop_gradient((requests, prices, sharpness)))[1]
+    drawn, closeness = closeness < 0, jnp.abs(closeness)
+    moved = moves | (np.arange(len(moves)) == 0)[:, None]
+    balance = recurrence(~moved, jnp.where(moved, requests, 0.0))
+
+    chance = smooth_step((jnp.abs(requests - previous(balance)) * prices - least) * sharpness)
+    change = jnp.where(moves, -1.0, 1.0).astype(chance.dtype) * (chance - lax.stop_gradient(chance))
+    # The weight over `total` lasts until another decision is drawn, or the shadow meets the balance.
+    lasting = recurrence(~drawn & (total > closeness), change * jnp.where(drawn, safe_divide(1.0, closeness), 0.0))
+    return balance, shadow, lasting * total

@@ -70,6 +70,7 @@ class Packer:
             np.array(self.counterparties[terms.counterparty]),
             Rules(*flags, capital_terms(settings, name), xva.funding),
             bool(packing.unpaid_days),
+            packing.dates if overlays or csa else round_up(len(packing.days)),
             *(None if each is None else tracks.index(each) for each in roles),
         )
         parties, jumps = (self._party(bank), self._party(terms.counterparty)), universe.jumps.get(terms.counterparty)

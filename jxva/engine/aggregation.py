@@ -14,7 +14,7 @@ from jxva.book.agreements import Agreements, Sums, Valued
 from jxva.book.costs import Costs
 from jxva.book.pool import Pool, Stake
 from jxva.engine.job import Seeds
-from jxva.engine.pricing import Cube
+from jxva.engine.pricing import ByCube, Cube
 from jxva.models.tracks import Track
 from jxva.numerics.programs import InPlaceProgram, Program
 from jxva.numerics.trees import add_at, floats, map_first, row, scan_first, with_floats
@@ -36,12 +36,16 @@ class OnBlock(NamedTuple):
     tracks: Sequence[Track]
     spare: Float[Array, " paths"]
 
-    def of(self, slot: Array) -> Valued:
-        return Valued([cube[slot] for cube in self.cubes], self.tracks, self.spare.astype(self.cubes[0].dtype))
+    def of(self, agreements: Agreements, slot: Array) -> Valued:
+        return Valued(
+            [cube[slot][: agreements.read_dates] for cube in self.cubes],
+            self.tracks,
+            self.spare.astype(self.cubes[0].dtype),
+        )
 
 
 class Adjoints(NamedTuple):
-    by_cubes: Sequence[Float[Array, "sets seeds dates paths"]]
+    by_cubes: Sequence[ByCube]  # for each layer
     by_tracks: Sequence[Track]  # empty if the agreements do not read them
 
 
@@ -55,7 +59,7 @@ class Outcome(NamedTuple):
 
 @Program
 def stakes(sets: Sets, block: OnBlock) -> Stake:
-    return map_first(lambda each: each[0].stake(each[1], block.of(each[2])), sets[:3], sets.count)
+    return map_first(lambda each: each[0].stake(each[1], block.of(each[0], each[2])), sets[:3], sets.count)
 
 
 @InPlaceProgram
@@ -72,35 +76,36 @@ def aggregate(
 
     def one(adjoints: Adjoints, each: tuple[Any, ...]) -> tuple[Adjoints, tuple[Outcome, Array]]:
         agreements, costs, slot, own_stakes = each
-        valued, own_pool = block.of(slot), pool and Pool(pool.totals, own_stakes)
+        valued, own_pool = block.of(agreements, slot), pool and Pool(pool.totals, own_stakes)
 
         def adjustments(numbers: list[Array], layers: Sequence[Array], tracks: Sequence[Track]) -> Any:
             return agreements.sums(with_floats(costs, numbers), Valued(layers, tracks, valued.spare), weights, own_pool)
 
         inputs = floats(costs), valued.layers, valued.tracks
-        if not seeds.rows:
+        if not seeds.sensitivities and not seeds.allocated:
             sums, exposures = adjustments(*inputs)[1]
             return adjoints, (Outcome(sums, [], []), exposures.astype(jnp.float32))
         _, pull, (sums, exposures) = jax.vjp(adjustments, *inputs, has_aux=True)
 
-        def seeded(by_cubes: Sequence[Array], by_layers: Sequence[Array], place: Array | int) -> list[Array]:
-            corner = [jnp.asarray(each, int) for each in (slot, place, 0, 0)]
-            return [
-                lax.dynamic_update_slice(a, b[None, None], corner) for a, b in zip(by_cubes, by_layers, strict=True)
-            ]
+        def placed(whole: Array, part: Array, *corner: Array | int) -> Array:
+            return lax.dynamic_update_slice(
+                whole, part.astype(whole.dtype), [jnp.asarray(each, int) for each in corner]
+            )
 
-        def allocate(by_cubes: list[Array], inputs: tuple[Array, Array]) -> tuple[list[Array], list[Array]]:
-            by_numbers, by_layers, _ = pull(inputs[1])
-            return seeded(by_cubes, by_layers, inputs[0]), floats(with_floats(costs, by_numbers).held())
+        def allocate(wholes: list[Array], seed: tuple[Array, Array]) -> tuple[list[Array], list[Array]]:
+            by_numbers, by_layers, _ = pull(seed[1])
+            wholes = [placed(a, b[:, None, None], 0, slot, seed[0], 0) for a, b in zip(wholes, by_layers, strict=True)]
+            return wholes, floats(with_floats(costs, by_numbers).held())
 
-        by_cubes, by_tracks, by_costs, by_held = list(adjoints.by_cubes), adjoints.by_tracks, [], []
+        measured, allocated = map(list, zip(*adjoints.by_cubes, strict=True))
+        by_tracks, by_costs, by_held = adjoints.by_tracks, [], []
         if seeds.sensitivities:
             by_costs, by_layers, by_own = pull(measure)
-            by_cubes = seeded(by_cubes, by_layers, 0)
+            measured = [placed(a, b[None], slot, 0, 0) for a, b in zip(measured, by_layers, strict=True)]
             by_tracks = jax.tree.map(lambda a, b: add_at(a, b[None], [slot]), by_tracks, by_own[: len(by_tracks)])
         if seeds.allocated:  # One at a time: XLA would transpose the largest arrays to take several at once.
-            places = jnp.arange(seeds.sensitivities, seeds.rows)
-            by_cubes, by_held = lax.scan(allocate, by_cubes, (places, seeds.allocation))
+            allocated, by_held = lax.scan(allocate, allocated, (jnp.arange(len(seeds.allocated)), seeds.allocation))
+        by_cubes = list(map(ByCube, measured, allocated))
         return Adjoints(by_cubes, by_tracks), (Outcome(sums, by_costs, by_held), exposures.astype(jnp.float32))
 
     return scan_first(one, adjoints, (*sets[:3], pool and pool.counterparty), sets.count)

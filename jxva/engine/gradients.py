@@ -19,13 +19,14 @@ from jxva.engine.aggregation import Outcome
 from jxva.engine.chunks import PAGE, Chunk
 from jxva.engine.job import Seeds
 from jxva.engine.preparation import Preparation, cost_arguments, page_arguments, priced
+from jxva.engine.pricing import Gradient
 from jxva.engine.tasks import Pass
 from jxva.models.frame import Frame, Timeline
-from jxva.models.model import Model, ModelPlan, fit_padded
+from jxva.models.model import Model, ModelPlan, calibrated
 from jxva.models.tracks import law_of
 from jxva.numerics.programs import InPlaceProgram, Program
 from jxva.numerics.sizes import pad
-from jxva.numerics.trees import floats, map_first, row, scan_first, with_floats
+from jxva.numerics.trees import floats, row, scan_first, with_floats
 from jxva.products.positions import Ledger, Positions, Pricer
 
 ByModel = Float[Array, "sets floats"]  # each netting set's gradient by all of the model's numbers, end to end
@@ -77,8 +78,8 @@ def pull_back(
     if not seeds.sensitivities:
         return Pulled(None, by_own, shares)
     for track, by_law in total.by_laws.items():
-        by_model = _pull_law(by_model, model, track, by_law, len(chunk.sets))
-    return Pulled(np.asarray(_pull_model(fitted.plan, fitted.quotes, by_model, len(chunk.sets))), by_own, shares)
+        by_model = _pull_law(by_model, model, track, by_law)
+    return Pulled(np.asarray(_pull_model(fitted.plan, fitted.quotes, model.knots, by_model)), by_own, shares)
 
 
 def _of_ledger(slot: int, ledger: Ledger, slopes: Float[np.ndarray, "allocated slots"]) -> Shares:
@@ -87,27 +88,34 @@ def _of_ledger(slot: int, ledger: Ledger, slopes: Float[np.ndarray, "allocated s
 
 def _by_pages(
     preparation: Preparation, total: Pass, variant: int, seeds: Seeds, shares: list[Shares], chunk: Chunk
-) -> Iterator[list[tuple[list[np.ndarray], list[np.ndarray]]]]:
+) -> Iterator[list[Gradient]]:
     """The gradients by each page's pricers, from those by the batches. Adds single trades' parts to the `shares`."""
     uses: list[list[Any]] = [[] for _ in chunk.pages]
     for sources, gradient in zip(preparation.sources[variant], total.by_batches[variant], strict=True):
         for source in sources:
             uses[source.page].append((source, row(gradient, (source.group, source.slot))))
     for page, shapes, found in zip(chunk.pages, preparation.pricers, uses, strict=True):
-        rows = seeds.rows if page.bundles[0].positions.netted else int(seeds.sensitivities)
+        netted, allocated = page.bundles[0].positions.netted, len(seeds.allocated)
         by_pricers = [
-            ([np.zeros(each.shape) for each in fixed], [np.zeros((PAGE, rows, *each.shape[1:])) for each in dated])
+            Gradient(
+                [np.zeros(each.shape) for each in fixed],
+                [np.zeros(each.shape) for each in dated],
+                [np.zeros((PAGE, allocated, *each.shape[1:])) for each in dated if netted and allocated],
+            )
             for fixed, dated in map(_floats_of, shapes)
         ]
         for source, gradient in found:
-            fixed, dated = by_pricers[source.pricer]
-            for whole, part in zip(fixed, gradient.fixed, strict=True):
-                whole[source.bundle] += part
-            for whole, part in zip(dated, gradient.dated, strict=True):
-                whole[source.bundle, :, source.first : source.first + part.shape[1]] += part
-            if gradient.shares is not None:
+            fixed, dated, by_allocated = row(by_pricers[source.pricer], slice(source.bundle, source.bundle + 1))
+            for whole, part in (
+                *zip(fixed, gradient.fixed, strict=False),
+                *zip(by_allocated, gradient.allocated, strict=False),
+            ):
+                whole += part
+            for whole, part in zip(dated, gradient.dated, strict=False):
+                whole[:, source.first : source.first + len(part)] += part
+            if allocated and not netted:
                 trade = page.bundles[source.bundle].ledger.trade[:1]
-                shares.append((page.slots[source.bundle], trade, gradient.shares[:, None]))
+                shares.append((page.slots[source.bundle], trade, gradient.allocated[0][:, None]))
         yield by_pricers
 
 
@@ -134,14 +142,11 @@ def _pull_page(
             values, pricers = priced(replace(positions, amounts=amounts), model_of(numbers), timeline)
             return values @ amounts, list(map(_floats_of, pricers))
 
-        def seed(number: Array | int, on_npv: Array) -> Any:
-            return on_npv, [(fixed, row(dated, number)) for fixed, dated in by_pricers]
-
         pull, by_amounts = jax.vjp(function, numbers, positions.amounts)[1], None
         if seeds.sensitivities:
-            by_model = by_model.at[slot].add(pull(seed(0, on_npv))[0])
+            by_model = by_model.at[slot].add(pull((on_npv, [each[:2] for each in by_pricers]))[0])
         if seeds.allocated and positions.netted:
-            by_amounts = jax.vmap(lambda n: pull(seed(n, 0 * on_npv))[1])(jnp.arange(seeds.sensitivities, seeds.rows))
+            by_amounts = jax.vmap(pull, ((None, 0),))((0 * on_npv, [([], each.allocated) for each in by_pricers]))[1]
         return by_model, by_amounts
 
     return scan_first(pull_bundle, by_model, page, count)
@@ -176,13 +181,12 @@ def _pull_costs(
 
 
 @InPlaceProgram
-def _pull_law(by_model: ByModel, model: Model, track: Array, by_law: Array, count: Array) -> ByModel:
+def _pull_law(by_model: ByModel, model: Model, track: Array, by_law: Array) -> ByModel:
     numbers, model_of = _flat(model)
-    pull = jax.vjp(lambda numbers: law_of(model_of(numbers), track), numbers)[1]
-    return by_model + map_first(pull, by_law.swapaxes(0, 1), count)[0]
+    return by_model + jax.vmap(jax.vjp(lambda numbers: law_of(model_of(numbers), track), numbers)[1], 1)(by_law)[0]
 
 
 @Program
-def _pull_model(plan: ModelPlan, quotes: Array, by_model: ByModel, count: Array) -> Float[Array, "sets shared"]:
-    pull = jax.vjp(lambda quotes: _flat(fit_padded(plan, quotes)[0])[0], quotes)[1]
-    return map_first(lambda each: pull(each)[0][plan.shared], by_model, count)
+def _pull_model(plan: ModelPlan, quotes: Array, knots: Array, by_model: ByModel) -> Float[Array, "sets shared"]:
+    pull = jax.vjp(lambda quotes: _flat(calibrated(plan, quotes, knots)[0])[0], quotes)[1]
+    return jax.vmap(pull)(by_model)[0][:, plan.shared]

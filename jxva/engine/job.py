@@ -17,14 +17,10 @@ BLOCK = 512  # paths: a few dates of a chunk's values then stay in the processor
 @jax.tree_util.register_static
 @dataclass(frozen=True)
 class Seeds:
-    """The gradients that one reverse pass carries, side by side: that of a measure, then those to allocate."""
+    """What one reverse pass carries: the gradient of a measure, and beside it those of the adjustments to allocate."""
 
     sensitivities: bool
     allocated: tuple[int, ...]  # places among the adjustments
-
-    @property
-    def rows(self) -> int:
-        return self.sensitivities + len(self.allocated)
 
     @property
     def allocation(self) -> Float[np.ndarray, "allocated adjustments"]:
@@ -38,6 +34,7 @@ class Job(NamedTuple):
     allocated: tuple[int, ...] = ()
     float32: bool = False
     quantiles: bool = False  # whether PFE is wanted
+    float32_allocation: bool = False  # in a block, the products that share adjustments out among trades
 
     @property
     def blocks(self) -> int:

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -15,13 +16,19 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from jxva.engine.job import Seeds
 from jxva.models.tracks import Track
 from jxva.numerics.programs import InPlaceProgram
-from jxva.numerics.trees import add_at, floats, scan_first, with_floats
+from jxva.numerics.trees import add_at, floats, in_precision, scan_first, with_floats
 from jxva.products.positions import TILE, Pricer
 
 Cube = Float[Array, "sets dates paths"]  # a chunk's discounted values
+
+
+class ByCube(NamedTuple):
+    """Gradients by a cube; None where none is wanted."""
+
+    measure: Cube | None
+    allocated: Float[Array, "dates sets allocated paths"] | None
 
 
 class Group(NamedTuple):
@@ -56,9 +63,10 @@ class Batch(eqx.Module):
 class Gradient(NamedTuple):
     """Of a batch; every array has axes of groups and sets in front."""
 
-    fixed: list[Array]  # by the floats that have no dates
-    dated: list[Array]  # by the others, with an axis of seeds: all if the batch is netted, or else the measure's
-    shares: Float[Array, "groups sets allocated"] | None  # of trades that are not netted
+    fixed: list[Array]  # by the floats that the pricers' memory takes
+    dated: list[Array]  # by the others; both lists are empty without sensitivities
+    # Of the allocated adjustments, along a further axis: by the dated floats if netted, or else the trade's shares.
+    allocated: list[Array]
 
 
 @InPlaceProgram
@@ -83,55 +91,52 @@ def pull_values(
     batch: Batch,
     tracks: Sequence[Track],
     spare: Float[Array, " paths"],
-    by_cube: Float[Array, "sets seeds dates paths"],
-    seeds: Seeds,
+    by_cube: ByCube,
 ) -> tuple[Sequence[Track], Gradient]:
     """Adds each netting set's gradient by the tracks to `by_tracks`, which is empty without sensitivities."""
 
-    def pull_group(by_tracks: Sequence[Track], group: Group) -> tuple[Sequence[Track], Gradient]:
-        fixed, width = replace(group.pricers, dated=None), group.width
+    def pull_group(by_tracks: list[Track], group: Group) -> tuple[list[Track], Gradient]:
+        fixed, width, dated_floats = replace(group.pricers, dated=None), group.width, floats(group.pricers.dated)
 
         def remember(numbers: list[Array], observed: Array | None) -> Any:
-            spare_normals = spare.astype(by_cube.dtype)
+            spare_normals = spare.astype(tracks[0].log.dtype)
             return group.map(lambda one, seen: one.memory(seen, spare_normals), with_floats(fixed, numbers), observed)
 
         memory, pull_memory = jax.vjp(remember, floats(fixed), group.map(lambda one: one.observe(tracks), fixed))
 
-        def pull_tile(tile: Array, totals: tuple[Any, ...]) -> tuple[Any, ...]:
-            date, dated, windows = _tile(group, tile, tracks)
-            corner = [jnp.asarray(each, int) for each in (group.owner, 0, date, 0)]
-            by_values = lax.dynamic_slice(by_cube, corner, (width, seeds.rows, TILE, by_cube.shape[-1]))
-            by_windows, by_memory, found = jax.vmap(
-                lambda *each: _pull_tile(*each, windows, date, seeds, batch.netted)  # type: ignore[call-arg]
-            )(fixed, dated, memory, by_values)
-            by_tracks, all_by_memory, total = totals
-            return (
-                [_add_window(*pair, group.owner, date) for pair in zip(by_tracks, by_windows, strict=False)],
-                jax.tree.map(jnp.add, all_by_memory, by_memory),
-                Gradient(
-                    jax.tree.map(jnp.add, total.fixed, found.fixed),
-                    [
-                        add_at(whole, part, (0, 0, tile * TILE))
-                        for whole, part in zip(total.dated, found.dated, strict=True)
-                    ],
-                    jax.tree.map(jnp.add, total.shares, found.shares),
-                ),
-            )
+        def pull_tile(tile: Array, totals: tuple[list[Track], Any, Gradient]) -> tuple[list[Track], Any, Gradient]:
+            (by_tracks, by_memory, total), (date, dated, windows) = totals, _tile(group, tile, tracks)
+            pricers = replace(fixed, dated=dated)
+            if by_cube.measure is not None:
+                seeds = _block(by_cube.measure, (group.owner, date), (width, TILE))
+                by_pricers, by_windows, by_kept = jax.vmap(partial(_pull_tile, windows, date))(pricers, memory, seeds)
+                by_tracks = [_add_window(*pair, group.owner, date) for pair in zip(by_tracks, by_windows, strict=True)]
+                by_dated = [add_at(a, b, (0, tile * TILE)) for a, b in zip(total.dated, by_pricers, strict=True)]
+                by_memory, total = jax.tree.map(jnp.add, by_memory, by_kept), total._replace(dated=by_dated)
+            if by_cube.allocated is not None:
+                seeds = _block(by_cube.allocated, (date, group.owner), (TILE, width))
+                parts = jax.vmap(partial(_allocate_tile, windows, date, batch.netted), (0, 0, 1))(
+                    pricers, memory, seeds
+                )
+                corner = (0, 0, tile * TILE) if batch.netted else ()
+                total = total._replace(
+                    allocated=[add_at(a, b, corner) for a, b in zip(total.allocated, parts, strict=True)]
+                )
+            return by_tracks, by_memory, total
 
-        rows = seeds.rows if batch.netted else int(seeds.sensitivities)
-        nothing = Gradient(
-            [jnp.zeros_like(each) for each in floats(fixed)],
-            [jnp.zeros((width, rows, *each.shape[1:]), each.dtype) for each in floats(group.pricers.dated)],
-            None if batch.netted else jnp.zeros((width, len(seeds.allocated)), by_cube.dtype),
-        )
-        start = list(by_tracks), jax.tree.map(jnp.zeros_like, memory), nothing
+        nothing = Gradient([], [jnp.zeros_like(each) for each in dated_floats if by_cube.measure is not None], [])
+        if by_cube.allocated is not None:
+            shapes = [each.shape[1:] for each in dated_floats] if batch.netted else [()]
+            leading, dtype = (width, by_cube.allocated.shape[2]), by_cube.allocated.dtype
+            nothing = nothing._replace(allocated=[jnp.zeros(leading + each, dtype) for each in shapes])
+        start = by_tracks, jax.tree.map(jnp.zeros_like, memory), nothing
         by_tracks, by_memory, total = lax.fori_loop(*group.tiles, pull_tile, start)
-        if memory is None or not seeds.sensitivities:
+        if memory is None or by_cube.measure is None:
             return by_tracks, total
         by_fixed, by_observed = pull_memory(by_memory)
         owners, dates = group.owner + jnp.arange(width)[:, None], group.map(lambda one: one.observed_dates(), fixed)
         by_tracks = [_add_dates(each, by_observed[:, n], owners, dates) for n, each in enumerate(by_tracks)]
-        return by_tracks, total._replace(fixed=jax.tree.map(jnp.add, total.fixed, by_fixed))
+        return by_tracks, total._replace(fixed=by_fixed)
 
     return scan_first(pull_group, list(by_tracks), batch.groups, batch.count)
 
@@ -144,31 +149,37 @@ def _tile(group: Group, tile: Array, tracks: Sequence[Track]) -> tuple[Array, An
 
 
 def _pull_tile(
-    fixed: Pricer,
-    dated: Any,
-    memory: Any,
-    by_values: Float[Array, "seeds dates paths"],
+    windows: list[Track], date: Array, pricer: Pricer, memory: Any, seed: Float[Array, "dates paths"]
+) -> tuple[list[Array], list[Track], Any]:
+    """One pricer's gradient by its dated floats, the tracks and its memory."""
+    return jax.vjp(partial(_value, pricer, date), floats(pricer.dated), windows, memory)[1](seed)
+
+
+def _allocate_tile(
     windows: list[Track],
     date: Array,
-    seeds: Seeds,
     netted: bool,
-) -> tuple[list[Track], Any, Gradient]:
-    """Of one pricer. A trade's value is linear in its size, so its share is its value times the seed."""
+    pricer: Pricer,
+    memory: Any,
+    seeds: Float[Array, "dates allocated paths"],
+) -> list[Array]:
+    """A trade's value is linear in its size, so its share is its value times the seed."""
+    if not netted:
+        values = _value(pricer, date, floats(pricer.dated), windows, memory).astype(seeds.dtype)
+        return [jnp.einsum("dap,dp->a", seeds, values, precision="highest")]
+    numbers, windows = in_precision((floats(pricer.dated), windows), seeds.dtype)
+    return jax.vmap(jax.vjp(lambda numbers: _value(pricer, date, numbers, windows, memory), numbers)[1], 1)(seeds)[0]
 
-    def value(fixed_floats: list[Array], dated_floats: list[Array], windows: list[Track], memory: Any) -> Array:
-        pricer = replace(with_floats(fixed, fixed_floats), dated=with_floats(dated, dated_floats))
-        return pricer.value(windows, memory, date).astype(by_values.dtype)
 
-    values, pull = jax.vjp(value, floats(fixed), floats(dated), windows, memory)
-    by_fixed, by_dated, by_windows, by_memory = pull(by_values[0])
-    if netted:
-        return by_windows, by_memory, Gradient(by_fixed, jax.vmap(lambda seed: pull(seed)[1])(by_values), None)
-    shares = (by_values.reshape(seeds.rows, -1) @ values.ravel())[int(seeds.sensitivities) :]
-    return (
-        by_windows,
-        by_memory,
-        Gradient(by_fixed, [each[None][: int(seeds.sensitivities)] for each in by_dated], shares),
-    )
+def _value(pricer: Pricer, date: Array, numbers: list[Array], windows: list[Track], memory: Any) -> Array:
+    values = replace(pricer, dated=with_floats(pricer.dated, numbers)).value(windows, memory, date)
+    return values.astype(windows[0].log.dtype)
+
+
+def _block(array: Array, corner: tuple[Array, Array], sizes: tuple[int, int]) -> Array:
+    """Along the first two axes."""
+    start = [jnp.asarray(each, int) for each in (*corner, *[0] * (array.ndim - 2))]
+    return lax.dynamic_slice(array, start, sizes + array.shape[2:])
 
 
 def _add_window(whole: Track, window: Track, owner: Array, date: Array) -> Track:

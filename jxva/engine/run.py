@@ -23,6 +23,8 @@ from jxva.market.quotes import Quotes
 from jxva.market.sheet import ZERO
 from jxva.models.model import padded
 
+_MOST_FLOAT32_TERMS = 24  # the powers of a longer series can overflow
+
 
 def run(
     book: Book,
@@ -47,7 +49,15 @@ def run(
     """
     (paths, seed), names = book.sample(paths, seed), measure_names(sensitivities)
     wanted = COMBINATIONS[[NAMES.index(name) for name in names]]
-    job = Job(paths, seed, wanted, _possible(book.sets) if allocation else (), float32, quantiles=True)
+    job = Job(
+        paths,
+        seed,
+        wanted,
+        _possible(book.sets) if allocation else (),
+        float32,
+        True,
+        book.packer.terms <= _MOST_FLOAT32_TERMS,
+    )
     fitted, inputs = fit(book, quotes), book.inputs
     identity = list(inputs.hashes.values()), inputs.payoffs, fitted.quotes.tobytes(), book.packer.terms, job
     record = Journal(Path(journal), repr(identity)) if journal else None

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Int
+from jax import lax
+from jaxtyping import Array, ArrayLike, Int
 
 from jxva.engine.job import BLOCK
 from jxva.models import tracks
@@ -19,6 +20,7 @@ from jxva.models.model import Model
 from jxva.models.noise import Noise, Sampler
 from jxva.models.tracks import Law, OnSteps, Track
 from jxva.numerics.programs import InPlaceProgram, Program, Static, rehearsing
+from jxva.products.positions import TILE
 
 T = TypeVar("T")
 
@@ -40,7 +42,7 @@ class Simulation:
         self.dtype = np.dtype(np.float32 if float32 else np.float64)
         self._laws, self._lock = _Once(), threading.Lock()
         self._blocks: OrderedDict[int, Block] = OrderedDict()
-        self._spare_arrays: dict[Hashable, list[Array]] = defaultdict(list)
+        self.scratch = Scratch(self.dtype)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Simulation, jax.device_get(self._arguments)
@@ -57,18 +59,31 @@ class Simulation:
                 self._blocks.popitem(last=False)
         return block
 
-    def zeros(self, shape: tuple[int, ...]) -> Array:
-        """In memory that an earlier task gave back, since the first touch of new memory costs more than a task."""
+
+class Scratch:
+    """Large arrays that tasks hand on to each other, since the first touch of new memory costs more than a task."""
+
+    def __init__(self, dtype: np.dtype) -> None:
+        self._dtype = dtype
+        self._free: dict[Hashable, list[Array]] = defaultdict(list)
+
+    def take(self, shape: tuple[int, ...], dtype: Any = None) -> Array:
+        """With any finite contents."""
+        dtype = np.dtype(dtype or self._dtype)
         if rehearsing():
-            return _cleared(np.zeros(shape, self.dtype))
+            return np.zeros(shape, dtype)  # type: ignore[return-value]
         try:
-            return _cleared(self._spare_arrays[shape, jax.default_device.value].pop())
+            return self._free[shape, dtype, jax.default_device.value].pop()
         except IndexError:
-            return _cleared(np.zeros(shape, self.dtype))
+            return jax.device_put(np.zeros(shape, dtype), may_alias=False)
+
+    def zeros(self, shape: tuple[int, ...], rows: int) -> Array:
+        """In at least so many `rows` of the last axis but one."""
+        return _cleared(self.take(shape), rows)
 
     def give_back(self, arrays: Any) -> None:
         for array in () if rehearsing() else jax.tree.leaves(arrays):
-            self._spare_arrays[array.shape, jax.default_device.value].append(array)
+            self._free[array.shape, array.dtype, jax.default_device.value].append(array)
 
 
 class Block:
@@ -87,12 +102,12 @@ class Block:
 
         return self._made.get((track, timeline.steps.tobytes()), simulate)
 
-    def pull_back(self, track: int, timeline: Timeline, by_track: Track, dates: int) -> Float[Array, "steps sets ..."]:
-        """Each netting set's gradient by the track's law, if those by the track are zero after so many `dates`."""
+    def pull_back(self, track: int, timeline: Timeline, by_track: Track, dates: int) -> Array:
+        """`tracks.pull_back`, for gradients by the track that are zero after so many `dates`."""
         _, law, on_steps = self.simulated(track, timeline)
         places = np.full(len(law), -1)
         places[timeline.steps[:dates][::-1]] = np.arange(dates)[::-1]
-        return _pull_back(law, self.noise, on_steps, by_track, places, timeline.steps[dates - 1] + 1)
+        return _pull_back(by_track, law, self.noise, on_steps, places, timeline.steps[dates - 1] + 1)
 
 
 class _Once:
@@ -128,8 +143,11 @@ def _simulate(law: Law, noise: Noise, steps: Int[Array, " dates"], lags: Static)
 
 
 @InPlaceProgram
-def _cleared(array: Array) -> Array:
-    return jnp.zeros_like(array)
+def _cleared(array: Array, rows: Int[ArrayLike, ""]) -> Array:
+    zeros = jnp.zeros((*array.shape[:-2], TILE, array.shape[-1]), array.dtype)
+    return lax.fori_loop(
+        0, -(-rows // TILE), lambda n, old: lax.dynamic_update_slice_in_dim(old, zeros, n * TILE, -2), array
+    )
 
 
 _pull_back = Program(tracks.pull_back)

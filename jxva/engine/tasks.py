@@ -21,7 +21,7 @@ from jxva.engine import aggregation, pricing
 from jxva.engine.aggregation import Adjoints, OnBlock, Outcome
 from jxva.engine.job import BLOCK, Job, path_weights
 from jxva.engine.preparation import Prepared, Reading
-from jxva.engine.pricing import Cube, Gradient
+from jxva.engine.pricing import ByCube, Cube, Gradient
 from jxva.engine.simulation import Simulation
 from jxva.models.tracks import Track
 from jxva.numerics import quantile
@@ -78,7 +78,7 @@ def _valued(simulation: Simulation, chunk: Prepared, block: int) -> Iterator[_Ta
     with jax.enable_x64(True), jax.default_device(devices[block % len(devices)]):
         task = _Task(simulation, chunk, block)
         yield task
-        simulation.give_back(task.cubes)
+        simulation.scratch.give_back(task.cubes)
 
 
 class _Task:
@@ -110,8 +110,15 @@ class _Task:
     ) -> tuple[Pass, list[np.ndarray]]:
         """With the positive exposures. Without a `measure` it only goes forward."""
         chunk, seeds, outcomes, exposures = self.chunk, job.seeds, [], []
+        scratch, (width, dates, paths) = self.simulation.scratch, self.shape
+        allocated = (dates, width, len(seeds.allocated), paths), np.float32 if job.float32_allocation else None
         by_cubes = [
-            self.simulation.zeros((chunk.width, seeds.rows, *self.shape[1:])) for _ in self.layers if seeds.rows
+            ByCube(
+                scratch.take(self.shape) if seeds.sensitivities else None,
+                scratch.take(*allocated) if seeds.allocated else None,
+            )
+            for _ in self.layers
+            if measure is not None
         ]
         for sets, pool in zip(chunk.sets, pools, strict=True):
             read = seeds.sensitivities and sets.arrays.agreements.reads_tracks(sets.arrays.costs)
@@ -130,13 +137,13 @@ class _Task:
             outcomes.append(outcome)
             exposures.append(positive)
 
-        by_batches: list[list[Any]] = [[None] * len(batches) for batches in chunk.batches if seeds.rows]
+        by_batches: list[list[Any]] = [[None] * len(batches) for batches in chunk.batches if by_cubes]
         for layer, by_cube in zip(self.layers, by_cubes, strict=False):
             for number, (batch, tracks) in enumerate(chunk.batches[layer.timeline]):
                 keys = [self._key(each, layer.defaulted) for each in tracks]
                 read_keys, read_tracks = keys if seeds.sensitivities else [], [self.track(*key) for key in keys]
                 by_tracks, gradient = pricing.pull_values(
-                    self._take(read_keys), batch, read_tracks, self.spare, by_cube, seeds
+                    self._take(read_keys), batch, read_tracks, self.spare, by_cube
                 )
                 self._by_tracks.update(zip(read_keys, by_tracks, strict=True))
                 gradient, earlier = _on_host(gradient, batch.count), by_batches[layer.timeline][number]
@@ -149,11 +156,11 @@ class _Task:
             number: np.asarray(self.block.pull_back(number, chunk.timeline, by_track, chunk.dates), float)
             for (number, _), by_track in self._by_tracks.items()
         }
-        self.simulation.give_back((by_cubes, self._take(list(self._by_tracks))))
+        scratch.give_back((by_cubes, self._take(list(self._by_tracks))))
         return Pass(outcomes, by_batches, by_laws), exposures
 
     def _cube(self, layer: _Layer) -> Cube:
-        cube = self.simulation.zeros(self.shape)
+        cube = self.simulation.scratch.zeros(self.shape, self.shape[1])
         for batch, tracks in self.chunk.batches[layer.timeline]:
             cube = pricing.add_values(cube, batch, [self.track(each, layer.defaulted) for each in tracks], self.spare)
         return cube
@@ -164,9 +171,14 @@ class _Task:
 
     def _take(self, keys: Sequence[tuple[int, bool | None]]) -> list[Track]:
         """The gradients by these tracks so far, for a program to add to in place."""
-        (sets, dates, paths), zeros = self.shape, self.simulation.zeros
-        lagged = sets, 2, self.chunk.timeline.lags + dates, paths
-        return [self._by_tracks.pop(key, None) or Track(zeros(lagged), zeros(self.shape)) for key in keys]
+        (sets, dates, paths), zeros, lags = self.shape, self.simulation.scratch.zeros, self.chunk.timeline.lags
+
+        def new() -> Track:  # Only the chunk's own dates are read.
+            return Track(
+                zeros((sets, 2, lags + dates, paths), lags + self.chunk.dates), zeros(self.shape, self.chunk.dates)
+            )
+
+        return [self._by_tracks.pop(key, None) or new() for key in keys]
 
     def _hazard(self) -> tuple[list[tuple[int, None]], Track | None]:
         """The key and the track of the counterparty's hazard rate, if it is stochastic."""
@@ -189,6 +201,7 @@ class _Task:
             defaulted,
         )
         self._by_tracks.update(zip(keys, by_tracks, strict=False))
+        self.simulation.scratch.give_back(by_jumped)
         return _on_host(by_costs, 1)
 
 

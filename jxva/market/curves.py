@@ -49,8 +49,10 @@ class CurvePlan(eqx.Module):
     swaps: Swaps | None
     vasicek: tuple[Vasicek, ...]
 
-    def fit(self, quotes: Float[Array, " quotes"]) -> tuple[Float[Array, " knots"], Float[Array, " swaps"]]:
-        """The knots, and the par rates that they give."""
+    def fit(
+        self, quotes: Float[Array, " quotes"], solution: Float[Array, " knots"] | None = None
+    ) -> tuple[Float[Array, " knots"], Float[Array, " swaps"]]:
+        """The knots, and the par rates that they give. A known `solution` is only differentiated."""
         knots = -quotes[self.places] * self.times
         for curve in self.vasicek:
             knots = knots.at[curve.knots].set(curve.log_discounts(quotes))
@@ -61,7 +63,10 @@ class CurvePlan(eqx.Module):
         def errors(unknown: Array) -> Array:
             return swaps.par_rates(knots.at[self.par_knots].set(unknown)) - rates
 
-        fitted = knots.at[self.par_knots].set(roots.root(errors, clip(knots[self.par_knots], -3, 1), 0.5))
+        if solution is None:
+            fitted = knots.at[self.par_knots].set(roots.root(errors, clip(knots[self.par_knots], -3, 1), 0.5))
+        else:
+            fitted = knots.at[self.par_knots].set(roots.known_root(errors, solution[self.par_knots]))
         return fitted, swaps.par_rates(fitted)
 
     @property

@@ -63,10 +63,14 @@ def fit_model(plan: ModelPlan, values: Float[ArrayLike, " quotes"]) -> Model:
     return fit_padded(plan, padded(values))[0]
 
 
-@Program
-def fit_padded(plan: ModelPlan, quotes: Float[Array, " padded"]) -> tuple[Model, Float[Array, " padded"]]:
-    """The model, and the quotes with par rates and volatilities as it gives them back."""
-    knots, par_rates = plan.curves.fit(quotes)
+def calibrated(
+    plan: ModelPlan, quotes: Float[Array, " padded"], solution: Float[Array, " knots"] | None = None
+) -> tuple[Model, Float[Array, " padded"]]:
+    """The model, and the quotes with par rates and volatilities as it gives them back.
+
+    The curves' `solution`, if it is known, saves their bootstrap where only the gradient is wanted.
+    """
+    knots, par_rates = plan.curves.fit(quotes, solution)
     implied = quotes.at[plan.curves.par_places].set(par_rates)
     reversion, volatility = quotes[plan.reversions], quotes[plan.volatilities]
     for currency, swaptions in enumerate(plan.swaptions):
@@ -85,3 +89,6 @@ def fit_padded(plan: ModelPlan, quotes: Float[Array, " padded"]) -> tuple[Model,
     spots = jnp.exp(plan.routes @ jnp.log(quotes[plan.spots]))
     edges, times = jnp.asarray(plan.edges), jnp.cumsum(plan.lengths)
     return Model(quotes[plan.shared], knots, spots, edges, volatility, times, dynamics, dynamics.covariance()), implied
+
+
+fit_padded = Program(calibrated)

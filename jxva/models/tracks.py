@@ -12,12 +12,13 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jxva.models.model import Model
 from jxva.models.noise import Noise
-from jxva.numerics.extremes import minimum
+from jxva.numerics.extremes import maximum, minimum
 
 # Each step's change in state, integral and logarithm, as a linear function of its normals, of one, and of the state.
 Law = Float[Array, "steps 3 modes+2"]
@@ -131,24 +132,28 @@ def simulate_paths(
 
 
 def pull_back(
-    law: Law, noise: Noise, on_steps: OnSteps, by_track: Track, dates: Int[Array, " steps"], steps: Int[Array, ""]
+    by_track: Track, law: Law, noise: Noise, on_steps: OnSteps, dates: Int[Array, " steps"], steps: Int[Array, ""]
 ) -> Float[Array, "steps owners 3 modes+2"]:
     """Each owner's gradient by the law, from its gradient by the track: the adjoint of `simulate`, for all at once.
 
     `dates` has each step's place in the track, or −1, and the gradients are zero after so many `steps`.
     """
-    owners, paths = by_track.log.shape[0], by_track.log.shape[-1]
+    (owners, _, paths), lags = by_track.log.shape, by_track.lags
 
     def back(count: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        (adjoint, by_law), step = carry, steps - 1 - count
-        date = dates[step]
-        own = jnp.concatenate([by_track.factor[:, :, date + by_track.lags], by_track.log[:, None, date]], 1)
-        adjoint += jnp.where(date < 0, 0.0, own)
+        (later, by_law), step = carry, steps - 1 - count
+        date, row, on_state = dates[step], np.arange(3)[:, None, None], law[step + 1, :, -1]
+        own = (
+            by_track.factor[:, 0, date + lags],
+            by_track.factor[:, 1, date + lags],
+            by_track.log[:, maximum(date, 0)],
+        )
+        through_state = on_state[0] * later[0] + on_state[1] * later[1] + on_state[2] * later[2]
+        state, integral, log = (each * (date >= 0) for each in own)
+        adjoint = later + jnp.where(row == 0, state + through_state, jnp.where(row == 1, integral, log))
         inputs = noise.normals[step].astype(law.dtype), jnp.ones((1, paths), law.dtype), on_steps[step - 1, :1]
         products = jnp.matmul(adjoint.reshape(-1, paths), jnp.concatenate(inputs).T, precision="highest")
-        through_state = sum(law[step, row, -1] * adjoint[:, row, None] for row in range(3))
-        adjoint += through_state * (jnp.arange(3) == 0)[:, None]
-        return adjoint, by_law.at[step].set(products.reshape(owners, 3, -1))
+        return adjoint, lax.dynamic_update_index_in_dim(by_law, products.reshape(3, owners, -1).swapaxes(0, 1), step, 0)
 
-    start = jnp.zeros((owners, 3, paths), law.dtype), jnp.zeros((len(law), owners, *law.shape[1:]), law.dtype)
+    start = jnp.zeros((3, owners, paths), law.dtype), jnp.zeros((len(law), owners, *law.shape[1:]), law.dtype)
     return lax.fori_loop(0, steps - 1, back, start)[1]  # the first step is to today, and has no length

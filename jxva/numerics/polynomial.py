@@ -30,11 +30,14 @@ def _powers(x: Array, orders: np.ndarray) -> Array:
 
 @jax.custom_jvp
 def evaluate(coefficients: Float[Array, "dates terms"], x: Float[Array, "dates paths"]) -> Float[Array, "dates paths"]:
-    """Each date's polynomial, the constant first, by Horner's rule."""
-    result = jnp.broadcast_to(coefficients[:, -1, None], x.shape)
-    for order in reversed(range(coefficients.shape[1] - 1)):
-        result = result * x + coefficients[:, order, None]
-    return result
+    """Each date's polynomial, the constant first, by Estrin's scheme, whose products need not wait for each other."""
+    terms = [coefficients[:, order, None] for order in range(coefficients.shape[1])]
+    while len(terms) > 1:
+        terms = [low + high * x for low, high in zip(terms[::2], terms[1::2], strict=False)] + terms[
+            len(terms) // 2 * 2 :
+        ]
+        x = x * x
+    return jnp.broadcast_to(terms[0], x.shape)
 
 
 @evaluate.defjvp

@@ -115,10 +115,8 @@ class Program(Generic[P, R]):
     def _compile(self, lowered: jax.stages.Lowered, file: Path | None) -> jax.stages.Compiled:
         try:
             compiled = lowered.compile(dict(self._options))
-        except jax.errors.JaxRuntimeError as error:
-            if "option" not in str(error):  # XLA's options come and go between releases
-                raise
-            compiled = lowered.compile()
+        except jax.errors.JaxRuntimeError:
+            compiled = lowered.compile({name: value for name, value in self._options if _is_accepted(name, value)})
         if file:
             with suppress(Exception):
                 program_store.save(file, lowered, compiled)
@@ -221,6 +219,14 @@ def _revealed(tree: Any) -> Any:
 
 def _device() -> Any:
     return jax.default_device.value or jax.local_devices()[0]
+
+
+@cache
+def _is_accepted(option: str, value: Any) -> bool:
+    """XLA's options come and go between releases."""
+    with suppress(jax.errors.JaxRuntimeError):
+        return bool(jax.jit(lambda: 0).lower().compile({option: value}))
+    return False
 
 
 @cache

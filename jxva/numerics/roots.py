@@ -31,6 +31,11 @@ def root(residuals: Residuals, guess: Vector, largest_step: float) -> Vector:
     return lax.custom_root(residuals, guess, lambda f, x: _iterate(lambda x: direction(f, x), x, largest_step), _invert)
 
 
+def known_root(residuals: Residuals, solution: Vector) -> Vector:
+    """The `solution` of an earlier search, with the derivative of `root`."""
+    return lax.custom_root(residuals, solution, lambda _, x: x, _invert)
+
+
 def least_squares(residuals: Residuals, guess: Vector, bounds: tuple[Vector, Vector], largest_step: float) -> Vector:
     """Gauss and Newton's method within `bounds`, halving a step that does not help. It gives NaN if it does not settle.
 

@@ -34,6 +34,7 @@ class Pricer(eqx.Module):
     """Values one position on a few consecutive dates, from the tracks that it reads."""
 
     dated: Any  # arrays with a first axis of dates; `value` sees those of its own dates alone
+    # Any other floats are for `remember`, which does not see the dated ones.
 
     def observed_dates(self) -> Int[Array, " points"] | None:
         """The dates on which a path decides something that it must `remember`."""

@@ -1,0 +1,35 @@
+"""Linear maps along the dates of a block of paths, written so that their gradients are cheap."""
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+OnDates = Float[Array, "dates paths"]
+
+
+def recurrence(keep: Bool[Array, "dates paths"], added: OnDates) -> OnDates:
+    """y[d] = added[d], plus y[d − 1] where it is kept."""
+
+    def step(before: Array, date: tuple[Array, Array]) -> tuple[Array, Array]:
+        return (date[0] * before + date[1],) * 2
+
+    return lax.scan(step, jnp.zeros_like(added[0]), (keep.astype(added.dtype), added))[1]
+
+
+@jax.custom_jvp
+def take_rows(values: Float[Array, "rows paths"], places: Int[ArrayLike, " dates"]) -> OnDates:
+    """values[places], for rising places. Of those that repeat, only the first has a derivative.
+
+    The derivative is written as a scatter, so that the gradient is a gather: XLA scatters one row at a time.
+    """
+    return values.at[places].get(mode="promise_in_bounds")
+
+
+@take_rows.defjvp
+def _(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    (values, places), rows = primals, jnp.arange(len(primals[0]))
+    matches = places == rows[:, None]
+    moved = tangents[0] * matches.any(-1, keepdims=True)
+    result = take_rows(values, places)
+    return result, jnp.zeros_like(result).at[matches.argmax(-1)].add(moved, mode="promise_in_bounds")
