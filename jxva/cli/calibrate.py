@@ -6,13 +6,15 @@ from typing import Annotated
 import typer
 
 from jxva.cli.options import BookFile
+from jxva.cli.progress import phase, with_progress
 from jxva.cli.startup import start_jax
 from jxva.errors import Faults
 
 
+@with_progress
 def calibrate(
     file: BookFile, out: Annotated[Path | None, typer.Option(metavar="DIR", help="The folder for the results.")] = None
-) -> None:
+) -> str:
     """Fit curves, credit and volatilities: errors by quote."""
     start_jax(jax_cache=False)
     from jxva.desk import calibration
@@ -20,8 +22,8 @@ def calibrate(
     from jxva.io.desk_tables import CALIBRATION_FILES, calibration_tables
     from jxva.io.output import check_output, output_folder, write_csv, write_text
     from jxva.report.calibration import calibration_page, calibration_summary
-    from jxva.report.text import show
 
+    phase("Reading the book")
     files, faults = (*CALIBRATION_FILES, "parameters.toml", "calibration.html"), Faults()
     with faults.collecting():
         if out:
@@ -31,7 +33,9 @@ def calibrate(
         for name in files if out and not faults else ():
             check_output(Path(str(out), name), inputs=book.inputs.hashes)
     faults.raise_any()
+    phase("Calibrating")
     fit = calibration.calibrate(book)
+    phase("Writing the results")
     text = calibration_summary(fit)
     if out:
         with output_folder(out, stale=files) as folder:
@@ -41,4 +45,4 @@ def calibrate(
                 write_text(folder / "parameters.toml", fit.parameters())
             write_text(folder / "calibration.html", calibration_page(book, fit))
         text += f"\n\nResults are in {out}; open {out / 'calibration.html'}."
-    show(text)
+    return text

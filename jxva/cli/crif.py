@@ -6,19 +6,21 @@ from typing import Annotated
 import typer
 
 from jxva.cli.options import BookFile
+from jxva.cli.progress import phase, with_progress
 from jxva.cli.startup import start_jax
 from jxva.errors import Faults
 
 
-def crif(file: BookFile, out: Annotated[Path, typer.Option(metavar="CRIF.csv", help="The file to write.")]) -> None:
+@with_progress
+def crif(file: BookFile, out: Annotated[Path, typer.Option(metavar="CRIF.csv", help="The file to write.")]) -> str:
     """Today's SIMM sensitivities of a book, by trade."""
     start_jax(jax_cache=False)
     from jxva.book.margin import crif as sensitivities
     from jxva.io.book_file import load_book
     from jxva.io.crif_writer import write_crif
     from jxva.io.output import check_output
-    from jxva.report.text import show
 
+    phase("Reading the book")
     faults = Faults()
     with faults.collecting():
         check_output(out)
@@ -26,7 +28,9 @@ def crif(file: BookFile, out: Annotated[Path, typer.Option(metavar="CRIF.csv", h
         book = load_book(file)
         check_output(out, inputs=book.inputs.hashes)
     faults.raise_any()
+    phase("Computing sensitivities")
     rows = sensitivities.crif(book)
+    phase("Writing the results")
     write_crif(out, rows)
     trades = len(set(rows.trade.names) - {""})
-    show(f"Wrote {len(rows):,} rows to {out}, for {trades:,} of the book's {len(book.trades):,} trades.")
+    return f"Wrote {len(rows):,} rows to {out}, for {trades:,} of the book's {len(book.trades):,} trades."

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 from jxva.cli.options import BookFile, Paths, Seed
-from jxva.cli.progress import progress_bar
+from jxva.cli.progress import phase, phase_in_shares, with_progress
 from jxva.cli.startup import start_jax
 from jxva.errors import Faults
 
@@ -17,12 +17,14 @@ if TYPE_CHECKING:
     from jxva.book.book import Book
 
 MOST_BREAK_EVENS = 10
+_SIMULATING = "Compiling and simulating"
 
 Out = Annotated[Path | None, typer.Option(metavar="FILE.csv", help="Write the full results.")]
 Measure = Annotated[str, typer.Option(metavar="M", help="One of npv, cva, dva, fca, fba, colva, mva, kva and total.")]
 NettingSet = Annotated[str | None, typer.Option(metavar="NAME", help="By default the whole book.")]
 
 
+@with_progress
 def what_if(
     file: BookFile,
     trades: Annotated[Path, typer.Argument(metavar="NEW_TRADES.csv", help="Laid out as the book's trades are.")],
@@ -33,7 +35,7 @@ def what_if(
     ] = None,
     paths: Paths = None,
     seed: Seed = None,
-) -> None:
+) -> str:
     """What new trades add to each adjustment."""
     book = _open(file, out, trades)
     from jxva.desk import what_if as desk
@@ -43,14 +45,15 @@ def what_if(
 
     new, rates = load_trades(book, trades), {}
     swaps = new.swaps if break_even or (break_even is None and len(new.swaps) <= MOST_BREAK_EVENS) else []
-    with progress_bar("Simulating") as progress:
-        change = desk.what_if(book, new, paths=paths, seed=seed)
-        for done, swap in enumerate(swaps, 1):
-            progress(done / (len(swaps) + 1))
-            rates[swap] = desk.break_even(book, new, swap, paths=paths, seed=seed)
-    _finish(what_if_summary(book, change, rates), out, xva_table(book.netting_sets, change))
+    phase(_SIMULATING)
+    change = desk.what_if(book, new, paths=paths, seed=seed)
+    for done, swap in enumerate(swaps):
+        phase("Finding break-even rates", done / len(swaps))
+        rates[swap] = desk.break_even(book, new, swap, paths=paths, seed=seed)
+    return _finish(what_if_summary(book, change, rates), out, xva_table(book.netting_sets, change))
 
 
+@with_progress
 def stress(
     file: BookFile,
     scenarios: Annotated[
@@ -59,7 +62,7 @@ def stress(
     out: Out = None,
     paths: Paths = None,
     seed: Seed = None,
-) -> None:
+) -> str:
     """Revalue a book under scenarios on its quotes."""
     book = _open(file, out, scenarios)
     from jxva.desk import stress as desk
@@ -68,12 +71,14 @@ def stress(
     from jxva.report.desk_summaries import stress_summary
 
     shifted, (paths, seed), faults = load_scenarios(book, scenarios), book.sample(paths, seed), Faults()
-    with progress_bar("Simulating"), faults.collecting(str(scenarios)):
+    phase(_SIMULATING)
+    with faults.collecting(str(scenarios)):
         result = desk.stress(book, shifted, paths=paths, seed=seed)
     faults.raise_any()
-    _finish(stress_summary(book, result), out, stress_table(book, result))
+    return _finish(stress_summary(book, result), out, stress_table(book, result))
 
 
+@with_progress
 def explain(
     file: BookFile,
     market: Annotated[Path, typer.Argument(metavar="MARKET.csv", help="The book's quotes at their later values.")],
@@ -82,7 +87,7 @@ def explain(
     netting_set: NettingSet = None,
     paths: Paths = None,
     seed: Seed = None,
-) -> None:
+) -> str:
     """Explain the change between two markets, quote by quote."""
     book = _open(file, out, market)
     from jxva.desk import explain as desk
@@ -91,12 +96,13 @@ def explain(
     from jxva.report.desk_summaries import explanation_summary
 
     later = load_market(book, market)
-    with progress_bar("Simulating"):
-        result = desk.explain(book, later, measure=measure, netting_set=netting_set, paths=paths, seed=seed)
+    phase(_SIMULATING)
+    result = desk.explain(book, later, measure=measure, netting_set=netting_set, paths=paths, seed=seed)
     text = explanation_summary(book, later, result, _subject(measure, netting_set))
-    _finish(text, out, explanation_table(book, later, result))
+    return _finish(text, out, explanation_table(book, later, result))
 
 
+@with_progress
 def gamma(
     file: BookFile,
     out: Out = None,
@@ -111,27 +117,28 @@ def gamma(
     ] = None,
     paths: Paths = None,
     seed: Seed = None,
-) -> None:
+) -> str:
     """Gammas and cross-gammas of an adjustment."""
     book = _open(file, out)
     from jxva.desk import gamma as desk
     from jxva.io.desk_tables import gamma_table
     from jxva.report.desk_summaries import gamma_summary
 
-    with progress_bar("Simulating") as progress:
-        result = desk.gamma(
-            book,
-            measure=measure,
-            shifts=shift or None,
-            netting_set=netting_set,
-            method=method,
-            paths=paths,
-            seed=seed,
-            progress=progress,
-        )
-    _finish(gamma_summary(book, result, _subject(measure, netting_set)), out, gamma_table(result))
+    phase(_SIMULATING)
+    result = desk.gamma(
+        book,
+        measure=measure,
+        shifts=shift or None,
+        netting_set=netting_set,
+        method=method,
+        paths=paths,
+        seed=seed,
+        progress=phase_in_shares("Simulating"),
+    )
+    return _finish(gamma_summary(book, result, _subject(measure, netting_set)), out, gamma_table(result))
 
 
+@with_progress
 def hedge(
     file: BookFile,
     out: Out = None,
@@ -139,16 +146,16 @@ def hedge(
     netting_set: NettingSet = None,
     paths: Paths = None,
     seed: Seed = None,
-) -> None:
+) -> str:
     """The swaps and CDS that flatten an adjustment."""
     book = _open(file, out)
     from jxva.desk import hedge as desk
     from jxva.io.desk_tables import hedge_table
     from jxva.report.desk_summaries import hedge_summary
 
-    with progress_bar("Simulating"):
-        result = desk.hedge(book, measure=measure, netting_set=netting_set, paths=paths, seed=seed)
-    _finish(hedge_summary(book, result, _subject(measure, netting_set)), out, hedge_table(result))
+    phase(_SIMULATING)
+    result = desk.hedge(book, measure=measure, netting_set=netting_set, paths=paths, seed=seed)
+    return _finish(hedge_summary(book, result, _subject(measure, netting_set)), out, hedge_table(result))
 
 
 def _open(file: Path, out: Path | None, *others: Path) -> Book:
@@ -156,6 +163,7 @@ def _open(file: Path, out: Path | None, *others: Path) -> Book:
     from jxva.io.book_file import load_book
     from jxva.io.output import check_outputs
 
+    phase("Reading the book")
     faults, inputs = Faults(), list(others)
     with faults.collecting():
         book = load_book(file)
@@ -174,10 +182,10 @@ def _subject(measure: str, netting_set: str | None) -> str:
     return f"the {label} of {printable(netting_set) if netting_set else 'the whole book'}"
 
 
-def _finish(text: str, out: Path | None, columns: Mapping[str, Any]) -> None:
+def _finish(text: str, out: Path | None, columns: Mapping[str, Any]) -> str:
     from jxva.io.output import write_csv
-    from jxva.report.text import show
 
     if out:
+        phase("Writing the results")
         write_csv(out, columns)
-    show(text)
+    return text

@@ -8,6 +8,7 @@ import typer
 
 from jxva import __version__
 from jxva.cli import calibrate, crif, desk, example, price, run, saccr, simm
+from jxva.cli.startup import silence_xla
 from jxva.errors import InputError, SolverError
 
 app = typer.Typer(
@@ -53,6 +54,7 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 def main() -> None:
     """Exit with 0 on success, 2 for bad input and 1 otherwise."""
+    silence_xla()
     warnings.showwarning = _show_warning
     try:
         app()

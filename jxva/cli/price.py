@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 from jxva.cli import simulation
-from jxva.cli.progress import progress_bar
+from jxva.cli.progress import phase, phase_in_shares, with_progress
 from jxva.cli.startup import start_jax
 from jxva.errors import Faults, InputError
 
@@ -29,6 +29,7 @@ _SOLVERS: dict[str, tuple[str, tuple[str, ...]]] = {
 _PDE_AIM = 1e-5  # the share of the value that the error estimate should stay below
 
 
+@with_progress
 def price(
     file: Annotated[Path, typer.Argument(metavar="DEAL.toml", help="The deal.")],
     solver: Annotated[
@@ -54,7 +55,7 @@ def price(
     save: Annotated[Path | None, typer.Option(metavar="FILE.npz", help="deep: save the trained network.")] = None,
     resume: Annotated[Path | None, typer.Option(metavar="FILE.npz", help="deep: go on from a saved one.")] = None,
     exposure: Annotated[Path | None, typer.Option(metavar="FILE.csv", help="lsm, deep: write exposures.")] = None,
-) -> None:
+) -> str:
     """Price one deal under the nonlinear valuation equation."""
     start_jax()
     from jxva.deal import solve
@@ -62,8 +63,8 @@ def price(
     from jxva.io.output import check_output, write_text
     from jxva.report.deal import solution_json, solution_table
     from jxva.report.deal_chart import deal_chart
-    from jxva.report.text import show
 
+    phase("Reading the deal")
     faults, deal = Faults(), None
     with faults.collecting():
         deal = load_deal(file)
@@ -83,6 +84,7 @@ def price(
     faults.raise_any()
     assert deal is not None
 
+    phase("Compiling and solving")
     solution = solve(deal, method, sensitivities=sensitivities)
     if name == "pde":
         solution = _refine(deal, method, solution, allowed=cells is None and steps is None)
@@ -91,9 +93,10 @@ def price(
         extras = simulation.figures(solution, json=json)
         simulation.write_files(deal, method, solution, save, exposure)
     if chart:
-        with progress_bar("Pricing at each spot") as progress:
-            write_text(chart, deal_chart(deal, method, file.stem, progress))
-    show((solution_json if json else solution_table)(solution, name, extras))
+        progress = phase_in_shares("Pricing at each spot")
+        progress(0.0)
+        write_text(chart, deal_chart(deal, method, file.stem, progress))
+    return (solution_json if json else solution_table)(solution, name, extras)
 
 
 def _default_solver(deal: Deal | None) -> str:

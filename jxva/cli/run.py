@@ -11,7 +11,7 @@ import typer
 
 from jxva import __version__
 from jxva.cli.options import BookFile, Paths, Seed
-from jxva.cli.progress import progress_bar
+from jxva.cli.progress import phase, phase_in_shares, with_progress
 from jxva.cli.startup import start_jax
 from jxva.errors import Faults
 
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 JOURNAL = ".jxva-journal.npz"
 
 
+@with_progress
 def run(
     file: BookFile,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")],
@@ -39,7 +40,7 @@ def run(
     resume: Annotated[
         bool, typer.Option("--resume", help="Go on from the blocks that an interrupted run finished.")
     ] = False,
-) -> None:
+) -> str:
     """Value a book: exposures, adjustments and sensitivities."""
     clock = _Clock()
     start_jax(jax_cache=False)
@@ -50,42 +51,44 @@ def run(
     from jxva.io.result_tables import FILES, result_tables, sa_cva_table
     from jxva.report.run_page import run_page
     from jxva.report.run_summary import summary
-    from jxva.report.text import show
 
     if sa_cva:
         from jxva.book.capital import sa_cva as standardised
     clock.lap("import")
+    phase("Reading the book")
     faults = Faults()
     with faults.collecting():
         measures = measure_names(sensitivities)
     with faults.collecting():
         check_output(out, folder=True)
-    with progress_bar("Simulating") as progress:
-        with faults.collecting():
-            book = load_book(file)
-            paths, seed = book.sample(paths, seed)
-            if sa_cva:
-                standardised.check_sa_cva(book)
-            for name in (*(f"{name}.csv" for name in FILES), "report.html", "run.json"):
-                check_output(out / name, inputs=book.inputs.hashes)
-        faults.raise_any()
-        clock.lap("read")
-        if not resume:
-            (out / JOURNAL).unlink(missing_ok=True)
-        options: dict[str, Any] = {"sensitivities": measures, "allocation": allocation, "float32": float32}
-        results = run_book(
-            book,
-            paths=paths,
-            seed=seed,
-            threads=threads,
-            scheduler=scheduler,
-            journal=out / JOURNAL,
-            progress=progress,
-            **options,
-        )
+    with faults.collecting():
+        book = load_book(file)
+        paths, seed = book.sample(paths, seed)
         if sa_cva:
-            capital = standardised.sa_cva(book, paths=paths, seed=seed, threads=threads, scheduler=scheduler)
+            standardised.check_sa_cva(book)
+        for name in (*(f"{name}.csv" for name in FILES), "report.html", "run.json"):
+            check_output(out / name, inputs=book.inputs.hashes)
+    faults.raise_any()
+    clock.lap("read")
+    if not resume:
+        (out / JOURNAL).unlink(missing_ok=True)
+    options: dict[str, Any] = {"sensitivities": measures, "allocation": allocation, "float32": float32}
+    phase("Compiling or loading programs")
+    results = run_book(
+        book,
+        paths=paths,
+        seed=seed,
+        threads=threads,
+        scheduler=scheduler,
+        journal=out / JOURNAL,
+        progress=phase_in_shares("Simulating"),
+        **options,
+    )
+    if sa_cva:
+        phase("Simulating for SA-CVA")
+        capital = standardised.sa_cva(book, paths=paths, seed=seed, threads=threads, scheduler=scheduler)
     clock.lap("simulate")
+    phase("Writing the results")
     with output_folder(out, stale=[*(f"{name}.csv" for name in FILES), JOURNAL]) as folder:
         for name, columns in result_tables(book, results).items():
             write_csv(folder / name, columns)
@@ -94,7 +97,7 @@ def run(
         write_text(folder / "report.html", run_page(book, results))
         clock.lap("write")
         write_text(folder / "run.json", _record(book, {"paths": paths, "seed": seed, **options}, clock.seconds))
-    show(f"{summary(book, results)}\nResults are in {out}; open {out / 'report.html'}.")
+    return f"{summary(book, results)}\nResults are in {out}; open {out / 'report.html'}."
 
 
 class _Clock:

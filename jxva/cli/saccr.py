@@ -5,10 +5,12 @@ from typing import Annotated, Literal
 
 import typer
 
+from jxva.cli.progress import phase, with_progress
 from jxva.cli.startup import start_jax
 from jxva.errors import Faults
 
 
+@with_progress
 def saccr(
     trades: Annotated[Path, typer.Argument(metavar="TRADES.csv", help="The trade list, as CSV or xlsx.")],
     netting_sets: Annotated[
@@ -21,13 +23,13 @@ def saccr(
     ] = None,
     shares: Annotated[Path | None, typer.Option(metavar="FILE.csv", help="Write each trade's share of EAD.")] = None,
     decimal: Annotated[Literal[".", ","] | None, typer.Option(help="The decimal mark, if it is ambiguous.")] = None,
-) -> None:
+) -> str:
     """Exposure at default of a trade list, by SA-CCR or CEM."""
     from jxva.io.output import check_outputs, write_csvs
     from jxva.io.saccr import load_saccr
     from jxva.report.saccr import exposure_trees
-    from jxva.report.text import show
 
+    phase("Reading the trades")
     faults = Faults()
     with faults.collecting():
         check_outputs([out, hedging_sets, shares], inputs=[trades, netting_sets])
@@ -35,12 +37,14 @@ def saccr(
         trade_list = load_saccr(trades, netting_sets, decimal=decimal)
     faults.raise_any()
 
+    phase("Computing exposures")
     start_jax()
     from jxva.regulation.saccr import exposure
 
     result = exposure.saccr(trade_list, method=method)
     table, addons = result.table(), result.hedging_sets()
+    phase("Writing the results")
     wanted = {out: lambda: table, hedging_sets: lambda: addons, shares: result.trade_shares}
     write_csvs({path: columns() for path, columns in wanted.items() if path})
     title = "SA-CCR: EAD = 1.4 × (RC + PFE)" if method == "saccr" else "CEM: EAD = RC + PFE − collateral"
-    show(f"{title}\n\n{exposure_trees(table, addons, method)}")
+    return f"{title}\n\n{exposure_trees(table, addons, method)}"

@@ -5,10 +5,12 @@ from typing import Annotated, Literal
 
 import typer
 
+from jxva.cli.progress import phase, with_progress
 from jxva.cli.startup import start_jax
 from jxva.errors import Faults
 
 
+@with_progress
 def simm(
     crif: Annotated[Path, typer.Argument(metavar="CRIF", help="Sensitivities, as CSV or xlsx.")],
     simm_version: Annotated[
@@ -34,7 +36,7 @@ def simm(
     date_order: Annotated[
         Literal["day_first", "month_first"] | None, typer.Option(help="The order in dates, if it is ambiguous.")
     ] = None,
-) -> None:
+) -> str:
     """Initial margin of a CRIF file, by SIMM or the schedule."""
     from jxva.io.crif import load_crif
     from jxva.io.date_text import depends_on_order, parse_date
@@ -42,8 +44,9 @@ def simm(
     from jxva.io.simm_parameters import load_simm_parameters
     from jxva.regulation.simm.parameters import simm_parameters
     from jxva.report.simm import margin_trees
-    from jxva.report.text import printable, show
+    from jxva.report.text import printable
 
+    phase("Reading the CRIF")
     faults = Faults()
     if simm_version and parameters:
         faults.add("give --simm-version or --parameters, not both")
@@ -60,15 +63,17 @@ def simm(
         )
     faults.raise_any()
 
+    phase("Computing the margin")
     start_jax()
     from jxva.regulation.simm import margin
 
     result = margin.simm(rows, version=version, side=side, currency=currency)
     table = result.table()
+    phase("Writing the results")
     wanted = {out: lambda: table, shares: result.trade_shares, row_shares: result.row_shares}
     write_csvs({path: columns() for path, columns in wanted.items() if path})
     trees = margin_trees(table, dict(zip(result.portfolios, result.regulations, strict=True)))
-    show(f"SIMM {printable(version.version)}, {side} side, in {currency.upper()}\n\n{trees}")
+    return f"SIMM {printable(version.version)}, {side} side, in {currency.upper()}\n\n{trees}"
 
 
 def _rates(options: list[str], faults: Faults) -> dict[str, float]:

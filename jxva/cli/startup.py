@@ -9,6 +9,17 @@ from pathlib import Path
 
 _CACHE_VARIABLE = "JXVA_CACHE_DIR"
 _MAX_CACHE_FILES = 4000
+_LOG_LEVEL_VARIABLE = "TF_CPP_MIN_LOG_LEVEL"
+
+
+def silence_xla() -> None:
+    """Keep XLA's own log off standard error, short of fatal errors. It must be called before JAX is imported.
+
+    XLA logs a slow compilation as an error, while real failures also arrive as Python exceptions. A level of 0 asks
+    for the whole log and is kept. Any other may only be the default that JAX set in a parent process.
+    """
+    if os.environ.get(_LOG_LEVEL_VARIABLE) != "0":
+        os.environ[_LOG_LEVEL_VARIABLE] = "3"
 
 
 def start_jax(*, jax_cache: bool = True) -> None:
