@@ -1,133 +1,195 @@
-"""Times `jxva run` beside a peer. Prints a Markdown table for each part.
+"""Times `jxva run --sensitivities total` as a whole process, beside a peer. Prints a Markdown table.
 
-The peer's runner is a command that takes `BOOK.toml --out DIR` and either `--sensitivities` or `--engine NAME`. The
-book maker takes `N DIR [--currencies 3] [--netting-sets K]` and writes a book of N swaps on 8,192 paths.
+linear      1,000 trades in 50 netting sets, without options
+mixed       the same sizes, with 8% options
+large       10,000 trades in 500 netting sets
+huge        100,000 trades in 5,000 netting sets
+regulatory  the mixed book with SIMM on its margined sets, and capital
+reseed      adds to each of the above (by default mixed) a run of another seed's book on the same cache
+swaps       1,000 swaps in one netting set; also a day later, in a warm process, and on 32-bit paths
+callable    six rate options; also without sensitivities, and in a warm process
+
+A first run starts with an empty cache, and a later run is the median of the repeats after it. A ratio to another part
+appears if that part is run too. The books come from bank_books.py.
+
+The peer's runner is a command that takes `BOOK.toml --out DIR` and either `--sensitivities` or `--engine amc
+--threads 2`. It is timed on linear (to which mixed is compared too), swaps and callable, unless --peer-seconds gives
+the time that it took earlier on the same machine.
 """
 
 import argparse
-import csv
-import datetime
-import re
+import math
+import multiprocessing
 import shlex
-import shutil
 import statistics
-import subprocess
 import tempfile
 import time
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
+from typing import TypeVar
 
-import jax
-from timing import JXVA, Timing, measure, once
+from bank_books import bank_book, callable_book, swap_book
+from timing import JXVA, Timing, once
 
-import jxva
+T = TypeVar("T")
+
+BANKS = {
+    "linear": partial(bank_book, trades=1000, sets=50, linear=True),
+    "mixed": partial(bank_book, trades=1000, sets=50),
+    "large": partial(bank_book, trades=10_000, sets=500),
+    "huge": partial(bank_book, trades=100_000, sets=5000),
+    "regulatory": partial(bank_book, trades=1000, sets=50, regulatory=True),
+}
+COMPARED_WITH = {"mixed": "linear", "large": "mixed", "huge": "large", "regulatory": "mixed"}
+PARTS = (*BANKS, "reseed", "swaps", "callable")
+AMC = ("--engine", "amc", "--threads", "2")
+PEER_OPTIONS = {"linear": AMC, "swaps": ("--sensitivities",), "callable": AMC}
+RISK = ("--sensitivities", "total")
 
 
-class Bench:
-    def __init__(self, arguments: argparse.Namespace, folder: Path) -> None:
-        self.arguments, self.folder = arguments, folder
+class Benchmark:
+    """Runs parts in a scratch folder, and prints their rows. Each part has its own cache of compiled programs."""
 
-    def book(self, swaps: int, currencies: int = 1, sets: int = 1) -> Path:
-        folder = self.folder / f"book-{swaps}-{currencies}-{sets}"
-        options = [swaps, folder, "--currencies", currencies, "--netting-sets", sets]
-        subprocess.run([*shlex.split(self.arguments.make_book), *map(str, options)], check=True)
-        return folder / "book.toml"
+    def __init__(self, folder: Path, repeats: int, peer: str | None, peer_seconds: dict[str, float]) -> None:
+        self.folder, self.repeats, self.peer, self.peer_seconds = folder, repeats, peer, dict(peer_seconds)
+        self.timings: dict[str, Timing] = {}
 
-    def run(self, book: Path, *options: str) -> list[object]:
-        return [*JXVA, "run", book, "--out", self.folder / "out", *options]
-
-    def peer(self, book: Path, *options: str) -> float:
-        seconds, peak = once([*shlex.split(self.arguments.peer), book, "--out", self.folder / "peer", *options])
-        row(f"peer, `{' '.join(options)}`", f"{seconds:.1f} s, {peak / 1e9:.1f} GB")
-        return seconds
+    def bank(self, part: str, reseed: bool) -> None:
+        """One of `BANKS`."""
+        book = BANKS[part](self.folder / part)
+        if part == "linear":
+            self._time_peer(part, book)
+        peer = self.peer_seconds.get("linear") if part in ("linear", "mixed") else None
+        timing = self._first_and_later(part, book, RISK, peer)
+        if reseed:
+            self._on_warm_cache(part, "another seed", BANKS[part](self.folder / f"{part}-2", seed=2), timing)
 
     def swaps(self) -> None:
-        """1,000 swaps, all adjustments and the sensitivities of their total."""
-        path, risk = self.book(1000), ("--sensitivities", "total")
-        peer, timing = self.peer(path, "--sensitivities"), measure(self.run(path, *risk), 5)
-        process_rows(timing, peer)
-        cache = self.folder / "cache"
-        once(self.run(path, *risk), cache)
-        programs = set(cache.rglob("*"))
-        seconds, _ = once(self.run(next_day(self.book(1013)), *risk), cache)
-        row("1,013 swaps a day later", f"{seconds:.2f} s", f"{len(set(cache.rglob('*')) - programs)} programs compiled")
-        larger = measure(self.run(self.book(10_000), *risk), 3)
-        row(
-            "10,000 swaps, later run",
-            f"{larger.later:.2f} s, {larger.peak_bytes / 1e9:.2f} GB",
-            f"{larger.later / timing.later:.2f} × 1,000",
-        )
+        """One netting set of 1,000 swaps."""
+        book = swap_book(self.folder / "swaps", 1000)
+        peer = self._time_peer("swaps", book)
+        timing = self._first_and_later("swaps", book, RISK, peer)
+        next_day = swap_book(self.folder / "next-day", 1013, days_later=1)
+        self._on_warm_cache("swaps", "1,013 swaps a day later", next_day, timing)
+        for name, (alone, with_risk) in in_new_process(warm_seconds, book).items():
+            cost = f"{with_risk / alone:.1f} × the value alone"
+            row("swaps", f"warm, `{name}`", with_risk, None, beside_peer(with_risk, peer), cost)
+        adjustments, sensitivities = in_new_process(float32_errors, book)
+        errors = f"adjustments move by {adjustments:.0e}", f"sensitivities by {sensitivities:.0e} of the largest"
+        row("swaps", "32-bit paths", None, None, *errors)
 
-        book = jxva.load_book(path)
-        quotes = book.quotes.shifted(1e-4, "zero")
+    def callable(self) -> None:
+        """The book of rate options. The peer gives no sensitivities for it."""
+        book = callable_book(self.folder / "callable")
+        peer = self._time_peer("callable", book)
+        self._first_and_later("callable", book, RISK, peer)
+        self._first_and_later("callable, no sensitivities", book, (), peer)
+        seconds = in_new_process(warm_value_seconds, book)
+        row("callable, no sensitivities", "warm, `jxva.run`", seconds, None, beside_peer(seconds, peer))
 
-        def total(quotes: jxva.Quotes) -> jax.Array:
-            return jxva.adjustments(book, quotes).total.sum()
+    def _time_peer(self, part: str, book: Path) -> float | None:
+        options = PEER_OPTIONS[part]
+        if part in self.peer_seconds:
+            row(part, f"peer, `{' '.join(options)}`", self.peer_seconds[part], None, "measured earlier")
+        elif self.peer:
+            seconds, peak = once([*shlex.split(self.peer), book, "--out", self.folder / f"peer-{part}", *options])
+            self.peer_seconds[part] = seconds
+            row(part, f"peer, `{' '.join(options)}`", seconds, peak)
+        return self.peer_seconds.get(part)
 
-        value, both = jax.jit(total), jax.jit(jax.value_and_grad(total))
-        for name, plain, differentiated in (
-            ("`jxva.run`", lambda: jxva.run(book, quotes), lambda: jxva.run(book, quotes, sensitivities="total")),
-            ("`jax.value_and_grad`", lambda: value(quotes), lambda: both(quotes)),
-        ):
-            alone, together = warm(plain), warm(differentiated)
-            row(
-                f"warm, {name}",
-                f"{together:.3f} s",
-                f"{peer / together:.0f} × as fast; {together / alone:.1f} × the value alone",
-            )
-        double, single = (jxva.run(book, sensitivities="total", float32=flag) for flag in (False, True))
-        errors = [
-            abs(single.adjustments[name][0] / double.adjustments[name][0] - 1) for name in ("cva", "dva", "fca", "fba")
-        ]
-        risks = [each.sensitivities["total"].values for each in (double, single)]
-        row(
-            "error of 32-bit paths",
-            f"adjustments {max(errors):.0e}",
-            f"sensitivities {abs(risks[1] - risks[0]).max() / abs(risks[0]).max():.0e} of the largest",
-        )
+    def _run(self, part: str, book: Path, options: tuple[str, ...]) -> tuple[float, int, str]:
+        """Seconds, peak bytes, and a remark on how many programs the run added to the part's cache."""
+        cache = self.folder / "caches" / part
+        before = set(cache.rglob("*"))
+        seconds, peak = once([*JXVA, "run", book, "--out", self.folder / "out", *options], cache)
+        return seconds, peak, f"programs compiled: {sum(map(Path.is_file, set(cache.rglob('*')) - before))}"
 
-    def currencies(self) -> None:
-        """1,000 swaps in three currencies, with the sensitivities of the total."""
-        path = self.book(1000, currencies=3)
-        process_rows(measure(self.run(path, "--sensitivities", "total"), 3), self.peer(path, "--engine", "amc-cg"))
+    def _first_and_later(self, part: str, book: Path, options: tuple[str, ...], peer: float | None) -> Timing:
+        first, first_peak, compiled = self._run(part, book, options)
+        row(part, "first run", first, first_peak, beside_peer(first, peer), compiled)
+        seconds, peaks, _ = zip(*(self._run(part, book, options) for _ in range(self.repeats)), strict=True)
+        timing = self.timings[part] = Timing(first, statistics.median(seconds), max(first_peak, *peaks))
+        name, ratios = COMPARED_WITH.get(part, ""), ["", ""]
+        if other := self.timings.get(name):
+            compiling = (timing.first - timing.later) / (other.first - other.later)
+            ratios = [f"{ratio:.2f} × {name}" for ratio in (timing.later / other.later, compiling)]
+        row(part, "later run", timing.later, max(peaks), beside_peer(timing.later, peer), ratios[0])
+        row(part, "compiling: first less later", first - timing.later, None, ratios[1])
+        return timing
 
-    def options(self) -> None:
-        """The book of options given, and the time to compile for 10 and 1,000 swaptions."""
-        path = self.arguments.options_book
-        peer = self.peer(path, "--engine", "amc", "--threads", "2")
-        process_rows(measure(self.run(path), 3), peer)
-        book = jxva.load_book(path)
-        seconds = warm(lambda: jxva.run(book))
-        row("warm, `jxva.run`", f"{seconds:.3f} s", f"{peer / seconds:.0f} × as fast")
-        for count in 10, 1000:
-            timing = measure(self.run(as_swaptions(self.book(count)), "--no-allocation"), 1)
-            row(
-                f"{count:,} swaptions, later run",
-                f"{timing.later:.2f} s",
-                f"compiling adds {timing.first - timing.later:.1f} s",
-            )
-
-    def scale(self) -> None:
-        """Swaps in three currencies, a hundred to a netting set, with the programs already compiled."""
-        books, cache = [self.book(swaps, 3, swaps // 100) for swaps in (10_000, 100_000)], self.folder / "cache"
-        once(self.run(books[0], "--paths", "512"), cache)
-        (small, small_peak), (large, peak) = (once(self.run(book), cache) for book in books)
-        row("10,000 swaps, 100 netting sets", f"{small:.1f} s, {small_peak / 1e9:.2f} GB")
-        row(
-            "100,000 swaps, 1,000 netting sets", f"{large:.1f} s, {peak / 1e9:.2f} GB", f"{large / small:.1f} × a tenth"
-        )
+    def _on_warm_cache(self, part: str, job: str, book: Path, timing: Timing) -> None:
+        seconds, peak, compiled = self._run(part, book, RISK)
+        row(part, job, seconds, peak, f"{seconds / timing.later:.2f} × the later run", compiled)
 
 
-def row(job: str, measured: str, ratio: str = "") -> None:
-    print(f"| {job} | {measured} | {ratio} |", flush=True)
+def row(book: str, job: str, seconds: float | None, peak_bytes: int | None, *remarks: str) -> None:
+    """Print a line of the table, leaving out what is None or empty."""
+    duration = "" if seconds is None else f"{seconds:,.{3 if seconds < 1 else 2}f}"
+    memory = "" if peak_bytes is None else f"{peak_bytes / 1e9:.2f}"
+    print(f"| {book} | {job} | {duration} | {memory} | {'; '.join(filter(None, remarks))} |", flush=True)
 
 
-def process_rows(timing: Timing, peer: float) -> None:
-    row("first run", f"{timing.first:.2f} s, {timing.peak_bytes / 1e9:.2f} GB", f"{peer / timing.first:.1f} × as fast")
-    row("later run", f"{timing.later:.2f} s", f"{peer / timing.later:.1f} × as fast")
+def beside_peer(seconds: float, peer: float | None) -> str:
+    """A remark on the speed, or nothing without a peer."""
+    return f"{peer / seconds:,.1f} × as fast as the peer" if peer else ""
 
 
-def warm(call: Callable[[], object]) -> float:
+def in_new_process(function: Callable[[Path], T], book: Path) -> T:
+    """Keeps JAX out of this process, whose own size Linux would count in the peak memory of each command."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _use_float64) as pool:
+        return pool.submit(function, book).result()
+
+
+def warm_seconds(path: Path) -> dict[str, tuple[float, float]]:
+    """For each entry point, the time of a repeated call without and with the total's sensitivities."""
+    import jax
+
+    import jxva
+
+    book = jxva.load_book(path)
+    quotes = book.quotes.shifted(1e-4, "zero")
+
+    def total(quotes: jxva.Quotes) -> jax.Array:
+        return jxva.adjustments(book, quotes).total.sum()
+
+    calls = {
+        "jxva.run": (partial(jxva.run, book), partial(jxva.run, book, sensitivities="total")),
+        "jax.value_and_grad": (jax.jit(total), jax.jit(jax.value_and_grad(total))),
+    }
+    return {name: (_warm(partial(f, quotes)), _warm(partial(g, quotes))) for name, (f, g) in calls.items()}
+
+
+def warm_value_seconds(path: Path) -> float:
+    """The time of a repeated `jxva.run`, without sensitivities or allocation."""
+    import jxva
+
+    return _warm(partial(jxva.run, jxva.load_book(path)))
+
+
+def float32_errors(path: Path) -> tuple[float, float]:
+    """The largest relative error of an adjustment on 32-bit paths, and that of a sensitivity over the largest."""
+    import jxva
+
+    book = jxva.load_book(path)
+    double, single = (jxva.run(book, sensitivities="total", float32=flag) for flag in (False, True))
+    errors = [
+        abs(single.adjustments[name][0] / double.adjustments[name][0] - 1) for name in ("cva", "dva", "fca", "fba")
+    ]
+    exact, rounded = (each.sensitivities["total"].values for each in (double, single))
+    return float(max(errors)), float(abs(rounded - exact).max() / abs(exact).max())
+
+
+def _use_float64() -> None:
+    import jax
+
+    jax.config.update("jax_enable_x64", True)
+
+
+def _warm(call: Callable[[], object]) -> float:
+    import jax
+
     seconds = []
     for _ in range(8):
         start = time.perf_counter()
@@ -136,50 +198,37 @@ def warm(call: Callable[[], object]) -> float:
     return statistics.median(seconds[1:])
 
 
-def next_day(book: Path) -> Path:
-    """Moves the book on by a day, with each index's last fixing repeated for the day that passed."""
-    text = book.read_text()
-    today = re.findall(r"valuation_date = (\S+)", text)[0]
-    book.write_text(text.replace(today, str(datetime.date.fromisoformat(today) + datetime.timedelta(1))))
-    with (book.parent / "fixings.csv").open("r+") as file:
-        last = {index: value for index, _, value in list(csv.reader(file))[1:]}
-        file.writelines(f"{index},{today},{value}\n" for index, value in last.items())
-    return book
-
-
-def as_swaptions(book: Path) -> Path:
-    """Makes each swap the underlying of a European swaption that expires within ten years."""
-    source, copy = book.parent / "trades.csv", shutil.copytree(book.parent, f"{book.parent}-options")
-    with source.open() as file:
-        rows = list(csv.DictReader(file))
-    for number, row in enumerate(rows):
-        months = 6 + number * 37 % 114
-        dates = {"expiry": f"{months}M", "start": f"{months}M7D", "maturity": f"{months + 120}M7D"}
-        row |= dates | {"type": "swaption", "option_type": row["side"], "side": ("long", "short")[number % 2]}
-    with (Path(copy) / "trades.csv").open("w", newline="") as file:
-        writer = csv.DictWriter(file, list(rows[0]))
-        writer.writeheader()
-        writer.writerows(rows)
-    return Path(copy) / "book.toml"
+def _part_and_seconds(text: str) -> tuple[str, float]:
+    part, _, seconds = text.partition("=")
+    try:
+        if part in PEER_OPTIONS and 0 < float(seconds) < math.inf:
+            return part, float(seconds)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r}: expected one of {', '.join(PEER_OPTIONS)}, as in linear=1067")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("parts", nargs="+", choices=("swaps", "currencies", "options", "scale"))
-    parser.add_argument("--make-book", required=True, metavar="COMMAND")
-    parser.add_argument("--peer", metavar="COMMAND", help="for every part but scale")
-    parser.add_argument("--options-book", type=Path, metavar="BOOK.toml", help="for the part options")
+    parser.add_argument("parts", nargs="+", choices=PARTS, metavar="PART")
+    parser.add_argument("--peer", metavar="COMMAND", help="the peer's runner")
+    parser.add_argument(
+        "--peer-seconds", type=_part_and_seconds, action="append", default=[], metavar="PART=S", help="repeatable"
+    )
+    parser.add_argument("--repeats", type=int, default=3, choices=range(1, 21), metavar="N", help="by default 3")
     arguments = parser.parse_args()
-    if (arguments.parts != ["scale"] and not arguments.peer) or (
-        "options" in arguments.parts and not arguments.options_book
-    ):
-        parser.error("these parts need --peer, or --options-book")
-    jax.config.update("jax_enable_x64", True)
-    for part in arguments.parts:
-        with tempfile.TemporaryDirectory() as folder:
-            method = getattr(Bench(arguments, Path(folder)), part)
-            print(f"\n{method.__doc__}\n\n| job | measured | ratio |\n|---|---|---|")
-            method()
+    reseed = "reseed" in arguments.parts
+    banks = [part for part in BANKS if part in arguments.parts] or (["mixed"] if reseed else [])
+
+    print("| book | run | seconds | peak GB | |\n|---|---|--:|--:|---|", flush=True)
+    with tempfile.TemporaryDirectory() as folder:
+        benchmark = Benchmark(Path(folder), arguments.repeats, arguments.peer, dict(arguments.peer_seconds))
+        for part in banks:
+            benchmark.bank(part, reseed)
+        if "swaps" in arguments.parts:
+            benchmark.swaps()
+        if "callable" in arguments.parts:
+            benchmark.callable()
 
 
 if __name__ == "__main__":

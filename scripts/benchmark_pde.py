@@ -4,6 +4,7 @@ A grid must meet the accuracy on three strikes, so that neither side gains from 
 one process, warm, and a time is the least of many. jxva's includes its error estimate and its policy iteration.
 """
 
+import argparse
 import itertools
 import time
 from collections.abc import Callable
@@ -107,6 +108,7 @@ def cost_of_sensitivities() -> None:
 
 
 if __name__ == "__main__":
+    argparse.ArgumentParser(description=__doc__).parse_args()
     jax.config.update("jax_enable_x64", True)
     ql.Settings.instance().evaluationDate = TODAY
     beside_quantlib()

@@ -12,6 +12,7 @@ integral, plus the largest expected ∫(R − a) ψ dt. Lending whenever ψ > 0 
 term of ψ can be, over the values that A can reach, gives an upper bound.
 """
 
+import argparse
 from typing import NamedTuple
 
 import numpy as np
@@ -61,4 +62,5 @@ def bounds(
 
 
 if __name__ == "__main__":
+    argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter).parse_args()
     print("100 assets: from {:.4f} to {:.4f}, standard error {:.4f}".format(*bounds()))
