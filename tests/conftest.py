@@ -1,11 +1,14 @@
 import gc
 import os
+from importlib.metadata import version
 from pathlib import Path
 
-# Compiling takes most of the tests' time, and their arrays are small.
+# Compiling takes most of the tests' time, and their arrays are small. An empty XLA_FLAGS compiles as users do.
+# XLA ends the process at a flag that it does not know, and later releases have dropped the one on fusion emitters.
 os.environ.setdefault(
     "XLA_FLAGS",
-    "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1",
+    "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1"
+    + (" --xla_cpu_use_fusion_emitters=false" if version("jaxlib").startswith("0.10.") else ""),
 )
 
 import jax

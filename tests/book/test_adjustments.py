@@ -9,7 +9,6 @@ import pytest
 import jxva
 from jxva.numerics.programs import Program
 from tests import books, oracle
-from tests.slow import slow
 
 TRADES = [books.swap(), books.swap(side="receiver", notional=4e6, maturity="2029-04-17", index="EUR-ESTR", rate=0.021)]
 
@@ -65,7 +64,7 @@ def test_order_and_splitting_of_trades_change_nothing(book, tmp_path):
     assert found.profiles["pfe"] == pytest.approx(expected.profiles["pfe"], rel=1e-6)
 
 
-@slow
+@pytest.mark.slow
 def test_standard_errors_cover_the_truth_as_often_as_they_should(book):
     """With 16 independent copies the error over its estimate follows Student's t with 15 degrees of freedom."""
     runs = [jxva.run(book, paths=1000, seed=seed) for seed in range(200)]
@@ -95,6 +94,7 @@ def test_pfe_is_the_value_at_the_short_rates_quantile(tmp_path):
     assert found == pytest.approx(expected, rel=4e-3)
 
 
+@pytest.mark.gradient
 def test_the_pure_function_is_the_run_under_jit_grad_and_vmap(book):
     results = jxva.run(book, paths=1000, sensitivities=["cva", "npv"])
 

@@ -7,7 +7,6 @@ import jxva
 from jxva.book import blocks, collateral
 from jxva.models.model import fit_model
 from tests import books
-from tests.slow import slow
 
 CSA = {"threshold": 4e4, "minimum_transfer": 1.2e5, "margin_period": "14D", "collateral_spread": 0.001}
 
@@ -61,7 +60,8 @@ def test_exposure_follows_the_agreement_path_by_path(tmp_path, terms):
     )
 
 
-@slow
+@pytest.mark.gradient
+@pytest.mark.slow
 @pytest.mark.parametrize(("threshold", "minimum"), [(0.0, 2.5), (1.0, 1.0)])
 def test_the_shadow_completes_the_gradient_of_a_mean(threshold, minimum):
     """On a random walk, by its start and its volatility. The plain pathwise derivative is far off in both."""
@@ -83,7 +83,8 @@ def test_the_shadow_completes_the_gradient_of_a_mean(threshold, minimum):
     assert (error < 0.1 * plain_error).all()
 
 
-@slow
+@pytest.mark.gradient
+@pytest.mark.slow
 def test_a_books_sensitivity_is_right_under_a_large_minimum_transfer(tmp_path):
     """The difference across the balance's jumps has a noise of about 1% here, and so has the gradient."""
     book, key = load(tmp_path, CSA | {"threshold": 1e5, "minimum_transfer": 1e5}), ("zero", "EUR-EURIBOR-6M", "10Y")
@@ -103,7 +104,7 @@ def test_flows_in_the_margin_period_make_a_spike_only_if_they_are_paid(tmp_path)
     assert unpaid[[1, 3, 5, 7]] == pytest.approx(paid[[1, 3, 5, 7]], rel=1e-9)
 
 
-@slow
+@pytest.mark.slow
 def test_collateral_in_another_currency_carries_its_basis_and_its_fx_risk(tmp_path):
     """A certain amount in euros, secured by dollars: the exposure is an option on the rate over the margin period."""
     certain = [books.swap(start="2030-03-11", index="EUR-ESTR", side="receiver", rate=0.4)]

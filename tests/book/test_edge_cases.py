@@ -30,6 +30,7 @@ CASES = {
 }
 
 
+@pytest.mark.gradient
 @pytest.mark.parametrize("name", CASES)
 def test_gradients_are_central_differences(tmp_path, name):
     case = {"trades": [books.swap()], "settings": {}} | CASES[name]
@@ -53,6 +54,7 @@ def test_a_flat_netting_set_gives_zeros(tmp_path, trades):
     assert not results.profiles["pfe"].any()
 
 
+@pytest.mark.gradient
 def test_each_measure_has_each_netting_sets_own_gradient(tmp_path):
     sets = {"netting_sets": {"B": {"counterparty": "BANK"}}, "simulation": {"paths": 512}}
     book = books.load(tmp_path, [books.swap(netting_set="B", side="receiver"), books.swap(rate=0.02)], settings=sets)

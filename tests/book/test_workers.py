@@ -12,7 +12,6 @@ import pytest
 import jxva
 from jxva.book import journal, run
 from tests import books
-from tests.slow import slow
 
 OPTIONS = {"paths": 5000, "sensitivities": "total"}
 
@@ -69,7 +68,7 @@ def test_a_journal_of_another_run_or_a_damaged_one_is_not_used(book, tmp_path, m
         file.write_bytes(file.read_bytes()[:500])
 
 
-@slow
+@pytest.mark.slow
 def test_blocks_spread_over_several_devices(book):
     script = f"""
 import jax, jxva
@@ -91,7 +90,7 @@ print(results.adjustments.total.sum(), len(devices))
     assert (float(total), devices) == (jxva.run(book, paths=2048).adjustments.total.sum(), "2")
 
 
-@slow
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_local_result_though_a_worker_is_killed(book, tmp_path):
     from distributed import Client
 

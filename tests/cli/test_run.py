@@ -13,7 +13,6 @@ import pytest
 
 import jxva
 from tests import books
-from tests.slow import slow
 
 COMMAND = [sys.executable, "-m", "jxva"]
 NAME = "<b>x</b>/../=1+1"
@@ -116,7 +115,7 @@ def test_bad_input_exits_with_2_and_leaves_earlier_results(ran, tmp_path):
     assert {file.name: file.read_bytes() for file in out.iterdir()} == before
 
 
-@slow
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="signals")
 def test_a_killed_run_writes_no_result_and_can_be_resumed(ran, tmp_path):
     script = "from jxva.book import journal; journal.SAVE_EVERY = 0.0; from jxva.cli.main import main; main()"

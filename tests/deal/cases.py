@@ -1,6 +1,7 @@
 """What the tests of the PDE and the closed forms share. Deals of one shape share one compiled program."""
 
 import functools
+import os
 
 import jax
 import numpy as np
@@ -59,8 +60,8 @@ def make_deal(
 
 
 def quickly_compiled(function):
-    """These programs run for milliseconds, so optimising them fully is not worth its time."""
-    options = {"xla_backend_optimization_level": 1, "xla_cpu_use_fusion_emitters": False}
+    """These programs run for milliseconds, so they are optimised fully only if XLA_FLAGS is empty."""
+    options = {"xla_backend_optimization_level": 1} if os.environ["XLA_FLAGS"] else None
     compiled = jax.jit(function, compiler_options=options)
     return lambda *arguments: jax.tree.map(lambda result: np.asarray(result)[()], compiled(*arguments))
 

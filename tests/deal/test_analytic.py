@@ -8,7 +8,6 @@ import QuantLib as ql
 from jxva.deal import PDE, Analytic, Asset, Leg, carr_madan, solve, sum_of_parts
 from jxva.errors import InputError
 from tests.deal.cases import TODAY, assert_gradient, black, make_deal, pricer, quantlib_process, valuer
-from tests.slow import slow
 
 closed_form, pde = pricer(Analytic(), sensitivities=True), pricer(PDE(cells=512, steps=128), sensitivities=True)
 CREDIT = {"own_hazard": 0.03, "hazard": 0.05}
@@ -68,12 +67,14 @@ def test_closed_forms_and_pde_agree_on_every_random_deal_that_passes_the_test_of
     assert 20 < linear < 50
 
 
-@slow
+@pytest.mark.gradient
+@pytest.mark.slow
 def test_sensitivities_against_central_differences():
     deal = make_deal(legs=[Leg("put", 95.0, 2.0)], borrow=0.06, lend=0.02, fraction=0.3, **CREDIT)
     assert_gradient(valuer(Analytic()), deal, closed_form(deal).sensitivities, step=1e-5, tolerance=1e-7)
 
 
+@pytest.mark.gradient
 def test_sensitivities_at_the_edge_of_linearity_are_those_of_the_nonlinear_equation():
     deal = make_deal(call=1, put=-1, bond=3, fraction=0.5, borrow=0.04, lend=0.04, upper_call=(120, -2))
     exact, grid = closed_form(deal), pde(deal)
@@ -89,7 +90,8 @@ def test_zero_variance(degenerate):
     assert all(np.isfinite(x).all() for x in solution.sensitivities.values())
 
 
-@slow
+@pytest.mark.gradient
+@pytest.mark.slow
 def test_close_out_at_the_risk_free_value():
     def deal(**terms):
         return make_deal(
@@ -113,7 +115,7 @@ def test_close_out_at_the_risk_free_value():
     )
 
 
-@slow
+@pytest.mark.slow
 @pytest.mark.parametrize("quantity", [1, -1])
 def test_lee_and_zhous_forward_with_default(quantity):
     deal = make_deal(legs=[Leg("forward", 104.0, quantity)], maturity=3, borrow=0.07, lend=0.02, **CREDIT)
@@ -121,7 +123,7 @@ def test_lee_and_zhous_forward_with_default(quantity):
     assert_agree(pricer(Analytic())(deal), pricer(PDE(cells=512, steps=128))(deal))
 
 
-@slow
+@pytest.mark.slow
 def test_fixed_strike_asian_against_quantlib():
     payoff, exercise = ql.PlainVanillaPayoff(ql.Option.Call, 102.0), ql.EuropeanExercise(TODAY + 730)
     option = ql.ContinuousAveragingAsianOption(ql.Average.Geometric, payoff, exercise)
@@ -135,7 +137,7 @@ def test_fixed_strike_asian_against_quantlib():
     assert valuer(PDE(cells=512, steps=128))(deal) == pytest.approx(option.NPV(), rel=1e-5)
 
 
-@slow
+@pytest.mark.slow
 def test_sold_floating_strike_asian_call_is_an_exchange_option_at_the_borrowing_rate():
     deal = make_deal(legs=[Leg("call", 0.95, -1.0, strike_on="geometric_average")], borrow=0.2, lend=0.01)
     # ln S − ln G has variance σ²T/3, and G has mean S exp(rT/2 − σ²T/12).
@@ -158,7 +160,7 @@ def test_a_nonlinear_deal_is_refused_with_the_reason():
         solve(make_deal(call=-1, upper_call=(110, 2), borrow=0.06, **CREDIT), Analytic())
 
 
-@slow
+@pytest.mark.slow
 def test_carr_madan_prices_a_log_contract_and_bounds_a_deal_with_two_rates():
     legs = carr_madan(lambda spot: -2 * jnp.log(spot / 100), 100 * np.exp(np.linspace(-2, 2, 801)), pivot=100.0)
     parts = sum_of_parts(make_deal(legs=legs[1:], rate=0.0))

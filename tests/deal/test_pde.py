@@ -10,7 +10,6 @@ import QuantLib as ql
 from jxva.deal import PDE, AbstractDriver, Asset, Counterparty, Deal, Leg, solve
 from jxva.deal.solution import by_key
 from tests.deal.cases import TODAY, assert_gradient, black, make_deal, pricer, quantlib_process, quickly_compiled
-from tests.slow import slow
 
 price = pricer(PDE(cells=512, steps=128), sensitivities=True)
 NONLINEAR = {"borrow": 0.08, "lend": 0.02, "fraction": 0.3, "collateral_rate": 0.01, "own_hazard": 0.02, "hazard": 0.06}
@@ -50,6 +49,7 @@ def test_order_of_convergence_is_two(legs, strike):
     assert np.log2((coarse - middle) / (middle - fine)) == pytest.approx(2, abs=0.2)
 
 
+@pytest.mark.gradient
 def test_every_sensitivity_against_central_differences():
     deal = make_deal(call=1, put=-0.5, digital=3, bond=-2, upper_call=(120, -1), strike=97, dividend=0.01, **NONLINEAR)
     solution = price(deal)
@@ -88,7 +88,7 @@ def test_properties_of_random_nonlinear_deals():
         assert max(both.adjustments["cva"], -both.adjustments["dva"], both.sensitivities["funding.borrow"]) < 1e-6
 
 
-@slow
+@pytest.mark.slow
 def test_default_barrier_against_a_knock_out_with_a_rebate():
     def knock_out(barrier=140.0):
         rebate = 0.4 * (barrier - 100) / (1 - 0.5 * 0.6)
@@ -105,7 +105,7 @@ def test_default_barrier_against_a_knock_out_with_a_rebate():
     assert solution.sensitivities["counterparty.default_above"] == pytest.approx(slope, rel=1e-3)
 
 
-@slow
+@pytest.mark.slow
 def test_local_volatility_and_a_rate_that_moves_with_time():
     # In S e^(−∫r) this is the constant elasticity model, with exponent one half.
     def volatility(time, spot):
@@ -128,7 +128,8 @@ class Levy(AbstractDriver):
         return {"levy": -self.rate * state.value**2}
 
 
-@slow
+@pytest.mark.gradient
+@pytest.mark.slow
 def test_a_smooth_driver_of_ones_own_under_vmap_and_grad():
     # A bond's value then solves V' = rate · V², so that it is 1 / (1 + rate · T).
     deal, rates = Deal(2.0, 0.0, Asset(1.0, 0.2), [Leg("bond")], driver=Levy(0.0)), np.array([0.1, 0.5])

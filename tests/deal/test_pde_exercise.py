@@ -6,7 +6,6 @@ import QuantLib as ql
 
 from jxva.deal import PDE, Leg
 from tests.deal.cases import TODAY, assert_gradient, make_deal, pricer, quantlib_process, valuer
-from tests.slow import slow
 
 price = pricer(PDE(), sensitivities=True)
 
@@ -45,7 +44,8 @@ def test_the_writers_default_is_a_higher_discount_rate(quantity, extra):
     assert 0 < solution.adjustments["exercise"] / default < 0.1
 
 
-@slow
+@pytest.mark.gradient
+@pytest.mark.slow
 def test_american_sensitivities_against_central_differences():
     deal = american(borrow=0.06, lend=0.025, fraction=0.4, hazard=0.05, own_hazard=0.01)
     assert_gradient(lambda deal: price(deal).value, deal, price(deal).sensitivities, step=3e-3, tolerance=5e-4)
@@ -57,7 +57,7 @@ def test_a_call_at_a_negative_rate_is_exercised_today():
     assert valuer(PDE())(deal.replace({"asset.volatility": 0.0})) == pytest.approx(20, abs=1e-10)
 
 
-@slow
+@pytest.mark.slow
 def test_american_digital_is_a_one_touch():
     option = ql.VanillaOption(
         ql.CashOrNothingPayoff(ql.Option.Call, 113.0, 1.0), ql.AmericanExercise(TODAY, TODAY + 365)
@@ -67,7 +67,8 @@ def test_american_digital_is_a_one_touch():
     assert valuer(PDE())(deal) == pytest.approx(option.NPV(), rel=2e-6)
 
 
-@slow
+@pytest.mark.gradient
+@pytest.mark.slow
 def test_bermudan_put():
     def bermudan(**terms):
         return make_deal(legs=[Leg("put", 40.0)], rate=0.06, exercise=50, **terms)

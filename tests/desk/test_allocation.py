@@ -17,6 +17,7 @@ SETTINGS = {
 }
 
 
+@pytest.mark.gradient
 def test_shares_follow_the_documented_rule_and_add_up(tmp_path):
     results = jxva.run(books.load(tmp_path, TRADES, settings=SETTINGS), allocation=True)
 

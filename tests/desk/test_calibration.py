@@ -9,7 +9,6 @@ from scipy.optimize import least_squares
 import jxva
 from tests import books
 from tests.desk import quoted
-from tests.slow import slow
 
 FREE = {"fit_mean_reversion": True}
 
@@ -85,7 +84,7 @@ def test_least_squares_finds_scipys_optimum_and_parameters_paste_back(tmp_path):
     assert [fit.mean_reversions["EUR"], *fit.volatilities["EUR"].values()] == pytest.approx(best, rel=1e-6)
 
 
-@slow
+@pytest.mark.slow
 def test_repricing_the_quoted_swaptions_gives_the_printed_errors(tmp_path):
     fit = calibrated(tmp_path, quoted.MATRIX, **FREE)
     option = {"type": "swaption", "side": "long", "option_type": "payer", "notional": 1}
@@ -101,7 +100,8 @@ def test_repricing_the_quoted_swaptions_gives_the_printed_errors(tmp_path):
         assert abs(error) > 1e-6
 
 
-@slow
+@pytest.mark.gradient
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("volatilities", "rates"),
     [(quoted.EXACT, {}), (quoted.MATRIX, FREE), (quoted.MATRIX | {"4Yx1Y": 0.005, "4Yx3Y": 0.005}, FREE)],

@@ -6,7 +6,6 @@ import pytest
 import jxva
 from jxva.deal import PDE, Asset, Counterparty, Deal, Funding, Leg, solve
 from tests import books
-from tests.slow import slow
 
 DEAL = Deal(
     maturity=2.0,
@@ -19,7 +18,7 @@ DEAL = Deal(
 TRUE = {"counterparty.hazard": 0.045, "funding.borrow": 0.038}
 
 
-@slow
+@pytest.mark.slow
 def test_recovers_a_hazard_rate_and_a_funding_rate_from_pde_prices():
     def prices(deal):
         def price(strike, quantity):
@@ -34,7 +33,8 @@ def test_recovers_a_hazard_rate_and_a_funding_rate_from_pde_prices():
     assert 0 < found.stderr["counterparty.hazard"] < 0.002
 
 
-@slow
+@pytest.mark.gradient
+@pytest.mark.slow
 def test_recovers_a_wrong_way_correlation_from_cva(tmp_path):
     def load(correlation):
         settings = {"credit": {"ALPHA": {"volatility": 0.6, "mean_reversion": 0.3}}, "simulation": {"paths": 512}}

@@ -3,7 +3,6 @@ import pytest
 
 import jxva
 from tests import books
-from tests.slow import slow
 
 RATES, CREDIT = "zero EUR-EURIBOR-6M", "hazard ALPHA"
 SWAP = books.swap(rate=0.023)  # away from par, where today's exposure has a kink with no density
@@ -22,7 +21,8 @@ def gradient_change(book, kind, name, step):
     return (up.sensitivities["cva"].values - down.sensitivities["cva"].values).sum(0) / (2 * step)
 
 
-@slow
+@pytest.mark.gradient
+@pytest.mark.slow
 def test_matches_differences_of_gradients(book):
     found = jxva.gamma(book, measure="cva")
     assert found.method == "kernel"
@@ -39,6 +39,7 @@ def test_matches_differences_of_gradients(book):
     assert abs(gradient_change(book, *RATES.split(), 1e-11)[on_rates].sum()) < 0.1 * abs(found[RATES, RATES])
 
 
+@pytest.mark.gradient
 def test_the_other_method_matches_second_differences_of_values(book):
     found = jxva.gamma(book, measure="cva", shifts=[RATES, "hazard ALPHA 2Y"], method="differences")
 
@@ -51,7 +52,8 @@ def test_the_other_method_matches_second_differences_of_values(book):
     assert found[RATES, "hazard ALPHA 2Y"] == pytest.approx(cross, rel=1e-3)
 
 
-@slow
+@pytest.mark.gradient
+@pytest.mark.slow
 def test_collateral_is_left_to_differences(tmp_path):
     settings = {"netting_sets": {"A": {"csa": {"threshold": 5e5}}}}
     book = books.load(tmp_path, [SWAP], settings=settings)

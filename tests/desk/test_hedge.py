@@ -5,7 +5,6 @@ import QuantLib as ql
 import jxva
 from tests import books
 from tests.desk import quoted
-from tests.slow import slow
 
 
 def as_trade(hedge):
@@ -13,7 +12,7 @@ def as_trade(hedge):
     return books.swap(side="payer" if hedge.notional > 0 else "receiver", notional=abs(hedge.notional), **terms)
 
 
-@slow
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["par", "zero"])
 def test_the_swaps_booked_as_trades_flatten_the_value(tmp_path, kind):
     def load(trades):
@@ -54,7 +53,7 @@ def protection_value(book, quotes, hedge):
         return hedge.notional * swap.NPV()
 
 
-@slow
+@pytest.mark.slow
 def test_the_cds_priced_by_quantlib_flatten_cva(tmp_path):
     book = jxva.load_book(quoted.write(tmp_path))
     found = jxva.hedge(book, measure="cva", paths=512)

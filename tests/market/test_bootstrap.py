@@ -88,6 +88,7 @@ def test_bootstrapped_hazards_reprice_quantlibs_cds(book, curves):
         assert cds.fairSpread() == pytest.approx(spread, rel=2e-5)
 
 
+@pytest.mark.gradient
 def test_sensitivities_pass_through_every_bootstrap(book):
     found = jxva.run(book, sensitivities="total").sensitivities["total"].values
     expected = books.central_differences(book, "total", step=1e-7)

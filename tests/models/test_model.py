@@ -6,7 +6,6 @@ from scipy import integrate
 import jxva
 from jxva.models.model import fit_model
 from tests import books, oracle
-from tests.slow import slow
 
 
 @pytest.mark.parametrize("reversion", [-0.05, 0.0, 0.04, 0.8])
@@ -97,7 +96,8 @@ def test_a_jump_at_default_is_the_rate_that_the_loss_is_taken_at(wrong_way):
     assert jxva.run(wrong_way, quotes, paths=512).adjustments.cva[0] == pytest.approx(expected, rel=1e-9)
 
 
-@slow
+@pytest.mark.gradient
+@pytest.mark.slow
 def test_wrong_way_parameters_get_their_sensitivities(wrong_way):
     keys = [key for key in wrong_way.quotes.keys if "ALPHA" in key.name]
     found = jxva.run(wrong_way, paths=512, sensitivities="total").sensitivities["total"]

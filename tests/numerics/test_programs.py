@@ -13,7 +13,6 @@ import pytest
 from jxva.numerics import programs
 from jxva.numerics.program_store import FOLDER_VARIABLE
 from jxva.numerics.programs import FilteredProgram, Program
-from tests.slow import slow
 
 
 @pytest.fixture
@@ -62,7 +61,7 @@ def test_runs_at_once_leave_one_whole_file(fresh, traces, tmp_path):
     assert (len(traces), len(list((tmp_path / "cache" / "programs").iterdir()))) == (before, 1)
 
 
-@slow
+@pytest.mark.slow
 def test_it_works_beside_jaxs_own_cache(tmp_path):
     script = "import jax.numpy as jnp, jxva.numerics.programs as p; print(p.Program(jnp.cumsum)(jnp.ones(3)))"
     caches = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path), "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}

@@ -52,6 +52,7 @@ def test_splines_follow_a_kink_better_than_polynomials():
     assert miss(Basis("spline", 0)) < miss(Basis("hermite", 6)) / 3
 
 
+@pytest.mark.gradient
 @pytest.mark.parametrize("family", ["hermite", "spline"])
 def test_gradient_matches_central_differences_at_full_and_at_low_rank(family):
     noise, other = np.random.default_rng(3).normal(size=(2, 500))

@@ -90,6 +90,7 @@ def test_sa_cva():
     assert jax.jit(figures)() == pytest.approx(tuple(np.sqrt(squares)))
 
 
+@pytest.mark.gradient
 def test_gradients():
     def capital(x):
         exposures = cva_capital.discounted_exposure(x[0, :2] ** 2, x[1, :2] ** 2)

@@ -6,7 +6,6 @@ import QuantLib as ql
 
 import jxva
 from tests import books, oracle
-from tests.slow import slow
 
 SWAP = books.swap(start="2027-05-12", maturity="2030-05-12", rate=0.028)
 EUROPEAN = SWAP | {"type": "swaption", "side": "long", "option_type": "payer", "expiry": "2027-05-10"}
@@ -138,7 +137,8 @@ def test_after_exercise_only_the_paths_that_took_the_swap_can_owe(valued):
     assert ((always < owed) & (owed < 0)).all()
 
 
-@slow
+@pytest.mark.gradient
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["european", "bermudan"])
 def test_sensitivities_include_the_moving_exercise_boundary(tmp_path, name):
     book = load(tmp_path, [name], simulation={"paths": 1024})

@@ -6,7 +6,6 @@ import pytest
 
 import jxva
 from tests import books
-from tests.slow import slow
 
 # Longstaff and Schwartz (2001), table 1, finite differences: spot, volatility, years, and the put's value.
 TABLE = [
@@ -38,7 +37,7 @@ def load(folder, trades, payoffs=(), volatility=0.0, **settings):
     return books.load(folder, trades, payoffs, market=MARKET, settings=books.merged(model, settings))
 
 
-@slow
+@pytest.mark.slow
 def test_american_puts_meet_longstaff_and_schwartzs_table(tmp_path):
     book = load(tmp_path, [PUT | {"maturity": "365D"}, PUT | {"maturity": "730D"}], regression={"paths": 8192})
     for (spot, volatility, _, one_year), (*_, two_years) in zip(TABLE[::2], TABLE[1::2], strict=True):
@@ -78,7 +77,8 @@ def test_exposure_falls_as_a_lattice_says_paths_exercise(small):
     )
 
 
-@slow
+@pytest.mark.gradient
+@pytest.mark.slow
 def test_an_american_options_sensitivities_include_its_boundary(small):
     keys = [
         ("equity", "STOCK", ""),
@@ -91,7 +91,8 @@ def test_an_american_options_sensitivities_include_its_boundary(small):
     assert [found[key][0] for key in keys] == pytest.approx(expected, rel=5e-3, abs=1e-5)
 
 
-@slow
+@pytest.mark.gradient
+@pytest.mark.slow
 def test_a_scripted_payoff_has_the_exposure_and_risk_of_the_same_trade(tmp_path):
     def put(market):
         return jnp.maximum(40 - market.spot("STOCK"), 0.0)

@@ -7,10 +7,10 @@ import jxva
 from tests import books
 from tests.book.capital.test_exposure import GRID, PARTY, deal
 from tests.books import swap
-from tests.slow import slow
 
 
-@slow
+@pytest.mark.gradient
+@pytest.mark.slow
 def test_sensitivities_and_charges(tmp_path):
     trades = [
         swap(),

@@ -12,7 +12,6 @@ from jxva.book.margin.early_exercise import american, trigger
 from tests import books
 from tests.book.margin.paths import assert_gradient, bond, on_paths, simm_of_crif, years, zero_quotes
 from tests.books import TODAY
-from tests.slow import slow
 
 EXPIRY, LATER = datetime.date(2027, 9, 10), datetime.date(2026, 12, 10)
 FLAT = {"EUR-ESTR": (0.02, 0.04, 0.009), "USD-SOFR": (0.04, 0.07, 0.011)}  # zero rate, mean reversion, volatility
@@ -80,13 +79,13 @@ def test_deltas_and_vegas_are_blacks(book):
     assert set(columns["ProductClass"][columns["TradeID"] == "fx forward"]) == {"RatesFX"}
 
 
-@slow
+@pytest.mark.slow
 def test_todays_margin_is_simm_of_the_crif(book):
     margins = on_paths(book)
     assert [margins.posted[0, 0], margins.held[0, 0]] == pytest.approx(simm_of_crif(book, EURUSD), rel=1e-6)
 
 
-@slow
+@pytest.mark.slow
 @pytest.mark.parametrize("path", [3, 17, 40])
 def test_later_margin_is_that_of_a_new_book_on_the_paths_market(book, tmp_path, path):
     """The new book quotes today's volatilities, where the model's forward ones differ by the rates' share."""
@@ -128,7 +127,8 @@ def test_american_greeks_are_near_those_of_finite_differences(spot, rate, income
     assert vega == pytest.approx((priced(0.255).NPV() - priced(0.245).NPV()) / 0.01, abs=0.05 * at_the_money)
 
 
-@slow
+@pytest.mark.gradient
+@pytest.mark.slow
 def test_gradient_is_that_of_central_differences(tmp_path):
     put = EQUITY | {"id": "american", "type": "equity_option", "option_type": "put", "exercise": "american"}
     # The exercise level is found by iteration, whose rounding would swamp these small slopes over a shorter step.

@@ -11,7 +11,6 @@ from tests import books
 from tests.book.margin.paths import assert_gradient, bond, on_paths, simm_of_crif, years, zero_quotes
 from tests.book.margin.quantlib_market import Market, slope
 from tests.books import TODAY, swap
-from tests.slow import slow
 
 REVERSION, VOLATILITY, USD = 0.04, 0.009, 1.15
 FIXING, NEXT_FIXING, LATER = datetime.date(2026, 9, 15), datetime.date(2027, 3, 17), datetime.date(2027, 2, 10)
@@ -68,6 +67,7 @@ def assert_close(ours, theirs, share):
     assert {key: ours.get(key, 0.0) for key in theirs} == pytest.approx(theirs, abs=tolerance)
 
 
+@pytest.mark.gradient
 def test_swap_deltas_are_those_of_bumped_and_bootstrapped_curves(market, rows):
     theirs = market.swap("2026-09-17", "2033-09-17", 0.025, 6e6, payer=False)
     assert_close(amounts(rows, "swap", "Risk_IRCurve"), market.par_deltas(theirs.NPV), 1e-6)
@@ -75,6 +75,7 @@ def test_swap_deltas_are_those_of_bumped_and_bootstrapped_curves(market, rows):
     assert [row["AmountUSD"] for row in rows] == pytest.approx([row["Amount"] * USD for row in rows])
 
 
+@pytest.mark.gradient
 @pytest.mark.parametrize("trade", TRADES[1:], ids=lambda trade: trade["id"])
 def test_option_deltas_and_vega_are_quantlibs(market, rows, trade):
     volatility, payer = ql.SimpleQuote(VOLATILITY), trade.get("option_type") != "receiver"
@@ -107,7 +108,7 @@ def test_a_vega_is_split_between_the_nearest_expiries(rows):
     assert vegas == pytest.approx({("", "2y"): (1 - share) * total, ("", "3y"): share * total})
 
 
-@slow
+@pytest.mark.slow
 def test_todays_margin_is_simm_of_the_crif(book):
     margins = on_paths(book)
     posted, held = simm_of_crif(book, USD)
@@ -117,7 +118,7 @@ def test_todays_margin_is_simm_of_the_crif(book):
     assert not margins.posted[4].any()  # all has matured
 
 
-@slow
+@pytest.mark.slow
 @pytest.mark.parametrize("rank", [2, 60])
 def test_later_margin_is_that_of_a_new_book_on_the_paths_market(market, book, tmp_path, rank):
     margins = on_paths(book)
@@ -135,7 +136,8 @@ def test_later_margin_is_that_of_a_new_book_on_the_paths_market(market, book, tm
     assert [margins.posted[2, path], margins.held[2, path]] == pytest.approx(simm_of_crif(again, USD), rel=0.005)
 
 
-@slow
+@pytest.mark.gradient
+@pytest.mark.slow
 def test_gradient_is_that_of_central_differences(book):
     assert_gradient(book)
 

@@ -8,7 +8,6 @@ from jxva.book.margin import linear
 from tests import books
 from tests.book.margin.paths import assert_gradient
 from tests.books import swap
-from tests.slow import slow
 
 OPTIONS = {"paths": 512, "sensitivities": ["mva", "cva"]}  # one program for all runs
 HORIZON = 14 / 365
@@ -69,7 +68,7 @@ def test_regression_meets_the_normal_closed_form(tmp_path, method, deviations):
     assert margins["held"] == pytest.approx(margins["posted"])
 
 
-@slow
+@pytest.mark.slow
 def test_the_proceeds_of_an_exercise_are_no_loss(tmp_path):
     """A put that is exercised within days moves as the share does: for a week at least, and two at most."""
     put = {"type": "equity_option", "side": "long", "underlying": "X", "option_type": "put", "exercise": "american"}
@@ -81,19 +80,20 @@ def test_the_proceeds_of_an_exercise_are_no_loss(tmp_path):
     assert least < jxva.run(book, paths=512).profiles["posted"][0, 0] < most
 
 
-@pytest.mark.parametrize("method", ["simm", pytest.param("var", marks=slow)])
+@pytest.mark.gradient
+@pytest.mark.parametrize("method", ["simm", pytest.param("var", marks=pytest.mark.slow)])
 def test_gradient_is_that_of_central_differences(tmp_path, method):
     assert_gradient(load(tmp_path, method=method, threshold=3e4))
 
 
-@pytest.mark.parametrize("method", ["simm", pytest.param("var", marks=slow)])
+@pytest.mark.parametrize("method", ["simm", pytest.param("var", marks=pytest.mark.slow)])
 def test_a_flat_book_has_no_margin_and_a_finite_gradient(tmp_path, method):
     results = run(tmp_path, trades=[swap(), swap(side="receiver")], method=method)
     assert results.profiles["posted"] == pytest.approx(0, abs=1e-6)
     assert np.isfinite(results.sensitivities["mva"].values).all()
 
 
-@slow
+@pytest.mark.slow
 def test_a_scripted_payoff_adds_its_value_at_risk_to_simm(tmp_path):
     def bond(market):
         return 1e7 * market.bond("EUR", 5.0)

@@ -12,7 +12,6 @@ from jxva.deal import DeepBSDE
 from jxva.deal.bsde import BSDE, GeometricBrownian, solve_bsde
 from jxva.deal.deep import Perceptron
 from jxva.errors import InputError, SolverError
-from tests.slow import slow
 
 SOLVER = DeepBSDE(steps=16, paths=2**15, iterations=3000, network=functools.partial(Perceptron, width=16, depth=2))
 
@@ -52,7 +51,7 @@ def test_training_stops_by_itself_and_keeps_its_losses(solution):
     assert training.losses[-1] < training.untrained_loss / 4
 
 
-@slow
+@pytest.mark.slow
 def test_a_training_that_is_cut_short_saved_and_resumed_ends_the_same(solution, tmp_path):
     whole, seen = solution.details["training"], []
 
@@ -68,7 +67,7 @@ def test_a_training_that_is_cut_short_saved_and_resumed_ends_the_same(solution, 
     assert [file.name for file in tmp_path.iterdir()] == ["net.npz"]
 
 
-@slow
+@pytest.mark.slow
 def test_a_settled_network_is_not_trained_again_unless_the_problem_has_changed(solution):
     whole, seen = solution.details["training"], []
     solver = using(resume=whole, progress=seen.append)
@@ -99,7 +98,7 @@ def test_files_that_are_not_this_network_are_refused(solution, tmp_path):
             using(resume=tmp_path / f"{name}.npz").train(bergman())
 
 
-@slow
+@pytest.mark.slow
 def test_backward_scheme_exercises_an_american_put():
     # 4.4867 by finite differences; with no early exercise it is 3.844.
     put = BSDE(

@@ -8,7 +8,6 @@ from scipy.stats import norm
 from jxva.deal import LSM, Asset, Bank, Collateral, Counterparty, Deal, Funding, Leg, solve
 from jxva.deal.bsde.deal_problem import Assets, as_problem
 from jxva.errors import InputError
-from tests.slow import slow
 
 SOLVER = LSM(steps=16, paths=2**15, fit_paths=2**13)
 
@@ -48,7 +47,7 @@ def test_bergmans_spread_both_borrows_and_lends():
     assert abs(solution.value + 2.9584544) <= solution.error < 0.006
 
 
-@slow
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_parts_add_up_have_their_signs_and_scale_with_the_quantity(seed):
     random = np.random.default_rng(seed)
@@ -60,7 +59,7 @@ def test_parts_add_up_have_their_signs_and_scale_with_the_quantity(seed):
     assert float(many.value) == pytest.approx(1024 * float(one.value), rel=1e-6)
 
 
-@slow
+@pytest.mark.slow
 def test_expiry_today_and_almost_no_volatility():
     today = solve(calls(0.0, 0.03, 0.05, 0.02, [90, 120], [1, 1]), SOLVER, sensitivities=True)
     assert (float(today.value), float(today.greeks["delta"])) == pytest.approx((10, 1))
@@ -69,7 +68,8 @@ def test_expiry_today_and_almost_no_volatility():
     assert float(still.value) == pytest.approx((100 - 90 * np.exp(-0.06)) * np.exp(-0.06), rel=1e-5)
 
 
-@slow
+@pytest.mark.gradient
+@pytest.mark.slow
 def test_sensitivities_match_central_differences_across_a_digital_and_a_change_of_policy():
     deal = calls(1.0, 0.02, 0.07, 0.01, [95, 110], [1, -1.5], digital=10.0, hazard=0.05)
     solution = solve(deal, SOLVER, sensitivities=True)
@@ -84,7 +84,7 @@ def test_sensitivities_match_central_differences_across_a_digital_and_a_change_o
         assert float(solution.sensitivities[key]) == pytest.approx((up - down) / (2 * step), rel=0.02, abs=noise), key
 
 
-@slow
+@pytest.mark.slow
 def test_greeks_and_exposure_of_a_call():
     deal = calls(1.0, 0.0, 0.0, 0.0, [100, 100], [1, 0])
     greeks = solve(deal, SOLVER, sensitivities=True).greeks
@@ -97,7 +97,7 @@ def test_greeks_and_exposure_of_a_call():
     assert float(profile.pfe[-1]) == pytest.approx(100 * np.exp(0.2 * norm.ppf(0.95) - 0.02) - 100, rel=0.01)
 
 
-@slow
+@pytest.mark.slow
 def test_geometric_asian_closed_out_at_its_risk_free_value():
     # Kemna and Vorst's price, and Burgard and Kjaer's adjustment of a claim that is never negative.
     legs, credit = [Leg("call", 95.0, on="geometric_average")], {"bank": Bank(0.03), "counterparty": Counterparty(0.1)}
@@ -109,7 +109,7 @@ def test_geometric_asian_closed_out_at_its_risk_free_value():
     assert float(solution.adjustments["cva"]) == pytest.approx(cva, rel=0.01)
 
 
-@slow
+@pytest.mark.slow
 def test_lee_and_zhous_sold_floating_strike_asian_call():
     """Its first factor hardly moves at first, so a fit can put the hedge where Z does not see it."""
     legs = [Leg("call", 1.0, -1.0, strike_on="geometric_average")]
@@ -120,7 +120,7 @@ def test_lee_and_zhous_sold_floating_strike_asian_call():
     assert float(solve(deal, LSM(steps=16, paths=2**12, fit_paths=2**11)).value) == pytest.approx(exact, rel=3e-3)
 
 
-@slow
+@pytest.mark.slow
 def test_bermudan_max_call_is_bracketed_bought_or_sold():
     # Andersen and Broadie (2004), table 2: 13.902 on a lattice.
     for quantity in (1.0, -1.0):

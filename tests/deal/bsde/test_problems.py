@@ -16,18 +16,17 @@ from jxva.deal.bsde.grid import shares_of_maturity
 from jxva.deal.bsde.noise import even_normals, normals, stream
 from jxva.errors import InputError
 from scripts.two_rates_bounds import bounds
-from tests.slow import slow
 
 SMALL = LSM(steps=10, paths=2**12, fit_paths=2**11, degree=1)
 
 
-@slow
+@pytest.mark.slow
 def test_hjb_matches_the_cole_hopf_formula():
     exact = -np.log(stats.chi2(100).expect(lambda square: 2 / (1 + 2 * square)))
     assert float(solve_bsde(problems.hjb(), SMALL).value) == pytest.approx(exact, rel=5e-4)
 
 
-@slow
+@pytest.mark.slow
 def test_two_rates_lies_between_independent_bounds():
     lower, upper, noise = bounds(paths=1000, steps=20)
     solution = solve_bsde(problems.two_rates(), SMALL)
@@ -42,7 +41,7 @@ def test_those_bounds_hold_bergmans_published_spread():
     assert lower == pytest.approx(2.9584544, abs=0.01)
 
 
-@slow
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("problem", "published", "share"), [(problems.default_risk, 57.300, 2e-3), (problems.allen_cahn, 0.052802, 2e-3)]
 )
@@ -51,7 +50,8 @@ def test_published_values(problem, published, share):
     assert float(solve_bsde(problem(), SMALL).value) == pytest.approx(published, rel=share)
 
 
-@slow
+@pytest.mark.gradient
+@pytest.mark.slow
 def test_a_new_problem_under_jit_vmap_and_grad():
     # Y = E[X²] exp(−rate), where X is one state with two noises, of total variance 1.
     def value(rate):

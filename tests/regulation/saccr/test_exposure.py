@@ -111,6 +111,7 @@ def test_a_random_book_matches_a_plain_implementation(book):
     assert capped == {-1, 0, 1}
 
 
+@pytest.mark.gradient
 @pytest.mark.parametrize("method", ["saccr", "cem"])
 def test_shares_match_central_differences_and_add_up(book, method):
     trades = book[2]

@@ -24,6 +24,7 @@ def test_published_steps():
     assert [round(float(x)) for x in jax.jit(steps)()] == [78_694, -2694, 59_270, 282, 0, 1, 0, 10, 0]
 
 
+@pytest.mark.gradient
 def test_gradient_of_the_whole_chain():
     def ead(x):
         start, end, price, expiry, value, mpor, attachment = x[:7]

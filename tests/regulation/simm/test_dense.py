@@ -64,6 +64,7 @@ def test_a_batch_matches_the_crif_calculation(tmp_path):
             assert [np.asarray(x)[index] for x in part] == pytest.approx(expected, rel=1e-11, abs=1e-12 * max(expected))
 
 
+@pytest.mark.gradient
 def test_gradient_with_concentration():
     assert_gradient_matches(lambda flat: margins(flat)[1], np.random.default_rng(2).normal(size=ENDS[-1]) * 1e9)
 

@@ -173,6 +173,7 @@ def test_the_schedule_by_hand(crif):
     assert call.row_shares()["gradient"][6] == pytest.approx(float(moved[0] - moved[1]) / 2, rel=1e-7)
 
 
+@pytest.mark.gradient
 @pytest.mark.parametrize("size", [3e4, 3e7])
 def test_gradient_matches_central_differences_and_shares_add_up(tmp_path, size):
     rows = load_crif(write_rows(tmp_path / "crif.csv", CRIF_HEADER, crif_rows(200, 2, 6, size, seed=3)))
