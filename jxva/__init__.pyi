@@ -21,6 +21,8 @@ from .desk.stress import stress as stress
 from .desk.what_if import break_even as break_even
 from .desk.what_if import what_if as what_if
 from .engine.adjustments import adjustments as adjustments
+from .engine.cube import Cube as Cube
+from .engine.cube import cube as cube
 from .engine.run import run as run
 from .errors import InputError as InputError
 from .errors import InputWarning as InputWarning

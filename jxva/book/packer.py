@@ -82,7 +82,7 @@ class Packer:
             np.unique(np.concatenate([trades.number, *(rows.trade for rows in instruments)])),
             tuple(holdings),
             tuple(self._timeline(period, unpaid) for unpaid in sorted({0, packing.unpaid_days})),
-            len(packing.days) if overlays else int(on[running].max(initial=0)) + 1,
+            packing.dates if overlays or jumps is not None else int(on[running].max(initial=0)) + 1,
             agreements,
             tuple(tracks),
             replace(plan, overlays=overlays),

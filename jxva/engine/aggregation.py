@@ -16,7 +16,7 @@ from jxva.book.pool import Pool, Stake
 from jxva.engine.job import Seeds
 from jxva.engine.pricing import ByCube, Cube
 from jxva.models.tracks import Track
-from jxva.numerics.programs import InPlaceProgram, Program
+from jxva.numerics.programs import InPlaceProgram, PathProgram, Program
 from jxva.numerics.trees import add_at, floats, map_first, row, scan_first, with_floats
 
 
@@ -62,7 +62,7 @@ def stakes(sets: Sets, block: OnBlock) -> Stake:
     return map_first(lambda each: each[0].stake(each[1], block.of(each[0], each[2])), sets[:3], sets.count)
 
 
-@InPlaceProgram
+@PathProgram
 def aggregate(
     adjoints: Adjoints,
     sets: Sets,

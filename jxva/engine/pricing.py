@@ -17,7 +17,7 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jxva.models.tracks import Track
-from jxva.numerics.programs import InPlaceProgram
+from jxva.numerics.programs import PathProgram
 from jxva.numerics.trees import add_at, floats, in_precision, scan_first, with_floats
 from jxva.products.positions import TILE, Pricer
 
@@ -69,7 +69,7 @@ class Gradient(NamedTuple):
     allocated: list[Array]
 
 
-@InPlaceProgram
+@PathProgram
 def add_values(cube: Cube, batch: Batch, tracks: Sequence[Track], spare: Float[Array, " paths"]) -> Cube:
     def add_group(cube: Cube, group: Group) -> tuple[Cube, None]:
         fixed = replace(group.pricers, dated=None)
@@ -85,7 +85,7 @@ def add_values(cube: Cube, batch: Batch, tracks: Sequence[Track], spare: Float[A
     return scan_first(add_group, cube, batch.groups, batch.count)[0]
 
 
-@InPlaceProgram
+@PathProgram
 def pull_values(
     by_tracks: Sequence[Track],
     batch: Batch,

@@ -67,9 +67,9 @@ def stakes_task(simulation: Simulation, chunk: Prepared, block: int) -> list[Sta
 
 
 def cube_task(simulation: Simulation, chunk: Prepared, block: int) -> tuple[np.ndarray, np.ndarray]:
-    """The sets' discounted values, and the base currency's logarithm."""
+    """The sets' discounted values, and each path's discount factor."""
     with _valued(simulation, chunk, block) as task:
-        return np.array(task.cubes[0]), np.array(task.track(0, None).log)
+        return np.array(task.cubes[0]), task.costs.discounts[0, 0, :, None] * np.exp(task.track(0, None).log)
 
 
 @contextmanager

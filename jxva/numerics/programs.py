@@ -129,6 +129,12 @@ class InPlaceProgram(Program[P, R]):
     _in_place = True
 
 
+class PathProgram(InPlaceProgram[P, R]):
+    """One that runs for every block of paths. XLA's newer emitters compile more slowly, but their loops are faster."""
+
+    _options = ()
+
+
 @contextmanager
 def rehearsal(compiler: Callable[[Callable[[], Any]], Any]) -> Iterator[None]:
     """In this thread, programs give zeros instead of running, and hand their compilation to the `compiler`.

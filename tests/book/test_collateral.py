@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 
 import jxva
-from jxva.book import blocks, collateral
+from jxva.book import collateral
+from jxva.models.frame import Frame
 from jxva.models.model import fit_model
+from jxva.models.tracks import simulate_paths
 from tests import books
 
 CSA = {"threshold": 4e4, "minimum_transfer": 1.2e5, "margin_period": "14D", "collateral_spread": 0.001}
@@ -32,13 +34,11 @@ def load(folder, csa, trades=None, **changes):
 def test_exposure_follows_the_agreement_path_by_path(tmp_path, terms):
     csa = CSA | terms
     book = load(tmp_path, csa)
-    prepared = blocks.prepare(book.sets[0], fit_model(book.plan, book.quotes.values))[1]
-    paths = prepared.frame.paths(blocks.draw(book.packer.sampler, 1, 0))
-    discount = np.asarray(prepared.frame.discount(paths))
-    values, days = (
-        np.asarray(prepared.valuers[0](prepared.frame, paths)) / discount,
-        list(book.packer.timeline_days[14]),
-    )
+    model, (own,), (bundle,) = fit_model(book.plan, book.quotes.values), book.sets, book.sets[0].bundles
+    frame = Frame.of(model, own.timelines[0])
+    paths = simulate_paths(model, [0], frame.timeline.steps, book.packer.sampler.draw(1, 0, 512))
+    discount, days = np.asarray(frame.discount(paths)), list(book.packer.timeline_days[14])
+    values = np.asarray(bundle.positions.prepare(model, frame)[1](frame, paths)) / discount
 
     exposures, balances, balance = [], [], None
     for day in book.packer.exposure_days:

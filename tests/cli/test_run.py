@@ -118,7 +118,7 @@ def test_bad_input_exits_with_2_and_leaves_earlier_results(ran, tmp_path):
 @pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="signals")
 def test_a_killed_run_writes_no_result_and_can_be_resumed(ran, tmp_path):
-    script = "from jxva.book import journal; journal.SAVE_EVERY = 0.0; from jxva.cli.main import main; main()"
+    script = "from jxva.engine import journal; journal.SAVE_EVERY = 0.0; from jxva.cli.main import main; main()"
     often = [sys.executable, "-c", script]
     arguments = ["run", ran[0], "--paths", 150_000, "--sensitivities", "total", "--out"]
     with subprocess.Popen([*often, *map(str, arguments), tmp_path]) as process:

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import jxva
-from jxva.book import blocks
 from jxva.book.results import NAMES, Adjustments
+from jxva.engine import schedule
 from tests import books
 
 TWO_SETS = {"netting_sets": {"B": {"counterparty": "ALPHA"}}, "simulation": {"paths": 1024}}
@@ -63,8 +63,8 @@ def test_a_longer_trade_puts_both_sides_on_the_longer_dates(tmp_path):
 def test_a_further_what_if_compiles_nothing_and_values_one_set_once(tmp_path, monkeypatch):
     book, events, prepared = books.load(tmp_path, OLD, settings=TWO_SETS), [], []
     jxva.what_if(book, load_new(book, tmp_path, NEW))
-    prepare = blocks.prepare
-    monkeypatch.setattr(blocks, "prepare", lambda *arguments: prepared.append(1) or prepare(*arguments))
+    prepare = schedule.prepare
+    monkeypatch.setattr(schedule, "prepare", lambda *arguments: prepared.append(1) or prepare(*arguments))
 
     def listen(event, *_, **__):
         events.append(event)

@@ -4,7 +4,6 @@ import QuantLib as ql
 
 import jxva
 from jxva.book.fit_check import implied_quotes
-from jxva.models.model import fit_model
 from tests import books, oracle
 
 OVERNIGHT = {"1W": 0.0190, "3M": 0.0195, "1Y": 0.0205, "18M": 0.0211, "3Y": 0.0228, "6Y": 0.0252}
@@ -60,7 +59,7 @@ def test_a_swap_on_bootstrapped_curves_is_quantlibs(book, curves):
 
 
 def test_bootstrapped_hazards_reprice_quantlibs_cds(book, curves):
-    hazards = implied_quotes(book.inputs.universe, fit_model(book.plan, book.quotes.values))[1]
+    hazards = implied_quotes(book.inputs.universe, book.plan, book.quotes.values)[2]
     rates, today = (
         [hazards[book.quotes.keys.index(("cds", "ALPHA", tenor))] for tenor in SPREADS],
         oracle.date(books.TODAY),

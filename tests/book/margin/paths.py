@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 
 import jxva
-from jxva.book.overlay import View
+from jxva.models.frame import Frame
 from jxva.models.model import fit_model
+from jxva.models.tracks import simulate_paths
 from jxva.numerics.programs import Program
 from tests.books import TODAY
 
@@ -26,20 +27,20 @@ class OnPaths(NamedTuple):
 
 
 @Program
-def _on_paths(netting_set, sampler, model):
-    prepared = netting_set.prepare(model)[1]
-    frame, on = prepared.frame, prepared.on
-    paths = frame.paths(sampler.draw(1, 0, 64))
-    discount, value = frame.discount(paths), sum(valuer(frame, paths) for valuer in prepared.valuers)
-    posted, held = prepared.margin(View(frame, paths, on, prepared.valuers, value, discount))
+def _on_paths(plan, timeline, sampler, model):
+    frame, on = Frame.of(model, timeline), plan.exposure_dates
+    paths = simulate_paths(model, np.arange(len(model.spots)), timeline.steps, sampler.draw(1, 0, 64))
+    value = sum(each.prepare(model, frame)[1](frame, paths) for each in plan.overlays.positions)
+    discount = frame.discount(paths)
+    posted, held = plan.overlays.prepare(model, frame, on)(paths, on, value, discount)[0]
     prices = frame.spots[:, None] * jax.numpy.exp(paths.logs) / discount[:, None]
     prices = prices.at[:, : frame.discounts.shape[1]].multiply(frame.discounts[..., None])
     return OnPaths(posted, held, paths.states[on], prices[on])
 
 
 def on_paths(book, values=None):
-    model = fit_model(book.plan, book.quotes.values if values is None else values)
-    return jax.device_get(_on_paths(book.sets[0], book.packer.sampler, model))
+    model, (own, *_) = fit_model(book.plan, book.quotes.values if values is None else values), book.sets
+    return jax.device_get(_on_paths(own.costs, own.timelines[0], book.packer.sampler, model))
 
 
 def assert_gradient(book, steps=None):

@@ -62,7 +62,7 @@ def test_regression_meets_the_normal_closed_form(tmp_path, method, deviations):
     times, ends = book.times[:5, None], np.array([3.008, 5.003])
     zero = np.interp(ends, [3, 10], [0.069, 0.27]) - np.interp(times, [0, 1, 3], [0, 0.02, 0.069])
     slope = 1e7 * np.diff(np.exp(-zero) * -np.expm1(-0.04 * (ends - times)) / 0.04)[:, 0]
-    assert book.sets[0].margin.amounts.dtype == float  # none, but allocation differentiates by them
+    assert book.sets[0].costs.overlays.margin.amounts.dtype == float  # none, but allocation differentiates by them
     margins = jxva.run(book, paths=512).profiles
     assert margins["posted"][0, :5] == pytest.approx(deviations * 0.009 * HORIZON**0.5 * slope, rel=0.03)
     assert margins["held"] == pytest.approx(margins["posted"])

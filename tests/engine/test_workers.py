@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import jxva
-from jxva.book import journal, run
+from jxva.engine import chunks, journal
 from tests import books
 
 OPTIONS = {"paths": 5000, "sensitivities": "total"}
@@ -44,7 +44,8 @@ def test_paths_in_single_precision_are_far_within_the_sampling_error(book):
 
 @pytest.mark.parametrize("stop", [0.2, 0.8])
 def test_an_interrupted_run_goes_on_from_its_finished_blocks(book, tmp_path, monkeypatch, stop):
-    monkeypatch.setattr(run, "BATCH", 1)
+    monkeypatch.setattr(chunks, "WIDEST", 1)
+    monkeypatch.setattr(chunks, "WAVE", 1)
 
     def interrupt(share):
         if share >= stop:
@@ -54,7 +55,7 @@ def test_an_interrupted_run_goes_on_from_its_finished_blocks(book, tmp_path, mon
         jxva.run(book, journal=tmp_path / "journal", progress=interrupt, **OPTIONS)
     shares = []
     resumed = jxva.run(book, journal=tmp_path / "journal", progress=shares.append, **OPTIONS)
-    assert shares[0] == pytest.approx(stop)
+    assert stop - 0.1 < shares[0] < stop + 0.2
     assert np.array_equal(numbers(resumed), numbers(jxva.run(book, **OPTIONS)))
 
 
@@ -72,15 +73,15 @@ def test_a_journal_of_another_run_or_a_damaged_one_is_not_used(book, tmp_path, m
 def test_blocks_spread_over_several_devices(book):
     script = f"""
 import jax, jxva
-from jxva.book import blocks
+from jxva.engine import simulation
 jax.config.update("jax_num_cpu_devices", 2)
 jax.config.update("jax_enable_x64", True)
-devices, draw = set(), blocks.draw.__call__
+devices, draw = set(), simulation.draw
 def noted(*arguments):
     noise = draw(*arguments)
-    devices.add(noise.spare.device)
+    devices.update(noise.spare.devices() if isinstance(noise.spare, jax.Array) else ())
     return noise
-noted.get_ready, blocks.draw = blocks.draw.get_ready, noted
+simulation.draw = noted
 results = jxva.run(jxva.load_book({book.inputs.file!r}), paths=2048)
 print(results.adjustments.total.sum(), len(devices))
 """
@@ -129,4 +130,4 @@ def test_a_small_netting_set_is_not_padded_to_a_large_one(tmp_path):
     many = [books.swap(start=f"{30 + day}D", maturity=f"{1500 + day}D") for day in range(300)]
     sets = {"netting_sets": {"B": {"counterparty": "ALPHA"}}}
     large, small = books.load(tmp_path, [*many, books.swap(netting_set="B")], settings=sets).sets
-    assert len(small.amounts()[0]) * 4 <= len(large.amounts()[0])
+    assert len(small.bundles) == 1 and len(large.bundles) > 4
