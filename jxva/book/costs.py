@@ -29,7 +29,7 @@ class Spreads(eqx.Module):
 
 
 class CostPlan(eqx.Module):
-    """Its places are among the set's own quotes, so its size does not depend on the other counterparties."""
+    """The parties' places are among their own quotes, and the others in `Model.quotes`."""
 
     bank: Party
     counterparty: Party
@@ -39,27 +39,21 @@ class CostPlan(eqx.Module):
     exposure_dates: Int[np.ndarray, " dates"]
     overlays: OverlayPlans | None
 
-    def quote_places(self) -> list[Any]:
-        """Every array of places."""
-        credit = (
-            part for party in (self.bank, self.counterparty) for part in (party.credit.places, party.credit.recovery)
-        )
-        spreads = self.spreads.borrowing, self.spreads.lending, self.spreads.basis, self.spreads.margin
-        return [*credit, *(each.places for each in spreads), *([] if self.jumps is None else [self.jumps])]
-
-    def prepare(self, quotes: Float[Array, " own"], model: Model, frame: Frame) -> Costs:
+    def prepare(self, credit: Float[Array, "2 own"], model: Model, frame: Frame) -> Costs:
+        """`credit` has the bank's quotes and the counterparty's."""
         spreads, on = self.spreads, jnp.asarray(self.exposure_dates)
         time = frame.times[on]
         borrowing, lending, basis, margin = (
-            spread.integral(quotes) for spread in (spreads.borrowing, spreads.lending, spreads.basis, spreads.margin)
+            spread.integral(model.quotes)
+            for spread in (spreads.borrowing, spreads.lending, spreads.basis, spreads.margin)
         )
         accruals = (time, borrowing, lending, basis + spreads.constants[0] * time, margin + spreads.constants[1] * time)
-        jumps = None if self.jumps is None else quotes[self.jumps]
+        jumps = None if self.jumps is None else model.quotes[self.jumps]
         currencies = jnp.stack([0, self.collateral_currency])
         return Costs(
             (frame.discounts * frame.spots[: frame.discounts.shape[1]]).T[currencies],
-            self.bank.survival(quotes, model, frame),
-            self.counterparty.survival(quotes, model, frame),
+            self.bank.survival(credit[0], model, frame),
+            self.counterparty.survival(credit[1], model, frame),
             None if jumps is None else jnp.stack([jumps, jnp.log1p(jumps)]) @ model.dynamics.routes.T,
             Accruals(*(accrual[:, None] for accrual in accruals)),
             None if self.overlays is None else self.overlays.prepare(model, frame, on),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 from collections.abc import Iterable
+from functools import lru_cache
 
 import numpy as np
 
@@ -37,6 +38,7 @@ def exposure_days(grid: str | list[str | datetime.date], today: np.datetime64, l
     return points
 
 
+@lru_cache(256)
 def margin_days(text: str, today: np.datetime64) -> int:
     days = int(days_from(today, date_of(text, today)))
     if days > MAX_MARGIN_PERIOD:

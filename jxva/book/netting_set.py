@@ -55,7 +55,7 @@ class NettingSet:
     agreements: Agreements
     tracks: tuple[int, ...]  # those that the agreements read
     costs: CostPlan
-    places: Int[np.ndarray, " own"]  # of the quotes that `costs` takes
+    places: Int[np.ndarray, "2 own"]  # of the credit quotes that `costs` takes
     overlay_ledgers: Sequence[Ledger]  # in the order of the overlays' amounts
 
     @property

@@ -6,7 +6,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
-import equinox as eqx
 import numpy as np
 
 from jxva.book.agreements import Agreements
@@ -18,19 +17,17 @@ from jxva.book.dates import margin_days
 from jxva.book.netting_set import Holdings, NettingSet
 from jxva.book.overlay import OverlayPlans
 from jxva.book.settings import NettingSetSettings, Settings
-from jxva.market.sheet import ZERO
 from jxva.market.spreads import Spread
 from jxva.models.frame import Timeline
 from jxva.models.hazard import Party
 from jxva.models.noise import Sampler
 from jxva.models.universe import Universe
-from jxva.numerics.sizes import pad, power_of_two, round_up
+from jxva.numerics.sizes import pad, round_up
 from jxva.numerics.sobol import REPLICATES
 from jxva.products.positions import Instruments, Ledger, Packing, Training, by_family
 from jxva.products.table import Trades
 
 TRAINING_SEED = 2**31  # past any seed of the exposure paths
-_LEAST_OWN_QUOTES = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,11 +41,12 @@ class Packer:
     terms: int
     counterparties: Mapping[str, int]
     _timelines: dict[tuple[int, int], Timeline] = field(default_factory=dict)
+    _spread_plans: dict[tuple[str, str], Spread] = field(default_factory=dict)
 
     def pack(self, name: str, trades: Trades, holdings: Sequence[Holdings]) -> NettingSet:
         """From the set's own trades, and the instruments that they were resolved into."""
         settings, universe, terms = self.settings, self.universe, self.settings.netting_sets[name]
-        packing, exposure = self.packing(name), pad(self.exposure_days, round_up(len(self.exposure_days)), None)
+        packing, exposure = self.packing(name), self._padded_days
         instruments, period = [rows for each in holdings for rows in each.instruments], self._period(name)
         on, csa = np.searchsorted(packing.days, exposure), None
         over = max((rows.last_days().max(initial=0) for rows in instruments), default=0)
@@ -73,10 +71,9 @@ class Packer:
             packing.dates if overlays or csa else round_up(len(packing.days)),
             *(None if each is None else tracks.index(each) for each in roles),
         )
-        parties, jumps = (self._party(bank), self._party(terms.counterparty)), universe.jumps.get(terms.counterparty)
-        plan = CostPlan(*parties, jumps, self._spreads(terms, exposure), np.array(currency), on, None)
-        places = np.unique(np.concatenate([[ZERO], *map(np.ravel, plan.quote_places())]))
-        plan = eqx.tree_at(CostPlan.quote_places, plan, replace_fn=lambda each: np.array(np.searchsorted(places, each)))
+        parties, places = zip(self._party(bank), self._party(terms.counterparty), strict=True)
+        jumps = universe.jumps.get(terms.counterparty)
+        jumps = None if jumps is None else universe.shared_places(jumps)
         return NettingSet(
             name,
             np.unique(np.concatenate([trades.number, *(rows.trade for rows in instruments)])),
@@ -85,19 +82,27 @@ class Packer:
             packing.dates if overlays or jumps is not None else int(on[running].max(initial=0)) + 1,
             agreements,
             tuple(tracks),
-            replace(plan, overlays=overlays),
-            pad(places, power_of_two(len(places), _LEAST_OWN_QUOTES), ZERO),
+            CostPlan(*parties, jumps, self._spreads(terms), np.array(currency), on, overlays),  # type: ignore[call-arg, arg-type]
+            np.array(places),
             ledgers,
         )
 
     def packing(self, name: str) -> Packing:
-        csa, how, period = self.settings.netting_sets[name].csa, self.settings.regression, self._period(name)
+        csa, period = self.settings.netting_sets[name].csa, self._period(name)
         unpaid = period if csa and csa.trade_flows == "unpaid" else 0
-        training = Training(
+        dates = self.timeline_days[period], self.timeline_shape[0], unpaid, self.simulation_days
+        return Packing(self.universe, *dates, self.terms, self._training, self.settings.regression.exercises_a_year)
+
+    @cached_property
+    def _training(self) -> Training:
+        how = self.settings.regression
+        return Training(
             self.sampler, np.array(TRAINING_SEED), -(-how.paths // REPLICATES) * REPLICATES, how.basis, how.degree
         )
-        dates = self.timeline_days[period], self.timeline_shape[0], unpaid, self.simulation_days
-        return Packing(self.universe, *dates, self.terms, training, how.exercises_a_year)
+
+    @cached_property
+    def _padded_days(self) -> np.ndarray:
+        return pad(self.exposure_days, round_up(len(self.exposure_days)), None)
 
     @cached_property
     def timeline_shape(self) -> tuple[int, int]:
@@ -141,20 +146,27 @@ class Packer:
         drivers = self.universe.drivers
         return drivers.tracks.index(name) if name and name in drivers.tracks[len(drivers.units) :] else None
 
-    def _party(self, name: str | None) -> Party:
-        factors = self.universe.drivers.factors
+    def _party(self, name: str | None) -> tuple[Party, np.ndarray]:
+        """With the places of its own quotes."""
+        plan, factors = self.universe.credits.plan(name), self.universe.drivers.factors
+        own = replace(plan, places=np.arange(len(plan.places)), recovery=np.array(len(plan.places)))
         factor = None if self._hazard_track(name) is None else np.array(factors.index(str(name)))
-        return Party(self.universe.credits.plan(name), factor)
+        return Party(own, factor), np.append(plan.places, plan.recovery)
 
-    def _spreads(self, terms: NettingSetSettings, days: np.ndarray) -> Spreads:
-        sheet, bank = self.universe.sheet, self.settings.bank.credit if self.settings.bank else ""
-        borrowing, lending = (sheet.find(kind, bank) for kind in ("borrowing_spread", "lending_spread"))
-        basis = sheet.find("basis", terms.csa.currency or self.settings.base_currency) if terms.csa else []
+    def _spreads(self, terms: NettingSetSettings) -> Spreads:
+        bank = self.settings.bank.credit if self.settings.bank else ""
+        currency = (terms.csa.currency or self.settings.base_currency) if terms.csa else ""
         own = terms.initial_margin.spread if terms.initial_margin else None
         return Spreads(
-            Spread.of(sheet, borrowing, days),
-            Spread.of(sheet, lending, days),
-            Spread.of(sheet, basis, days),
-            Spread.of(sheet, borrowing if own is None else [], days),
+            self._spread("borrowing_spread", bank),
+            self._spread("lending_spread", bank),
+            self._spread("basis", currency),
+            self._spread("borrowing_spread", bank if own is None else ""),
             np.array([terms.csa.collateral_spread if terms.csa else 0.0, own or 0.0]),
         )
+
+    def _spread(self, kind: str, name: str) -> Spread:
+        if (kind, name) not in self._spread_plans:
+            spread = Spread.of(self.universe.sheet, self.universe.sheet.find(kind, name), self._padded_days)
+            self._spread_plans[kind, name] = replace(spread, places=self.universe.shared_places(spread.places))
+        return self._spread_plans[kind, name]

@@ -43,7 +43,7 @@ class Fitted(NamedTuple):
 
 class Pulled(NamedTuple):
     by_shared: Float[np.ndarray, "sets shared"] | None  # the gradient by the quotes that the model depends on,
-    by_own: list[Float[np.ndarray, " own"]]  # and that by each set's own
+    by_own: list[Float[np.ndarray, "2 own"]]  # and that by each set's credit quotes
     shares: list[Shares]  # the derivative by each trade's weight, in parts
 
 
@@ -155,7 +155,7 @@ def _pull_page(
 @InPlaceProgram
 def _pull_costs(
     by_model: ByModel, sets: Any, count: Array, model: Model, timeline: Timeline, seeds: Seeds
-) -> tuple[ByModel, tuple[Float[Array, "sets own"], list[Float[Array, "sets allocated slots"]]]]:
+) -> tuple[ByModel, tuple[Float[Array, "sets 2 own"], list[Float[Array, "sets allocated slots"]]]]:
     numbers, model_of = _flat(model)
 
     def pull_set(by_model: ByModel, each: tuple[CostPlan, Array, Array, Outcome]) -> tuple[ByModel, Any]:

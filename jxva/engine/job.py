@@ -47,7 +47,7 @@ class Job(NamedTuple):
     @property
     def passes(self) -> Float[np.ndarray, "passes measures"]:
         """The measure of each reverse pass. Allocation rides along, or has a pass of its own."""
-        return self.wanted if len(self.wanted) else np.zeros((bool(self.allocated), self.wanted.shape[1]))
+        return self.wanted if len(self.wanted) else np.zeros((1 if self.allocated else 0, self.wanted.shape[1]))
 
 
 def block_count(paths: int) -> int:

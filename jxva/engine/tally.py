@@ -64,7 +64,7 @@ def finish(chunk: Chunk, preparation: Preparation, fitted: Fitted, tally: Tally,
     pulled = [pull_back(chunk, preparation, fitted, total, measure[0], job.seeds) for total, measure in passes]
     for slot, arrays in enumerate(results if len(job.wanted) else ()):
         arrays["by_shared"] = np.array([each.by_shared[slot] for each in pulled])  # type: ignore[index]
-        arrays["by_own"] = np.array([each.by_own[slot] for each in pulled])
+        arrays["by_own"] = np.array([each.by_own[slot].ravel() for each in pulled])
     if job.allocated:
         rows = np.add(job.allocated, 1)
         for arrays, marginal in zip(results, _by_trade(chunk, pulled[0].shares, len(rows)), strict=True):
