@@ -69,10 +69,10 @@ class Agreements(eqx.Module):
         """The block's part of each adjustment; then its sums, and the positive exposure, not discounted."""
         charges, balances = self._charges(costs, valued, 1 / weights[0])
         amounts, profiles = charges.amounts(balances and balances.actual, pool)
-        if balances is not None and balances.weight is not None:
+        if balances is not None and (weight := balances.weight) is not None:
             shadows = charges.amounts(balances.shadow, pool)
             amounts, profiles = jax.tree.map(
-                lambda a, b: with_shadow(*jnp.broadcast_arrays(a, b, balances.weight)), (amounts, profiles), shadows
+                lambda a, b: with_shadow(*jnp.broadcast_arrays(a, b, weight)), (amounts, profiles), shadows
             )
         terms = charges.terms()
 
@@ -83,7 +83,7 @@ class Agreements(eqx.Module):
                 return (rate * amounts[amount]).sum(0) @ weights
 
             parts = {name: sum(integral(*each) for each in parts) for name, parts in terms.items()}
-            return jnp.stack([parts.pop(name, 0 * weights[0]) for name in ADJUSTMENTS]), parts  # type: ignore[return-value, misc]
+            return jnp.stack([parts.pop(name, 0 * weights[0]) for name in ADJUSTMENTS]), parts  # type: ignore[return-value]
 
         by_replicate = weights[:, None] * (np.arange(len(weights))[:, None] % REPLICATES == np.arange(REPLICATES))
         means = {name: values @ weights for name, values in profiles.items()}
@@ -97,25 +97,22 @@ class Agreements(eqx.Module):
         def track(place: int | None) -> Track | None:
             return None if place is None else tracks[place]
 
-        def on_dates(values: Array) -> Array:
-            return values[on] if values.shape[-1] == 1 else take_rows(values, on)
-
         def default_draw() -> Array:
             return jax.random.uniform(random_key(spare, self.counterparty_number + 2**30), spare.shape, jnp.float32)
 
-        discount, value = costs.discounts[0, :, None] * jnp.exp(tracks[0].log), on_dates(layers[self.unpaid])
+        discount, value = costs.discounts[0, :, None] * jnp.exp(tracks[0].log), take_rows(layers[self.unpaid], on)
         margins = exposure_at_default = balances = None
         if costs.overlays is not None:
             margins, exposure_at_default = costs.overlays(Paths.joined(tracks, spare), on, layers[0], discount)
         charges = Charges(
             self.rules,
             costs.accruals,
-            on_dates(costs.bank.integral(track(self.bank_track))),
-            on_dates(costs.counterparty.integral(track(self.counterparty_track))),
+            costs.bank.integral(track(self.bank_track))[on],
+            costs.counterparty.integral(track(self.counterparty_track))[on],
             (1 - costs.bank.recovery, 1 - costs.counterparty.recovery),
-            on_dates(discount),
+            discount[on],
             value,
-            None if costs.jumps is None else on_dates(layers[-1]),
+            None if costs.jumps is None else take_rows(layers[-1], on),
             self.csa is not None,
             margins,
             exposure_at_default,

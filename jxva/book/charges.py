@@ -79,14 +79,14 @@ class Charges(NamedTuple):
         """What the adjustments are charged on, discounted, and further profiles, with this collateral held."""
         exposure, profiles = self._less(self.value, collateral), {}
         amounts = {"funding_need": positive_part(exposure), "funding_surplus": positive_part(-exposure)}
-        held = None if self.margins is None else self.margins.held * self.discount
+        held: Array | float = 0.0 if self.margins is None else self.margins.held * self.discount
         if self.margins is None:
             amounts = {"gains": amounts["funding_need"], "debts": amounts["funding_surplus"]}
         else:
             amounts |= {"gains": positive_part(exposure - held), "debts": positive_part(-exposure - self._posted)}
             amounts["posted"], profiles = self._posted, self.margins._asdict()
         if self.value_at_default is not None:
-            amounts["at_risk"] = positive_part(self._less(self._less(self.value_at_default, collateral), held))
+            amounts["at_risk"] = positive_part(self._less(self.value_at_default, collateral) - held)
         if collateral is not None:
             amounts["collateral"] = collateral
         if self.rules.pooled or self.rules.capital is not None:

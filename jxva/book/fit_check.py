@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Mapping
 from copy import copy
 from dataclasses import replace
+from typing import Any
 
 import jax
 import numpy as np
@@ -34,7 +35,7 @@ _CAUSES["equity_vol"] = _CAUSES["fx_vol"]
 
 
 @Program
-def _fit_credit(plans: CreditPlan, quotes: Array, knots: Array) -> tuple[Float[Array, "names pillars"], Array]:
+def _fit_credit(plans: CreditPlan, quotes: Any, knots: Array) -> tuple[Float[Array, "names pillars"], Array]:
     def fit(plan: CreditPlan) -> tuple[Array, Array]:
         curve = plan.fit(quotes, knots)
         return curve.hazards, plan.implied(curve, knots)

@@ -24,7 +24,7 @@ class View(NamedTuple):
     frame: Frame
     paths: Paths
     on: Int[Array, " dates"]  # the exposure dates' places in the timeline
-    valuers: tuple[Valuer | None, ...]  # None for cash flows and shares
+    valuers: tuple[Any, ...]  # each a `Valuer`, or None for cash flows and shares
     values: Float[Array, "timeline paths"]  # discounted
     discount: Float[Array, "timeline paths"]
 

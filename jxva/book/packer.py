@@ -71,7 +71,7 @@ class Packer:
             packing.dates if overlays or csa else round_up(len(packing.days)),
             *(None if each is None else tracks.index(each) for each in roles),
         )
-        parties, places = zip(self._party(bank), self._party(terms.counterparty), strict=True)
+        (ours, our_places), (theirs, their_places) = self._party(bank), self._party(terms.counterparty)
         jumps = universe.jumps.get(terms.counterparty)
         jumps = None if jumps is None else universe.shared_places(jumps)
         return NettingSet(
@@ -82,8 +82,8 @@ class Packer:
             packing.dates if overlays or jumps is not None else int(on[running].max(initial=0)) + 1,
             agreements,
             tuple(tracks),
-            CostPlan(*parties, jumps, self._spreads(terms), np.array(currency), on, overlays),  # type: ignore[call-arg, arg-type]
-            np.array(places),
+            CostPlan(ours, theirs, jumps, self._spreads(terms), np.array(currency), on, overlays),
+            np.array([our_places, their_places]),
             ledgers,
         )
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import equinox as eqx
 import numpy as np
@@ -124,6 +124,6 @@ class Results:
     def sensitivities(self) -> Mapping[str, Quotes]:
         """By measure, with a row for each netting set and a column for each quote."""
         found = self.gradients
-        dense = np.zeros((len(found.measures), len(self.replicates), len(found.keys)))
+        dense: Any = np.zeros((len(found.measures), len(self.replicates), len(found.keys)))
         dense[:, found.netting_set, found.quote] = found.values
         return {name: Quotes(each, found.keys) for name, each in zip(found.measures, dense, strict=True)}

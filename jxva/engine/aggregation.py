@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
@@ -17,7 +18,7 @@ from jxva.engine.job import Seeds
 from jxva.engine.pricing import ByCube, Cube
 from jxva.models.tracks import Track
 from jxva.numerics.programs import InPlaceProgram, PathProgram, Program
-from jxva.numerics.trees import add_at, floats, map_first, row, scan_first, with_floats
+from jxva.numerics.trees import AnyArray, add_at, floats, map_first, row, scan_first, with_floats
 
 
 class Sets(NamedTuple):
@@ -26,7 +27,7 @@ class Sets(NamedTuple):
     agreements: Agreements
     costs: Costs
     slots: Int[Array, " sets"]  # their places in the chunk
-    count: Int[Array, ""]
+    size: Int[AnyArray, ""]  # without the padding
 
 
 class OnBlock(NamedTuple):
@@ -59,7 +60,7 @@ class Outcome(NamedTuple):
 
 @Program
 def stakes(sets: Sets, block: OnBlock) -> Stake:
-    return map_first(lambda each: each[0].stake(each[1], block.of(each[0], each[2])), sets[:3], sets.count)
+    return map_first(lambda each: each[0].stake(each[1], block.of(each[0], each[2])), sets[:3], sets.size)
 
 
 @PathProgram
@@ -67,9 +68,9 @@ def aggregate(
     adjoints: Adjoints,
     sets: Sets,
     block: OnBlock,
-    weights: Float[Array, " paths"],
+    weights: Float[AnyArray, " paths"],
     pool: Pool | None,
-    measure: Float[Array, " adjustments"],
+    measure: Float[np.ndarray, " adjustments"] | None,
     seeds: Seeds,
 ) -> tuple[Adjoints, tuple[Outcome, Float[Array, "sets dates paths"]]]:
     """Also gives the positive exposures, for their quantile. Sums over paths are in 64 bits."""
@@ -79,7 +80,9 @@ def aggregate(
         valued, own_pool = block.of(agreements, slot), pool and Pool(pool.totals, own_stakes)
 
         def adjustments(numbers: list[Array], layers: Sequence[Array], tracks: Sequence[Track]) -> Any:
-            return agreements.sums(with_floats(costs, numbers), Valued(layers, tracks, valued.spare), weights, own_pool)
+            return agreements.sums(
+                with_floats(costs, numbers), Valued(layers, tracks, valued.spare), jnp.asarray(weights), own_pool
+            )
 
         inputs = floats(costs), valued.layers, valued.tracks
         if not seeds.sensitivities and not seeds.allocated:
@@ -92,13 +95,14 @@ def aggregate(
                 whole, part.astype(whole.dtype), [jnp.asarray(each, int) for each in corner]
             )
 
-        def allocate(wholes: list[Array], seed: tuple[Array, Array]) -> tuple[list[Array], list[Array]]:
+        def allocate(wholes: list[Array], seed: tuple[Array, np.ndarray]) -> tuple[list[Array], list[Array]]:
             by_numbers, by_layers, _ = pull(seed[1])
             wholes = [placed(a, b[:, None, None], 0, slot, seed[0], 0) for a, b in zip(wholes, by_layers, strict=True)]
             return wholes, floats(with_floats(costs, by_numbers).held())
 
         measured, allocated = map(list, zip(*adjoints.by_cubes, strict=True))
-        by_tracks, by_costs, by_held = adjoints.by_tracks, [], []
+        by_tracks, by_costs = adjoints.by_tracks, []
+        by_held: list[Array] = []
         if seeds.sensitivities:
             by_costs, by_layers, by_own = pull(measure)
             measured = [placed(a, b[None], slot, 0, 0) for a, b in zip(measured, by_layers, strict=True)]
@@ -108,11 +112,11 @@ def aggregate(
         by_cubes = list(map(ByCube, measured, allocated))
         return Adjoints(by_cubes, by_tracks), (Outcome(sums, by_costs, by_held), exposures.astype(jnp.float32))
 
-    return scan_first(one, adjoints, (*sets[:3], pool and pool.counterparty), sets.count)
+    return scan_first(one, adjoints, (*sets[:3], pool and pool.counterparty), sets.size)
 
 
 @Program
-def jumped(costs: Costs, track: Track, unit: Int[Array, ""], hazard: Track | None, defaulted: Array) -> Track:
+def jumped(costs: Costs, track: Track, unit: int, hazard: Track | None, defaulted: bool) -> Track:
     """For a chunk of one netting set."""
     return row(costs, 0).jumped(track, unit, hazard, defaulted)
 
@@ -123,9 +127,9 @@ def pull_jump(
     by_jumped: Track,
     costs: Costs,
     track: Track,
-    unit: Int[Array, ""],
+    unit: int,
     hazard: Track | None,
-    defaulted: Array,
+    defaulted: bool,
 ) -> tuple[tuple[Track, Track | None], list[Array]]:
     """Adds to the gradients by the unit's own track and by the hazard rate's, and gives that by the costs."""
 

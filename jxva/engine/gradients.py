@@ -15,7 +15,6 @@ from jaxtyping import Array, Float, Int
 
 from jxva.book.costs import CostPlan
 from jxva.book.overlay import OverlayPlans
-from jxva.engine.aggregation import Outcome
 from jxva.engine.chunks import PAGE, Chunk
 from jxva.engine.job import Seeds
 from jxva.engine.preparation import Preparation, cost_arguments, page_arguments, priced
@@ -51,7 +50,8 @@ def pull_back(
     chunk: Chunk, preparation: Preparation, fitted: Fitted, total: Pass, on_npv: float, seeds: Seeds
 ) -> Pulled:
     """`on_npv` is the weight of today's value in the measure."""
-    model, shares, by_own = fitted.model, [], [np.zeros(0)] * len(chunk.sets)
+    model, by_own = fitted.model, [np.zeros(0)] * len(chunk.sets)
+    shares: list[Shares] = []
     by_model: Any = np.zeros((chunk.width, sum(leaf.size for leaf in floats(model))))
     for variant, timeline in enumerate(chunk.timelines):
         for page, by_pricers in zip(
@@ -67,10 +67,15 @@ def pull_back(
                 shares += [_of_ledger(slot, each.ledger, s) for each, slot, s in zip(*page, slopes, strict=False)]
 
     for slots, outcome in zip(chunk.kinds, total.outcomes, strict=True):
-        *arrays, count = cost_arguments(chunk, slots, fitted.quotes)  # type: ignore[assignment]
+        plans, credit, padded_slots, count = cost_arguments(chunk, slots, fitted.quotes)
         if seeds.sensitivities or outcome.by_held:
-            by_costs = jax.tree.map(lambda leaf: pad(leaf.astype(float), len(arrays[2])), outcome._replace(sums=None))  # noqa: B023
-            by_model, found = _pull_costs(by_model, (*arrays, by_costs), count, model, chunk.timelines[0], seeds)
+            sets = (
+                plans,
+                credit,
+                padded_slots,
+                *([pad(leaf, len(padded_slots)) for leaf in each] for each in outcome[1:]),
+            )
+            by_model, found = _pull_costs(by_model, sets, count, model, chunk.timelines[0], seeds)
             for place, slot in enumerate(slots):
                 by_own[slot], by_amounts = row(jax.tree.map(np.asarray, found), place)
                 ledgers = chunk.sets[slot].overlay_ledgers
@@ -131,14 +136,14 @@ def _flat(model: Model) -> tuple[Array, Callable[[Array], Model]]:
 
 @InPlaceProgram
 def _pull_page(
-    by_model: ByModel, page: Any, count: Array, model: Model, timeline: Timeline, on_npv: Array, seeds: Seeds
+    by_model: ByModel, page: Any, count: np.ndarray, model: Model, timeline: Timeline, on_npv: float, seeds: Seeds
 ) -> tuple[ByModel, Float[Array, "bundles allocated slots"] | None]:
     numbers, model_of = _flat(model)
 
     def pull_bundle(by_model: ByModel, each: tuple[Positions, Array, Any]) -> tuple[ByModel, Array | None]:
         positions, slot, by_pricers = each
 
-        def function(numbers: Array, amounts: Array) -> Any:
+        def function(numbers: Array, amounts: np.ndarray) -> Any:
             values, pricers = priced(replace(positions, amounts=amounts), model_of(numbers), timeline)
             return values @ amounts, list(map(_floats_of, pricers))
 
@@ -154,12 +159,14 @@ def _pull_page(
 
 @InPlaceProgram
 def _pull_costs(
-    by_model: ByModel, sets: Any, count: Array, model: Model, timeline: Timeline, seeds: Seeds
+    by_model: ByModel, sets: Any, count: np.ndarray, model: Model, timeline: Timeline, seeds: Seeds
 ) -> tuple[ByModel, tuple[Float[Array, "sets 2 own"], list[Float[Array, "sets allocated slots"]]]]:
     numbers, model_of = _flat(model)
 
-    def pull_set(by_model: ByModel, each: tuple[CostPlan, Array, Array, Outcome]) -> tuple[ByModel, Any]:
-        plan, quotes, slot, outcome = each
+    def pull_set(
+        by_model: ByModel, each: tuple[CostPlan, Array, Array, list[Array], list[Array]]
+    ) -> tuple[ByModel, Any]:
+        plan, quotes, slot, by_costs, by_held = each
 
         def costs(numbers: Array, quotes: Array, plan: CostPlan = plan) -> Any:
             model = model_of(numbers)
@@ -171,22 +178,22 @@ def _pull_costs(
 
         by_quotes, by_amounts = jnp.zeros_like(quotes), []
         if seeds.sensitivities:
-            by_numbers, by_quotes = jax.vjp(lambda *both: floats(costs(*both)), numbers, quotes)[1](outcome.by_costs)
+            by_numbers, by_quotes = jax.vjp(lambda *both: floats(costs(*both)), numbers, quotes)[1](by_costs)
             by_model = by_model.at[slot].add(by_numbers)
-        if plan.overlays is not None and outcome.by_held:
-            by_amounts = jax.lax.map(jax.vjp(held, plan.overlays.amounts())[1], outcome.by_held)[0]
+        if plan.overlays is not None and by_held:
+            by_amounts = jax.lax.map(jax.vjp(held, plan.overlays.amounts())[1], by_held)[0]
         return by_model, (by_quotes, by_amounts)
 
     return scan_first(pull_set, by_model, sets, count)
 
 
 @InPlaceProgram
-def _pull_law(by_model: ByModel, model: Model, track: Array, by_law: Array) -> ByModel:
+def _pull_law(by_model: ByModel, model: Model, track: int, by_law: np.ndarray) -> ByModel:
     numbers, model_of = _flat(model)
     return by_model + jax.vmap(jax.vjp(lambda numbers: law_of(model_of(numbers), track), numbers)[1], 1)(by_law)[0]
 
 
 @Program
-def _pull_model(plan: ModelPlan, quotes: Array, knots: Array, by_model: ByModel) -> Float[Array, "sets shared"]:
+def _pull_model(plan: ModelPlan, quotes: np.ndarray, knots: Array, by_model: ByModel) -> Float[Array, "sets shared"]:
     pull = jax.vjp(lambda quotes: _flat(calibrated(plan, quotes, knots)[0])[0], quotes)[1]
     return jax.vmap(pull)(by_model)[0][:, plan.shared]

@@ -61,7 +61,8 @@ class Preparation(NamedTuple):
 
 
 def prepare(chunk: Chunk, model: Model, quotes: Float[np.ndarray, " padded"], dtype: np.dtype) -> Preparation:
-    batches, sources, unit_values, shapes = [], [], [], []
+    batches: list[list[Reading]] = []
+    sources, unit_values, shapes = [], [], []
     for timeline in chunk.timelines:
         batcher = _Batcher(chunk.width, dtype)
         for number, page in enumerate(chunk.pages):
@@ -106,14 +107,19 @@ def priced(positions: Positions, model: Model, timeline: Timeline) -> tuple[Floa
 
 
 @Program
-def _prepare_page(positions: Positions, count: Int[Array, ""], model: Model, timeline: Timeline) -> Any:
+def _prepare_page(positions: Positions, count: Int[np.ndarray, ""], model: Model, timeline: Timeline) -> Any:
     return map_first(lambda each: priced(each, model, timeline), positions, count)
 
 
 @Program
-def _prepare_costs(plans: CostPlan, quotes: Array, count: Int[Array, ""], model: Model, timeline: Timeline) -> Costs:
+def _prepare_costs(
+    plans: CostPlan, quotes: Array, count: Int[np.ndarray, ""], model: Model, timeline: Timeline
+) -> Costs:
     frame = Frame.of(model, timeline)
     return map_first(lambda each: each[0].prepare(each[1], model, frame), (plans, quotes), count)
+
+
+_Key = tuple[tuple[int, ...], Hashable]  # the tracks, and the layout
 
 
 class _Batcher:
@@ -121,8 +127,8 @@ class _Batcher:
 
     def __init__(self, width: int, dtype: np.dtype) -> None:
         self._width, self._dtype = width, dtype
-        self._netted: dict[Hashable, tuple[Pricer, list[Source], list[int]]] = {}  # the sums, and the last dates
-        self._single: dict[Hashable, list[tuple[Group, Source]]] = defaultdict(list)
+        self._netted: dict[_Key, tuple[Pricer, list[Source], list[int]]] = {}  # the sums, and the last dates
+        self._single: dict[_Key, list[tuple[Group, Source]]] = defaultdict(list)
 
     def add(self, number: int, page: Page, pricers: tuple[Pricer, ...]) -> None:
         for kind, stacked in enumerate(pricers):
@@ -134,16 +140,16 @@ class _Batcher:
                     add((bundle.tracks, shape), row(stacked, place), source, span)
 
     def batches(self) -> Iterator[tuple[Reading, list[Source]]]:
-        for (tracks, _), (sums, sources, ends) in self._netted.items():  # type: ignore[misc]
+        for (tracks, _), (sums, sources, ends) in self._netted.items():
             group = Group(sums, *map(np.array, (0, 0, (0, -(-max(ends) // TILE)))))
             yield Reading(Batch(in_precision(stack([group]), self._dtype), np.array(1), True), tracks), sources
-        for (tracks, _), found in self._single.items():  # type: ignore[misc]
+        for (tracks, _), found in self._single.items():
             for start in range(0, len(found), GROUPS):
-                groups, sources = zip(*found[start : start + GROUPS], strict=True)
+                groups, origins = zip(*found[start : start + GROUPS], strict=True)
                 batch = Batch(in_precision(stack(groups, GROUPS), self._dtype), np.array(len(groups)), False)
-                yield Reading(batch, tracks), [each._replace(group=n, slot=0) for n, each in enumerate(sources)]
+                yield Reading(batch, tracks), [each._replace(group=n, slot=0) for n, each in enumerate(origins)]
 
-    def _add_netted(self, key: Hashable, pricer: Pricer, source: Source, span: range) -> None:
+    def _add_netted(self, key: _Key, pricer: Pricer, source: Source, span: range) -> None:
         if key not in self._netted:
             self._netted[key] = jax.tree.map(lambda leaf: np.zeros((self._width, *leaf.shape)), pricer), [], []
         sums, sources, ends = self._netted[key]
@@ -152,7 +158,7 @@ class _Batcher:
         sources.append(source)
         ends.append(span.stop)
 
-    def _add_single(self, key: Hashable, pricer: Pricer, source: Source, span: range) -> None:
+    def _add_single(self, key: _Key, pricer: Pricer, source: Source, span: range) -> None:
         """A pricer without dated arrays needs no cutting up."""
         dates = max((len(leaf) for leaf in jax.tree.leaves(pricer.dated)), default=0)
         size = min(dates, STRETCH) or span.stop + TILE

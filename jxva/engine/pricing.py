@@ -18,7 +18,7 @@ from jaxtyping import Array, Float, Int
 
 from jxva.models.tracks import Track
 from jxva.numerics.programs import PathProgram
-from jxva.numerics.trees import add_at, floats, in_precision, scan_first, with_floats
+from jxva.numerics.trees import AnyArray, add_at, floats, in_precision, scan_first, with_floats
 from jxva.products.positions import TILE, Pricer
 
 Cube = Float[Array, "sets dates paths"]  # a chunk's discounted values
@@ -35,9 +35,9 @@ class Group(NamedTuple):
     """Pricers of consecutive netting sets, which are valued side by side."""
 
     pricers: Pricer  # with a first axis of sets
-    owner: Int[Array, ""]  # the first of those sets
-    first: Int[Array, ""]  # the date with which the pricers' dated arrays start
-    tiles: Int[Array, " 2"]  # the range of their tiles that is worth anything
+    owner: Int[AnyArray, ""]  # the first of those sets
+    first: Int[AnyArray, ""]  # the date with which the pricers' dated arrays start
+    tiles: Int[AnyArray, " 2"]  # the range of their tiles that is worth anything
 
     @property
     def width(self) -> int:
@@ -56,17 +56,17 @@ class Batch(eqx.Module):
     """
 
     groups: Group  # stacked and padded
-    count: Int[Array, ""]
+    count: Int[AnyArray, ""]
     netted: bool = eqx.field(static=True)
 
 
 class Gradient(NamedTuple):
     """Of a batch; every array has axes of groups and sets in front."""
 
-    fixed: list[Array]  # by the floats that the pricers' memory takes
-    dated: list[Array]  # by the others; both lists are empty without sensitivities
+    fixed: list[Any]  # by the floats that the pricers' memory takes
+    dated: list[Any]  # by the others; both lists are empty without sensitivities
     # Of the allocated adjustments, along a further axis: by the dated floats if netted, or else the trade's shares.
-    allocated: list[Array]
+    allocated: list[Any]
 
 
 @PathProgram
@@ -80,7 +80,7 @@ def add_values(cube: Cube, batch: Batch, tracks: Sequence[Track], spare: Float[A
             values = jax.vmap(lambda one, kept: one.value(windows, kept, date))(replace(fixed, dated=dated), memory)
             return add_at(cube, values.astype(cube.dtype), (group.owner, date))
 
-        return lax.fori_loop(*group.tiles, add_tile, cube), None
+        return lax.fori_loop(group.tiles[0], group.tiles[1], add_tile, cube), None
 
     return scan_first(add_group, cube, batch.groups, batch.count)[0]
 
@@ -130,7 +130,7 @@ def pull_values(
             leading, dtype = (width, by_cube.allocated.shape[2]), by_cube.allocated.dtype
             nothing = nothing._replace(allocated=[jnp.zeros(leading + each, dtype) for each in shapes])
         start = by_tracks, jax.tree.map(jnp.zeros_like, memory), nothing
-        by_tracks, by_memory, total = lax.fori_loop(*group.tiles, pull_tile, start)
+        by_tracks, by_memory, total = lax.fori_loop(group.tiles[0], group.tiles[1], pull_tile, start)
         if memory is None or by_cube.measure is None:
             return by_tracks, total
         by_fixed, by_observed = pull_memory(by_memory)
@@ -143,7 +143,7 @@ def pull_values(
 
 def _tile(group: Group, tile: Array, tracks: Sequence[Track]) -> tuple[Array, Any, list[Track]]:
     """A tile's first date, its part of the dated arrays, and its part of the tracks."""
-    date = group.first + tile * TILE
+    date = tile * TILE + group.first
     dated = jax.tree.map(lambda part: lax.dynamic_slice_in_dim(part, tile * TILE, TILE, 1), group.pricers.dated)
     return date, dated, [track.window(date, TILE) for track in tracks]
 
@@ -176,17 +176,17 @@ def _value(pricer: Pricer, date: Array, numbers: list[Array], windows: list[Trac
     return values.astype(windows[0].log.dtype)
 
 
-def _block(array: Array, corner: tuple[Array, Array], sizes: tuple[int, int]) -> Array:
+def _block(array: Array, corner: tuple[AnyArray, AnyArray], sizes: tuple[int, int]) -> Array:
     """Along the first two axes."""
     start = [jnp.asarray(each, int) for each in (*corner, *[0] * (array.ndim - 2))]
     return lax.dynamic_slice(array, start, sizes + array.shape[2:])
 
 
-def _add_window(whole: Track, window: Track, owner: Array, date: Array) -> Track:
+def _add_window(whole: Track, window: Track, owner: AnyArray, date: Array) -> Track:
     return Track(add_at(whole.factor, window.factor, (owner, 0, date)), add_at(whole.log, window.log, (owner, date)))
 
 
-def _add_dates(whole: Track, rows: Float[Array, "sets 3 points paths"], owners: Array, dates: Array) -> Track:
+def _add_dates(whole: Track, rows: Float[Array, "sets 3 points paths"], owners: AnyArray, dates: Array) -> Track:
     factor = whole.factor.at[owners[:, None], jnp.arange(2)[:, None], dates[:, None] + whole.lags]
     log = whole.log.at[owners, dates]
     return Track(factor.add(rows[:, :2], mode="promise_in_bounds"), log.add(rows[:, 2], mode="promise_in_bounds"))

@@ -100,7 +100,8 @@ def value_sets(
 
 def gradients_of(book: Book, sets: Sequence[NettingSet], results: Sequence[Arrays], names: Sequence[str]) -> Gradients:
     """Of these of the book's netting sets, numbered in their order here."""
-    places, values = [np.zeros(0, int)], [np.zeros((len(names), 0))]
+    places = [np.zeros(0, int)]
+    values: list[np.ndarray] = [np.zeros((len(names), 0))]
     for each, arrays in zip(sets, results if names else (), strict=False):
         distinct, column = np.unique(np.append(book.plan.shared, each.places), return_inverse=True)
         both = np.hstack([arrays["by_shared"], arrays["by_own"]])

@@ -146,7 +146,7 @@ class Schedule:
         tally = self._under_way[number].tally
         if not isinstance(tally, Tally):
             tally = jax.tree.unflatten(jax.tree.structure(Tally.starting_with(result)), tally)
-        return tally.add(result)  # type: ignore[union-attr]
+        return tally.add(result)
 
     def _collect(self, everything: bool = False) -> None:
         while self._finishing and (everything or self._finishing[0][1].done()):

@@ -137,13 +137,13 @@ def _law(model: Model, track: Int[ArrayLike, ""]) -> Law:
 
 
 @Program
-def _simulate(law: Law, noise: Noise, steps: Int[Array, " dates"], lags: Static) -> tuple[OnSteps, Track]:
+def _simulate(law: Law, noise: Noise, steps: Int[np.ndarray, " dates"], lags: Static) -> tuple[OnSteps, Track]:
     on_steps = tracks.simulate(law, noise)
     return on_steps, Track.of(on_steps.at[steps].get(mode="promise_in_bounds"), *lags)
 
 
 @InPlaceProgram
-def _cleared(array: Array, rows: Int[ArrayLike, ""]) -> Array:
+def _cleared(array: Array, rows: int) -> Array:
     zeros = jnp.zeros((*array.shape[:-2], TILE, array.shape[-1]), array.dtype)
     return lax.fori_loop(
         0, -(-rows // TILE), lambda n, old: lax.dynamic_update_slice_in_dim(old, zeros, n * TILE, -2), array

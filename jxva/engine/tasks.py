@@ -25,7 +25,7 @@ from jxva.engine.pricing import ByCube, Cube, Gradient
 from jxva.engine.simulation import Simulation
 from jxva.models.tracks import Track
 from jxva.numerics import quantile
-from jxva.numerics.trees import row
+from jxva.numerics.trees import AnyArray, row
 
 
 class Pass(NamedTuple):
@@ -61,9 +61,7 @@ def run_task(simulation: Simulation, job: Job, chunk: Prepared, block: int, pool
 def stakes_task(simulation: Simulation, chunk: Prepared, block: int) -> list[Stake]:
     """Each netting set's part in the sums over the book, for each kind of agreements."""
     with _valued(simulation, chunk, block) as task:
-        return [
-            _on_host(aggregation.stakes(each.arrays, task.on_block(each)), each.arrays.count) for each in chunk.sets
-        ]
+        return [_on_host(aggregation.stakes(each.arrays, task.on_block(each)), each.arrays.size) for each in chunk.sets]
 
 
 def cube_task(simulation: Simulation, chunk: Prepared, block: int) -> tuple[np.ndarray, np.ndarray]:
@@ -98,7 +96,7 @@ class _Task:
         if key not in self._tracks:
             track = self.block.simulated(number, self.chunk.timeline).track
             if key[1] is not None:
-                track = aggregation.jumped(self.costs, track, number, self._hazard()[1], defaulted)
+                track = aggregation.jumped(self.costs, track, number, self._hazard()[1], bool(defaulted))
             self._tracks[key] = track
         return self._tracks[key]
 
@@ -106,13 +104,13 @@ class _Task:
         return OnBlock(self.cubes, [self.track(number, self.layers[0].defaulted) for number in sets.tracks], self.spare)
 
     def reverse_pass(
-        self, job: Job, weights: np.ndarray, pools: Sequence[Pool | None], measure: np.ndarray | None
+        self, job: Job, weights: AnyArray, pools: Sequence[Pool | None], measure: np.ndarray | None
     ) -> tuple[Pass, list[np.ndarray]]:
         """With the positive exposures. Without a `measure` it only goes forward."""
         chunk, seeds, outcomes, exposures = self.chunk, job.seeds, [], []
         scratch, (width, dates, paths) = self.simulation.scratch, self.shape
         allocated = (dates, width, len(seeds.allocated), paths), np.float32 if job.float32_allocation else None
-        by_cubes = [
+        by_cubes: Sequence[ByCube] = [
             ByCube(
                 scratch.take(self.shape) if seeds.sensitivities else None,
                 scratch.take(*allocated) if seeds.allocated else None,
@@ -133,7 +131,7 @@ class _Task:
                 seeds,
             )
             self._by_tracks.update(zip(keys, by_tracks, strict=True))
-            outcome, positive = _on_host(found, sets.arrays.count)
+            outcome, positive = _on_host(found, sets.arrays.size)
             outcomes.append(outcome)
             exposures.append(positive)
 
@@ -149,7 +147,7 @@ class _Task:
                 gradient, earlier = _on_host(gradient, batch.count), by_batches[layer.timeline][number]
                 by_batches[layer.timeline][number] = jax.tree.map(np.add, earlier, gradient) if earlier else gradient
         for key in [key for key in self._by_tracks if key[1] is not None]:
-            by_costs = jax.tree.map(np.add, outcomes[0].by_costs, self._pull_jump(*key))
+            by_costs = jax.tree.map(np.add, outcomes[0].by_costs, self._pull_jump(key[0], bool(key[1])))
             outcomes[0] = outcomes[0]._replace(by_costs=by_costs)
 
         by_laws = {
@@ -178,7 +176,7 @@ class _Task:
                 zeros((sets, 2, lags + dates, paths), lags + self.chunk.dates), zeros(self.shape, self.chunk.dates)
             )
 
-        return [self._by_tracks.pop(key, None) or new() for key in keys]
+        return [self._by_tracks.pop(key) if key in self._by_tracks else new() for key in keys]
 
     def _hazard(self) -> tuple[list[tuple[int, None]], Track | None]:
         """The key and the track of the counterparty's hazard rate, if it is stochastic."""
@@ -187,7 +185,7 @@ class _Task:
             return [], None
         return [(tracks[place], None)], self.track(tracks[place], None)
 
-    def _pull_jump(self, unit: int, defaulted: bool | None) -> list[np.ndarray]:
+    def _pull_jump(self, unit: int, defaulted: bool) -> list[np.ndarray]:
         hazard_keys, hazard = self._hazard()
         keys = [(unit, None), *hazard_keys]
         by_jumped, by_track, *by_hazard = self._take([(unit, defaulted), *keys])
@@ -200,7 +198,7 @@ class _Task:
             hazard,
             defaulted,
         )
-        self._by_tracks.update(zip(keys, by_tracks, strict=False))
+        self._by_tracks.update(zip(keys, filter(None, by_tracks), strict=True))
         self.simulation.scratch.give_back(by_jumped)
         return _on_host(by_costs, 1)
 

@@ -124,7 +124,8 @@ def path_sums(
     plan, sampler, timelines, families, kinds, order, (rows, dates, counterparties, tracks) = valuation
     quotes = padded(values)
     model, timelines = fit_padded(plan, quotes)[0], jax.tree.map(jnp.asarray, timelines)
-    npv, pricers = jnp.zeros(len(order) + 1), []
+    npv = jnp.zeros(len(order) + 1)
+    pricers: list[tuple[Pricer, ...]] = []
     for family in families:
         own, found = _prepared(family, model, timelines)
         npv, pricers = npv.at[family.owner].add(own), [*pricers, found]

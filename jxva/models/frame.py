@@ -16,12 +16,11 @@ from jxva.numerics.extremes import minimum
 from jxva.numerics.lookup import Lookup
 from jxva.numerics.safe import decay_integral
 from jxva.numerics.sizes import pad, round_up
+from jxva.numerics.trees import AnyArray
 
 _LONGEST_COUPON = 385  # days from a fixing to its payment, without a payment lag
 _LONGEST_LAG = 40
 PAST_ALL = 1e4  # years
-
-AnyArray = Array | np.ndarray
 
 
 class Timeline(eqx.Module):

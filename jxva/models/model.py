@@ -15,6 +15,7 @@ from jxva.models.swaption_fit import SwaptionFit
 from jxva.models.volatility import variance_weights
 from jxva.numerics.programs import Program
 from jxva.numerics.sizes import power_of_two
+from jxva.numerics.trees import AnyArray
 
 
 class ModelPlan(eqx.Module):
@@ -53,10 +54,10 @@ class Model(eqx.Module):
         return variance_weights(self.reversion[factor], self.edges, times) @ jnp.square(self.volatility[factor])
 
 
-def padded(values: Float[ArrayLike, " quotes"]) -> Float[Array, " padded"]:
+def padded(values: Float[ArrayLike, " quotes"]) -> Float[AnyArray, " padded"]:
     """With at least one zero at the end, and in few sizes, so that one more counterparty compiles nothing."""
-    append = jnp.append if isinstance(values, jax.core.Tracer) else np.append
-    return append(values, np.zeros(power_of_two(np.size(values) + 1, 256) - np.size(values)))  # type: ignore[operator]
+    zeros = np.zeros(power_of_two(np.size(values) + 1, 256) - np.size(values))
+    return jnp.append(values, zeros) if isinstance(values, jax.core.Tracer) else np.append(values, zeros)
 
 
 def fit_model(plan: ModelPlan, values: Float[ArrayLike, " quotes"]) -> Model:
@@ -64,12 +65,13 @@ def fit_model(plan: ModelPlan, values: Float[ArrayLike, " quotes"]) -> Model:
 
 
 def calibrated(
-    plan: ModelPlan, quotes: Float[Array, " padded"], solution: Float[Array, " knots"] | None = None
+    plan: ModelPlan, quotes: Float[AnyArray, " padded"], solution: Float[Array, " knots"] | None = None
 ) -> tuple[Model, Float[Array, " padded"]]:
     """The model, and the quotes with par rates and volatilities as it gives them back.
 
     The curves' `solution`, if it is known, saves their bootstrap where only the gradient is wanted.
     """
+    quotes = jnp.asarray(quotes)
     knots, par_rates = plan.curves.fit(quotes, solution)
     implied = quotes.at[plan.curves.par_places].set(par_rates)
     reversion, volatility = quotes[plan.reversions], quotes[plan.volatilities]

@@ -132,7 +132,7 @@ def simulate_paths(
 
 
 def pull_back(
-    by_track: Track, law: Law, noise: Noise, on_steps: OnSteps, dates: Int[Array, " steps"], steps: Int[Array, ""]
+    by_track: Track, law: Law, noise: Noise, on_steps: OnSteps, dates: Int[np.ndarray, " steps"], steps: int
 ) -> Float[Array, "steps owners 3 modes+2"]:
     """Each owner's gradient by the law, from its gradient by the track: the adjoint of `simulate`, for all at once.
 

@@ -21,6 +21,7 @@ def recurrence(keep: Bool[Array, "dates paths"], added: OnDates) -> OnDates:
 def take_rows(values: Float[Array, "rows paths"], places: Int[ArrayLike, " dates"]) -> OnDates:
     """values[places], for rising places. Of those that repeat, only the first has a derivative.
 
+    So it suits amounts that count for nothing on the padded dates, and no running total, whose steps do count.
     The derivative is written as a scatter, so that the gradient is a gather: XLA scatters one row at a time.
     """
     return values.at[places].get(mode="promise_in_bounds")

@@ -12,6 +12,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Int
 
 Tree = TypeVar("Tree")
+AnyArray = Array | np.ndarray  # on the host before a program takes it, and on the device inside
 
 
 def layout(tree: Any) -> Hashable:

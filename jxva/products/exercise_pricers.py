@@ -73,11 +73,11 @@ class RateOptionsValuer(Valuer):
             return (part[event.mT, np.arange(len(frame.times))].T * sizes.T).T
 
         series = PathSeries.of(jax.tree.map(held, delivery.series), frame, currency)
-        flows = jax.tree.map(lambda part: part.swapaxes(1, 2), (series, spot * held(delivery.on_rest)))
+        flows, on_rest = jax.tree.map(lambda part: part.swapaxes(1, 2), (series, spot * held(delivery.on_rest)))
         return (
             _WaitingPricer((spot * tables, 1 / stdev, self.coming), decisions, bermudan),
             _DeliveredPricer(
-                (*flows, running.event, running.event + events * running.with_earlier), decisions, bermudan
+                (flows, on_rest, running.event, running.event + events * running.with_earlier), decisions, bermudan
             ),
         )
 
@@ -104,7 +104,9 @@ class _WaitingPricer(_ExercisePricer):
 
 class _DeliveredPricer(_ExercisePricer):
     # By date and slot: the flows, their slope in what the dates leave open, and the rows of the two memories.
-    dated: tuple[PathSeries, Float[Array, "dates slots"], Int[Array, "dates slots"], Int[Array, "dates slots"]]
+    dated: tuple[
+        PathSeries, Float[Array, "dates slots"], Int[np.ndarray, "dates slots"], Int[np.ndarray, "dates slots"]
+    ]
 
     def remember(self, observed: Paths) -> tuple[Float[Array, "2*events paths"], Float[Array, "events paths"]]:
         """One where exercise was at each event, then where it was at or before each; and the state left open."""

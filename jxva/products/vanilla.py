@@ -9,13 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jxva.models.frame import AnyArray, Frame
+from jxva.models.frame import Frame
 from jxva.models.model import Model
 from jxva.models.universe import Universe
 from jxva.numerics.extremes import maximum, minimum
 from jxva.numerics.kinks import normal_cdf
 from jxva.numerics.lookup import Lookup
 from jxva.numerics.sizes import pad
+from jxva.numerics.trees import AnyArray
 from jxva.products.forward import Deliveries
 from jxva.products.positions import Instruments, Ledger, Packing
 

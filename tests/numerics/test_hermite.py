@@ -34,9 +34,9 @@ def test_a_kink_between_nodes_keeps_its_expectation(strike):
     assert state_grid.expectation(values, jnp.zeros(1), jnp.array(1.0))[0] == pytest.approx(exact, abs=3e-5)
 
 
-@pytest.mark.parametrize(("dates", "lags"), [(16, 4), (24, 12), (16, 24), (48, 9)])
+@pytest.mark.parametrize(("dates", "lags"), [(8, 4), (24, 12), (16, 24), (48, 9)])
 def test_lagged_sum_is_the_plain_sum(dates, lags):
     random = np.random.default_rng(1)
-    weights, rows = random.normal(size=(dates, lags)), random.normal(size=(dates, 3))
-    plain = [sum(weights[d, k] * rows[d - k] for k in range(min(lags, d + 1))) for d in range(dates)]
+    weights, rows = random.normal(size=(dates, 2, lags)), random.normal(size=(2, lags + dates, 3))
+    plain = [sum(weights[d, :, k] @ rows[:, lags + d - k] for k in range(lags)) for d in range(dates)]
     assert jax.jit(banded.lagged_sum)(weights, rows) == pytest.approx(np.array(plain))

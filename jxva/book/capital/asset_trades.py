@@ -108,7 +108,7 @@ class PreparedAssetTrades(eqx.Module):
     def __call__(self, view: View) -> OnPaths:
         frame, paths, alive = view.frame, view.paths, None
         if self.americans is not None:
-            alive = view.valuers[self.americans].unexercised(paths)  # type: ignore[attr-defined]
+            alive = view.valuers[self.americans].unexercised(paths)
 
         @jax.checkpoint
         def add(total: Array, chunk: tuple[Array, tuple[Array, Array], _Pairs]) -> tuple[Array, None]:

@@ -201,7 +201,7 @@ class PreparedRateOptions(eqx.Module):
 
 
 def delivery_of(view: View, place: int) -> Delivery:
-    return view.valuers[place].delivery  # type: ignore[attr-defined]
+    return view.valuers[place].delivery
 
 
 def decisions(delivery: Delivery, view: View, options: int) -> tuple[Float[Array, "events paths"], Array]:
