@@ -13,7 +13,7 @@ from jaxtyping import Array, Float, Int
 
 from jxva.book.charges import ADJUSTMENTS, Charges, Rules
 from jxva.book.collateral import Balances, CollateralAgreement, with_shadow
-from jxva.book.costs import Costs
+from jxva.book.costs import CostPlan, Costs
 from jxva.book.pool import Pool, Stake
 from jxva.models.tracks import Paths, Track, random_key
 from jxva.numerics.recurrence import take_rows
@@ -55,7 +55,7 @@ class Agreements(eqx.Module):
     bank_track: int | None = eqx.field(static=True)
     counterparty_track: int | None = eqx.field(static=True)
 
-    def reads_tracks(self, costs: Costs) -> bool:
+    def reads_tracks(self, costs: Costs | CostPlan) -> bool:
         """Whether the adjustments depend on the paths other than through the values."""
         return any(each is not None for each in (self.csa, costs.overlays, self.bank_track, self.counterparty_track))
 

@@ -17,7 +17,7 @@ from jxva.book.settings import MAX_PATHS, MAX_SEED, MIN_PATHS, Settings
 from jxva.errors import InputError
 from jxva.market.fixings import Fixings
 from jxva.market.quotes import Quotes
-from jxva.models.model import Model, ModelPlan, fit_model
+from jxva.models.model import Model, ModelPlan
 from jxva.models.universe import Universe
 from jxva.numerics.precision import require_x64
 from jxva.products.payoff import Payoff
@@ -60,6 +60,7 @@ class Book:
     quotes: Quotes
     inputs: Inputs
     plan: ModelPlan
+    own_model: Model  # fitted to the book's own quotes
     packer: Packer
     sets: Sequence[NettingSet]
 
@@ -102,9 +103,8 @@ class Book:
 
     def model(self, quotes: Quotes | None) -> Model:
         """Fitted to `quotes`. An `InputError` names those that it does not give back."""
-        if quotes is None:  # the book's own were checked when it was built
-            return fit_model(self.plan, self.values(quotes))
-        return checked_model(self.inputs.universe, self.plan, self.values(quotes))
+        values = self.values(quotes)
+        return self.own_model if quotes is None else checked_model(self.inputs.universe, self.plan, values)
 
     def sample(self, paths: int | None, seed: int | None) -> tuple[int, int]:
         """The number of paths and the seed, the book's own where None."""

@@ -79,7 +79,7 @@ def build(inputs: Inputs, at_least: Sequence[Instruments] = (), terms: int = 0) 
         packer.pack(name, next(trades), [Holdings(list(filter(len, map(next, rows))), packer.packing(name))])
         for name in settings.netting_sets
     ]
-    return Book(quotes, inputs, plan, packer, sets)
+    return Book(quotes, inputs, plan, model, packer, sets)
 
 
 def _by_set(rows: RowsT, owners: np.ndarray, count: int) -> Iterator[RowsT]:

@@ -11,6 +11,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from jxva.book.charges import Accruals
 from jxva.book.overlay import OverlayPlans, Overlays
+from jxva.market.sheet import ZERO
 from jxva.market.spreads import Spread
 from jxva.models.frame import Frame
 from jxva.models.hazard import Party, Survival
@@ -26,6 +27,11 @@ class Spreads(eqx.Module):
     basis: Spread
     margin: Spread
     constants: Float[np.ndarray, " 2"]  # on collateral and on initial margin
+
+    @property
+    def on_collateral(self) -> bool:
+        """On the host: whether collateral earns any spread."""
+        return bool(self.constants[0] or (self.basis.places != ZERO).any())
 
 
 class CostPlan(eqx.Module):

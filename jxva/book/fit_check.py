@@ -51,7 +51,9 @@ def implied_quotes(universe: Universe, plan: ModelPlan, values: ArrayLike) -> tu
     plans = [universe.credits.plan(n) for n in universe.sheet.names("cds") if universe.sheet.find("recovery", n)]
     for start in range(0, len(plans), _NAMES):
         stacked = stack(plans[start : start + _NAMES], _NAMES)
-        hazards[stacked.places], implied[stacked.places] = _fit_credit(stacked, quotes, model.knots)
+        hazards[stacked.places], implied[stacked.places] = _fit_credit.brief_if(len(plans) <= 4 * _NAMES)(
+            stacked, quotes, model.knots
+        )
     return model, implied[:count], hazards[:count]
 
 

@@ -37,6 +37,14 @@ class Chunk:
     def timelines(self) -> tuple[Timeline, ...]:
         return self.sets[0].timelines
 
+    @property
+    def small(self) -> bool:
+        """Whether the book has so few netting sets that compiling costs more than what is done once for each."""
+        return self.width < WIDEST
+
+    def brief_costs(self, slots: Sequence[int]) -> bool:
+        return self.small and self.sets[slots[0]].costs.overlays is None
+
     @cached_property
     def pages(self) -> list[Page]:
         alike: dict[Hashable, list[tuple[Bundle, int]]] = defaultdict(list)

@@ -20,11 +20,13 @@ from jxva.engine.job import Seeds
 from jxva.engine.preparation import Preparation, cost_arguments, page_arguments, priced
 from jxva.engine.pricing import Gradient
 from jxva.engine.tasks import Pass
+from jxva.market.curves import CurvePlan
 from jxva.models.frame import Frame, Timeline
 from jxva.models.model import Model, ModelPlan, calibrated
 from jxva.models.tracks import law_of
 from jxva.numerics.programs import InPlaceProgram, Program
 from jxva.numerics.sizes import pad
+from jxva.numerics.threads import Once
 from jxva.numerics.trees import floats, row, scan_first, with_floats
 from jxva.products.positions import Ledger, Positions, Pricer
 
@@ -32,12 +34,16 @@ ByModel = Float[Array, "sets floats"]  # each netting set's gradient by all of t
 Shares = tuple[int, Int[np.ndarray, " entries"], Float[np.ndarray, "allocated entries"]]  # a set's place, and trades
 
 
-class Fitted(NamedTuple):
+class Fitted:
     """A model with what it was fitted from."""
 
-    plan: ModelPlan
-    quotes: Float[np.ndarray, " padded"]
-    model: Model
+    def __init__(self, plan: ModelPlan, quotes: Float[np.ndarray, " padded"], model: Model) -> None:
+        self.plan, self.quotes, self.model, self._once = plan, quotes, model, Once()
+
+    def curve_jacobian(self) -> Float[Array, "knots shared"]:
+        """Through the bootstrap, once for all chunks."""
+        arguments = self.plan.curves, self.plan.shared, self.quotes, self.model.knots
+        return self._once.get("curves", lambda: _curve_jacobian.brief_if(True)(*arguments))
 
 
 class Pulled(NamedTuple):
@@ -75,7 +81,9 @@ def pull_back(
                 padded_slots,
                 *([pad(leaf, len(padded_slots)) for leaf in each] for each in outcome[1:]),
             )
-            by_model, found = _pull_costs(by_model, sets, count, model, chunk.timelines[0], seeds)
+            by_model, found = _pull_costs.brief_if(chunk.brief_costs(slots))(
+                by_model, sets, count, model, chunk.timelines[0], seeds
+            )
             for place, slot in enumerate(slots):
                 by_own[slot], by_amounts = row(jax.tree.map(np.asarray, found), place)
                 ledgers = chunk.sets[slot].overlay_ledgers
@@ -83,8 +91,9 @@ def pull_back(
     if not seeds.sensitivities:
         return Pulled(None, by_own, shares)
     for track, by_law in total.by_laws.items():
-        by_model = _pull_law(by_model, model, track, by_law)
-    return Pulled(np.asarray(_pull_model(fitted.plan, fitted.quotes, model.knots, by_model)), by_own, shares)
+        by_model = _pull_law.brief_if(chunk.small)(by_model, model, track, by_law)
+    arguments = fitted.plan, fitted.quotes, model.knots, fitted.curve_jacobian(), by_model
+    return Pulled(np.asarray(_pull_model.brief_if(chunk.small)(*arguments)), by_own, shares)
 
 
 def _of_ledger(slot: int, ledger: Ledger, slopes: Float[np.ndarray, "allocated slots"]) -> Shares:
@@ -194,6 +203,15 @@ def _pull_law(by_model: ByModel, model: Model, track: int, by_law: np.ndarray) -
 
 
 @Program
-def _pull_model(plan: ModelPlan, quotes: np.ndarray, knots: Array, by_model: ByModel) -> Float[Array, "sets shared"]:
-    pull = jax.vjp(lambda quotes: _flat(calibrated(plan, quotes, knots)[0])[0], quotes)[1]
-    return jax.vmap(pull)(by_model)[0][:, plan.shared]
+def _curve_jacobian(curves: CurvePlan, shared: np.ndarray, quotes: np.ndarray, knots: Array) -> Array:
+    values = jnp.asarray(quotes)
+    return jax.jacfwd(lambda moves: curves.fit(values.at[shared].add(moves), knots)[0])(jnp.zeros(len(shared)))
+
+
+@Program
+def _pull_model(
+    plan: ModelPlan, quotes: np.ndarray, knots: Array, curve_jacobian: Array, by_model: ByModel
+) -> Float[Array, "sets shared"]:
+    pull = jax.vjp(lambda quotes, knots: _flat(calibrated(plan, quotes, knots)[0])[0], quotes, knots)[1]
+    by_quotes, by_knots = jax.vmap(pull)(by_model)
+    return by_quotes[:, plan.shared] + by_knots @ curve_jacobian

@@ -49,7 +49,7 @@ class Prepared(NamedTuple):
     batches: list[list[Reading]]  # of `Batch`, for each of the chunk's timelines
     sets: list[Reading]  # of `Sets`
     timeline: Timeline
-    dates: int  # after which nothing is left
+    dates: dict[int, int]  # for each track, after which no gradient by it is left
     width: int
 
 
@@ -78,13 +78,24 @@ def prepare(chunk: Chunk, model: Model, quotes: Float[np.ndarray, " padded"], dt
     sets = []
     for slots in chunk.kinds:
         plans, own_quotes, padded_slots, count = cost_arguments(chunk, slots, quotes)
-        costs = jax.tree.map(np.asarray, _prepare_costs(plans, own_quotes, count, model, chunk.timelines[0]))
+        costs = jax.tree.map(
+            np.asarray,
+            _prepare_costs.brief_if(chunk.brief_costs(slots))(plans, own_quotes, count, model, chunk.timelines[0]),
+        )
         agreements = stack([chunk.sets[slot].agreements for slot in slots], len(padded_slots))
         sets.append(
             Reading(in_precision(Sets(agreements, costs, padded_slots, count), dtype), chunk.sets[slots[0]].tracks)
         )
-    spans = (span.stop for page in chunk.pages for bundle in page.bundles for span in bundle.spans)
-    dates = max([*spans, *(each.dates for each in chunk.sets)])
+    dates: dict[int, int] = {}
+    for each in chunk.sets:
+        for track in each.tracks if each.agreements.reads_tracks(each.costs) else ():
+            dates[track] = max(dates.get(track, 0), each.dates)
+        for bundle in each.bundles:  # An exercise between two dates reads the later one too.
+            last = min(max(span.stop for span in bundle.spans) + 1, len(chunk.timelines[0].times))
+            dates |= {
+                track: max(dates.get(track, 0), last if each.costs.jumps is None else each.dates)
+                for track in bundle.tracks
+            }
     return Preparation(Prepared(batches, sets, chunk.timelines[0], dates, chunk.width), sources, unit_values, shapes)
 
 

@@ -16,7 +16,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from jxva.models.tracks import Track
+from jxva.models.tracks import Track, Window
 from jxva.numerics.programs import PathProgram
 from jxva.numerics.trees import AnyArray, add_at, floats, in_precision, scan_first, with_floats
 from jxva.products.positions import TILE, Pricer
@@ -141,7 +141,7 @@ def pull_values(
     return scan_first(pull_group, list(by_tracks), batch.groups, batch.count)
 
 
-def _tile(group: Group, tile: Array, tracks: Sequence[Track]) -> tuple[Array, Any, list[Track]]:
+def _tile(group: Group, tile: Array, tracks: Sequence[Track]) -> tuple[Array, Any, list[Window]]:
     """A tile's first date, its part of the dated arrays, and its part of the tracks."""
     date = tile * TILE + group.first
     dated = jax.tree.map(lambda part: lax.dynamic_slice_in_dim(part, tile * TILE, TILE, 1), group.pricers.dated)
@@ -149,14 +149,14 @@ def _tile(group: Group, tile: Array, tracks: Sequence[Track]) -> tuple[Array, An
 
 
 def _pull_tile(
-    windows: list[Track], date: Array, pricer: Pricer, memory: Any, seed: Float[Array, "dates paths"]
-) -> tuple[list[Array], list[Track], Any]:
+    windows: list[Window], date: Array, pricer: Pricer, memory: Any, seed: Float[Array, "dates paths"]
+) -> tuple[list[Array], list[Window], Any]:
     """One pricer's gradient by its dated floats, the tracks and its memory."""
     return jax.vjp(partial(_value, pricer, date), floats(pricer.dated), windows, memory)[1](seed)
 
 
 def _allocate_tile(
-    windows: list[Track],
+    windows: list[Window],
     date: Array,
     netted: bool,
     pricer: Pricer,
@@ -171,7 +171,7 @@ def _allocate_tile(
     return jax.vmap(jax.vjp(lambda numbers: _value(pricer, date, numbers, windows, memory), numbers)[1], 1)(seeds)[0]
 
 
-def _value(pricer: Pricer, date: Array, numbers: list[Array], windows: list[Track], memory: Any) -> Array:
+def _value(pricer: Pricer, date: Array, numbers: list[Array], windows: list[Window], memory: Any) -> Array:
     values = replace(pricer, dated=with_floats(pricer.dated, numbers)).value(windows, memory, date)
     return values.astype(windows[0].log.dtype)
 
@@ -182,8 +182,15 @@ def _block(array: Array, corner: tuple[AnyArray, AnyArray], sizes: tuple[int, in
     return lax.dynamic_slice(array, start, sizes + array.shape[2:])
 
 
-def _add_window(whole: Track, window: Track, owner: AnyArray, date: Array) -> Track:
-    return Track(add_at(whole.factor, window.factor, (owner, 0, date)), add_at(whole.log, window.log, (owner, date)))
+def _add_window(whole: Track, window: Window, owner: AnyArray, date: Array) -> Track:
+    # Two plain sums vectorise better than one, but for a single trade XLA would then copy `whole`.
+    if len(window.state) > 1:
+        factor = add_at(whole.factor, window.history, (owner, 0, date))
+        factor = add_at(factor, window.state[:, None], (owner, 0, date + whole.lags))
+    else:
+        state = jnp.pad(window.state[:, None], ((0, 0), (0, 1), (whole.lags, 0), (0, 0)))
+        factor = add_at(whole.factor, window.history + state, (owner, 0, date))
+    return Track(factor, add_at(whole.log, window.log, (owner, date)))
 
 
 def _add_dates(whole: Track, rows: Float[Array, "sets 3 points paths"], owners: AnyArray, dates: Array) -> Track:

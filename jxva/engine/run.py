@@ -53,7 +53,7 @@ def run(
         paths,
         seed,
         wanted,
-        _possible(book.sets) if allocation else (),
+        _possible(book) if allocation else (),
         float32,
         True,
         book.packer.terms <= _MOST_FLOAT32_TERMS,
@@ -111,11 +111,12 @@ def gradients_of(book: Book, sets: Sequence[NettingSet], results: Sequence[Array
     return Gradients(names, book.quotes.keys, owners, np.concatenate(places), np.hstack(values))
 
 
-def _possible(sets: Sequence[NettingSet]) -> tuple[int, ...]:
-    """The places of the adjustments that any of these sets can have."""
+def _possible(book: Book) -> tuple[int, ...]:
+    """The places of the adjustments that any netting set can have."""
+    sets = book.sets
     overlays = [each.costs.overlays for each in sets if each.costs.overlays]
     present = {
-        "colva": any(each.agreements.csa for each in sets),
+        "colva": any(each.costs.spreads.on_collateral for each in sets),
         "mva": any(each.margin for each in overlays),
         "kva": any(each.capital for each in overlays),
     }

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import threading
 from collections import OrderedDict, defaultdict
-from collections.abc import Callable, Hashable
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Hashable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,9 +20,8 @@ from jxva.models.model import Model
 from jxva.models.noise import Noise, Sampler
 from jxva.models.tracks import Law, OnSteps, Track
 from jxva.numerics.programs import InPlaceProgram, Program, Static, rehearsing
+from jxva.numerics.threads import Once
 from jxva.products.positions import TILE
-
-T = TypeVar("T")
 
 
 class Simulated(NamedTuple):
@@ -40,7 +39,7 @@ class Simulation:
         self._arguments = model, sampler, seed, float32, blocks
         self.model, self.sampler, self.seed, self._kept = model, sampler, seed, blocks
         self.dtype = np.dtype(np.float32 if float32 else np.float64)
-        self._laws, self._lock = _Once(), threading.Lock()
+        self._laws, self._lock = Once(), threading.Lock()
         self._blocks: OrderedDict[int, Block] = OrderedDict()
         self.scratch = Scratch(self.dtype)
 
@@ -48,7 +47,7 @@ class Simulation:
         return Simulation, jax.device_get(self._arguments)
 
     def law(self, track: int) -> Law:
-        return self._laws.get(track, lambda: np.asarray(_law(self.model, track), self.dtype))  # type: ignore[return-value]
+        return self._laws.get(track, lambda: np.asarray(_law.brief_if(True)(self.model, track), self.dtype))  # type: ignore[return-value]
 
     def block(self, number: int) -> Block:
         if rehearsing():
@@ -88,7 +87,7 @@ class Scratch:
 
 class Block:
     def __init__(self, simulation: Simulation, number: int) -> None:
-        self._simulation, self._number, self._made = simulation, number, _Once()
+        self._simulation, self._number, self._made = simulation, number, Once()
 
     @property
     def noise(self) -> Noise:
@@ -108,22 +107,6 @@ class Block:
         places = np.full(len(law), -1)
         places[timeline.steps[:dates][::-1]] = np.arange(dates)[::-1]
         return _pull_back(by_track, law, self.noise, on_steps, places, timeline.steps[dates - 1] + 1)
-
-
-class _Once:
-    """Values that the first thread to ask for makes, while the others wait. A rehearsal's are not kept."""
-
-    def __init__(self) -> None:
-        self._values: dict[Hashable, Any] = {}
-        self._locks: dict[Hashable, threading.Lock] = {}
-
-    def get(self, key: Hashable, make: Callable[[], T]) -> T:
-        if rehearsing():
-            return make()
-        with self._locks.setdefault(key, threading.Lock()):
-            if key not in self._values:
-                self._values[key] = make()
-        return self._values[key]
 
 
 @Program

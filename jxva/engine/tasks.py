@@ -151,7 +151,7 @@ class _Task:
             outcomes[0] = outcomes[0]._replace(by_costs=by_costs)
 
         by_laws = {
-            number: np.asarray(self.block.pull_back(number, chunk.timeline, by_track, chunk.dates), float)
+            number: np.asarray(self.block.pull_back(number, chunk.timeline, by_track, chunk.dates[number]), float)
             for (number, _), by_track in self._by_tracks.items()
         }
         scratch.give_back((by_cubes, self._take(list(self._by_tracks))))
@@ -171,12 +171,10 @@ class _Task:
         """The gradients by these tracks so far, for a program to add to in place."""
         (sets, dates, paths), zeros, lags = self.shape, self.simulation.scratch.zeros, self.chunk.timeline.lags
 
-        def new() -> Track:  # Only the chunk's own dates are read.
-            return Track(
-                zeros((sets, 2, lags + dates, paths), lags + self.chunk.dates), zeros(self.shape, self.chunk.dates)
-            )
+        def new(read: int) -> Track:
+            return Track(zeros((sets, 2, lags + dates, paths), lags + read), zeros(self.shape, read))
 
-        return [self._by_tracks.pop(key) if key in self._by_tracks else new() for key in keys]
+        return [self._by_tracks.pop(key) if key in self._by_tracks else new(self.chunk.dates[key[0]]) for key in keys]
 
     def _hazard(self) -> tuple[list[tuple[int, None]], Track | None]:
         """The key and the track of the counterparty's hazard rate, if it is stochastic."""

@@ -19,7 +19,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from jxva.market.flows import Flows
 from jxva.models.frame import Frame, Timeline, previous
 from jxva.models.model import Model
-from jxva.models.tracks import Paths, Track
+from jxva.models.tracks import Paths, Window
 from jxva.numerics import hermite, polynomial
 from jxva.numerics.banded import diagonal_sums, lagged_sum
 from jxva.numerics.extremes import clip, maximum
@@ -107,10 +107,10 @@ class PathSeries(NamedTuple):
         powers, spot = hermite.to_powers(series.bonds, frame.variance[:, currency]), frame.spots[currency]
         return PathSeries(spot * powers, spot * jnp.stack([series.rates, series.integrals], -2))
 
-    def __call__(self, track: Track) -> Float[Array, "dates paths"]:
+    def __call__(self, track: Window) -> Float[Array, "dates paths"]:
         """The discounted value of one owner's flows, on the dates of the currency's `track`."""
         bonds = polynomial.evaluate(self.powers, hermite.SCALE * track.state)
-        return (bonds + lagged_sum(self.lagged, track.factor)) * jnp.exp(track.log)
+        return (bonds + lagged_sum(self.lagged, track.history)) * jnp.exp(track.log)
 
 
 def deflator(frame: Frame, paths: Paths, unit: ArrayLike) -> Float[Array, "dates paths"]:

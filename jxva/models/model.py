@@ -65,15 +65,17 @@ def fit_model(plan: ModelPlan, values: Float[ArrayLike, " quotes"]) -> Model:
 
 
 def calibrated(
-    plan: ModelPlan, quotes: Float[AnyArray, " padded"], solution: Float[Array, " knots"] | None = None
+    plan: ModelPlan, quotes: Float[AnyArray, " padded"], knots: Float[Array, " knots"] | None = None
 ) -> tuple[Model, Float[Array, " padded"]]:
     """The model, and the quotes with par rates and volatilities as it gives them back.
 
-    The curves' `solution`, if it is known, saves their bootstrap where only the gradient is wanted.
+    With `knots` the curves are taken as they are, and par rates are given back as quoted.
     """
     quotes = jnp.asarray(quotes)
-    knots, par_rates = plan.curves.fit(quotes, solution)
-    implied = quotes.at[plan.curves.par_places].set(par_rates)
+    implied = quotes
+    if knots is None:
+        knots, par_rates = plan.curves.fit(quotes)
+        implied = quotes.at[plan.curves.par_places].set(par_rates)
     reversion, volatility = quotes[plan.reversions], quotes[plan.volatilities]
     for currency, swaptions in enumerate(plan.swaptions):
         if swaptions is not None:
@@ -93,4 +95,4 @@ def calibrated(
     return Model(quotes[plan.shared], knots, spots, edges, volatility, times, dynamics, dynamics.covariance()), implied
 
 
-fit_padded = Program(calibrated)
+fit_padded = Program(calibrated).brief_if(True)

@@ -48,17 +48,26 @@ class Track(NamedTuple):
     def state(self) -> Float[Array, "dates paths"]:
         return self.factor[0, self.lags :]
 
-    def window(self, first: Int[ArrayLike, ""], dates: int) -> Track:
-        """So many dates from the `first` on, with their lags."""
-        return Track(
-            lax.dynamic_slice_in_dim(self.factor, first, self.lags + dates, -2),
-            lax.dynamic_slice_in_dim(self.log, first, dates, -2),
-        )
+    def window(self, first: Int[ArrayLike, ""], dates: int) -> Window:
+        """So many dates from the `first` on."""
+        factor = lax.dynamic_slice_in_dim(self.factor, first, self.lags + dates, -2)
+        return Window(factor[0, self.lags :], lax.dynamic_slice_in_dim(self.log, first, dates, -2), factor)
+
+    def whole(self) -> Window:
+        return Window(self.state, self.log, self.factor)
 
     def on(self, dates: Int[ArrayLike, " points"]) -> Float[Array, "3 points paths"]:
         """State, integral and logarithm on any dates."""
         factor = self.factor.at[:, dates + self.lags].get(mode="promise_in_bounds")
         return jnp.concatenate([factor, self.log.at[dates].get(mode="promise_in_bounds")[None]])
+
+
+class Window(NamedTuple):
+    """A track on a few consecutive dates, as a pricer sees it."""
+
+    state: Float[Array, "*owners dates paths"]
+    log: Float[Array, "*owners dates paths"]
+    history: Float[Array, "*owners 2 lags+dates paths"]  # the state and its integral, for rates that are already fixed
 
 
 class Paths(NamedTuple):

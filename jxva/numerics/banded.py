@@ -3,7 +3,6 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Float
 
 RUN = 8  # dates in one product
@@ -24,7 +23,10 @@ def lagged_sum(
 
 def diagonal_sums(table: Float[Array, "*batch dates lags"]) -> Float[Array, "*batch dates lags"]:
     """Σ table[d + k, lag + k] over k: all that later dates hold of the same earlier date."""
-    shift = jnp.eye(table.shape[-1], k=-1, dtype=table.dtype)
-    by_date = jnp.moveaxis(table, -2, 0)
-    sums = lax.scan(lambda later, own: (own + later @ shift,) * 2, jnp.zeros_like(by_date[0]), by_date, reverse=True)[1]
-    return jnp.moveaxis(sums, 0, -2)
+    *batch, _, lags = table.shape
+    leading = [(0, 0)] * len(batch)
+    # Read with rows that are one longer, each diagonal becomes a column.
+    flat = jnp.pad(table.mT, [*leading, (0, 0), (lags, 0)]).reshape(*batch, -1)
+    columns = jnp.pad(flat, [*leading, (0, lags)]).reshape(*batch, lags, -1)
+    sums = (np.triu(np.ones((lags, lags), table.dtype)) @ columns).reshape(*batch, -1)[..., :-lags]
+    return sums.reshape(*batch, lags, -1)[..., lags:].mT

@@ -32,10 +32,10 @@ MAX_STORE_BYTES = 2**30
 _COMPILED_PACKAGES = ("numerics", "market", "models", "products", "regulation", "book", "engine", "deal", "desk")
 
 
-def file_for(function: Callable[..., Any], tree: Any, shapes: tuple, device: Any) -> Path | None:
+def file_for(function: Callable[..., Any], options: tuple, tree: Any, shapes: tuple, device: Any) -> Path | None:
     """None if there is no folder, or if the arguments hold a user's function or class, whose source the key lacks."""
     folder = os.environ.get(FOLDER_VARIABLE)
-    signature = f"{function.__module__} {function.__qualname__} {tree} {shapes} {device} {device.device_kind}"
+    signature = f"{function.__module__} {function.__qualname__} {options} {tree} {shapes} {device} {device.device_kind}"
     if not folder or " at 0x" in signature or not _is_ours(tree):
         return None
     digest = hashlib.sha256(f"{signature} {environment()}".encode()).hexdigest()

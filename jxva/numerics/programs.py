@@ -6,9 +6,10 @@ import threading
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from functools import cache, lru_cache, partial, wraps
+from copy import copy
+from functools import cache, cached_property, lru_cache, partial, wraps
 from pathlib import Path
-from typing import Any, Generic, ParamSpec, TypeVar
+from typing import Any, Generic, ParamSpec, Self, TypeVar
 
 import equinox as eqx
 import jax
@@ -59,6 +60,16 @@ class Program(Generic[P, R]):
         self._function = function
         self._traced = jax.jit(function)
 
+    def brief_if(self, brief: bool) -> Self:
+        """For a few short calls, a twin that compiles four times as fast, and runs as much slower."""
+        return self._brief if brief else self
+
+    @cached_property
+    def _brief(self) -> Self:
+        twin = copy(self)
+        twin._options = BriefProgram._options
+        return twin
+
     def __call__(self, *args: P.args, **kwargs: P.kwargs) -> R:
         leaves, tree = jax.tree.flatten((args, kwargs))
         if self._must_trace(leaves):
@@ -95,7 +106,7 @@ class Program(Generic[P, R]):
             return self._function(*args, **kwargs)
 
         flat.__name__ = self._function.__name__.strip("_")
-        if file := program_store.file_for(self._function, tree, shapes, device):
+        if file := program_store.file_for(self._function, self._options, tree, shapes, device):
             with suppress(Exception):  # whatever is wrong with the file, compiling mends it
                 slot.executable = program_store.load(file, device)
                 slot.outputs = slot.executable.out_info

@@ -1,5 +1,6 @@
 """Elementary functions whose value and gradient stay finite at the edge of their domain."""
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
@@ -18,8 +19,18 @@ def safe_divide(x: Float[ArrayLike, "*#batch"], y: Float[ArrayLike, "*#batch"]) 
 
 def decay_integral(rate: Float[ArrayLike, "*#batch"], time: Float[ArrayLike, "*#batch"]) -> Float[Array, "*batch"]:
     """(1 − exp(−rate · time)) / rate, smooth through a rate of zero."""
-    z = jnp.asarray(rate) * time
-    small = jnp.abs(z) < 1e-3
-    series = 1 - z / 2 * (1 - z / 3 * (1 - z / 4 * (1 - z / 5)))
-    z = jnp.where(small, 1.0, z)
-    return jnp.where(small, series, -jnp.expm1(-z) / z) * time
+    return _mean_decay(jnp.asarray(rate) * time * 1.0) * time
+
+
+@jax.custom_jvp
+def _mean_decay(z: Array) -> Array:
+    """(1 − exp(−z)) / z. A rule of its own keeps the many programs that differentiate it short."""
+    return jnp.where(z == 0, 1.0, -jnp.expm1(-z) / jnp.where(z == 0, 1.0, z))
+
+
+@_mean_decay.defjvp
+def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    (z,), mean = primals, _mean_decay(*primals)
+    small = jnp.abs(z) < 1e-2
+    series = -1 / 2 + z * (1 / 3 - z * (1 / 8 - z * (1 / 30 - z * (1 / 144 - z / 840))))
+    return mean, jnp.where(small, series, (1 - (1 + z) * mean) / jnp.where(small, 1.0, z)) * tangents[0]

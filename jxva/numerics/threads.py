@@ -1,10 +1,13 @@
 """Threads that compute as their caller does."""
 
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Hashable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, Self, TypeVar
 
 import jax
+
+from jxva.numerics.programs import rehearsing
 
 R = TypeVar("R")
 
@@ -23,6 +26,22 @@ class Threads:
 
     def submit(self, function: Callable[..., R], *arguments: Any) -> Future[R]:
         return self._pool.submit(_in_x64, function, *arguments)
+
+
+class Once:
+    """Values that the first thread to ask for makes, while the others wait. A rehearsal's are not kept."""
+
+    def __init__(self) -> None:
+        self._values: dict[Hashable, Any] = {}
+        self._locks: dict[Hashable, threading.Lock] = {}
+
+    def get(self, key: Hashable, make: Callable[[], R]) -> R:
+        if rehearsing():
+            return make()
+        with self._locks.setdefault(key, threading.Lock()):
+            if key not in self._values:
+                self._values[key] = make()
+        return self._values[key]
 
 
 def _in_x64(function: Callable[..., R], *arguments: Any) -> R:

@@ -16,7 +16,7 @@ from jxva.models import flow_series
 from jxva.models.flow_series import PathSeries, Series
 from jxva.models.frame import Frame
 from jxva.models.model import Model
-from jxva.models.tracks import Track
+from jxva.models.tracks import Window
 from jxva.models.universe import Universe
 from jxva.numerics.sizes import pad, power_of_two
 from jxva.products.positions import Instruments, Ledger, Packing, Positions, Pricer, Valuer
@@ -91,5 +91,5 @@ class SeriesPricer(Pricer):
 
     dated: PathSeries
 
-    def value(self, tracks: Sequence[Track], memory: None, first: Array) -> Float[Array, "dates paths"]:
+    def value(self, tracks: Sequence[Window], memory: None, first: Array) -> Float[Array, "dates paths"]:
         return self.dated(tracks[0])

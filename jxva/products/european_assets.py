@@ -13,7 +13,7 @@ from jaxtyping import Array, Float, Int
 
 from jxva.models.frame import Frame
 from jxva.models.model import Model
-from jxva.models.tracks import Track
+from jxva.models.tracks import Window
 from jxva.numerics.sizes import power_of_two
 from jxva.products.positions import Ledger, Packing, Positions, Pricer, Valuer
 from jxva.products.vanilla import VanillaRows, Vanillas, black
@@ -68,7 +68,7 @@ class _AssetEuropeansValuer(Valuer):
 class _BlackPricer(Pricer):
     dated: tuple[Float[Array, " dates"], _Terms]
 
-    def value(self, tracks: Sequence[Track], memory: None, first: Array) -> Float[Array, "dates paths"]:
+    def value(self, tracks: Sequence[Window], memory: None, first: Array) -> Float[Array, "dates paths"]:
         amounts, terms = jax.tree.map(lambda part: part[..., None], self.dated)
         legs = [terms.logs[:, n] + leg.log - terms.durations[:, n] * leg.state for n, leg in enumerate(tracks)]
         return amounts * black(legs[0], legs[1], terms.variance, terms.side)

@@ -13,12 +13,14 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jxva.models.flow_series import PathSeries
 from jxva.models.frame import Frame
-from jxva.models.tracks import Paths, Track
+from jxva.models.tracks import Paths, Window
 from jxva.numerics import state_grid
 from jxva.numerics.kinks import mean_beyond, not_yet, smooth_step
 from jxva.numerics.sizes import pad, power_of_two
 from jxva.products.exercise import Decisions, Delivery, deviation
 from jxva.products.positions import Packing, Pricer, Valuer
+
+_FEW_SLOTS = 4  # whose sum is written out, as XLA is slow to reduce a short axis
 
 
 class Running(NamedTuple):
@@ -97,7 +99,7 @@ class _WaitingPricer(_ExercisePricer):
         """One where no earlier exercise has ended the option."""
         return not_yet(smooth_step(self.decisions.gain(observed)) * self.bermudan)
 
-    def value(self, tracks: Sequence[Track], memory: Array, first: Array) -> Float[Array, "dates paths"]:
+    def value(self, tracks: Sequence[Window], memory: Array, first: Array) -> Float[Array, "dates paths"]:
         (table, per_stdev, coming), (track,) = self.dated, tracks
         return memory[coming] * state_grid.interpolate(table, track.state * per_stdev[:, None]) * jnp.exp(track.log)
 
@@ -116,7 +118,8 @@ class _DeliveredPricer(_ExercisePricer):
         rest = jnp.where(self.decisions.caplet[:, None], mean_beyond(gain), observed.spare)
         return jnp.concatenate([alive * chosen, 1 - alive * (1 - chosen)]), alive * chosen * rest
 
-    def value(self, tracks: Sequence[Track], memory: tuple[Array, Array], first: Array) -> Float[Array, "dates paths"]:
+    def value(self, tracks: Sequence[Window], memory: tuple[Array, Array], first: Array) -> Float[Array, "dates paths"]:
         (series, on_rest, event, weight), (weights, rests), (track,) = self.dated, memory, tracks
         flows = jax.vmap(PathSeries.__call__, (1, None))(series, track) * weights[weight.T]
-        return flows.sum(0) + (on_rest.T[..., None] * rests[event.T]).sum(0) * jnp.exp(track.log)
+        values = flows + on_rest.T[..., None] * rests[event.T] * jnp.exp(track.log)
+        return values.sum(0) if len(values) > _FEW_SLOTS else sum(values[1:], values[0])

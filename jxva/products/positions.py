@@ -21,7 +21,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from jxva.models.frame import Frame
 from jxva.models.model import Model
 from jxva.models.noise import Sampler
-from jxva.models.tracks import Paths, Track, simulate_paths
+from jxva.models.tracks import Paths, Track, Window, simulate_paths
 from jxva.models.universe import Universe
 from jxva.numerics.banded import RUN
 from jxva.numerics.rows import Rows
@@ -45,7 +45,7 @@ class Pricer(eqx.Module):
         raise NotImplementedError
 
     @abstractmethod
-    def value(self, tracks: Sequence[Track], memory: Any, first: Int[Array, ""]) -> Float[Array, "dates paths"]:
+    def value(self, tracks: Sequence[Window], memory: Any, first: Int[Array, ""]) -> Float[Array, "dates paths"]:
         """In the base currency, and discounted to today along the path. The dates are those from the `first` on."""
 
     def observe(self, tracks: Sequence[Track]) -> Float[Array, "tracks 3 points paths"] | None:
@@ -56,13 +56,15 @@ class Pricer(eqx.Module):
         return None if observed is None else self.remember(Paths.of(observed, spare))
 
     def on_all_dates(self, tracks: Sequence[Track], spare: Float[Array, " paths"]) -> Float[Array, "dates paths"]:
-        return self.value(tracks, self.memory(self.observe(tracks), spare), jnp.zeros((), int))
+        return self.value(
+            [track.whole() for track in tracks], self.memory(self.observe(tracks), spare), jnp.zeros((), int)
+        )
 
 
 class WholePathPricer(Pricer):
     """One that observes every date, and remembers its own values."""
 
-    def value(self, tracks: Sequence[Track], memory: Array, first: Int[Array, ""]) -> Float[Array, "dates paths"]:
+    def value(self, tracks: Sequence[Window], memory: Array, first: Int[Array, ""]) -> Float[Array, "dates paths"]:
         return lax.dynamic_slice_in_dim(memory, first, len(tracks[0].log))
 
 

@@ -209,7 +209,7 @@ def gross_parts(
 
 
 def _values(view: View, series: Series, currency: ArrayLike) -> Float[Array, "owners timeline paths"]:
-    track = view.paths.track(currency, view.frame.timeline.lags)
+    track = view.paths.track(currency, view.frame.timeline.lags).whole()
     return jax.vmap(lambda one: one(track))(PathSeries.of(series, view.frame, currency))
 
 
