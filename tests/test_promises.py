@@ -86,7 +86,7 @@ def offered():
                 yield from of_function(path, thing)
             elif inspect.isclass(thing) and thing not in described:
                 yield from members(path, thing)
-                if name not in ("Adjustments", "Book", "Results", "Rollout", "Solution", "State", "Training"):
+                if name not in ("Adjustments", "Book", "Cube", "Results", "Rollout", "Solution", "State", "Training"):
                     yield from arguments(path, thing.__init__)  # which users call
             described.add(thing)
     for name, command in typer.main.get_command(app).commands.items():

@@ -40,10 +40,10 @@ class Fitted:
     def __init__(self, plan: ModelPlan, quotes: Float[np.ndarray, " padded"], model: Model) -> None:
         self.plan, self.quotes, self.model, self._once = plan, quotes, model, Once()
 
-    def curve_jacobian(self) -> Float[Array, "knots shared"]:
+    def curve_jacobian(self, brief: bool) -> Float[Array, "knots shared"]:
         """Through the bootstrap, once for all chunks."""
         arguments = self.plan.curves, self.plan.shared, self.quotes, self.model.knots
-        return self._once.get("curves", lambda: _curve_jacobian.brief_if(True)(*arguments))
+        return self._once.get("curves", lambda: _curve_jacobian.brief_if(brief)(*arguments))
 
 
 class Pulled(NamedTuple):
@@ -92,7 +92,7 @@ def pull_back(
         return Pulled(None, by_own, shares)
     for track, by_law in total.by_laws.items():
         by_model = _pull_law.brief_if(chunk.small)(by_model, model, track, by_law)
-    arguments = fitted.plan, fitted.quotes, model.knots, fitted.curve_jacobian(), by_model
+    arguments = fitted.plan, fitted.quotes, model.knots, fitted.curve_jacobian(chunk.small), by_model
     return Pulled(np.asarray(_pull_model.brief_if(chunk.small)(*arguments)), by_own, shares)
 
 

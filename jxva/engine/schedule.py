@@ -70,7 +70,7 @@ class Schedule:
                 self._sum_blocks(shared)
                 self._collect(everything=True)
         except KeyboardInterrupt:
-            if self._under_way or self._finished:
+            if self._under_way or self._finishing or self._finished:
                 self.journal.save(self._snapshot, now=True)
             raise
         finally:
@@ -112,7 +112,7 @@ class Schedule:
             tally = self._added(number, result)
             if block + 1 < self.job.blocks:
                 self._under_way[number] = _UnderWay(block + 1, tally)
-            else:  # Until it has finished, a journal holds the chunk without its last block.
+            else:
                 arguments = (
                     self.chunks[number],
                     self._preparations.pop(number).result()[0],
@@ -143,7 +143,7 @@ class Schedule:
     def _added(self, number: int, result: TaskResult) -> Tally:
         if number not in self._under_way:
             return Tally.starting_with(result)
-        tally = self._under_way[number].tally
+        tally = self._under_way.pop(number).tally  # so that an interruption never saves half a block
         if not isinstance(tally, Tally):
             tally = jax.tree.unflatten(jax.tree.structure(Tally.starting_with(result)), tally)
         return tally.add(result)
@@ -152,19 +152,19 @@ class Schedule:
         while self._finishing and (everything or self._finishing[0][1].done()):
             number, future = self._finishing.popleft()
             self._finished[number] = future.result()
-            self._under_way.pop(number, None)
             if everything and self._finishing:
                 self._report()
 
     def _report(self) -> None:
-        blocks = sum(each.blocks for each in self._under_way.values()) + len(self._finishing)
+        blocks = sum(each.blocks for each in self._under_way.values()) + len(self._finishing) * self.job.blocks
         share = ((1 - _WAY_BACK) * blocks / self.job.blocks + len(self._finished)) / len(self.chunks)
         self.progress((self._stakes_done + 3 * share) / 4 if self.pooled else share)
 
     def _snapshot(self) -> dict[str, Any]:
+        finished = self._finished | {number: future.result() for number, future in self._finishing}
         arrays: dict[str, Any] = {
             f"finished/{number}/{slot}/{name}": array
-            for number, sets in self._finished.items()
+            for number, sets in finished.items()
             for slot, each in enumerate(sets)
             for name, array in each.items()
         }

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -37,8 +38,10 @@ class Tally(NamedTuple):
         return Tally(passes, list(map(Exceedances.starting_with, result.tails)))
 
     def add(self, result: TaskResult) -> Tally:
+        """The sums are added to in place."""
+        jax.tree.map(operator.iadd, self.passes, result.passes)
         counts = [each.add(tail) for each, tail in zip(self.exceedances, result.tails, strict=True)]
-        return Tally(jax.tree.map(np.add, self.passes, result.passes), counts)
+        return Tally(self.passes, counts)
 
 
 def finish(chunk: Chunk, preparation: Preparation, fitted: Fitted, tally: Tally, job: Job) -> list[Arrays]:

@@ -135,27 +135,34 @@ class _Task:
             outcomes.append(outcome)
             exposures.append(positive)
 
-        by_batches: list[list[Any]] = [[None] * len(batches) for batches in chunk.batches if by_cubes]
-        for layer, by_cube in zip(self.layers, by_cubes, strict=False):
-            for number, (batch, tracks) in enumerate(chunk.batches[layer.timeline]):
-                keys = [self._key(each, layer.defaulted) for each in tracks]
-                read_keys, read_tracks = keys if seeds.sensitivities else [], [self.track(*key) for key in keys]
-                by_tracks, gradient = pricing.pull_values(
-                    self._take(read_keys), batch, read_tracks, self.spare, by_cube
-                )
-                self._by_tracks.update(zip(read_keys, by_tracks, strict=True))
-                gradient, earlier = _on_host(gradient, batch.count), by_batches[layer.timeline][number]
-                by_batches[layer.timeline][number] = jax.tree.map(np.add, earlier, gradient) if earlier else gradient
-        for key in [key for key in self._by_tracks if key[1] is not None]:
-            by_costs = jax.tree.map(np.add, outcomes[0].by_costs, self._pull_jump(key[0], bool(key[1])))
-            outcomes[0] = outcomes[0]._replace(by_costs=by_costs)
+        total = Pass(outcomes, [[None] * len(each) for each in chunk.batches if by_cubes], {})  # type: ignore[list-item]
+        # Track by track, so that the gradient by each is used up while it is still in the cache.
+        for track in sorted(chunk.dates) if by_cubes else ():
+            for layer, by_cube in zip(self.layers, by_cubes, strict=True):
+                for number, batch in enumerate(chunk.batches[layer.timeline]):
+                    if min(batch.tracks) == track:
+                        found, earlier = self._pull_batch(batch, layer, by_cube), total.by_batches[layer.timeline]
+                        earlier[number] = jax.tree.map(np.add, earlier[number], found) if earlier[number] else found
+            self._pull_track(track, total)
+        scratch.give_back(by_cubes)
+        return total, exposures
 
-        by_laws = {
-            number: np.asarray(self.block.pull_back(number, chunk.timeline, by_track, chunk.dates[number]), float)
-            for (number, _), by_track in self._by_tracks.items()
-        }
-        scratch.give_back((by_cubes, self._take(list(self._by_tracks))))
-        return Pass(outcomes, by_batches, by_laws), exposures
+    def _pull_batch(self, batch: Reading, layer: _Layer, by_cube: ByCube) -> Gradient:
+        keys = [self._key(number, layer.defaulted) for number in batch.tracks]
+        wanted, tracks = [] if by_cube.measure is None else keys, [self.track(*key) for key in keys]
+        by_tracks, gradient = pricing.pull_values(self._take(wanted), batch.arrays, tracks, self.spare, by_cube)
+        self._by_tracks.update(zip(wanted, by_tracks, strict=True))
+        return _on_host(gradient, batch.arrays.count)
+
+    def _pull_track(self, track: int, total: Pass) -> None:
+        """Once all that reads the track has added its gradient. Hazard rates come last, as jumps read them."""
+        for defaulted in (each for each in (False, True) if (track, each) in self._by_tracks):
+            by_costs = jax.tree.map(np.add, total.outcomes[0].by_costs, self._pull_jump(track, defaulted))
+            total.outcomes[0] = total.outcomes[0]._replace(by_costs=by_costs)
+        if (by_track := self._by_tracks.pop((track, None), None)) is not None:
+            by_law = self.block.pull_back(track, self.chunk.timeline, by_track, self.chunk.dates[track])
+            total.by_laws[track] = np.asarray(by_law)
+            self.simulation.scratch.give_back(by_track)
 
     def _cube(self, layer: _Layer) -> Cube:
         cube = self.simulation.scratch.zeros(self.shape, self.shape[1])

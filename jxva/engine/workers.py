@@ -34,7 +34,7 @@ class Workers(ExitStack):
     def __enter__(self) -> Self:
         self._client = self.enter_context(_connect(self._scheduler)) if self._scheduler else None
         self._pool = self.enter_context(Threads(self.threads))
-        self._background = self.enter_context(Threads(self.threads + 1))
+        self._background = self.enter_context(Threads(max(self.threads, 2)))
         if self._client:
             self._check_versions()
         return self

@@ -12,6 +12,7 @@ import pytest
 import jxva
 from jxva.engine import chunks, journal
 from tests import books
+from tests.books import swap
 
 OPTIONS = {"paths": 5000, "sensitivities": "total"}
 
@@ -124,6 +125,33 @@ def test_a_dask_cluster_gives_the_local_result_though_a_worker_is_killed(book, t
             process.kill()
             process.wait()
     assert np.array_equal(numbers(found), numbers(expected))
+
+
+@pytest.mark.slow
+def test_a_worker_with_another_version_is_refused(book):
+    from distributed import LocalCluster
+
+    def downgrade():
+        import jxva.engine.workers
+
+        jxva.engine.workers.__version__ = "0.0.1"
+
+    with LocalCluster(n_workers=1, host="127.0.0.1", dashboard_address=None) as cluster, cluster.get_client() as client:
+        client.run(downgrade)
+        with pytest.raises(jxva.InputError, match=r"the worker at .* runs jxva 0\.0\.1"):
+            jxva.run(book, scheduler=cluster.scheduler_address)
+
+
+@pytest.mark.parametrize("funding", ["spread", "funding_set"])
+def test_chunks_in_several_waves_give_the_same(tmp_path, monkeypatch, funding):
+    sets = {name: {"counterparty": "ALPHA"} for name in "BCD"}
+    trades = [swap(netting_set=name, rate=0.02 + n / 200) for n, name in enumerate("ABCD")]
+    book = books.load(tmp_path, trades, settings={"netting_sets": sets, "xva": {"funding": funding}})
+    monkeypatch.setattr(chunks, "WIDEST", 2)
+    together = numbers(jxva.run(book, paths=1024))
+    monkeypatch.setattr(chunks, "WAVE", 1)
+    assert np.array_equal(numbers(jxva.run(book, paths=1024)), together)
+    assert jxva.adjustments(book, paths=1024).fca == pytest.approx(jxva.run(book, paths=1024).adjustments.fca)
 
 
 def test_a_small_netting_set_is_not_padded_to_a_large_one(tmp_path):
