@@ -8,14 +8,18 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
+
 from jxva.book.netting_set import Bundle, NettingSet
 from jxva.models.frame import Timeline
 from jxva.numerics.sizes import power_of_two
 from jxva.numerics.trees import layout
 
-WIDEST = 8  # netting sets
+WIDEST = 4  # netting sets; more share products of matrices better, but idle longer after their last flows
+SMALL = 8  # netting sets, up to which compiling costs more than what is done once for each
+_CANDIDATES = 512  # netting sets among which a chunk is chosen
 PAGE = 8  # bundles that are prepared in one call
-WAVE, WAVE_TRADES = 8, 10_000  # the most chunks that are under way together, and the trades that close a wave sooner
+WAVE, WAVE_TRADES = 16, 10_000  # the most chunks that are under way together, and the trades that close a wave sooner
 
 
 class Page(NamedTuple):
@@ -32,15 +36,11 @@ class Chunk:
     numbers: Sequence[int]  # the sets' places in the run
     sets: Sequence[NettingSet]
     width: int
+    small: bool  # the book is
 
     @property
     def timelines(self) -> tuple[Timeline, ...]:
         return self.sets[0].timelines
-
-    @property
-    def small(self) -> bool:
-        """Whether the book has so few netting sets that compiling costs more than what is done once for each."""
-        return self.width < WIDEST
 
     def brief_costs(self, slots: Sequence[int]) -> bool:
         return self.small and self.sets[slots[0]].costs.overlays is None
@@ -64,25 +64,19 @@ class Chunk:
         return list(alike.values())
 
 
-def width_for(sets: int) -> int:
-    """Of the chunks of a book with so many netting sets."""
-    return min(power_of_two(sets), WIDEST)
-
-
-def chunks_of(sets: Sequence[NettingSet], width: int) -> list[Chunk]:
-    """Sets with the same tracks and a similar last date go together, since a chunk costs as much as its longest set.
+def chunks_of(sets: Sequence[NettingSet], book_sets: int) -> list[Chunk]:
+    """Of some netting sets of a book that has `book_sets`, which decides the width.
 
     Where prices jump at a counterparty's default, its set has paths of its own, and so a chunk of its own.
     """
     alike: dict[Hashable, list[int]] = defaultdict(list)
     for number, each in enumerate(sets):
         alike[tuple(map(id, each.timelines)) if each.costs.jumps is None else number].append(number)
-    chunks = []
-    for numbers in alike.values():
-        numbers.sort(key=lambda number: _order(sets[number]), reverse=True)
-        parts = (numbers[start : start + width] for start in range(0, len(numbers), width))
-        chunks += [Chunk(part, [sets[number] for number in part], width) for part in parts]
-    return chunks
+    width = min(power_of_two(book_sets), WIDEST)
+    parts = (
+        [numbers[n] for n in part] for numbers in alike.values() for part in _similar([sets[n] for n in numbers], width)
+    )
+    return [Chunk(part, [sets[number] for number in part], width, book_sets <= SMALL) for part in parts]
 
 
 def waves(chunks: Sequence[Chunk]) -> Iterator[range]:
@@ -95,11 +89,19 @@ def waves(chunks: Sequence[Chunk]) -> Iterator[range]:
             start, trades = end, 0
 
 
-def _order(netting_set: NettingSet) -> tuple[object, ...]:
-    """By the last date on each track, in steps of five years or so."""
-    last: dict[int, int] = defaultdict(int)
-    for bundle in netting_set.bundles:
-        if bundle.positions.netted:
-            last[bundle.tracks[0]] = max(last[bundle.tracks[0]], bundle.spans[0].stop)
-    longest = sorted(last, key=last.__getitem__, reverse=True)[:1]
-    return longest, netting_set.dates
+def _similar(sets: Sequence[NettingSet], width: int) -> Iterator[list[int]]:
+    """The places of sets that go well together: on each track, a chunk costs as much as its longest set."""
+    netted = [
+        (n, b.tracks[0], b.spans[0].stop) for n, each in enumerate(sets) for b in each.bundles if b.positions.netted
+    ]
+    owner, track, stop = np.array(netted, int).reshape(-1, 3).T
+    dates = np.zeros((len(sets), track.max(initial=0) + 1), int)
+    np.maximum.at(dates, (owner, track), stop)
+    waiting = np.argsort(-dates.sum(1), kind="stable").tolist()
+    while waiting:
+        chosen = [waiting.pop(0)]
+        while waiting and len(chosen) < width:
+            own = dates[waiting[:_CANDIDATES]]
+            idle = width * np.maximum(own, dates[chosen].max(0)).sum(1) - own.sum(1)
+            chosen.append(waiting.pop(int(idle.argmin())))
+        yield chosen

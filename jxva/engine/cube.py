@@ -11,7 +11,7 @@ from jaxtyping import Float
 
 from jxva.book.book import Book
 from jxva.book.netting_set import Holdings, NettingSet
-from jxva.engine.chunks import Chunk, chunks_of, width_for
+from jxva.engine.chunks import Chunk, chunks_of
 from jxva.engine.job import BLOCK, block_count
 from jxva.engine.preparation import prepare
 from jxva.engine.run import fit
@@ -67,7 +67,7 @@ def cube(
             values[list(chunk.numbers), :, columns], discount[:, columns] = found[: len(chunk.sets)] / base, base
 
     with Workers() as workers:
-        for future in [workers.local(fill, chunk) for chunk in chunks_of(sets, width_for(len(book.sets)))]:
+        for future in [workers.local(fill, chunk) for chunk in chunks_of(sets, len(book.sets))]:
             future.result()
     if not (finite := np.isfinite(values).all((1, 2))).all():
         raise SolverError(f"{owners[finite.argmin()]}: a value is not finite; check its quotes and trades")

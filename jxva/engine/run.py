@@ -11,7 +11,6 @@ from jxva.book.book import Book
 from jxva.book.charges import ADJUSTMENTS
 from jxva.book.netting_set import NettingSet
 from jxva.book.results import COMBINATIONS, NAMES, Adjustments, Gradients, Results, measure_names
-from jxva.engine.chunks import width_for
 from jxva.engine.gradients import Fitted
 from jxva.engine.job import Job
 from jxva.engine.journal import Journal
@@ -63,9 +62,7 @@ def run(
     record = Journal(Path(journal), repr(identity)) if journal else None
     with Workers(threads, scheduler) as workers:
         simulation = Simulation(fitted.model, book.packer.sampler, seed, float32, workers.threads)
-        sets = Schedule(
-            book.sets, width_for(len(book.sets)), fitted, simulation, job, workers, record, progress
-        ).results()
+        sets = Schedule(book.sets, len(book.sets), fitted, simulation, job, workers, record, progress).results()
 
     def in_trade_order(key: str) -> np.ndarray:
         order = np.argsort(np.concatenate([each.trades for each in book.sets]))
@@ -95,7 +92,7 @@ def value_sets(
     """Any netting sets on the book's dates, with the programs of its own run."""
     with Workers(threads, scheduler) as workers:
         simulation = simulation or Simulation(fitted.model, book.packer.sampler, job.seed, False, workers.threads)
-        return Schedule(sets, width_for(len(book.sets)), fitted, simulation, job, workers).results()
+        return Schedule(sets, len(book.sets), fitted, simulation, job, workers).results()
 
 
 def gradients_of(book: Book, sets: Sequence[NettingSet], results: Sequence[Arrays], names: Sequence[str]) -> Gradients:

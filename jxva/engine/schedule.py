@@ -40,7 +40,7 @@ class Schedule:
     def __init__(
         self,
         sets: Sequence[NettingSet],
-        width: int,
+        book_sets: int,
         fitted: Fitted,
         simulation: Simulation,
         job: Job,
@@ -48,7 +48,7 @@ class Schedule:
         journal: Journal | None = None,
         progress: Callable[[float], None] | None = None,
     ) -> None:
-        self.sets, self.chunks, self.fitted, self.job = sets, chunks_of(sets, width), fitted, job
+        self.sets, self.chunks, self.fitted, self.job = sets, chunks_of(sets, book_sets), fitted, job
         self.simulation, self.workers = simulation, workers
         self.journal, self.progress = journal or Journal(None, ""), progress or (lambda _: None)
         self.pooled = len(sets) > 1 and sets[0].agreements.rules.pooled

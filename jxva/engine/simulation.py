@@ -32,28 +32,38 @@ class Simulated(NamedTuple):
     on_steps: OnSteps
 
 
+class _Source(NamedTuple):
+    """What blocks are made from. They hold no `Simulation`, so its arrays are freed as soon as a run ends."""
+
+    model: Model
+    sampler: Sampler
+    seed: int
+    dtype: np.dtype
+    laws: Once
+
+    def law(self, track: int) -> Law:
+        return self.laws.get(track, lambda: np.asarray(_law.brief_if(True)(self.model, track), self.dtype))  # type: ignore[arg-type, return-value]
+
+
 class Simulation:
     """Shared by a process's threads. It keeps the last few `blocks`, and the large arrays that tasks work in."""
 
     def __init__(self, model: Model, sampler: Sampler, seed: int, float32: bool, blocks: int) -> None:
         self._arguments = model, sampler, seed, float32, blocks
-        self.model, self.sampler, self.seed, self._kept = model, sampler, seed, blocks
         self.dtype = np.dtype(np.float32 if float32 else np.float64)
-        self._laws, self._lock = Once(), threading.Lock()
+        self._source = _Source(model, sampler, seed, self.dtype, Once())
+        self._kept, self._lock = blocks, threading.Lock()
         self._blocks: OrderedDict[int, Block] = OrderedDict()
         self.scratch = Scratch(self.dtype)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Simulation, jax.device_get(self._arguments)
 
-    def law(self, track: int) -> Law:
-        return self._laws.get(track, lambda: np.asarray(_law.brief_if(True)(self.model, track), self.dtype))  # type: ignore[return-value]
-
     def block(self, number: int) -> Block:
         if rehearsing():
-            return Block(self, number)
+            return Block(self._source, number)
         with self._lock:
-            self._blocks[number] = block = self._blocks.pop(number, None) or Block(self, number)
+            self._blocks[number] = block = self._blocks.pop(number, None) or Block(self._source, number)
             if len(self._blocks) > self._kept:
                 self._blocks.popitem(last=False)
         return block
@@ -86,16 +96,16 @@ class Scratch:
 
 
 class Block:
-    def __init__(self, simulation: Simulation, number: int) -> None:
-        self._simulation, self._number, self._made = simulation, number, Once()
+    def __init__(self, source: _Source, number: int) -> None:
+        self._source, self._number, self._made = source, number, Once()
 
     @property
     def noise(self) -> Noise:
-        return self._made.get("noise", lambda: draw(self._simulation.sampler, self._simulation.seed, self._number))
+        return self._made.get("noise", lambda: draw(self._source.sampler, self._source.seed, self._number))
 
     def simulated(self, track: int, timeline: Timeline) -> Simulated:
         def simulate() -> Simulated:
-            law = self._simulation.law(track)
+            law = self._source.law(track)
             on_steps, on_dates = _simulate(law, self.noise, timeline.steps, Static([timeline.lags]))
             return Simulated(on_dates, law, on_steps)
 

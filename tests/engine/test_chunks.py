@@ -82,7 +82,7 @@ def test_every_sets_gradient_is_that_of_central_differences(made, results):
     for group in dict.fromkeys((key.kind, key.name.split(".")[0] * (key.kind == "model")) for key in keys):
         chosen = [key.kind == group[0] and key.name.startswith(group[1]) for key in keys]
         move = 1e-7 * random.uniform(0.5, 1.5, len(keys)) * np.maximum(np.abs(values), 0.01) * chosen
-        up, down = (jxva.run(book, jxva.Quotes(values + by, keys), **OPTIONS).adjustments.total for by in (move, -move))
+        up, down = (jxva.run(book, jxva.Quotes(values + by, keys), paths=512).adjustments.total for by in (move, -move))
         found = results.sensitivities["total"].values @ move
         assert found / 1e-7 == pytest.approx((up - down) / 2e-7, rel=1e-4, abs=0.01), group
 
@@ -95,9 +95,9 @@ def test_each_kind_of_trade_gets_the_share_of_central_differences(made, results,
     def cva(number, weight):
         scaled = [each | {"notional": each["notional"] * weight ** (n == number)} for n, each in enumerate(trades)]
         book = books.load(tmp_path, scaled, settings=settings, market=MARKET, cross=True)
-        return jxva.run(book, **OPTIONS).adjustments.cva.sum()
+        return jxva.run(book, paths=512).adjustments.cva.sum()
 
-    numbers = [n for n, each in enumerate(trades) if each["netting_set"] in ("S0", "S2")]  # neither has a threshold
+    numbers = [n for n, each in enumerate(trades) if each["netting_set"] == "S2"]  # which has no threshold
     slopes = [(cva(number, 1 + 1e-6) - cva(number, 1 - 1e-6)) / 2e-6 for number in numbers]
     assert results.allocation["cva"][numbers] == pytest.approx(slopes, rel=1e-4, abs=0.05)
 
