@@ -1,8 +1,7 @@
-"""American FX and equity options by least-squares Monte Carlo, trained on paths of their own.
+"""American FX and equity options: the European option, plus a premium from backward induction on a grid.
 
-Only the premium over the European option is regressed: exercising gains the intrinsic value less the European one, and
-that gain is small and smooth where the payoff is neither. Exercise dates lie between the simulation's, where the price
-follows a Brownian bridge. Each decision is a smoothed step, so gradients include the moving boundary.
+Exercise dates lie between the simulation's, where the price follows a Brownian bridge. Each decision is a smoothed step,
+so gradients include the moving boundary.
 """
 
 from __future__ import annotations
@@ -24,16 +23,17 @@ from jxva.models.model import Model
 from jxva.models.tracks import Paths
 from jxva.numerics.extremes import clip, maximum, minimum
 from jxva.numerics.kinks import not_yet, smooth_step
-from jxva.numerics.regression import Basis, Regression, regress
-from jxva.numerics.safe import decay_integral, safe_divide, safe_sqrt
+from jxva.numerics.safe import safe_divide, safe_sqrt
 from jxva.numerics.sizes import pad, power_of_two, round_up
+from jxva.products import american_grid
+from jxva.products.american_grid import TODAYS_SHARES, Law
 from jxva.products.forward import Deliveries
-from jxva.products.positions import Ledger, Packing, Positions, Pricer, Training, Valuer, WholePathPricer
+from jxva.products.positions import Ledger, Packing, Positions, Pricer, Valuer, WholePathPricer
 from jxva.products.vanilla import VanillaRows, Vanillas, black
 
 MIN_EXERCISES, MAX_EXERCISES = 16, 128
-BLUR = 0.01  # the width of a decision, as a share of the mean gain from exercise
-_RIDGE = 1e-8
+BLUR = 0.03  # the width of a decision, in standard deviations of the price
+_LEAST_GAIN = 1e-5  # from an exercise, as a share of the strike
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,11 +46,25 @@ class AmericanRows(VanillaRows):
         # On expiry there is nothing to gain over the European option, so that date and the padding after it are void.
         shares = np.minimum(np.arange(1, round_up(int(counts.max())) + 1) / counts, 1.0)
         dates = pad(packing.days, packing.dates, None)
-        days = np.concatenate([expiry * shares, np.minimum(dates, expiry)], -1)
-        units = np.broadcast_to(contracts.legs.units[:, None], (*days.shape, 2))
-        immediate = Deliveries.of(packing.universe, units, np.repeat(days[..., None], 2, -1))
-        terms = contracts, immediate, shares < 1, packing.training, packing.unpaid_days > 0
-        yield Americans(ledger.totals(size), *terms), ledger
+        units = contracts.legs.units[:, None]
+
+        def legs(days: np.ndarray) -> Deliveries:
+            return Deliveries.of(packing.universe, *np.broadcast_arrays(units, days[..., None]))
+
+        immediate = legs(np.concatenate([expiry * shares, np.minimum(dates, expiry)], -1))
+        terms = _Terms(contracts, immediate, legs(expiry * TODAYS_SHARES), shares < 1)
+        yield Americans(ledger.totals(size), terms, packing.unpaid_days > 0), ledger
+
+
+class _Terms(NamedTuple):
+    contract: Vanillas
+    immediate: Deliveries  # both legs on each exercise date, then on each date of the timeline
+    todays: Deliveries  # and on the dates of the induction for today's value
+    allowed: Bool[np.ndarray, "*slots exercises"]
+
+    def logs(self, model: Model, legs: Deliveries) -> tuple[Float[Array, " points"], Float[Array, "points 2"]]:
+        """The times of one option's `legs`, and the logarithms of their values today."""
+        return jnp.asarray(legs.times[:, 0]), jnp.log(legs.values(model) * jnp.array([1.0, self.contract.strike]))
 
 
 class _Points(eqx.Module):
@@ -62,6 +76,8 @@ class _Points(eqx.Module):
     to_expiry: Float[Array, "points 2"]  # and from there for delivery on expiry, at a state of zero
     durations: Float[Array, "points 2"]
     variance: Float[Array, " points"]  # still to come
+    mean: Float[Array, "points 3"]  # of the grid's state, and
+    whitening: Float[Array, "points 3 3"]  # what turns the rest of it into standard normals
 
     def on(self, paths: Paths, contract: Vanillas, bridge: Array | float = 0.0) -> _State:
         """From the tracks of the two legs."""
@@ -70,16 +86,20 @@ class _Points(eqx.Module):
         logs = (logs + self.offsets[..., None]).at[:, 0].add(bridge)
         # In units of the strike, paid at once.
         price, bonds = logs[:, 0] - logs[:, 1], self.to_expiry[..., None] - self.durations[..., None] * rates
+        forward = price + bonds[:, 0] - bonds[:, 1]
         european = black(price + bonds[:, 0], bonds[:, 1], self.variance[:, None], contract.side)
-        factors = jnp.stack([price, bonds[:, 0], bonds[:, 1]], 1)
-        return _State(factors, european, contract.side * jnp.expm1(price) - european, jnp.exp(logs[:, 1]))
+        normals = self.whitening @ (jnp.concatenate([forward[:, None], rates], 1) - self.mean[..., None])
+        gain = contract.side * jnp.expm1(price) - european
+        return _State(normals, forward, european, gain, jnp.exp(bonds[:, 1]), jnp.exp(logs[:, 1]))
 
 
 class _State(NamedTuple):
-    factors: Float[Array, "points 3 paths"]
+    normals: Float[Array, "points 3 paths"]
+    forward: Float[Array, "points paths"]  # the logarithm, over the strike
     european: Float[Array, "points paths"]
-    gain: Float[Array, "points paths"]
-    strike: Float[Array, "points paths"]  # discounted, in the base currency: the unit of the two above
+    gain: Float[Array, "points paths"]  # from exercising, over the European option
+    bond: Float[Array, "points paths"]  # the strike, paid on expiry
+    strike: Float[Array, "points paths"]  # discounted, in the base currency: the unit of the three above
 
 
 class _Option(eqx.Module):
@@ -107,68 +127,83 @@ class _Option(eqx.Module):
         return not_yet(chosen)[self.coming] * self.alive[:, None]
 
 
-class _Policy(eqx.Module):
-    premium: Regression  # from waiting
-    blur: Float[Array, ""]
-
-    def chosen(self, state: _State, allowed: Array) -> Float[Array, " paths"]:
-        waiting = maximum(self.premium(state.factors), self.blur)
-        return smooth_step((state.gain - waiting) / self.blur) * allowed
-
-
 class Americans(Positions):
     amounts: Float[np.ndarray, " slots"]
-    contracts: Vanillas
-    immediate: Deliveries  # both legs on each exercise date, then on each date of the timeline
-    allowed: Bool[np.ndarray, "slots exercises"]
-    training: Training
+    terms: _Terms
     late: bool = eqx.field(static=True)  # whether a timeline keeps payments in the value after they are due
 
+    @property
+    def contracts(self) -> Vanillas:
+        return self.terms.contract
+
     def prepare(self, model: Model, frame: Frame) -> tuple[Float[Array, " slots"], Valuer]:
-        basis = Basis(self.training.basis, self.training.degree)
+        @jax.checkpoint
+        def solve(terms: _Terms) -> tuple[Array, _Option, Array, Array]:
+            (option, exercises, dates), side = _lay_out(model, frame, terms, self.late), terms.contract.side
+            today = american_grid.value_today(Law.of(model, terms.contract, *terms.logs(model, terms.todays)), side)
+            return today, option, *american_grid.induct(exercises, option.allowed, side, dates, option.coming, False)
+
+        solved = lax.map(solve, self.terms)
+        return solved[0], _AmericansValuer(jnp.asarray(self.amounts), *solved)
+
+    def greeks_today(self, model: Model) -> tuple[Float[Array, "slots points 2"], Float[Array, " slots"]]:
+        """By the logarithm of each leg's value for delivery at `TODAYS_SHARES` of the life, and by Black volatility."""
 
         @jax.checkpoint
-        def train(
-            terms: tuple[Vanillas, Deliveries, Array],
-        ) -> tuple[Array, tuple[_Option, _Policy, Regression]]:
-            option = _lay_out(model, frame, *terms, self.late)
-            paths = self.training.simulate(model, frame, option.contract.legs.units)
-            states = option.at_exercises(paths)
-            step = jax.checkpoint(lambda later, date: _decide(later, date[0], date[1], basis))
-            first, (policies, chosen, premiums) = lax.scan(
-                step, jnp.zeros_like(paths.spare), (states, option.allowed), reverse=True
-            )
+        def solve(terms: _Terms) -> tuple[Array, Array]:
+            return american_grid.greeks_today(model, terms.contract, *terms.logs(model, terms.todays))
 
-            def fit(date: tuple[_State, Array, Array]) -> Regression:
-                state, premium, alive = date
-                return regress(state.factors, premium / state.strike, basis, alive * state.strike, _RIDGE)
+        return lax.map(solve, self.terms)
 
-            dates = option.dates.on(paths, option.contract)
-            fits = lax.map(jax.checkpoint(fit), (dates, premiums[option.coming], option.unexercised(chosen)))
-            strike = dates.strike[0, 0]
-            today = dates.european[0, 0] * strike + maximum(first.mean(), dates.gain[0, 0] * strike)
-            return today, (option, policies, fits)
+    def greeks(self, model: Model, frame: Frame, on: Int[Array, " dates"]) -> AmericanGreeks:
+        """On these dates of the timeline."""
 
-        today, trained = lax.map(train, (self.contracts, self.immediate, self.allowed))
-        return today, _AmericansValuer(jnp.asarray(self.amounts), today, *trained)
+        @jax.checkpoint
+        def solve(terms: _Terms) -> AmericanGreeks:
+            (option, exercises, dates), contract = _lay_out(model, frame, terms, False), terms.contract
+            dates, points = jax.tree.map(lambda part: part[on], (dates, option.dates))
+            _, tables = american_grid.induct(exercises, option.allowed, contract.side, dates, option.coming[on], True)
+            return AmericanGreeks(contract, points, contract.expiry - dates.times, tables)
+
+        return lax.map(solve, self.terms)
 
 
-def _decide(later: Array, state: _State, allowed: Array, basis: Basis) -> tuple[Array, tuple[_Policy, Array, Array]]:
-    """One step back, from the discounted premium that each path goes on to earn."""
-    gain = maximum(state.gain, 0.0)
-    weights = gain / (gain + 1e-4)
-    blur = BLUR * safe_divide(weights @ gain, weights.sum()) + 1e-9
-    policy = _Policy(regress(state.factors, later / state.strike, basis, weights, _RIDGE), blur)
-    chosen = policy.chosen(state, allowed)
-    earned = later + chosen * (state.gain * state.strike - later)
-    return earned, (policy, chosen, earned)
+class AmericanGreeks(eqx.Module):
+    """The derivatives of unexercised options on later dates. Arrays have a first axis of slots until one is taken."""
+
+    contract: Vanillas
+    dates: _Points
+    left: Float[Array, " dates"]  # years to expiry
+    tables: Float[Array, "dates nodes terms 7"]
+
+    def __call__(self, paths: Paths) -> Float[Array, "dates 7 paths"]:
+        """Of one option's discounted value, given all tracks.
+
+        They are by the logarithm of each leg's value for delivery at once, halfway to expiry and on expiry, and last by
+        the Black volatility. Those three times have the mean and the variance that the time of exercise has.
+        """
+        state, left = self.dates.on(_legs(paths, self.contract), self.contract), self.left[:, None]
+        variance = self.dates.variance[:, None]
+        premium = jax.vmap(american_grid.on_paths)(self.tables, state.normals).swapaxes(0, 1)
+        delta, vega = american_grid.european_slopes(state.forward, variance, jnp.asarray(self.contract.side))
+        delta, value = delta + premium[1], state.european / state.bond + premium[0]
+        first, second = safe_divide(premium[3:5], left), safe_divide(premium[5:], left * left)
+        at_once, halfway = 2 * second - first, 4 * (first - second)
+        on_expiry = jnp.stack([delta, value - delta]) - at_once - halfway
+        vega = (vega + premium[2]) * safe_sqrt(safe_divide(left, variance))
+        return jnp.stack([*at_once, *halfway, *on_expiry, vega], 1) * (state.bond * state.strike)[:, None]
 
 
-def _lay_out(
-    model: Model, frame: Frame, contract: Vanillas, immediate: Deliveries, allowed: Array, late: bool
-) -> _Option:
+def _legs(paths: Paths, contract: Vanillas) -> Paths:
+    """One option's two tracks, of all."""
+    return Paths(*(part[:, contract.legs.units] for part in paths[:3]), spare=paths.spare)  # type: ignore[misc]
+
+
+def _lay_out(model: Model, frame: Frame, terms: _Terms, late: bool) -> tuple[_Option, Law, Law]:
+    """One option on a timeline, and its law on the exercise dates and on the timeline's."""
+    contract, allowed, (times, now) = terms.contract, jnp.asarray(terms.allowed), terms.logs(model, terms.immediate)
     dynamics, dates, count = model.dynamics, jnp.asarray(frame.times), len(allowed)
-    times, units, expiry = immediate.times[:, 0], contract.legs.units, contract.expiry
+    units, expiry, law = contract.legs.units, contract.expiry, Law.of(model, contract, times, now)
 
     # Time as the variance of each leg's martingale and of their ratio counts it, without the rates' small share.
     routes = jnp.asarray(dynamics.routes)[units]
@@ -177,27 +212,23 @@ def _lay_out(
     )
     clocks = jnp.cumsum(jnp.square(loadings @ dynamics.root[len(model.reversion) :]).sum(-1), -1) + 1e-12 * model.times
     on_dates = clocks[:, frame.timeline.steps]
-    clock, end = (jnp.interp(each, model.times, clocks[2]) for each in (times, expiry))
+    clock = jnp.interp(times, model.times, clocks[2])
     after = maximum(jnp.searchsorted(dates, times), 1)
     low, high = on_dates[2, after - 1], on_dates[2, after]
     share = clip(safe_divide(clock - low, high - low), 0.0, 1.0)
     open_variance = share * (1 - share) * (on_dates[:, after] - on_dates[:, after - 1])
 
-    now = jnp.log(immediate.values(model) * jnp.array([1.0, contract.strike]))
     offsets = now + jnp.stack([open_variance[0] - open_variance[2], open_variance[1]], -1) / 2
-    factor = minimum(units, len(model.reversion) - 1)
-    durations = decay_integral(model.reversion[factor], (expiry - times)[:, None]) * (units < dynamics.currencies)
-    convexity = jnp.square(durations) * jax.vmap(model.variance, (0, None), -1)(factor, times) / 2
-    each_date = jax.tree.map(lambda part: jnp.broadcast_to(part, (len(dates), *part.shape)), contract)
-    of_rates = each_date.remaining_variance(model, frame, jnp.arange(len(dates))) - maximum(end - on_dates[2], 0.0)
-    variance = end - clock + jnp.interp(times, minimum(dates, expiry), of_rates)
-    points = _Points(after, share, offsets, contract.logs(model) - now - convexity, durations, variance)
+    convexity = jnp.square(law.durations) * jnp.diagonal(law.covariance, axis1=1, axis2=2)[:, 1:] / 2
+    last_law, to_expiry = law.take(count - 1), contract.logs(model) - now - convexity
+    variance = last_law.covariance[0, 0] - law.covariance[:, 0, 0]
+    points = _Points(after, share, offsets, to_expiry, law.durations, variance, law.mean(last_law), law.whitening)
 
     same = after[:count] == jnp.roll(after[:count], 1).at[0].set(0)
     last = jnp.where(same, jnp.roll(clock[:count], 1), low[:count])
     memory = clip(safe_divide(high[:count] - clock[:count], high[:count] - last), 0.0, 1.0)
     passed, cutoffs = jnp.less_equal(times[:count], dates[:, None]), jnp.asarray(frame.timeline.cutoffs)
-    return _Option(
+    option = _Option(
         contract,
         jax.tree.map(lambda part: part[:count], points),
         jax.tree.map(lambda part: part[count:], points),
@@ -208,14 +239,15 @@ def _lay_out(
         cutoffs < expiry,
         passed & (times[:count] > cutoffs[:, None]) if late else None,
     )
+    return option, law.take(slice(count)), law.take(slice(count, None))
 
 
 class _AmericansValuer(Valuer):
     held: Float[Array, " slots"]
     today: Float[Array, " slots"]
     options: _Option
-    policies: _Policy
-    premiums: Regression
+    boundaries: Float[Array, "slots exercises rates rates"]
+    premiums: Float[Array, "slots dates nodes terms 1"]
 
     def tracks(self) -> Int[np.ndarray, "options 2"]:
         return self.options.contract.legs.units
@@ -228,15 +260,16 @@ class _AmericansValuer(Valuer):
 
         @jax.checkpoint
         def alive(one: _AmericansValuer) -> Array:
-            own = Paths(*(part[:, one.tracks()] for part in paths[:3]), spare=paths.spare)  # type: ignore[misc]
-            return one.options.unexercised(one.decisions(own)[1])
+            return one.options.unexercised(one.decisions(_legs(paths, one.options.contract))[1])
 
         return lax.map(alive, self)
 
     def decisions(self, paths: Paths) -> tuple[_State, Array]:
         """Of a single option: the state on each exercise date, and one where exercise then pays."""
         states = self.options.at_exercises(paths)
-        return states, jax.vmap(_Policy.chosen)(self.policies, states, self.options.allowed)
+        boundaries = jax.vmap(american_grid.boundary_on_paths)(self.boundaries, states.normals)
+        beyond = smooth_step((self.options.contract.side * states.normals[:, 0] - boundaries) / BLUR)
+        return states, beyond * smooth_step(states.gain / _LEAST_GAIN - 1) * self.options.allowed[:, None]
 
 
 class _AmericanPricer(WholePathPricer):
@@ -248,7 +281,7 @@ class _AmericanPricer(WholePathPricer):
     def remember(self, observed: Paths) -> Float[Array, "dates paths"]:
         one, option = self.valuer, self.valuer.options
         dates = option.dates.on(observed, option.contract)
-        premium = jax.vmap(Regression.__call__)(one.premiums, dates.factors)
+        premium = jax.vmap(american_grid.on_paths)(one.premiums, dates.normals)[:, 0] * dates.bond
         states, chosen = one.decisions(observed)
         value = option.unexercised(chosen) * maximum(dates.european + premium, 0.0) * dates.strike
         if option.unpaid is not None:

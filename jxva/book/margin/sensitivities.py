@@ -10,13 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jxva.book.margin.asset_options import AssetOptionRisks
+from jxva.book.margin.asset_options import AmericanRisks, AssetOptionRisks
 from jxva.book.margin.dollars import Dollars
 from jxva.book.margin.layout import Layout, of_kind
 from jxva.book.margin.linear import CashRisks, ShareRisks
 from jxva.book.margin.par import ParSwaps
 from jxva.book.margin.rate_options import rate_option_risks
 from jxva.book.margin.source import Risks, Scene, Source, SourcePlan
+from jxva.book.margin.zero_risks import ZeroRows
 from jxva.book.overlay import View
 from jxva.book.settings import Settings
 from jxva.models.frame import Frame
@@ -76,7 +77,8 @@ class SensitivityPlan(eqx.Module):
                 sources.append(rate_option_risks(each, place, rows, layout, days))
                 with_options.add(int(layout.group_of(False, each.exercises.currency)))
             elif isinstance(each, AssetEuropeans | Americans):
-                sources.append(options := AssetOptionRisks.of(rows, place, layout, universe, swaps.pillars, days))
+                plan = AmericanRisks if isinstance(each, Americans) else AssetOptionRisks
+                sources.append(options := plan.of(rows, place, ZeroRows(layout, swaps.pillars), days))
                 with_options.update(options.groups)
             elif isinstance(each, Shares):
                 sources.append(ShareRisks(place))

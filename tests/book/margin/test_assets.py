@@ -2,13 +2,11 @@
 
 import datetime
 
-import jax
 import numpy as np
 import pytest
 import QuantLib as ql
 
 import jxva
-from jxva.book.margin.early_exercise import american, trigger
 from tests import books
 from tests.book.margin.paths import assert_gradient, bond, on_paths, simm_of_crif, years, zero_quotes
 from tests.books import TODAY
@@ -96,41 +94,8 @@ def test_later_margin_is_that_of_a_new_book_on_the_paths_market(book, tmp_path, 
     assert [margins.posted[1, path], margins.held[1, path]] == pytest.approx(simm_of_crif(again, 1 / dollar), rel=0.01)
 
 
-@jax.jit
-def put_greeks(spot, rate, income, volatility, time):
-    def price(spot, volatility):
-        now = jax.numpy.log(jax.numpy.array([100.0, spot]))
-        terms = now, now - time * jax.numpy.array([rate, income]), volatility**2 * time
-        return american(*terms, jax.lax.stop_gradient(trigger(*terms)))
-
-    return jax.grad(price, (0, 1))(spot, volatility)
-
-
-@pytest.mark.parametrize("spot", [60.0, 90.0, 100.0, 120.0])
-@pytest.mark.parametrize(("rate", "income", "days"), [(0.05, 0.0, 365), (0.04, 0.02, 1095), (-0.01, 0.0, 365)])
-def test_american_greeks_are_near_those_of_finite_differences(spot, rate, income, days):
-    today = ql.Settings.instance().evaluationDate = ql.Date.from_date(TODAY)
-
-    def priced(volatility):
-        curves = (ql.YieldTermStructureHandle(ql.FlatForward(today, r, ql.Actual365Fixed())) for r in (income, rate))
-        surface = ql.BlackConstantVol(today, ql.NullCalendar(), volatility, ql.Actual365Fixed())
-        process = ql.BlackScholesMertonProcess(
-            ql.makeQuoteHandle(spot), *curves, ql.BlackVolTermStructureHandle(surface)
-        )
-        option = ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Put, 100.0), ql.AmericanExercise(today, today + days))
-        option.setPricingEngine(ql.FdBlackScholesVanillaEngine(process, 200, 400))
-        return option
-
-    delta, vega = put_greeks(spot, rate, income, 0.25, days / 365)
-    assert delta == pytest.approx(priced(0.25).delta(), abs=0.025)
-    at_the_money = 40 * (days / 365) ** 0.5
-    assert vega == pytest.approx((priced(0.255).NPV() - priced(0.245).NPV()) / 0.01, abs=0.05 * at_the_money)
-
-
 @pytest.mark.gradient
 @pytest.mark.slow
 def test_gradient_is_that_of_central_differences(tmp_path):
     put = EQUITY | {"id": "american", "type": "equity_option", "option_type": "put", "exercise": "american"}
-    # The exercise level is found by iteration, whose rounding would swamp these small slopes over a shorter step.
-    steps = dict.fromkeys(("dividend", "fx_vol", "equity_vol"), 1e-6)
-    assert_gradient(load(tmp_path, trades=[*TRADES, put]), steps)
+    assert_gradient(load(tmp_path, trades=[*TRADES, put]))

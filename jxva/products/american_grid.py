@@ -1,0 +1,330 @@
+"""An American option's premium over the European one, by backward induction in the price and both legs' short rates.
+
+The numeraire is the strike, paid on expiry. The forward price is then a martingale, nothing is discounted, and the rates
+enter only through what an exercise delivers. The state, which is the forward's logarithm and the two rates, is Gaussian,
+and its Cholesky factor turns it into three independent standard normals. A *table* holds a function of those: on an
+even grid in the first, and as a polynomial through a few nodes in each of the others. A step in the rates is exact.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, ArrayLike, Bool, Float
+from numpy.polynomial import hermite_e
+
+from jxva.models import volatility
+from jxva.models.model import Model
+from jxva.numerics.extremes import clip, maximum, minimum
+from jxva.numerics.kinks import normal_cdf, normal_pdf
+from jxva.numerics.safe import decay_integral, safe_divide, safe_sqrt
+from jxva.products.vanilla import Vanillas, black
+
+# Today's value is extrapolated from exercise at all of these shares of the option's life, and at every second one.
+# They crowd towards today, which keeps delta and vega accurate next to the exercise boundary.
+TODAYS_SHARES = np.square(np.linspace(0.0, 1.0, 97))
+NODES = np.linspace(-5.4, 5.4, 145)
+SPACING, CENTRE = float(NODES[1] - NODES[0]), len(NODES) // 2
+RATES = 5  # nodes for each short rate
+_RATE_NODES, _RATE_WEIGHTS = hermite_e.hermegauss(RATES)
+_TO_POWERS = np.linalg.inv(np.vander(_RATE_NODES, increasing=True))
+_SLOPE = np.vander(_RATE_NODES, increasing=True) @ np.diag(np.arange(1.0, RATES), 1) @ _TO_POWERS
+_SLOPES = np.stack([np.kron(_SLOPE, np.eye(RATES)), np.kron(np.eye(RATES), _SLOPE)])
+_PAIRS = np.stack(np.meshgrid(_RATE_NODES, _RATE_NODES, indexing="ij"))
+_LEAST_VARIANCE = 1e-12  # a year, of each driver
+_ROUNDING = 0.5  # of a kink, in cells
+_FAR = 8.0  # standard deviations: a boundary that no path reaches
+_REACH = 3.5  # standard deviations of a rate, past which a table is flat
+
+Table = Float[Array, "*columns rates rates nodes"]
+
+
+class Law(NamedTuple):
+    """One option's legs and state at some times. The underlying comes first, then the strike."""
+
+    times: Float[Array, "*points"]
+    logs: Float[Array, "*points 2"]  # of today's value of each leg, delivered then
+    durations: Float[Array, "*points 2"]  # of each leg, from then to expiry
+    decay: Float[Array, "*points 3"]  # what is left on expiry of a move in the state then
+    covariance: Float[Array, "*points 3 3"]
+
+    @staticmethod
+    def of(
+        model: Model, contract: Vanillas, times: Array, logs: Float[Array, "points 2"], scale: ArrayLike = 1.0
+    ) -> Law:
+        """The price's own volatility is multiplied by `scale`."""
+        dynamics, factors = model.dynamics, len(model.reversion)
+        units, expiry = contract.legs.units, contract.expiry
+        factor, is_cash = minimum(units, factors - 1), units < dynamics.currencies
+        reversion, routes = model.reversion[factor], jnp.asarray(dynamics.routes)[units]
+        drivers = model.volatility.T[..., None] * dynamics.root
+        price = scale * (routes[0] - routes[1]) @ drivers[:, factors:]
+        own = jnp.concatenate([price[:, None], drivers[:, factor] * is_cash[:, None]], 1)
+        rates = own @ own.mT + _LEAST_VARIANCE * np.eye(3)
+
+        def to_expiry(times: Array) -> tuple[Array, Array]:
+            left = (expiry - times)[..., None]
+            return decay_integral(reversion, left) * is_cash, jnp.exp(-jnp.pad(reversion, (1, 0)) * left)
+
+        def integral(start: Array, end: Array, rates: Array) -> Array:
+            durations, decay = to_expiry(start[:, None] + (end - start)[:, None] * volatility.NODES)
+            loadings = decay[..., None] * np.eye(3) + _forward_loadings(durations)[..., None, :] * np.eye(3)[:, :1]
+            products = jnp.einsum("tqia,tab,tqjb,q->tij", loadings, rates, loadings, volatility.WEIGHTS)
+            return products * (end - start)[:, None, None]
+
+        edges = minimum(model.edges, expiry)
+        piece = (times[:, None] >= model.edges[1:-1]).sum(-1)
+        parts = integral(
+            jnp.append(edges[:-1], edges[piece]), jnp.append(edges[1:], times), jnp.concatenate([rates, rates[piece]])
+        )
+        whole, (durations, decay) = parts[: len(rates)], to_expiry(times)
+        passed = (jnp.cumsum(whole, 0) - whole)[piece] + parts[len(rates) :]
+        # The European option's variance is linear between a few dates, and the grid's must be the same.
+        total = contract.total_variance(model) + _LEAST_VARIANCE * expiry
+        match = safe_sqrt(total / whole[:, 0, 0].sum()) if isinstance(scale, float) else 1.0
+        sizes = (1 / decay).at[:, 0].set(match)
+        covariance = passed * sizes[:, None] * sizes[..., None] + 1e-3 * _LEAST_VARIANCE * np.eye(3)
+        return Law(times, logs, durations, decay, covariance)
+
+    def take(self, points: ArrayLike | slice) -> Law:
+        return Law(*(part[points] for part in self))
+
+    @property
+    def root(self) -> Float[Array, "*points 3 3"]:
+        return jnp.linalg.cholesky(self.covariance)
+
+    @property
+    def whitening(self) -> Float[Array, "*points 3 3"]:
+        """The inverse of the `root`."""
+        identity = jnp.broadcast_to(jnp.eye(3), self.covariance.shape)
+        return lax.linalg.triangular_solve(self.root, identity, left_side=True, lower=True)
+
+    def mean(self, expiry: Law) -> Float[Array, "points 3"]:
+        """Of the logarithm of the forward price over the strike, and of the two tracks' states."""
+        own = jnp.diagonal(self.covariance, axis1=-2, axis2=-1)
+        rates = -self.durations * own[:, 1:] - self.covariance[:, 0, 1:] * np.array([1.0, 0.0])
+        return jnp.concatenate([expiry.logs[0] - expiry.logs[1] - own[:, :1] / 2, rates], -1)
+
+
+def _forward_loadings(durations: Float[Array, "*points 2"]) -> Float[Array, "*points 3"]:
+    """Of the logarithm of the forward over the spot price, on the state."""
+    return jnp.concatenate([jnp.zeros_like(durations[..., :1]), durations * np.array([-1.0, 1.0])], -1)
+
+
+class _Step(NamedTuple):
+    """From the standard normals at one time to those at a later one."""
+
+    kept: Float[Array, ""]  # of the price's normal
+    stdev: Float[Array, ""]  # of the forward's logarithm at the later time
+    with_later: Float[Array, " 2"]  # the rates' normals' loadings on the price's later normal, and
+    with_earlier: Float[Array, " 2"]  # on its earlier one
+    among: Float[Array, "2 2"]  # their loadings on their own earlier values
+    residual: Float[Array, "2 2"]  # and the covariance of the rest
+
+    @staticmethod
+    def between(early: Law, late: Law) -> _Step:
+        """For arrays of times."""
+        carried = late.whitening @ ((early.decay / late.decay)[..., None] * early.root)
+        fresh, kept = np.eye(3) - carried @ carried.mT, carried[:, 0, 0]
+        slope = fresh[:, 1:, 0] / (jnp.abs(fresh[:, :1, 0]) + 1e-6)
+        residual = fresh[:, 1:, 1:] - slope[:, None] * slope[..., None] * fresh[:, :1, :1]
+        earlier = carried[:, 1:, 0] - slope * kept[:, None]
+        return _Step(kept, late.root[:, 0, 0], slope, earlier, carried[:, 1:, 1:], residual)
+
+    def kernel(self, shock: ArrayLike = 0.0) -> Float[Array, "nodes nodes"]:
+        """With a relative `shock` to the forward's volatility.
+
+        A kernel too narrow for the grid is widened, and a Hermite term takes the added variance out again.
+        """
+        variance = 1 - self.kept * self.kept
+        width = maximum(variance, (0.8 * SPACING) ** 2)
+        offset = (NODES[:, None] - self.kept * NODES) / jnp.sqrt(width)
+        density, curved = jnp.exp(-0.5 * offset * offset), (offset * offset - 1) / width
+        moved = shock * variance * (curved - self.stdev * offset / jnp.sqrt(width))
+        weights = density * (1 - 0.5 * (width - variance) * curved + moved)
+        return weights / weights.sum(0)
+
+    def __call__(self, later: Table, shock: ArrayLike = 0.0) -> Table:
+        """The conditional expectation."""
+        tables = _shifted(_shifted(later, self.with_later) @ self.kernel(shock), self.with_earlier)
+        generator = jnp.tensordot(self.residual / 2, _SLOPES[:, None] @ _SLOPES, 2)
+        first, second = _lagrange(jnp.tensordot(self.among, _PAIRS, 1)).reshape(RATES, 2, -1).swapaxes(0, 1)
+        matrix = term = (first[:, None] * second).reshape(RATES**2, -1).T
+        for order in range(1, RATES):
+            term = term @ generator / order
+            matrix += term
+        return (matrix @ tables.reshape(*tables.shape[:-3], RATES**2, -1)).reshape(tables.shape)
+
+
+def _lagrange(x: Float[Array, "*batch"]) -> Float[Array, " rates *batch"]:
+    """Each rate node's weight in a polynomial's value at x."""
+    return jnp.tensordot(_TO_POWERS.T, jnp.stack([x**power for power in range(RATES)]), 1)
+
+
+def _shifted(tables: Table, slopes: Float[Array, " 2"]) -> Table:
+    """At rates that are moved by these multiples of the price's normal."""
+    weights = _lagrange(_RATE_NODES[:, None] + slopes[:, None, None] * NODES)
+    tables = (weights[:, 0, :, None] * tables[..., :, None, :, :]).sum(-4)
+    return (weights[:, 1] * tables[..., None, :]).sum(-3)
+
+
+class _Exercise(NamedTuple):
+    """What exercising at one time gives, in the numeraire."""
+
+    legs: Float[Array, "2 rates rates nodes"]  # with the holder's signs
+    forward: Float[Array, " nodes"]  # the logarithm, over the strike
+    variance: Float[Array, ""]  # still to come
+    side: Float[Array, ""]
+
+    @staticmethod
+    def at(law: Law, root: Float[Array, "3 3"], expiry: Law, side: Array) -> _Exercise:
+        loadings = jnp.stack([root[0] + law.durations[0] * root[1], law.durations[1] * root[2]])
+        means = law.logs - expiry.logs[1] - jnp.square(loadings).sum(-1) / 2
+        of_rates = jnp.exp(means[:, None, None] + jnp.tensordot(loadings[:, 1:], _PAIRS, 1))
+        of_price = side * np.array([[1.0], [-1.0]]) * jnp.exp(loadings[:, :1] * NODES)
+        forward = expiry.logs[0] - expiry.logs[1] + root[0, 0] * (NODES - root[0, 0] / 2)
+        variance = expiry.covariance[0, 0] - law.covariance[0, 0]
+        return _Exercise(of_rates[..., None] * of_price[:, None, None], forward, variance, side)
+
+    @property
+    def gain(self) -> Table:
+        """Over the European option."""
+        return self.legs.sum(0) - black(self.forward, jnp.zeros(()), self.variance, self.side)
+
+
+def european_slopes(forward: Array, variance: Array, side: Array) -> tuple[Array, Array]:
+    """Of Black's value for a strike of one: by the `forward`, which is a logarithm, and by that of the volatility."""
+    stdev = jnp.sqrt(maximum(variance, 1e-20))
+    upper = forward / stdev + stdev / 2
+    return side * jnp.exp(forward) * normal_cdf(side * upper), jnp.exp(forward) * normal_pdf(upper) * stdev
+
+
+def _choose(excess: Table) -> tuple[Table, Table]:
+    """max(excess, 0) and its slope, rounded so that sums over the grid do not depend on where in a cell the kink is."""
+    width = _ROUNDING * jnp.sqrt(jnp.square(jnp.gradient(excess, axis=-1)) + 1e-30)  # type: ignore[arg-type]
+    z = clip(excess / width, -10.0, 10.0)
+    return excess * normal_cdf(z) + 0.5 * width * normal_pdf(z), normal_cdf(z) + 0.5 * z * normal_pdf(z)
+
+
+def value_today(law: Law, side: Array) -> Float[Array, ""]:
+    """In the base currency, from the law at `TODAYS_SHARES` of the option's life."""
+    expiry, early, count = law.take(-1), law.take(slice(-1)), len(law.times) - 1
+    allowed = (np.arange(count)[:, None] % np.array([1, 2]) == 0) & (np.arange(count)[:, None] > 0)
+
+    @jax.checkpoint
+    def back(later: Table, inputs: tuple[_Step, Law, Array, Array]) -> tuple[Table, None]:
+        step, now, root, allowed = inputs
+        waiting = step(later)
+        gained = _choose(_Exercise.at(now, root, expiry, side).gain - waiting)[0]
+        return waiting + allowed[:, None, None, None] * gained, None
+
+    inputs = _Step.between(early, law.take(slice(1, None))), early, early.root, allowed
+    waiting = lax.scan(back, jnp.zeros((2, RATES, RATES, len(NODES))), inputs, reverse=True)[0]
+    european = black(expiry.logs[0], expiry.logs[1], expiry.covariance[0, 0], side)
+    held = european + jnp.exp(expiry.logs[1]) * waiting[:, RATES // 2, RATES // 2, CENTRE]
+    fine, coarse = maximum(held, side * (jnp.exp(law.logs[0, 0]) - jnp.exp(law.logs[0, 1])))
+    return 2 * fine - coarse
+
+
+def greeks_today(
+    model: Model, contract: Vanillas, times: Float[Array, " points"], logs: Float[Array, "points 2"]
+) -> tuple[Float[Array, "points 2"], Float[Array, ""]]:
+    """The gradient of `value_today` by the `logs`, and by a parallel shift of the Black volatilities."""
+    law = Law.of(model, contract, times, logs)
+    by_logs, by_covariance = jax.grad(
+        lambda logs, covariance: value_today(law._replace(logs=logs, covariance=covariance), contract.side), (0, 1)
+    )(law.logs, law.covariance)
+
+    # A shift scales the price's own volatility, and so its covariance with the rates, and meets each Black variance.
+    spot = np.array([1.0, 0.0, 0.0]) - _forward_loadings(law.durations)
+    one = jnp.ones(())
+    scaled = jax.jvp(lambda scale: Law.of(model, contract, times, logs, scale).covariance, (one,), (one,))[1]
+    variance, moved = jnp.einsum("ti,ktij,tj->kt", spot, jnp.stack([law.covariance, scaled]), spot)
+    shift = scaled.at[:, 0, 0].add(2 * variance - moved) * safe_sqrt(times / variance)[:, None, None]
+    return by_logs, (by_covariance * shift).sum()
+
+
+def induct(
+    exercises: Law, allowed: Bool[Array, " exercises"], side: Array, dates: Law, coming: Array, greeks: bool
+) -> tuple[Float[Array, "exercises rates rates"], Float[Array, "dates nodes terms columns"]]:
+    """The exercise boundaries, and on the `dates` the premium from the `coming` exercise on, for `on_paths`.
+
+    The last of the `exercises` is the expiry. With `greeks`, the premium's column is followed by its derivatives: by the
+    logarithm of the price, by that of the volatility, and by each leg's logarithm times the time that is left to expiry
+    when it is delivered, then times the square of that time.
+    """
+    expiry, count = exercises.take(-1), len(allowed)
+
+    def expect(step: _Step, later: Table) -> Table:
+        if not greeks:
+            return step(later)
+        by_shock = jax.jvp(lambda shock: step(later[0], shock), (0.0,), (1.0,))[1]
+        return step(later).at[2].add(by_shock)
+
+    @jax.checkpoint
+    def back(later: Table, inputs: tuple[_Step, Law, Array, Array]) -> tuple[Table, tuple[Array, Table]]:
+        step, now, root, allowed = inputs
+        waiting, exercise = expect(step, later), _Exercise.at(now, root, expiry, side)
+        excess = exercise.gain - waiting[0]
+        gained, chosen = _choose(excess)
+        change = gained[None]
+        if greeks:
+            delta, vega = european_slopes(exercise.forward, exercise.variance, side)
+            legs, left = exercise.legs, expiry.times - now.times
+            slopes = jnp.stack([legs[0] - delta, jnp.broadcast_to(-vega, excess.shape), *left * legs, *left**2 * legs])
+            change = jnp.concatenate([change, chosen * (slopes - waiting[1:])])
+        premium = waiting + allowed * change
+        return premium, (_boundary(excess, side), premium)
+
+    steps = _Step.between(exercises, exercises.take(np.minimum(np.arange(count) + 1, count - 1)))
+    start = jnp.zeros((7 if greeks else 1, RATES, RATES, len(NODES)))
+    boundaries, premiums = lax.scan(back, start, (steps, exercises, exercises.root, allowed), reverse=True)[1]
+
+    weights = np.outer(_RATE_WEIGHTS, _RATE_WEIGHTS) / _RATE_WEIGHTS.sum() ** 2
+
+    @jax.checkpoint
+    def on_date(inputs: tuple[_Step, Table]) -> Array:
+        return jnp.einsum("cabn,abt->ntc", expect(*inputs), _quadratics(*_PAIRS) * weights[..., None])
+
+    return boundaries, lax.map(on_date, (_Step.between(dates, exercises.take(coming)), premiums[coming]))
+
+
+def _boundary(excess: Table, side: Array) -> Float[Array, "rates rates"]:
+    """The price's normal, times the side, from which exercising pays."""
+    excess = jnp.where(side > 0, excess, excess[..., ::-1]) - 1e-9
+    pays = excess > 0
+    first = maximum(jnp.argmax(pays, -1), 1)[..., None]
+    low, high = (jnp.take_along_axis(excess, first + k, -1)[..., 0] for k in (-1, 0))
+    inside = NODES[0] + SPACING * (first[..., 0] - safe_divide(high, high - low))
+    return jnp.where(pays[..., 0], -_FAR, jnp.where(pays.any(-1), inside, _FAR))
+
+
+def _quadratics(first: ArrayLike, second: ArrayLike) -> Float[Array, "*batch terms"]:
+    """Orthonormal polynomials of the two rates' normals."""
+    x, y = jnp.asarray(first), jnp.asarray(second)
+    return jnp.stack([jnp.ones_like(x), x, y, x * y, (x * x - 1) / 2**0.5, (y * y - 1) / 2**0.5], -1)
+
+
+def on_paths(
+    table: Float[Array, "nodes terms columns"], normals: Float[Array, "3 paths"]
+) -> Float[Array, "columns paths"]:
+    """One date's premium: linear between the price's nodes, and quadratic in the rates."""
+    place = clip(normals[0] / SPACING + CENTRE, 0.0, len(NODES) - 1.001)
+    cell = jnp.floor(lax.stop_gradient(place))
+    low, high = (table.at[cell.astype(jnp.int32) + k].get(mode="promise_in_bounds") for k in (0, 1))
+    rows = low + (place - cell)[:, None, None] * (high - low)
+    return (rows * _quadratics(*clip(normals[1:], -_REACH, _REACH))[..., None]).sum(1).T
+
+
+def boundary_on_paths(
+    boundary: Float[Array, "rates rates"], normals: Float[Array, "3 paths"]
+) -> Float[Array, " paths"]:
+    """One date's boundary at each path's rates, linear between their nodes."""
+    ramps = clip((normals[1:, None] - _RATE_NODES[:-1, None]) / np.diff(_RATE_NODES)[:, None], 0.0, 1.0)
+    first, second = jnp.pad(ramps, ((0, 0), (1, 0), (0, 0)), constant_values=1.0)
+    rises = jnp.diff(jnp.diff(boundary, axis=0, prepend=0.0), axis=1, prepend=0.0)
+    return (first * (rises @ second)).sum(0)
