@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import equinox as eqx
 import jax
@@ -21,6 +22,7 @@ from jxva.models.tracks import Paths
 from jxva.models.universe import Universe
 from jxva.numerics.regression import Basis, Regression, regress
 from jxva.numerics.safe import decay_integral
+from jxva.products.pathwise import Observed, PathDerivatives, Shocks
 from jxva.products.positions import Instruments, Ledger, Packing, Positions, Pricer, Training, Valuer, WholePathPricer
 
 _BASIS = Basis("spline", 2)
@@ -54,6 +56,15 @@ class Payoff:
             universe.drivers.sides(name)
         return days
 
+    def observed(self, universe: Universe) -> Observed:
+        """The drivers, and all else that the cash flows read."""
+        days, drivers = self.days(universe), universe.drivers
+        prices = [drivers.sides(name) for name in self.drivers if name not in drivers.currencies]
+        bonds: list[tuple[int, float]] = []
+        shape = jax.ShapeDtypeStruct((len(days), 64), jnp.zeros(()).dtype)
+        jax.eval_shape(lambda blank: self.cash_flows(_Recorder(universe, days, blank, prices, bonds)), shape)
+        return Observed.of(prices, bonds, len(drivers.currencies))
+
 
 class Market:
     """The market on a payoff's dates. Every method returns an array of shape (dates, paths)."""
@@ -76,14 +87,17 @@ class Market:
 
     def bond(self, currency: str, years: float) -> Float[Array, "dates paths"]:
         """The price of a zero-coupon bond with this long to run, on the currency's discount curve."""
-        currencies = self._universe.drivers.currencies
-        if currency not in currencies:
-            raise InputError(f"the book has no [rates.{currency}]{suggestion(currency, currencies)}")
-        number, frame = currencies.index(currency), self._frame
+        number, frame = self._currency(currency), self._frame
         later = self._universe.curves.pillars.lookup(number, self._days + years * DAYS_A_YEAR)(self._knots)
         duration = decay_integral(frame.reversion[number], years)
         state = self._paths.states[self._dates, number] + duration * frame.variance[self._dates, number, None] / 2
         return jnp.exp(later[:, None] - duration * state) / frame.discounts[self._dates, number, None]
+
+    def _currency(self, name: str) -> int:
+        currencies = self._universe.drivers.currencies
+        if name not in currencies:
+            raise InputError(f"the book has no [rates.{name}]{suggestion(name, currencies)}")
+        return currencies.index(name)
 
     def _discounted(self, unit: int) -> Float[Array, "dates paths"]:
         drivers, frame = self._universe.drivers, self._frame
@@ -94,6 +108,41 @@ class Market:
             * self.times[:, None]
         )
         return frame.spots[unit] * jnp.exp(self._paths.logs[self._dates, unit] - paid_out)
+
+
+class _Recorder(Market):
+    """Notes what is read, and gives a blank for it."""
+
+    def __init__(
+        self,
+        universe: Universe,
+        days: np.ndarray,
+        blank: Float[Array, "dates paths"],
+        prices: list[tuple[int, int]],
+        bonds: list[tuple[int, float]],
+    ) -> None:
+        self._universe, self._days, self._blank, self._prices, self._bonds = universe, days, blank, prices, bonds
+
+    def spot(self, underlying: str) -> Float[Array, "dates paths"]:
+        self._prices.append(self._universe.drivers.sides(underlying))
+        return self._blank
+
+    def bond(self, currency: str, years: float) -> Float[Array, "dates paths"]:
+        self._bonds.append((self._currency(currency), float(years)))
+        return self._blank
+
+
+class _ShockedMarket(Market):
+    def __init__(self, script: _Script, state: tuple[Array, Array, Frame, Paths], shocks: Shocks) -> None:
+        super().__init__(script.universe, script.days, script.dates, state)
+        self._observed, self._shocks = script.observed, shocks
+
+    def bond(self, currency: str, years: float) -> Float[Array, "dates paths"]:
+        place = self._observed.bonds.index((self._currency(currency), float(years)))
+        return super().bond(currency, years) * jnp.exp(self._shocks.bonds[place])
+
+    def _discounted(self, unit: int) -> Float[Array, "dates paths"]:
+        return super()._discounted(unit) * jnp.exp(self._shocks.units[self._observed.units.index(unit)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,6 +169,17 @@ class _Script:
     def __init__(self, payoff: Payoff, universe: Universe, timeline_days: np.ndarray) -> None:
         self.payoff, self.universe, self.days = payoff, universe, payoff.days(universe)
         self.dates = np.searchsorted(timeline_days, self.days)
+
+    @cached_property
+    def observed(self) -> Observed:
+        return self.payoff.observed(self.universe)
+
+    def discounted_flows(self, market: Market) -> Float[Array, "dates paths"]:
+        flows, discount = jnp.asarray(self.payoff.cash_flows(market)), market._discounted(0)
+        if flows.shape != discount.shape:
+            cause = f"cash_flows gave shape {flows.shape}, not (dates, paths) = {discount.shape}"
+            raise InputError(f"payoff {self.payoff.id!r}: {cause}")
+        return flows * discount
 
     def market(self, quotes: Array, knots: Array, frame: Frame, paths: Paths) -> Market:
         return Market(self.universe, self.days, self.dates, (quotes, knots, frame, paths))
@@ -148,20 +208,59 @@ class Scripted(Positions):
     def prepare(self, model: Model, frame: Frame) -> tuple[Float[Array, " 1"], Valuer]:
         paths, script = self.training.simulate(model, frame, np.arange(len(model.spots))), self.script
         market, discount = script.market(model.quotes, model.knots, frame, paths), frame.discount(paths)
-        flows, shape = jnp.asarray(script.payoff.cash_flows(market)), (len(script.days), len(paths.spare))
-        if flows.shape != shape:
-            raise InputError(
-                f"payoff {script.payoff.id!r}: cash_flows gave shape {flows.shape}, not (dates, paths) = {shape}"
-            )
-        remaining = (market.times > frame.timeline.cutoffs[:, None]) @ (flows * discount[script.dates])
-
-        def fit(date: tuple[Array, Array, Array]) -> Regression:
-            return regress(date[0], date[1] / date[2], _BASIS, date[2], 1e-8)
-
-        fits = lax.map(jax.checkpoint(fit), (script.factors(market, frame, paths), remaining, discount))
+        remaining = (market.times > frame.timeline.cutoffs[:, None]) @ script.discounted_flows(market)
+        factors = script.factors(market, frame, paths)
+        fits = lax.map(jax.checkpoint(lambda date: _fit(*date)), (factors, remaining, discount))
         return remaining[:1].mean(-1), _ScriptedValuer(
             jnp.asarray(self.amounts), fits, model.quotes, model.knots, script
         )
+
+    def greeks(
+        self, model: Model, frame: Frame, on: Int[Array, " dates"], weights: Float[np.ndarray, "dates derivatives sums"]
+    ) -> ScriptedGreeks:
+        """Weighted sums of the value's derivatives, on these dates of the timeline.
+
+        The derivatives are by the `Shocks`, and then the `vegas`, each on all of the payoff's dates.
+        """
+        paths, script = self.training.simulate(model, frame, np.arange(len(model.spots))), self.script
+        state = model.quotes, model.knots, frame, paths
+
+        def flows(shocks: Shocks) -> Array:
+            return script.discounted_flows(_ShockedMarket(script, state, shocks))
+
+        slopes = PathDerivatives.of(flows, script.observed, script.dates, frame, paths)
+
+        @jax.checkpoint
+        def fit(inputs: tuple[Array, Array, Array, Array]) -> Regression:
+            date, weights, factors, discount = inputs
+            derivatives = jnp.concatenate([*slopes.by, slopes.vegas(model, frame, paths, date)])
+            return _fit(factors, weights.T @ derivatives.reshape(len(weights), -1), discount)
+
+        factors, discount = script.factors(script.market(*state), frame, paths), frame.discount(paths)
+        fits = lax.map(fit, (on, weights, factors[on], discount[on]))
+        return ScriptedGreeks(fits, on, model.quotes, model.knots, script)
+
+
+def _fit(
+    factors: Float[Array, "factors paths"], discounted: Float[Array, "*outputs paths"], discount: Float[Array, " paths"]
+) -> Regression:
+    """The value on a date of some later amounts."""
+    return regress(factors, discounted / discount, _BASIS, discount, 1e-8)
+
+
+class ScriptedGreeks(eqx.Module):
+    """A payoff's sensitivities on some dates, as regressions on the factors that its value has."""
+
+    fits: Regression
+    on: Int[Array, " dates"]
+    quotes: Float[Array, " quotes"]
+    knots: Float[Array, " knots"]
+    script: _Script = eqx.field(static=True)
+
+    def __call__(self, frame: Frame, paths: Paths) -> Float[Array, "dates sums paths"]:
+        """Discounted, given all tracks."""
+        factors = self.script.factors(self.script.market(self.quotes, self.knots, frame, paths), frame, paths)
+        return jax.vmap(Regression.__call__)(self.fits, factors[self.on]) * frame.discount(paths)[self.on, None]
 
 
 class _ScriptedValuer(Valuer):

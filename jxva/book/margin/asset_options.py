@@ -47,7 +47,12 @@ class AssetOptionRisks(SourcePlan):
         option, date = pad(option, size), pad(date, size)
         each = options.take(option)
         wait, (is_share, groups) = (each.expiry - days[date]) / DAYS_A_YEAR, _groups(each, zero.layout)
-        asset = np.array([zero.asset(*key) for key in zip(each.unit.tolist(), each.currency.tolist(), strict=True)])
+        asset = np.array(
+            [
+                zero.asset(*key)
+                for key in zip(each.unit.tolist(), each.currency.tolist(), is_share.tolist(), strict=True)
+            ]
+        )
 
         ladders = np.zeros((2, size, COUNT))
         for group in np.unique(groups):
@@ -140,7 +145,7 @@ class AmericanRisks(SourcePlan):
             """For deliveries at these shares of the time that is left."""
             units, waits = (int(options.unit[row]), int(options.currency[row])), left[:, None] * shares
             legs = np.stack([zero.delivery(unit, bool(is_share[row]), waits) for unit in units], -2)
-            vegas = zero.vega(*units, left)[:, None]
+            vegas = zero.vega(*units, bool(is_share[row]), left)[:, None]
             return np.concatenate([legs.reshape(len(left), 2 * len(shares), zero.size), vegas], 1)
 
         left, slots = np.maximum(options.expiry[:, None] - days, 0) / DAYS_A_YEAR, power_of_two(len(options))

@@ -21,11 +21,9 @@ from jxva.book.book import Book
 from jxva.book.margin.dollars import Dollars
 from jxva.book.margin.ladder import COUNT
 from jxva.book.margin.layout import Layout
-from jxva.book.margin.pack import scripted_risk
 from jxva.book.margin.sensitivities import SensitivityPlan
 from jxva.book.margin.simm import PER_CENT
 from jxva.book.margin.source import Kind
-from jxva.book.margin.value_at_risk import RiskPlan
 from jxva.book.overlay import View
 from jxva.errors import SolverError
 from jxva.market.quotes import Quotes
@@ -35,7 +33,6 @@ from jxva.models.tracks import Paths
 from jxva.numerics.programs import Program
 from jxva.products.positions import Positions
 from jxva.regulation.simm.crif import (
-    FIXED_AMOUNT,
     PRODUCT_CLASSES,
     RISK_TYPES,
     SUB_CURVES,
@@ -78,7 +75,7 @@ def crif(book: Book, quotes: Quotes | None = None) -> BookCrif:
     dollars, currencies = Dollars.of(inputs.settings, inputs.universe), inputs.universe.drivers.currencies
     usd_rates = dict(zip(currencies, np.asarray(_usd_rates(dollars, model)).tolist(), strict=False)) | {"USD": 1.0}
     columns = {
-        "TradeID": np.array([*book.trades, ""], object)[trades],
+        "TradeID": np.array(book.trades, object)[trades],
         "PortfolioID": np.array(book.netting_sets, object)[sets],
         **dict(zip(_Factor._fields, factors.T, strict=True)),
         "Amount": amounts,
@@ -140,9 +137,6 @@ def _of_set(book: Book, number: int, model: Model) -> Iterator[tuple[np.ndarray,
             table[start : start + _ROWS] = allocation.by_trade(ledgers, slopes, trades, _ROWS)[: len(places) - start]
         trade, factor = np.nonzero(~(np.abs(table) <= NEGLIGIBLE * np.abs(table).max(0)).T)
         yield np.full(len(trade), number), trades[trade], np.array(factors, object)[factor], table[factor, trade]
-    if risk := scripted_risk(name, instruments, positions, packing, book.packer.exposure_days):  # as a run does
-        add_on = np.array([_Factor("", FIXED_AMOUNT, "")], object)
-        yield np.array([number]), np.array([-1]), add_on, np.asarray(_add_on(now, risk))
 
 
 def _blocks(layout: Layout) -> dict[tuple[Kind, int], list[_Factor | None]]:
@@ -163,7 +157,7 @@ def _blocks(layout: Layout) -> dict[tuple[Kind, int], list[_Factor | None]]:
         blocks["value", number] = [_Factor(product, "Risk_FX", name)]
     blocks["shares", 0] = [_Factor("Equity", "Risk_Equity", share.name, share.bucket) for share in layout.shares]
     assets = [("Equity", "Risk_EquityVol", share.name, share.bucket) for share in layout.shares]
-    assets += [("RatesFX", "Risk_FXVol", pair.name, "") for pair in layout.pairs]
+    assets += [("Equity" if pair.equity else "RatesFX", "Risk_FXVol", pair.name, "") for pair in layout.pairs]
     blocks["asset_vegas", 0] = [_Factor(*asset, TENORS[tenor]) for asset in assets for tenor in range(COUNT)]
     return blocks
 
@@ -211,11 +205,6 @@ def _jacobian(
 
     pull = jax.vjp(sensitivities, [*(each.amounts for each in today.positions), np.zeros(plan.slots)])[1]
     return jax.lax.map(pull, jnp.eye(len(places)))[0]
-
-
-@Program
-def _add_on(today: _Today, risk: RiskPlan) -> Float[Array, " 1"]:
-    return risk.prepare(today.model, today.positions).usual[:1]
 
 
 @Program

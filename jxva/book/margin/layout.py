@@ -17,6 +17,7 @@ from jxva.market.indices import Index
 from jxva.models.universe import Universe
 from jxva.products.cash import CashRows
 from jxva.products.forward import ShareRows
+from jxva.products.payoff import PayoffRows
 from jxva.products.positions import Instruments
 from jxva.products.table import Trades
 from jxva.products.vanilla import VanillaRows
@@ -43,6 +44,7 @@ class Share(NamedTuple):
 
 
 class Pair(NamedTuple):
+    equity: bool  # the product class, as for a group
     currencies: tuple[int, int]
     name: str
 
@@ -66,19 +68,24 @@ class Layout(NamedTuple):
         for rows in of_kind(instruments, VanillaRows):
             for unit, currency in set(zip(rows.unit.tolist(), rows.currency.tolist(), strict=True)):
                 if unit < len(curves.currencies):
-                    pairs.add((min(unit, currency), max(unit, currency)))
+                    pairs.add((False, (min(unit, currency), max(unit, currency))))
                 else:
                     units.add(unit)
+        for observed in (each.observed(universe) for rows in of_kind(instruments, PayoffRows) for each in rows.payoff):
+            units |= (equities := {unit for unit in observed.units if unit >= len(curves.currencies)})
+            pairs |= {(bool(equities), (min(each), max(each))) for each in observed.assets if each[0] not in equities}
+            projections.setdefault((bool(equities), 0), set())
         shares = [
             Share(unit, universe.drivers.sides(names[unit])[1], names[unit], _bucket(settings, names[unit]))
             for unit in sorted(units)
         ]
-        for key in [(False, each) for pair in pairs for each in pair] + [(True, share.currency) for share in shares]:
+        of_pairs = [(equity, each) for equity, pair in pairs for each in pair]
+        for key in of_pairs + [(True, share.currency) for share in shares]:
             projections.setdefault(key, set())
         return Layout(
             tuple(_group(curves, *key, used) for key, used in sorted(projections.items())),
             tuple(shares),
-            tuple(Pair(pair, names[pair[0]] + names[pair[1]]) for pair in sorted(pairs)),
+            tuple(Pair(equity, pair, names[pair[0]] + names[pair[1]]) for equity, pair in sorted(pairs)),
         )
 
     @property

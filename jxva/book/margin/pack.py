@@ -13,7 +13,6 @@ from jaxtyping import Array, Float, Int
 
 from jxva.book.dates import margin_days
 from jxva.book.margin.dollars import usd_quote
-from jxva.book.margin.layout import of_kind
 from jxva.book.margin.sensitivities import NO_LEDGER, Sensitivities, SensitivityPlan
 from jxva.book.margin.settings import InitialMargin
 from jxva.book.margin.simm import path_simm
@@ -25,7 +24,6 @@ from jxva.models.frame import Frame
 from jxva.models.model import Model
 from jxva.models.universe import Universe
 from jxva.numerics.kinks import positive_part
-from jxva.products.payoff import PayoffRows, Scripted
 from jxva.products.positions import Instruments, Ledger, Packing, Positions
 from jxva.products.table import Trades
 from jxva.regulation.simm.parameters import simm_parameters
@@ -74,10 +72,9 @@ def pack_margin(
         sensitivities, ledger = SensitivityPlan.of(
             settings, trades, instruments, positions, packing, exposure_days, parameters
         )
-        risk = scripted_risk(name, instruments, positions, packing, exposure_days)
     elif positions:
         horizon = _horizon(terms, margin, packing.universe.today)
-        risk = RiskPlan.of(instruments, range(len(positions)), packing, exposure_days, horizon, deviations(margin))
+        risk = RiskPlan.of(instruments, packing, exposure_days, horizon, deviations(margin))
     sides = [margin.direction != "receive_only", margin.direction != "post_only" and not terms.cleared]
     agreement = _Agreement(
         np.array(sides) * margin.multiplier,
@@ -87,18 +84,6 @@ def pack_margin(
     )
     amounts = ledger.totals(sensitivities.slots if sensitivities else 0).astype(float)  # even if there are none
     return _MarginPlan(amounts, sensitivities, risk, agreement), ledger
-
-
-def scripted_risk(
-    name: str, instruments: Sequence[Instruments], positions: Sequence[Positions], packing: Packing, days: np.ndarray
-) -> RiskPlan | None:
-    """Scripted payoffs have no sensitivities by tenor, so their VaR is an add-on to SIMM."""
-    if not (payoffs := of_kind(instruments, PayoffRows)):
-        return None
-    cause = "SIMM has no sensitivities of scripted payoffs, so their 99% VaR over 14 days is added to it"
-    warnings.warn(f"netting set {name}: {cause}", InputWarning, stacklevel=1)
-    places = [place for place, each in enumerate(positions) if isinstance(each, Scripted)]
-    return RiskPlan.of(payoffs, places, packing, days, USUAL_HORIZON, deviations(InitialMargin()))
 
 
 def _horizon(terms: NettingSetSettings, margin: InitialMargin, today: np.datetime64) -> int:
@@ -156,9 +141,10 @@ class _Margin(Margin):
     def __call__(self, view: View) -> Margins:
         sensitivities, risk = eqx.tree_at(_held, self.models, self.held) if self.held else self.models
         discount, agreement = view.discount[view.on], self.agreement
-        posted = held = jnp.zeros_like(discount) if risk is None else risk(view)
-        if sensitivities is not None:
+        if sensitivities is None:
+            posted = held = jnp.zeros_like(discount) if risk is None else risk(view)
+        else:
             to_usd, parameters = sensitivities.to_usd(view), simm_parameters(agreement.version)
             sides = path_simm(sensitivities(view), to_usd, sensitivities.layout, parameters, agreement.currency)
-            posted, held = (held + (side / (to_usd * discount)).astype(discount.dtype) for side in sides)
+            posted, held = ((side / (to_usd * discount)).astype(discount.dtype) for side in sides)
         return Margins(agreement.due(0, posted), agreement.due(1, held))

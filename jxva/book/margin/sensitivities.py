@@ -16,6 +16,7 @@ from jxva.book.margin.layout import Layout, of_kind
 from jxva.book.margin.linear import CashRisks, ShareRisks
 from jxva.book.margin.par import ParSwaps
 from jxva.book.margin.rate_options import rate_option_risks
+from jxva.book.margin.scripted import ScriptedRisks
 from jxva.book.margin.source import Risks, Scene, Source, SourcePlan
 from jxva.book.margin.zero_risks import ZeroRows
 from jxva.book.overlay import View
@@ -44,15 +45,12 @@ _ROWS: dict[type[Positions], Any] = {
 
 
 class SensitivityPlan(eqx.Module):
-    """Of every trade but the scripted payoffs."""
-
     sources: tuple[SourcePlan, ...]
     swaps: ParSwaps
     dollars: Dollars
     layout: Layout = eqx.field(static=True)
     slots: int = eqx.field(static=True)  # of the cash flows' amounts
     terms: int = eqx.field(static=True)
-    alone: bool = eqx.field(static=True)  # one group holds the set's whole value
 
     @staticmethod
     def of(
@@ -64,12 +62,13 @@ class SensitivityPlan(eqx.Module):
         days: Int[np.ndarray, " dates"],
         sums_for: SimmParameters | None,
     ) -> tuple[SensitivityPlan | None, Ledger]:
-        """None without such a trade. With `sums_for`, deltas may come as that version's `CurveSums`."""
+        """None without any trade. With `sums_for`, deltas may come as that version's `CurveSums`."""
         universe = packing.universe
         layout = Layout.of(settings, universe, trades, instruments)
         if not layout.groups:
             return None, NO_LEDGER
         swaps, with_options = ParSwaps.of(universe.curves, layout, days), set()
+        zero = ZeroRows(layout, swaps.pillars)
         sources: list[SourcePlan] = []
         for place, each in enumerate(positions):
             rows: Any = of_kind(instruments, _ROWS[type(each)])[0] if type(each) in _ROWS else None
@@ -78,11 +77,14 @@ class SensitivityPlan(eqx.Module):
                 with_options.add(int(layout.group_of(False, each.exercises.currency)))
             elif isinstance(each, AssetEuropeans | Americans):
                 plan = AmericanRisks if isinstance(each, Americans) else AssetOptionRisks
-                sources.append(options := plan.of(rows, place, ZeroRows(layout, swaps.pillars), days))
+                sources.append(options := plan.of(rows, place, zero, days))
                 with_options.update(options.groups)
+            elif isinstance(each, Scripted):
+                sources.append(payoff := ScriptedRisks.of(each, place, zero, days))
+                with_options.update(payoff.groups)
             elif isinstance(each, Shares):
                 sources.append(ShareRisks(place))
-            elif not isinstance(each, Cash | Scripted):
+            elif not isinstance(each, Cash):
                 raise NotImplementedError(f"{type(each).__name__} has no source of SIMM sensitivities")
         slots, ledger = 0, NO_LEDGER
         for flows in of_kind(instruments, CashRows):
@@ -93,9 +95,8 @@ class SensitivityPlan(eqx.Module):
             )
             sources.append(cash)
             slots = len(cash.point)
-        alone = len(layout.groups) == 1 and not any(isinstance(each, Scripted) for each in positions)
         terms, dollars = min(packing.terms // 2 + 1, _MOST_TERMS), Dollars.of(settings, universe)
-        return SensitivityPlan(tuple(sources), swaps, dollars, layout, slots, terms, alone), ledger
+        return SensitivityPlan(tuple(sources), swaps, dollars, layout, slots, terms), ledger
 
     def prepare(
         self,
@@ -107,7 +108,7 @@ class SensitivityPlan(eqx.Module):
     ) -> Sensitivities:
         scene = Scene(model, frame, on, positions, jnp.asarray(amounts), self.swaps, self.layout, self.terms)
         sources = tuple(source.prepare(scene) for source in self.sources)
-        return Sensitivities(sources, self.dollars.currency, self.dollars.rate(model), self.layout, self.alone)
+        return Sensitivities(sources, self.dollars.currency, self.dollars.rate(model), self.layout)
 
 
 class Sensitivities(eqx.Module):
@@ -115,13 +116,13 @@ class Sensitivities(eqx.Module):
     currency: Int[np.ndarray, ""]
     usd_rate: Float[Array, ""]  # of that currency
     layout: Layout = eqx.field(static=True)
-    alone: bool = eqx.field(static=True)
 
     def __call__(self, view: View) -> Risks:
         risks: Risks = {}
         for source in self.sources:
             risks |= {key: risks[key] + part if key in risks else part for key, part in source(view).items()}
-        if self.alone:  # The value itself knows each coupon's fixing, which the sources take from the present state.
+        # The value itself knows each coupon's fixing, which the sources take from the present state.
+        if len(self.layout.groups) == 1:
             risks["value", 0] = view.values[view.on, :, None]
         return risks
 

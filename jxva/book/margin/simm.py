@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from jxva.book.margin.ladder import COUNT
@@ -44,13 +45,13 @@ def path_simm(
             parameters, names, deltas, sign * by_group("rate_vegas", groups, COUNT) if has_vegas else None
         )
         vegas = sign * usd["asset_vegas", 0].reshape(*to_usd.shape, -1, COUNT) if ("asset_vegas", 0) in usd else None
-        pairs = [] if equity else [pair.name for pair in layout.pairs]
+        pairs = {shares + place: pair.name for place, pair in enumerate(layout.pairs) if pair.equity == equity}
         fx = dense.fx_margins(
             parameters,
             names,
             PER_CENT * by_group("value", groups, 1)[..., 0],
-            pairs,
-            vegas[..., shares:, :] if pairs and vegas is not None else None,
+            list(pairs.values()),
+            vegas[..., np.array(list(pairs)), :] if pairs and vegas is not None else None,
             calculation_currency=currency,
         )
         if not equity:

@@ -86,14 +86,12 @@ class RiskPlan(eqx.Module):
     sampler: Sampler
     seed: Int[np.ndarray, ""]
     factors: _Factors
-    places: tuple[int, ...] = eqx.field(static=True)  # among the set's own positions
     blocks: int = eqx.field(static=True)
     degree: int = eqx.field(static=True)
 
     @staticmethod
     def of(
         instruments: Sequence[Instruments],
-        places: Sequence[int],
         packing: Packing,
         exposure: Int[np.ndarray, " dates"],
         horizon: int,
@@ -130,7 +128,6 @@ class RiskPlan(eqx.Module):
             sampler,
             training.seed + 1,
             _Factors.of(universe, instruments),
-            tuple(places),
             -(-training.paths // _BLOCK),
             training.degree,
         )
@@ -139,8 +136,8 @@ class RiskPlan(eqx.Module):
         model = self._on_own_steps(model)
         frame, (start, end) = Frame.of(model, self.timeline), self.windows
         valuers = [
-            eqx.tree_at(lambda each: each.amounts, own, positions[place].amounts).prepare(model, frame)[1]
-            for own, place in zip(self.positions, self.places, strict=True)
+            eqx.tree_at(lambda each: each.amounts, own, given.amounts).prepare(model, frame)[1]
+            for own, given in zip(self.positions, positions, strict=True)
         ]
 
         @jax.checkpoint
@@ -164,7 +161,7 @@ class RiskPlan(eqx.Module):
         samples = lax.map(sample, jnp.arange(self.blocks))
         joined = jax.tree.map(lambda part: jnp.moveaxis(part, 0, -2).reshape(*part.shape[1:-1], -1), samples)
         scaling, coefficients, sizes = lax.map(fit, joined)
-        return Risk((scaling, coefficients, sizes * self.scales), self.factors, self.places, self.degree)
+        return Risk((scaling, coefficients, sizes * self.scales), self.factors, self.degree)
 
     def _on_own_steps(self, model: Model) -> Model:
         correlation, given = model.quotes[self.correlations] + jnp.eye(len(self.correlations)), model.dynamics
@@ -176,24 +173,15 @@ class RiskPlan(eqx.Module):
 class Risk(eqx.Module):
     held: tuple[Scaling, Float[Array, "dates terms"], Float[Array, " dates"]]
     factors: _Factors
-    places: tuple[int, ...] = eqx.field(static=True)
     degree: int = eqx.field(static=True)
 
-    @property
-    def usual(self) -> Float[Array, " dates"]:
-        """The margin at the mean variance, which today is the margin."""
-        return self.held[2]
-
     def __call__(self, view: View) -> Float[Array, "dates paths"]:
-        scaling, coefficients, _ = self.held
-        values = view.values
-        if len(self.places) < len(view.valuers):
-            values = jnp.asarray(sum(view.valuers[place](view.frame, view.paths) for place in self.places))  # type: ignore[misc]
-        factors = self.factors(view.paths, view.on, (values / view.discount)[view.on])
+        scaling, coefficients, usual = self.held  # the last is the margin at the mean variance
+        factors = self.factors(view.paths, view.on, (view.values / view.discount)[view.on])
         design = jax.vmap(lambda scale, x: _design(scale(x), self.degree))(scaling, factors)
         variance = maximum((coefficients[..., None] * design).sum(1), 0.0)
         root = variance * lax.rsqrt(jnp.sqrt((variance * variance + _ROUNDING**2) / (1 + _ROUNDING**2)))
-        return self.usual[:, None] * root
+        return usual[:, None] * root
 
 
 def _design(x: Float[Array, "factors paths"], degree: int) -> Float[Array, "terms paths"]:

@@ -40,10 +40,11 @@ class ZeroRows(NamedTuple):
     def size(self) -> int:
         return _ends(self.layout)[2]
 
-    def asset(self, unit: int, currency: int) -> int:
-        """Its place among the equities and then the pairs."""
-        assets = [{share.unit, share.currency} for share in self.layout.shares]
-        return [*assets, *(set(pair.currencies) for pair in self.layout.pairs)].index({unit, currency})
+    def asset(self, unit: int, currency: int, equity: bool) -> int:
+        """Its place among the equities and then the pairs, in the product class Equity or not."""
+        assets = [({share.unit, share.currency}, True) for share in self.layout.shares]
+        assets += [(set(pair.currencies), pair.equity) for pair in self.layout.pairs]
+        return assets.index(({unit, currency}, equity))
 
     def delivery(self, unit: int, equity: bool, waits: Float[np.ndarray, "*batch"]) -> Float[np.ndarray, "*batch rows"]:
         """By the logarithm of the value of a unit that is due after each wait, in the product class Equity or not."""
@@ -58,9 +59,11 @@ class ZeroRows(NamedTuple):
             rows[..., first : first + COUNT] = ladders.reshape(*waits.shape, COUNT)
         return rows
 
-    def vega(self, unit: int, currency: int, waits: Float[np.ndarray, "*batch"]) -> Float[np.ndarray, "*batch rows"]:
+    def vega(
+        self, unit: int, currency: int, equity: bool, waits: Float[np.ndarray, "*batch"]
+    ) -> Float[np.ndarray, "*batch rows"]:
         """By the Black volatility of an asset for an expiry after each wait."""
-        rows, first = np.zeros((*waits.shape, self.size)), self.first_vega + self.asset(unit, currency) * COUNT
+        rows, first = np.zeros((*waits.shape, self.size)), self.first_vega + self.asset(unit, currency, equity) * COUNT
         rows[..., first : first + COUNT] = POINT * expiry_shares(waits)
         return rows
 

@@ -93,22 +93,6 @@ def test_a_flat_book_has_no_margin_and_a_finite_gradient(tmp_path, method):
     assert np.isfinite(results.sensitivities["mva"].values).all()
 
 
-@pytest.mark.slow
-def test_a_scripted_payoff_adds_its_value_at_risk_to_simm(tmp_path):
-    def bond(market):
-        return 1e7 * market.bond("EUR", 5.0)
-
-    file = books.write_book(tmp_path, [swap()], {"usd_rate": 1.1, "netting_sets": {"A": {"initial_margin": {}}}})
-    with pytest.warns(jxva.InputWarning, match="scripted payoffs"):
-        book = jxva.load_book(file, payoffs=[jxva.Payoff("bond", "A", ["1Y"], bond, ["EUR"])])
-        crif = jxva.crif(book)
-    assert crif.columns["RiskType"][-1] == "Param_AddOnFixedAmount"
-    slope = 1e7 * np.exp(-0.155) * -np.expm1(-0.04 * 6) / 0.04
-    assert crif.columns["Amount"][-1] == pytest.approx(2.326348 * 0.009 * HORIZON**0.5 * slope, rel=0.03)
-    held = jxva.run(book, paths=512).profiles["held"][0, 0]
-    assert held == pytest.approx(float(jxva.simm(crif).total[0]) / 1.1, rel=1e-6)
-
-
 @pytest.mark.parametrize(
     ("margin", "message"),
     [
