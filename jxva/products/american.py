@@ -1,7 +1,7 @@
 """American FX and equity options: the European option, plus a premium from backward induction on a grid.
 
-Exercise dates lie between the simulation's, where the price follows a Brownian bridge. Each decision is a smoothed step,
-so gradients include the moving boundary.
+Exercise dates lie between the simulation's, where the price follows a Brownian bridge. Each decision is a smoothed
+step, so gradients include the moving boundary.
 """
 
 from __future__ import annotations
@@ -186,11 +186,11 @@ class AmericanGreeks(eqx.Module):
         variance = self.dates.variance[:, None]
         premium = jax.vmap(american_grid.on_paths)(self.tables, state.normals).swapaxes(0, 1)
         delta, vega = american_grid.european_slopes(state.forward, variance, jnp.asarray(self.contract.side))
-        delta, value = delta + premium[1], state.european / state.bond + premium[0]
+        delta, value = delta + premium[2], state.european / state.bond + premium[0]
         first, second = safe_divide(premium[3:5], left), safe_divide(premium[5:], left * left)
         at_once, halfway = 2 * second - first, 4 * (first - second)
         on_expiry = jnp.stack([delta, value - delta]) - at_once - halfway
-        vega = (vega + premium[2]) * safe_sqrt(safe_divide(left, variance))
+        vega = (vega + premium[1]) * safe_sqrt(safe_divide(left, variance))
         return jnp.stack([*at_once, *halfway, *on_expiry, vega], 1) * (state.bond * state.strike)[:, None]
 
 

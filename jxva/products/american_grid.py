@@ -1,9 +1,9 @@
 """An American option's premium over the European one, by backward induction in the price and both legs' short rates.
 
-The numeraire is the strike, paid on expiry. The forward price is then a martingale, nothing is discounted, and the rates
-enter only through what an exercise delivers. The state, which is the forward's logarithm and the two rates, is Gaussian,
-and its Cholesky factor turns it into three independent standard normals. A *table* holds a function of those: on an
-even grid in the first, and as a polynomial through a few nodes in each of the others. A step in the rates is exact.
+The numeraire is the strike, paid on expiry. The forward price is then a martingale, nothing is discounted, and the
+rates enter only through what an exercise delivers. The state, which is the forward's logarithm and the two rates, is
+Gaussian, and its Cholesky factor turns it into three independent standard normals. A *table* holds a function of those:
+on an even grid in the first, and as a polynomial through a few nodes in each of the others, for which a step is exact.
 """
 
 from __future__ import annotations
@@ -35,6 +35,9 @@ _TO_POWERS = np.linalg.inv(np.vander(_RATE_NODES, increasing=True))
 _SLOPE = np.vander(_RATE_NODES, increasing=True) @ np.diag(np.arange(1.0, RATES), 1) @ _TO_POWERS
 _SLOPES = np.stack([np.kron(_SLOPE, np.eye(RATES)), np.kron(np.eye(RATES), _SLOPE)])
 _PAIRS = np.stack(np.meshgrid(_RATE_NODES, _RATE_NODES, indexing="ij"))
+_BELOW, _ABOVE = (np.pad(np.eye(len(NODES), len(NODES) - 2, -k), ((0, 0), (1, 1))) for k in (0, 2))
+_GRADIENT = (_ABOVE - _BELOW) / (2 * SPACING)  # along the nodes, and zero at their ends
+_CURVATURE = (_ABOVE + _BELOW - np.diag((_ABOVE + _BELOW).sum(0))) / SPACING**2
 _LEAST_VARIANCE = 1e-12  # a year, of each driver
 _ROUNDING = 0.5  # of a kink, in cells
 _FAR = 8.0  # standard deviations: a boundary that no path reaches
@@ -135,22 +138,16 @@ class _Step(NamedTuple):
         earlier = carried[:, 1:, 0] - slope * kept[:, None]
         return _Step(kept, late.root[:, 0, 0], slope, earlier, carried[:, 1:, 1:], residual)
 
-    def kernel(self, shock: ArrayLike = 0.0) -> Float[Array, "nodes nodes"]:
-        """With a relative `shock` to the forward's volatility.
-
-        A kernel too narrow for the grid is widened, and a Hermite term takes the added variance out again.
+    def __call__(self, later: Table, with_vega: bool = False) -> Table:
+        """The conditional expectation. `with_vega`, the second column gains the first's derivative by the logarithm of
+        the forward's volatility in this step.
         """
-        variance = 1 - self.kept * self.kept
-        width = maximum(variance, (0.8 * SPACING) ** 2)
-        offset = (NODES[:, None] - self.kept * NODES) / jnp.sqrt(width)
-        density, curved = jnp.exp(-0.5 * offset * offset), (offset * offset - 1) / width
-        moved = shock * variance * (curved - self.stdev * offset / jnp.sqrt(width))
-        weights = density * (1 - 0.5 * (width - variance) * curved + moved)
-        return weights / weights.sum(0)
-
-    def __call__(self, later: Table, shock: ArrayLike = 0.0) -> Table:
-        """The conditional expectation."""
-        tables = _shifted(_shifted(later, self.with_later) @ self.kernel(shock), self.with_earlier)
+        later = _shifted(later, self.with_later)
+        tables = _diffused(later, self.kept)
+        if with_vega:
+            differences = _CURVATURE - self.stdev * _GRADIENT
+            tables = tables.at[1].add((1 - self.kept**2) * _diffused(later[0] @ differences, self.kept))
+        tables = _shifted(tables, self.with_earlier)
         generator = jnp.tensordot(self.residual / 2, _SLOPES[:, None] @ _SLOPES, 2)
         first, second = _lagrange(jnp.tensordot(self.among, _PAIRS, 1)).reshape(RATES, 2, -1).swapaxes(0, 1)
         matrix = term = (first[:, None] * second).reshape(RATES**2, -1).T
@@ -158,6 +155,29 @@ class _Step(NamedTuple):
             term = term @ generator / order
             matrix += term
         return (matrix @ tables.reshape(*tables.shape[:-3], RATES**2, -1)).reshape(tables.shape)
+
+
+def _kernel(kept: Array) -> Float[Array, "nodes nodes"]:
+    """One that is too narrow for the grid is widened, and a Hermite term takes the added variance out again."""
+    variance = 1 - kept * kept
+    width = maximum(variance, (0.8 * SPACING) ** 2)
+    distance = jnp.square(NODES[:, None] - kept * NODES) / width
+    weights = jnp.exp(-0.5 * distance) * (1 - 0.5 * (1 - variance / width) * (distance - 1))
+    return weights / (np.ones(len(NODES)) @ weights)
+
+
+@jax.custom_jvp
+def _diffused(tables: Table, kept: Array) -> Table:
+    """The expectation over the price's later normal, which keeps this much of the earlier one."""
+    return tables @ _kernel(kept)
+
+
+@_diffused.defjvp
+def _(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    """The kernel depends on one number, so its derivative is far cheaper forwards than in reverse."""
+    tables, kept = primals
+    kernel, slope = jax.jvp(_kernel, (kept,), (jnp.ones_like(kept),))
+    return tables @ kernel, tangents[0] @ kernel + (tables @ slope) * tangents[1]
 
 
 def _lagrange(x: Float[Array, "*batch"]) -> Float[Array, " rates *batch"]:
@@ -253,29 +273,23 @@ def induct(
 ) -> tuple[Float[Array, "exercises rates rates"], Float[Array, "dates nodes terms columns"]]:
     """The exercise boundaries, and on the `dates` the premium from the `coming` exercise on, for `on_paths`.
 
-    The last of the `exercises` is the expiry. With `greeks`, the premium's column is followed by its derivatives: by the
-    logarithm of the price, by that of the volatility, and by each leg's logarithm times the time that is left to expiry
-    when it is delivered, then times the square of that time.
+    The last of the `exercises` is the expiry. With `greeks`, the premium's column is followed by its derivatives: by
+    the logarithm of the volatility, by that of the price, and by each leg's logarithm times the time that is left to
+    expiry when it is delivered, then times the square of that time.
     """
     expiry, count = exercises.take(-1), len(allowed)
-
-    def expect(step: _Step, later: Table) -> Table:
-        if not greeks:
-            return step(later)
-        by_shock = jax.jvp(lambda shock: step(later[0], shock), (0.0,), (1.0,))[1]
-        return step(later).at[2].add(by_shock)
 
     @jax.checkpoint
     def back(later: Table, inputs: tuple[_Step, Law, Array, Array]) -> tuple[Table, tuple[Array, Table]]:
         step, now, root, allowed = inputs
-        waiting, exercise = expect(step, later), _Exercise.at(now, root, expiry, side)
+        waiting, exercise = step(later, greeks), _Exercise.at(now, root, expiry, side)
         excess = exercise.gain - waiting[0]
         gained, chosen = _choose(excess)
         change = gained[None]
         if greeks:
             delta, vega = european_slopes(exercise.forward, exercise.variance, side)
             legs, left = exercise.legs, expiry.times - now.times
-            slopes = jnp.stack([legs[0] - delta, jnp.broadcast_to(-vega, excess.shape), *left * legs, *left**2 * legs])
+            slopes = jnp.stack([jnp.broadcast_to(-vega, excess.shape), legs[0] - delta, *left * legs, *left**2 * legs])
             change = jnp.concatenate([change, chosen * (slopes - waiting[1:])])
         premium = waiting + allowed * change
         return premium, (_boundary(excess, side), premium)
@@ -288,7 +302,8 @@ def induct(
 
     @jax.checkpoint
     def on_date(inputs: tuple[_Step, Table]) -> Array:
-        return jnp.einsum("cabn,abt->ntc", expect(*inputs), _quadratics(*_PAIRS) * weights[..., None])
+        step, later = inputs
+        return jnp.einsum("cabn,abt->ntc", step(later, greeks), _quadratics(*_PAIRS) * weights[..., None])
 
     return boundaries, lax.map(on_date, (_Step.between(dates, exercises.take(coming)), premiums[coming]))
 

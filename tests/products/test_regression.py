@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import QuantLib as ql
 
 import jxva
 from tests import books
@@ -45,6 +46,38 @@ def test_american_puts_meet_longstaff_and_schwartzs_table(tmp_path):
         assert jxva.run(book, quotes).npv == pytest.approx(
             [one_year, two_years], abs=0.015
         )  # their own error: 0.01 to 0.02
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("correlation", [-0.5, 0.5])
+def test_an_american_put_with_stochastic_rates_meets_finite_differences(tmp_path, correlation):
+    """QuantLib's grid for Heston and Hull–White, with next to no volatility of variance."""
+    rate, reversion, of_rate, of_price, days = 0.02, 0.04, 0.015, 0.2, 1826
+    market = {key: rate for key in books.MARKET if key[0] == "zero"}
+    market |= {("equity", "STOCK", ""): 40.0, ("dividend", "STOCK", ""): 0.0}
+    for day in np.linspace(0, days, 21)[1:].round().astype(int):
+        bonds = of_rate * -np.expm1(-reversion * (np.arange(day) + 0.5) / 365) / reversion
+        variance = np.mean(of_price**2 + 2 * correlation * of_price * bonds + bonds**2)
+        market["equity_vol", "STOCK", f"{day}D"] = variance**0.5
+    settings = {
+        "equities": {"STOCK": {"currency": "EUR"}},
+        "rates": {"EUR": {"volatility": of_rate}},
+        "correlations": {"EUR:STOCK": correlation},
+    }
+    trades = [PUT | {"maturity": f"{days}D", "exercise": kind} for kind in ("american", "european")]
+    results = jxva.run(books.load(tmp_path, trades, market=market, settings=settings), paths=512)
+
+    today = ql.Settings.instance().evaluationDate = ql.Date.from_date(books.TODAY)
+    curve, income = (ql.YieldTermStructureHandle(ql.FlatForward(today, r, ql.Actual365Fixed())) for r in (rate, 0.0))
+    heston = ql.HestonProcess(curve, income, ql.makeQuoteHandle(40.0), of_price**2, 1.0, of_price**2, 1e-3, 0.0)
+    models = ql.HestonModel(heston), ql.HullWhiteProcess(curve, reversion, of_rate), correlation
+    prices = []
+    for exercise in ql.AmericanExercise(today, today + days), ql.EuropeanExercise(today + days):
+        option = ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Put, 40.0), exercise)
+        option.setPricingEngine(ql.FdHestonHullWhiteVanillaEngine(*models, 200, 120, 3, 25, 0, False))
+        prices.append(option.NPV())
+    print(results.npv, prices)
+    assert results.npv == pytest.approx(prices, rel=2e-3)
 
 
 @pytest.fixture(scope="module")

@@ -38,23 +38,17 @@ TRADES = {
 RATE_VOLATILITIES = [("model", f"rates.{name}.volatility", "") for name in ("EUR", "USD")]
 
 
-@pytest.fixture(scope="module")
-def book(tmp_path_factory):
-    trades = [trade | {"id": name} for name, trade in TRADES.items()]
-    return load(tmp_path_factory.mktemp("american"), trades=trades)
-
-
 def without_rate_volatility(book):
     values = np.array(book.quotes.values)
     values[[book.quotes.keys.index(key) for key in RATE_VOLATILITIES]] = 0.0
     return jxva.Quotes(values, book.quotes.keys)
 
 
-def totals(crif, risk, name=None):
+def totals(crif, risk, name=None, trades=TRADES):
     """By trade, in euros."""
     columns = crif.columns
     chosen = (columns["RiskType"] == risk) & ((columns["Qualifier"] == name) | (name is None))
-    return np.array([columns["Amount"][chosen & (columns["TradeID"] == trade)].sum() for trade in TRADES])
+    return np.array([columns["Amount"][chosen & (columns["TradeID"] == trade)].sum() for trade in trades])
 
 
 def quantlib_price(trade, spot=1.0, volatility=0.0):
@@ -76,7 +70,9 @@ def quantlib_price(trade, spot=1.0, volatility=0.0):
     return option.NPV() * trade["notional"] * euros * (1 if trade["side"] == "long" else -1)
 
 
-def test_deltas_and_vegas_are_quantlibs(book):
+@pytest.mark.slow
+def test_deltas_and_vegas_are_quantlibs(tmp_path):
+    book = load(tmp_path, trades=[trade | {"id": name} for name, trade in TRADES.items()])
     crif = jxva.crif(book, without_rate_volatility(book))
 
     def prices(**changes):
@@ -90,18 +86,23 @@ def test_deltas_and_vegas_are_quantlibs(book):
     assert vegas == pytest.approx(50 * (prices(volatility=1e-4) - prices(volatility=-1e-4)), rel=3e-3, abs=1e-3)
 
 
-def test_with_stochastic_rates_they_are_those_of_bumped_quotes(book):
-    def values(*shift):
-        return 100 * totals(jxva.crif(book, book.quotes.shifted(*shift)), "Risk_FX")
+@pytest.mark.slow
+def test_with_stochastic_rates_they_are_those_of_bumped_quotes(tmp_path):
+    trades = [each | {"option_type": "put", "maturity": "5Y"} for each in (SHARE, PAIR)]
+    book = books.load(tmp_path, trades, cross=True, settings={"equities": {"STOCK": {"simm_bucket": 5}}})
 
-    crif = jxva.crif(book)
-    deltas = 0.01 * STOCK * (values(0.01, "equity") - values(-0.01, "equity")) / 0.02
-    assert totals(crif, "Risk_Equity") == pytest.approx(deltas, rel=1e-3, abs=1e-6)
-    for risk, kind in ("Risk_EquityVol", "equity_vol"), ("Risk_FXVol", "fx_vol"):
-        vegas = 50 * (values(1e-4, kind) - values(-1e-4, kind))
-        short = [trade["maturity"].year < 2028 for trade in TRADES.values()]  # than the last quote
-        print(totals(crif, risk) / vegas)
-        assert totals(crif, risk)[short] == pytest.approx(vegas[short], rel=3e-3, abs=1e-3)
+    def slopes(step, *kinds):
+        """Of each trade's value, which its FX deltas add up to."""
+        moves = step * np.array([key.kind in kinds for key in book.quotes.keys])
+        up, down = (jxva.crif(book, jxva.Quotes(book.quotes.values + by, book.quotes.keys)) for by in (moves, -moves))
+        return 100 * (totals(up, "Risk_FX", trades=names) - totals(down, "Risk_FX", trades=names)) / (2 * step)
+
+    crif, names = jxva.crif(book), ["T1", "T2"]
+    assert totals(crif, "Risk_Equity", trades=names) == pytest.approx(slopes(0.01, "equity"), rel=1e-3)
+    vegas = totals(crif, "Risk_EquityVol", trades=names) + totals(crif, "Risk_FXVol", trades=names)
+    bumped = 0.01 * slopes(1e-4, "equity_vol", "fx_vol")
+    print(vegas / bumped)
+    assert vegas == pytest.approx(bumped, rel=3e-3)
 
 
 @pytest.mark.slow
@@ -112,7 +113,7 @@ def test_later_margin_is_that_of_a_new_book_on_the_paths_market(tmp_path):
     assert [margins.posted[0, 0], margins.held[0, 0]] == pytest.approx(simm_of_crif(book, EURUSD), rel=1e-6)
     for path in 3, 17, 40:
         states, (_, dollar, stock) = margins.states[1, :, path], margins.prices[1, :, path]
-        curves = {name: bond(CURVES[name], *FLAT[name][1:], LATER, x) for name, x in zip(FLAT, states, strict=True)}
+        curves = {name: bond(CURVES[name], *FLAT[name][1:], LATER, x) for name, x in zip(FLAT, states[:2], strict=True)}
         again = load(tmp_path, LATER, curves, (1 / dollar, stock / dollar * np.exp(-DIVIDEND * years(LATER))), trades)
         found = [margins.posted[1, path], margins.held[1, path]]
         print(np.array(found) / simm_of_crif(again, 1 / dollar))
