@@ -122,7 +122,8 @@ class _MarginPlan(Overlay[Margin]):
             self.risk.prepare(model, positions) if self.risk else None,
         )
         held = _held(models)
-        return _Margin(held, eqx.tree_at(_held, models, [0] * len(held)) if held else models, self.agreement)
+        blanks = [np.zeros((), int) for _ in held]
+        return _Margin(held, eqx.tree_at(_held, models, blanks) if held else models, self.agreement)
 
 
 _Models = tuple[Sensitivities | None, Risk | None]

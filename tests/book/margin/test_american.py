@@ -111,7 +111,11 @@ def test_later_margin_is_that_of_a_new_book_on_the_paths_market(tmp_path):
     book = load(tmp_path / "today", trades=trades)
     margins = on_paths(book)
     assert [margins.posted[0, 0], margins.held[0, 0]] == pytest.approx(simm_of_crif(book, EURUSD), rel=1e-6)
-    for path in 3, 17, 40:
+    _, dollars, stocks = margins.prices[1]
+    held = np.flatnonzero((1 / dollars > 1.12) & (stocks / dollars > 88))  # far from either boundary
+    assert margins.posted[1, (1 / dollars < 1.0) & (stocks / dollars < 70)] == pytest.approx(0)
+    print(held, margins.posted[1, (1 / dollars < 1.05)], (stocks/dollars)[1 / dollars < 1.05])
+    for path in held[:3]:
         states, (_, dollar, stock) = margins.states[1, :, path], margins.prices[1, :, path]
         curves = {name: bond(CURVES[name], *FLAT[name][1:], LATER, x) for name, x in zip(FLAT, states[:2], strict=True)}
         again = load(tmp_path, LATER, curves, (1 / dollar, stock / dollar * np.exp(-DIVIDEND * years(LATER))), trades)
