@@ -76,7 +76,6 @@ def test_an_american_put_with_stochastic_rates_meets_finite_differences(tmp_path
         option = ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Put, 40.0), exercise)
         option.setPricingEngine(ql.FdHestonHullWhiteVanillaEngine(*models, 200, 120, 3, 25, 0, False))
         prices.append(option.NPV())
-    print(results.npv, prices)
     assert results.npv == pytest.approx(prices, rel=2e-3)
 
 

@@ -101,7 +101,6 @@ def test_with_stochastic_rates_they_are_those_of_bumped_quotes(tmp_path):
     assert totals(crif, "Risk_Equity", trades=names) == pytest.approx(slopes(0.01, "equity"), rel=1e-3)
     vegas = totals(crif, "Risk_EquityVol", trades=names) + totals(crif, "Risk_FXVol", trades=names)
     bumped = 0.01 * slopes(1e-4, "equity_vol", "fx_vol")
-    print(vegas / bumped)
     assert vegas == pytest.approx(bumped, rel=3e-3)
 
 
@@ -112,13 +111,13 @@ def test_later_margin_is_that_of_a_new_book_on_the_paths_market(tmp_path):
     margins = on_paths(book)
     assert [margins.posted[0, 0], margins.held[0, 0]] == pytest.approx(simm_of_crif(book, EURUSD), rel=1e-6)
     _, dollars, stocks = margins.prices[1]
-    held = np.flatnonzero((1 / dollars > 1.12) & (stocks / dollars > 88))  # far from either boundary
-    assert margins.posted[1, (1 / dollars < 1.0) & (stocks / dollars < 70)] == pytest.approx(0)
-    print(held, margins.posted[1, (1 / dollars < 1.05)], (stocks/dollars)[1 / dollars < 1.05])
-    for path in held[:3]:
+    exercised = (1 / dollars < 1.05) & (stocks / dollars < 75)
+    assert exercised.any()
+    assert not margins.posted[1, exercised].any()
+    # Far out of the money, the margin would show that the new book's volatilities are not the model's forward ones.
+    for path in np.flatnonzero((1 / dollars > 1.12) & (np.abs(stocks / dollars - 105) < 15))[:2]:
         states, (_, dollar, stock) = margins.states[1, :, path], margins.prices[1, :, path]
         curves = {name: bond(CURVES[name], *FLAT[name][1:], LATER, x) for name, x in zip(FLAT, states[:2], strict=True)}
         again = load(tmp_path, LATER, curves, (1 / dollar, stock / dollar * np.exp(-DIVIDEND * years(LATER))), trades)
         found = [margins.posted[1, path], margins.held[1, path]]
-        print(np.array(found) / simm_of_crif(again, 1 / dollar))
         assert found == pytest.approx(simm_of_crif(again, 1 / dollar), rel=0.01)

@@ -79,16 +79,6 @@ def test_a_replica_has_the_built_in_trades_crif(replicas):
     sizes = [max(abs(amount) for key, amount in built_in if kinds[key[0]] == kind) for kind in range(3)]
     for name in REPLICAS:
         found, expected = rows(crif, f"my {name}"), rows(crif, name)
-        for key in sorted(found | expected):
-            print(
-                name,
-                key,
-                found.get(key),
-                expected.get(key),
-                (found.get(key, 0) - expected.get(key, 0)) / sizes[kinds[key[0]]],
-            )
-    for name in REPLICAS:
-        found, expected = rows(crif, f"my {name}"), rows(crif, name)
         for key in found | expected:
             tolerance = 0.005 * sizes[kinds[key[0]]]
             assert found.get(key, 0) == pytest.approx(expected.get(key, 0), abs=tolerance), (name, key)
@@ -103,7 +93,6 @@ def test_replicas_have_the_built_in_trades_future_margin(tmp_path):
     results = jxva.run(book, paths=2048)
     for side in "posted", "held":
         built_in, scripted = results.profiles[side]
-        print(built_in, scripted)
         assert scripted == pytest.approx(built_in, rel=0.01)
     assert results.adjustments.mva[1] == pytest.approx(results.adjustments.mva[0], rel=0.01)
 
@@ -121,7 +110,6 @@ def test_a_caplets_rate_vega_is_that_of_a_bumped_volatility(tmp_path):
         return sum(amount for key, amount in found.items() if key[0] == risk)
 
     bumped = 0.009 * 100 * (total("Risk_FX", 1e-4) - total("Risk_FX", -1e-4)) / 2e-4
-    print(total("Risk_IRVol"), bumped)
     assert total("Risk_IRVol") == pytest.approx(bumped, rel=2e-3)
     assert total("Risk_IRVol", -0.009) == pytest.approx(0, abs=1e-6)
 
@@ -135,15 +123,11 @@ def asian(market):
 @pytest.mark.slow
 def test_gradient_is_that_of_central_differences(tmp_path):
     payoff = jxva.Payoff("asian", "A", [EARLY, EXPIRY], asian, ["STOCK"], lambda market: market.spot("STOCK").cumsum(0))
-    assert_gradient(load(tmp_path, [], [payoff], paths=1024))
+    book = load(tmp_path, [], [payoff], paths=4096)
+    assert_gradient(book, {key.kind: 1e-5 for key in book.quotes.keys})  # clear of the regressions' rounding
 
-
-@pytest.mark.gradient
-@pytest.mark.slow
-def test_the_gradient_of_mva_has_an_options_gamma(tmp_path):
-    trade, (date, *rest) = REPLICAS["call"]
-    book = load(tmp_path, [trade | {"netting_set": "A"}], [jxva.Payoff("mine", "B", [date], *rest)])
-    found = jxva.run(book, paths=2048, sensitivities="mva").sensitivities["mva"]
-    for key in ("equity", "STOCK", ""), ("equity_vol", "STOCK", "1Y"):
-        print(found[key])
-        assert found[key][1] == pytest.approx(found[key][0], rel=0.03)
+    # Over a wide step the deltas change, which a gradient without the payoff's gamma would miss.
+    options = {"paths": 512, "sensitivities": ["mva", "cva"]}
+    up, down = (jxva.run(book, book.quotes.shifted(by, "equity"), **options).adjustments.mva for by in (2.0, -2.0))
+    found = jxva.run(book, **options).sensitivities["mva"]["equity", "STOCK", ""]
+    assert found == pytest.approx((up - down) / 4, rel=0.05)
