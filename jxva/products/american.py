@@ -246,7 +246,7 @@ class _AmericansValuer(Valuer):
     held: Float[Array, " slots"]
     today: Float[Array, " slots"]
     options: _Option
-    boundaries: Float[Array, "slots exercises rates rates"]
+    boundaries: Float[Array, "slots exercises levels levels"]
     premiums: Float[Array, "slots dates nodes terms 1"]
 
     def tracks(self) -> Int[np.ndarray, "options 2"]:

@@ -8,6 +8,7 @@ on an even grid in the first, and as a polynomial through a few nodes in each of
 
 from __future__ import annotations
 
+from functools import cache
 from typing import NamedTuple
 
 import jax
@@ -29,21 +30,43 @@ from jxva.products.vanilla import Vanillas, black
 TODAYS_SHARES = np.square(np.linspace(0.0, 1.0, 97))
 NODES = np.linspace(-5.4, 5.4, 145)
 SPACING, CENTRE = float(NODES[1] - NODES[0]), len(NODES) // 2
-RATES = 5  # nodes for each short rate
-_RATE_NODES, _RATE_WEIGHTS = hermite_e.hermegauss(RATES)
-_TO_POWERS = np.linalg.inv(np.vander(_RATE_NODES, increasing=True))
-_SLOPE = np.vander(_RATE_NODES, increasing=True) @ np.diag(np.arange(1.0, RATES), 1) @ _TO_POWERS
-_SLOPES = np.stack([np.kron(_SLOPE, np.eye(RATES)), np.kron(np.eye(RATES), _SLOPE)])
-_PAIRS = np.stack(np.meshgrid(_RATE_NODES, _RATE_NODES, indexing="ij"))
+RATES = 5  # nodes for each short rate, which do for a value and its derivatives
+BOUNDARY_RATES = 9  # and those for the exercise boundary, to which a value is insensitive and an exposure is not
 _BELOW, _ABOVE = (np.pad(np.eye(len(NODES), len(NODES) - 2, -k), ((0, 0), (1, 1))) for k in (0, 2))
 _GRADIENT = (_ABOVE - _BELOW) / (2 * SPACING)  # along the nodes, and zero at their ends
 _CURVATURE = (_ABOVE + _BELOW - np.diag((_ABOVE + _BELOW).sum(0))) / SPACING**2
+_LEVELS = np.linspace(-3.0, 3.0, 17)  # of a rate, at which a boundary is kept: it runs off as the rate gets low
 _LEAST_VARIANCE = 1e-12  # a year, of each driver
 _ROUNDING = 0.5  # of a kink, in cells
 _FAR = 8.0  # standard deviations: a boundary that no path reaches
 _REACH = 3.5  # standard deviations of a rate, past which a table is flat
 
 Table = Float[Array, "*columns rates rates nodes"]
+
+
+class _Rule(NamedTuple):
+    """Polynomials in the two rates' normals, by their values at Gauss and Hermite's nodes."""
+
+    nodes: Float[np.ndarray, " rates"]
+    pairs: Float[np.ndarray, "2 rates rates"]
+    weights: Float[np.ndarray, "rates rates"]
+    to_powers: Float[np.ndarray, "rates rates"]
+    curvatures: Float[np.ndarray, "2 2 rates**2 rates**2"]  # the second derivatives
+
+    def lagrange(self, x: Float[ArrayLike, "*batch"]) -> Float[Array, " rates *batch"]:
+        """Each node's weight in the value at x."""
+        return jnp.tensordot(self.to_powers.T, jnp.stack([x**power for power in range(len(self.nodes))]), 1)
+
+
+@cache
+def _rule(rates: int) -> _Rule:
+    nodes, weights = hermite_e.hermegauss(rates)
+    powers = np.vander(nodes, increasing=True)
+    to_powers, identity = np.linalg.inv(powers), np.eye(rates)
+    slope = powers @ np.diag(np.arange(1.0, rates), 1) @ to_powers
+    slopes = np.stack([np.kron(slope, identity), np.kron(identity, slope)])
+    pairs = np.stack(np.meshgrid(nodes, nodes, indexing="ij"))
+    return _Rule(nodes, pairs, np.outer(weights, weights) / weights.sum() ** 2, to_powers, slopes[:, None] @ slopes)
 
 
 class Law(NamedTuple):
@@ -148,13 +171,14 @@ class _Step(NamedTuple):
             differences = _CURVATURE - self.stdev * _GRADIENT
             tables = tables.at[1].add((1 - self.kept**2) * _diffused(later[0] @ differences, self.kept))
         tables = _shifted(tables, self.with_earlier)
-        generator = jnp.tensordot(self.residual / 2, _SLOPES[:, None] @ _SLOPES, 2)
-        first, second = _lagrange(jnp.tensordot(self.among, _PAIRS, 1)).reshape(RATES, 2, -1).swapaxes(0, 1)
-        matrix = term = (first[:, None] * second).reshape(RATES**2, -1).T
-        for order in range(1, RATES):
+        rule = _rule(rates := later.shape[-2])
+        generator = jnp.tensordot(self.residual / 2, rule.curvatures, 2)
+        first, second = rule.lagrange(jnp.tensordot(self.among, rule.pairs, 1)).reshape(rates, 2, -1).swapaxes(0, 1)
+        matrix = term = (first[:, None] * second).reshape(rates**2, -1).T
+        for order in range(1, rates):
             term = term @ generator / order
             matrix += term
-        return (matrix @ tables.reshape(*tables.shape[:-3], RATES**2, -1)).reshape(tables.shape)
+        return (matrix @ tables.reshape(*tables.shape[:-3], rates**2, -1)).reshape(tables.shape)
 
 
 def _kernel(kept: Array) -> Float[Array, "nodes nodes"]:
@@ -180,14 +204,10 @@ def _(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Arra
     return tables @ kernel, tangents[0] @ kernel + (tables @ slope) * tangents[1]
 
 
-def _lagrange(x: Float[Array, "*batch"]) -> Float[Array, " rates *batch"]:
-    """Each rate node's weight in a polynomial's value at x."""
-    return jnp.tensordot(_TO_POWERS.T, jnp.stack([x**power for power in range(RATES)]), 1)
-
-
 def _shifted(tables: Table, slopes: Float[Array, " 2"]) -> Table:
     """At rates that are moved by these multiples of the price's normal."""
-    weights = _lagrange(_RATE_NODES[:, None] + slopes[:, None, None] * NODES)
+    rule = _rule(tables.shape[-2])
+    weights = rule.lagrange(rule.nodes[:, None] + slopes[:, None, None] * NODES)
     tables = (weights[:, 0, :, None] * tables[..., :, None, :, :]).sum(-4)
     return (weights[:, 1] * tables[..., None, :]).sum(-3)
 
@@ -201,10 +221,10 @@ class _Exercise(NamedTuple):
     side: Float[Array, ""]
 
     @staticmethod
-    def at(law: Law, root: Float[Array, "3 3"], expiry: Law, side: Array) -> _Exercise:
+    def at(law: Law, root: Float[Array, "3 3"], expiry: Law, side: Array, rates: int) -> _Exercise:
         loadings = jnp.stack([root[0] + law.durations[0] * root[1], law.durations[1] * root[2]])
         means = law.logs - expiry.logs[1] - jnp.square(loadings).sum(-1) / 2
-        of_rates = jnp.exp(means[:, None, None] + jnp.tensordot(loadings[:, 1:], _PAIRS, 1))
+        of_rates = jnp.exp(means[:, None, None] + jnp.tensordot(loadings[:, 1:], _rule(rates).pairs, 1))
         of_price = side * np.array([[1.0], [-1.0]]) * jnp.exp(loadings[:, :1] * NODES)
         forward = expiry.logs[0] - expiry.logs[1] + root[0, 0] * (NODES - root[0, 0] / 2)
         variance = expiry.covariance[0, 0] - law.covariance[0, 0]
@@ -239,7 +259,7 @@ def value_today(law: Law, side: Array) -> Float[Array, ""]:
     def back(later: Table, inputs: tuple[_Step, Law, Array, Array]) -> tuple[Table, None]:
         step, now, root, allowed = inputs
         waiting = step(later)
-        gained = _choose(_Exercise.at(now, root, expiry, side).gain - waiting)[0]
+        gained = _choose(_Exercise.at(now, root, expiry, side, RATES).gain - waiting)[0]
         return waiting + allowed[:, None, None, None] * gained, None
 
     inputs = _Step.between(early, law.take(slice(1, None))), early, early.root, allowed
@@ -270,7 +290,7 @@ def greeks_today(
 
 def induct(
     exercises: Law, allowed: Bool[Array, " exercises"], side: Array, dates: Law, coming: Array, greeks: bool
-) -> tuple[Float[Array, "exercises rates rates"], Float[Array, "dates nodes terms columns"]]:
+) -> tuple[Float[Array, "exercises levels levels"], Float[Array, "dates nodes terms columns"]]:
     """The exercise boundaries, and on the `dates` the premium from the `coming` exercise on, for `on_paths`.
 
     The last of the `exercises` is the expiry. With `greeks`, the premium's column is followed by its derivatives: by
@@ -278,11 +298,12 @@ def induct(
     expiry when it is delivered, then times the square of that time.
     """
     expiry, count = exercises.take(-1), len(allowed)
+    rule = _rule(rates := RATES if greeks else BOUNDARY_RATES)
 
     @jax.checkpoint
     def back(later: Table, inputs: tuple[_Step, Law, Array, Array]) -> tuple[Table, tuple[Array, Table]]:
         step, now, root, allowed = inputs
-        waiting, exercise = step(later, greeks), _Exercise.at(now, root, expiry, side)
+        waiting, exercise = step(later, greeks), _Exercise.at(now, root, expiry, side, rates)
         excess = exercise.gain - waiting[0]
         gained, chosen = _choose(excess)
         change = gained[None]
@@ -295,22 +316,21 @@ def induct(
         return premium, (_boundary(excess, side), premium)
 
     steps = _Step.between(exercises, exercises.take(np.minimum(np.arange(count) + 1, count - 1)))
-    start = jnp.zeros((7 if greeks else 1, RATES, RATES, len(NODES)))
+    start = jnp.zeros((7 if greeks else 1, rates, rates, len(NODES)))
     boundaries, premiums = lax.scan(back, start, (steps, exercises, exercises.root, allowed), reverse=True)[1]
-
-    weights = np.outer(_RATE_WEIGHTS, _RATE_WEIGHTS) / _RATE_WEIGHTS.sum() ** 2
 
     @jax.checkpoint
     def on_date(inputs: tuple[_Step, Table]) -> Array:
         step, later = inputs
-        return jnp.einsum("cabn,abt->ntc", step(later, greeks), _quadratics(*_PAIRS) * weights[..., None])
+        return jnp.einsum("cabn,abt->ntc", step(later, greeks), _quadratics(*rule.pairs) * rule.weights[..., None])
 
     return boundaries, lax.map(on_date, (_Step.between(dates, exercises.take(coming)), premiums[coming]))
 
 
-def _boundary(excess: Table, side: Array) -> Float[Array, "rates rates"]:
-    """The price's normal, times the side, from which exercising pays."""
-    excess = jnp.where(side > 0, excess, excess[..., ::-1]) - 1e-9
+def _boundary(excess: Table, side: Array) -> Float[Array, "levels levels"]:
+    """The price's normal, times the side, from which exercising pays, at even levels of the two rates."""
+    weights = _rule(len(excess)).lagrange(_LEVELS)
+    excess = jnp.einsum("abn,ax,by->xyn", jnp.where(side > 0, excess, excess[..., ::-1]), weights, weights) - 1e-9
     pays = excess > 0
     first = maximum(jnp.argmax(pays, -1), 1)[..., None]
     low, high = (jnp.take_along_axis(excess, first + k, -1)[..., 0] for k in (-1, 0))
@@ -336,10 +356,10 @@ def on_paths(
 
 
 def boundary_on_paths(
-    boundary: Float[Array, "rates rates"], normals: Float[Array, "3 paths"]
+    boundary: Float[Array, "levels levels"], normals: Float[Array, "3 paths"]
 ) -> Float[Array, " paths"]:
-    """One date's boundary at each path's rates, linear between their nodes."""
-    ramps = clip((normals[1:, None] - _RATE_NODES[:-1, None]) / np.diff(_RATE_NODES)[:, None], 0.0, 1.0)
+    """One date's boundary at each path's rates, linear between the levels."""
+    ramps = clip((normals[1:, None] - _LEVELS[:-1, None]) / np.diff(_LEVELS)[:, None], 0.0, 1.0)
     first, second = jnp.pad(ramps, ((0, 0), (1, 0), (0, 0)), constant_values=1.0)
     rises = jnp.diff(jnp.diff(boundary, axis=0, prepend=0.0), axis=1, prepend=0.0)
     return (first * (rises @ second)).sum(0)

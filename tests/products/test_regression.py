@@ -48,31 +48,72 @@ def test_american_puts_meet_longstaff_and_schwartzs_table(tmp_path):
         )  # their own error: 0.01 to 0.02
 
 
+RATE, REVERSION, OF_RATE, OF_PRICE, DAYS = 0.02, 0.04, 0.015, 0.2, 1826
+
+
+def run_with_stochastic_rates(folder, correlation, exercises):
+    """Puts at the money, with the Black volatilities that a constant volatility of the price has."""
+    market = {key: RATE for key in books.MARKET if key[0] == "zero"}
+    market |= {("equity", "STOCK", ""): 40.0, ("dividend", "STOCK", ""): 0.0}
+    for day in np.linspace(0, DAYS, 21)[1:].round().astype(int):
+        bonds = OF_RATE * -np.expm1(-REVERSION * (np.arange(day) + 0.5) / 365) / REVERSION
+        variance = np.mean(OF_PRICE**2 + 2 * correlation * OF_PRICE * bonds + bonds**2)
+        market["equity_vol", "STOCK", f"{day}D"] = variance**0.5
+    settings = {
+        "equities": {"STOCK": {"currency": "EUR"}},
+        "rates": {"EUR": {"volatility": OF_RATE}},
+        "correlations": {"EUR:STOCK": correlation},
+    }
+    trades = [PUT | {"maturity": f"{DAYS}D", "exercise": kind} for kind in exercises]
+    book = books.load(folder, trades, market=market, settings=settings)
+    return book.times, jxva.run(book, paths=8192)
+
+
+def finite_difference_exposures(correlation, times, steps=128 * 8):
+    """Explicit steps in the log price and the short rate. An exposure is a claim that ends where a path exercises."""
+    step, h, k = DAYS / 365 / steps, 0.025, 0.005
+    state = k * np.arange(-24, 25)
+    payoff = np.maximum(-40 * np.expm1(h * np.arange(-90, 91)), 0.0)[:, None] * np.ones_like(state)
+    u, starts = np.stack([payoff] * (1 + len(times))), np.rint(times / step)
+    for n in reversed(range(steps)):
+        rate = RATE + state + (OF_RATE * np.expm1(-REVERSION * (n + 0.5) * step) / REVERSION) ** 2 / 2
+        wide = np.pad(u, ((0, 0), (1, 1), (1, 1)), "edge")
+        slopes = (wide[:, 2:] - wide[:, :-2]) / (2 * h)
+        u = u + step * (
+            OF_PRICE**2 / 2 * np.diff(wide[..., 1:-1], 2, 1) / h**2
+            + (rate - OF_PRICE**2 / 2) * slopes[..., 1:-1]
+            + OF_RATE**2 / 2 * np.diff(wide[:, 1:-1], 2, 2) / k**2
+            - REVERSION * state * (wide[:, 1:-1, 2:] - wide[:, 1:-1, :-2]) / (2 * k)
+            + correlation * OF_PRICE * OF_RATE * (slopes[..., 2:] - slopes[..., :-2]) / (2 * k)
+            - rate * u
+        )
+        u[1:][starts == n] = u[0]
+        if n % (steps // 128) == 0:
+            stops = (payoff > u[0]) & (payoff > 0)
+            u[0, stops], u[1:, stops] = payoff[stops], 0.0
+    return u[1:, 90, 24]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("correlation", [-0.5, 0.5])
+def test_with_stochastic_rates_paths_exercise_as_finite_differences_say(tmp_path, correlation):
+    times, results = run_with_stochastic_rates(tmp_path, correlation, ["american"])
+    expected = finite_difference_exposures(correlation, times[2:19:4])
+    print(results.profiles["epe"][0, 2:19:4], expected)
+    assert results.profiles["epe"][0, 2:19:4] == pytest.approx(expected, abs=0.015 * results.npv[0])
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("correlation", [-0.5, 0.5])
 def test_an_american_put_with_stochastic_rates_meets_finite_differences(tmp_path, correlation):
     """QuantLib's grid for Heston and Hull–White, with next to no volatility of variance."""
-    rate, reversion, of_rate, of_price, days = 0.02, 0.04, 0.015, 0.2, 1826
-    market = {key: rate for key in books.MARKET if key[0] == "zero"}
-    market |= {("equity", "STOCK", ""): 40.0, ("dividend", "STOCK", ""): 0.0}
-    for day in np.linspace(0, days, 21)[1:].round().astype(int):
-        bonds = of_rate * -np.expm1(-reversion * (np.arange(day) + 0.5) / 365) / reversion
-        variance = np.mean(of_price**2 + 2 * correlation * of_price * bonds + bonds**2)
-        market["equity_vol", "STOCK", f"{day}D"] = variance**0.5
-    settings = {
-        "equities": {"STOCK": {"currency": "EUR"}},
-        "rates": {"EUR": {"volatility": of_rate}},
-        "correlations": {"EUR:STOCK": correlation},
-    }
-    trades = [PUT | {"maturity": f"{days}D", "exercise": kind} for kind in ("american", "european")]
-    results = jxva.run(books.load(tmp_path, trades, market=market, settings=settings), paths=512)
-
+    results = run_with_stochastic_rates(tmp_path, correlation, ["american", "european"])[1]
     today = ql.Settings.instance().evaluationDate = ql.Date.from_date(books.TODAY)
-    curve, income = (ql.YieldTermStructureHandle(ql.FlatForward(today, r, ql.Actual365Fixed())) for r in (rate, 0.0))
-    heston = ql.HestonProcess(curve, income, ql.makeQuoteHandle(40.0), of_price**2, 1.0, of_price**2, 1e-3, 0.0)
-    models = ql.HestonModel(heston), ql.HullWhiteProcess(curve, reversion, of_rate), correlation
+    curve, income = (ql.YieldTermStructureHandle(ql.FlatForward(today, r, ql.Actual365Fixed())) for r in (RATE, 0.0))
+    heston = ql.HestonProcess(curve, income, ql.makeQuoteHandle(40.0), OF_PRICE**2, 1.0, OF_PRICE**2, 1e-3, 0.0)
+    models = ql.HestonModel(heston), ql.HullWhiteProcess(curve, REVERSION, OF_RATE), correlation
     prices = []
-    for exercise in ql.AmericanExercise(today, today + days), ql.EuropeanExercise(today + days):
+    for exercise in ql.AmericanExercise(today, today + DAYS), ql.EuropeanExercise(today + DAYS):
         option = ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Put, 40.0), exercise)
         option.setPricingEngine(ql.FdHestonHullWhiteVanillaEngine(*models, 200, 120, 3, 25, 0, False))
         prices.append(option.NPV())
