@@ -14,7 +14,7 @@ from jaxtyping import Array, Float, Int
 from jxva.book.charges import ADJUSTMENTS, Charges, Rules
 from jxva.book.collateral import Balances, CollateralAgreement, with_shadow
 from jxva.book.costs import CostPlan, Costs
-from jxva.book.pool import Pool, Stake
+from jxva.book.pool import Pool, PortfolioContribution
 from jxva.models.tracks import Paths, Track, random_key
 from jxva.numerics.recurrence import take_rows
 from jxva.numerics.sobol import REPLICATES
@@ -59,9 +59,9 @@ class Agreements(eqx.Module):
         """Whether the adjustments depend on the paths other than through the values."""
         return any(each is not None for each in (self.csa, costs.overlays, self.bank_track, self.counterparty_track))
 
-    def stake(self, costs: Costs, valued: Valued) -> Stake:
+    def contribution(self, costs: Costs, valued: Valued) -> PortfolioContribution:
         charges, balances = self._charges(costs, valued)
-        return charges.stake(balances and balances.actual)
+        return charges.contribution(balances and balances.actual)
 
     def sums(
         self, costs: Costs, valued: Valued, weights: Float[Array, " paths"], pool: Pool | None

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jxva.book.overlay import Amounts, Margins
-from jxva.book.pool import BY_COUNTERPARTY, SQUARES, Pool, Stake, share
+from jxva.book.pool import BY_COUNTERPARTY, SQUARES, Pool, PortfolioContribution, share
 from jxva.book.quadrature import OnDates, Quadrature
 from jxva.book.settings import Policy
 from jxva.numerics.extremes import minimum
@@ -132,9 +132,9 @@ class Charges(NamedTuple):
             terms["fca"] = terms["fva_1"] + terms["fva_2"]
         return terms
 
-    def stake(self, collateral: Array | None) -> Stake:
+    def contribution(self, collateral: Array | None) -> PortfolioContribution:
         """This set's part in the sums over the book."""
-        return self._stake(collateral, alone=False)[0]
+        return self._contribution(collateral, alone=False)[0]
 
     @property
     def _rule(self) -> Quadrature:
@@ -158,9 +158,9 @@ class Charges(NamedTuple):
     def _less(value: Array, collateral: Array | None) -> Array:
         return value if collateral is None else value - collateral
 
-    def _stake(self, collateral: Array | None, alone: bool) -> tuple[Stake, Named]:
+    def _contribution(self, collateral: Array | None, alone: bool) -> tuple[PortfolioContribution, Named]:
         """Capital counts by its counterparty's chance of survival, and funding while the counterparty lives."""
-        stake, profiles, rules = {}, {}, self.rules
+        contribution, profiles, rules = {}, {}, self.rules
         survival = self._rule.surviving(jnp.exp(-self.counterparty_hazard))
         balance, capital = jnp.zeros_like(self.value) if collateral is None else collateral, None
         if rules.capital is not None and self.exposure_at_default is not None:
@@ -169,9 +169,9 @@ class Charges(NamedTuple):
             capital = self.discount * profiles["default_capital"]
             if rules.capital.has_cva:
                 per_unit = survival * rules.capital.cva_weight * discounted_exposure(1.0, maturity)
-                stake[BY_COUNTERPARTY] = per_unit * self.discount * ead
+                contribution[BY_COUNTERPARTY] = per_unit * self.discount * ead
         if rules.policy not in POOLED_POLICIES:
-            return stake, profiles
+            return contribution, profiles
         alive = survival  # enough for a set that is alone, as every term then scales with it
         if not alone:  # A smoothed step with the right mean, so that the gradient by hazard rates is not lost.
             width = minimum(survival, 1 - survival) / 4
@@ -181,12 +181,12 @@ class Charges(NamedTuple):
             net, addon = nsfr.stable_funding_terms(self.value, balance, self._posted)
             needs = {"net": net, "addon": addon, "collateral": positive_part(-balance), "margin": self._posted}
             needs |= {} if capital is None else {"default_capital": capital}
-        return stake | {name: alive * need for name, need in needs.items()}, profiles
+        return contribution | {name: alive * need for name, need in needs.items()}, profiles
 
     def _book_amounts(self, collateral: Array | None, pool: Pool | None) -> tuple[Named, Named]:
         """Capital, and this set's share of the terms of the whole book."""
-        stake, profiles = self._stake(collateral, alone=pool is None)
-        amounts = share(self._of_totals, stake, pool) if self.rules.pooled else {}
+        contribution, profiles = self._contribution(collateral, alone=pool is None)
+        amounts = share(self._of_totals, contribution, pool) if self.rules.pooled else {}
         if self.rules.capital is not None:
             living = self.discount * self._rule.surviving(jnp.exp(-self.counterparty_hazard))
             amounts = {"cva_capital": jnp.zeros_like(self.value)} | amounts
@@ -205,7 +205,7 @@ class Charges(NamedTuple):
         saved = 0.0 if self.rules.policy == "perfect" else self._borrowing
         return usable * (capital.cost * self.accruals.time - earned - saved)
 
-    def _of_totals(self, totals: Stake) -> Stake:
+    def _of_totals(self, totals: PortfolioContribution) -> PortfolioContribution:
         terms = {}
         if BY_COUNTERPARTY in totals:
             terms["cva_capital"] = diversified(totals[BY_COUNTERPARTY], totals[SQUARES])

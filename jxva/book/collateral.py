@@ -18,9 +18,9 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jxva.book.settings import Csa
-from jxva.models.frame import previous
+from jxva.models.on_grid import previous
 from jxva.numerics.extremes import minimum
-from jxva.numerics.kinks import deviation, positive_part, smooth_step
+from jxva.numerics.kinks import positive_part, smooth_step, stdev_over_paths
 from jxva.numerics.recurrence import recurrence, take_rows
 from jxva.numerics.safe import safe_divide
 
@@ -100,7 +100,7 @@ class CollateralAgreement(eqx.Module):
             return Balances(discounted(request))
         rests = (self.thresholds.sum() > 0) | (self.directions.min() == 0)
         share = minimum(jnp.where(rests, CLOSENESS_WITH_RESTS, CLOSENESS) / sample ** (1 / 3), 0.5).astype(seen.dtype)
-        width = share * minimum(deviation(seen - previous(seen)), self.minimum_transfer)
+        width = share * minimum(stdev_over_paths(seen - previous(seen)), self.minimum_transfer)
         actual, shadow, weight = _transfers(request, price, self.minimum_transfer, safe_divide(1.0, width))
         return Balances(discounted(actual), discounted(shadow), weight)
 

@@ -13,9 +13,9 @@ from jxva.book.charges import Accruals
 from jxva.book.overlay import OverlayPlans, Overlays
 from jxva.market.sheet import ZERO
 from jxva.market.spreads import Spread
-from jxva.models.frame import Frame
 from jxva.models.hazard import Party, Survival
 from jxva.models.model import Model
+from jxva.models.on_grid import ModelOnGrid
 from jxva.models.tracks import Track
 
 
@@ -45,10 +45,10 @@ class CostPlan(eqx.Module):
     exposure_dates: Int[np.ndarray, " dates"]
     overlays: OverlayPlans | None
 
-    def prepare(self, credit: Float[Array, "2 own"], model: Model, frame: Frame) -> Costs:
+    def prepare(self, credit: Float[Array, "2 own"], model: Model, grid: ModelOnGrid) -> Costs:
         """`credit` has the bank's quotes and the counterparty's."""
         spreads, on = self.spreads, jnp.asarray(self.exposure_dates)
-        time = frame.times[on]
+        time = grid.times[on]
         borrowing, lending, basis, margin = (
             spread.integral(model.quotes)
             for spread in (spreads.borrowing, spreads.lending, spreads.basis, spreads.margin)
@@ -57,12 +57,12 @@ class CostPlan(eqx.Module):
         jumps = None if self.jumps is None else model.quotes[self.jumps]
         currencies = jnp.stack([0, self.collateral_currency])
         return Costs(
-            (frame.discounts * frame.spots[: frame.discounts.shape[1]]).T[currencies],
-            self.bank.survival(credit[0], model, frame),
-            self.counterparty.survival(credit[1], model, frame),
-            None if jumps is None else jnp.stack([jumps, jnp.log1p(jumps)]) @ model.dynamics.routes.T,
+            (grid.discounts * grid.spots[: grid.discounts.shape[1]]).T[currencies],
+            self.bank.survival(credit[0], model, grid),
+            self.counterparty.survival(credit[1], model, grid),
+            None if jumps is None else jnp.stack([jumps, jnp.log1p(jumps)]) @ model.dynamics.fx_triangulation.T,
             Accruals(*(accrual[:, None] for accrual in accruals)),
-            None if self.overlays is None else self.overlays.prepare(model, frame, on),
+            None if self.overlays is None else self.overlays.prepare(model, grid, on),
         )
 
 

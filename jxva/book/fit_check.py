@@ -35,10 +35,10 @@ _CAUSES["equity_vol"] = _CAUSES["fx_vol"]
 
 
 @Program
-def _fit_credit(plans: CreditPlan, quotes: Any, knots: Array) -> tuple[Float[Array, "names pillars"], Array]:
+def _fit_credit(plans: CreditPlan, quotes: Any, log_discounts: Array) -> tuple[Float[Array, "names pillars"], Array]:
     def fit(plan: CreditPlan) -> tuple[Array, Array]:
-        curve = plan.fit(quotes, knots)
-        return curve.hazards, plan.implied(curve, knots)
+        curve = plan.fit(quotes, log_discounts)
+        return curve.hazards, plan.implied(curve, log_discounts)
 
     return jax.vmap(fit)(plans)
 
@@ -52,7 +52,7 @@ def implied_quotes(universe: Universe, plan: ModelPlan, values: ArrayLike) -> tu
     for start in range(0, len(plans), _NAMES):
         stacked = stack(plans[start : start + _NAMES], _NAMES)
         hazards[stacked.places], implied[stacked.places] = _fit_credit.brief_if(len(plans) <= 4 * _NAMES)(
-            stacked, quotes, model.knots
+            stacked, quotes, model.log_discount_factors
         )
     return model, implied[:count], hazards[:count]
 

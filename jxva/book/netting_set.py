@@ -12,7 +12,7 @@ from jaxtyping import Int
 
 from jxva.book.agreements import Agreements
 from jxva.book.costs import CostPlan
-from jxva.models.frame import Timeline
+from jxva.models.on_grid import Timeline
 from jxva.numerics.trees import layout
 from jxva.products.positions import Instruments, Ledger, Packing, Positions
 

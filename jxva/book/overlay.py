@@ -10,8 +10,8 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jxva.models.frame import Frame
 from jxva.models.model import Model
+from jxva.models.on_grid import ModelOnGrid
 from jxva.models.tracks import Paths
 from jxva.products.positions import Positions, Valuer
 
@@ -21,7 +21,7 @@ Amounts = Float[Array, "dates #paths"]  # on the exposure dates, in the base cur
 class View(NamedTuple):
     """A netting set on a block of paths."""
 
-    frame: Frame
+    grid: ModelOnGrid
     paths: Paths
     on: Int[Array, " dates"]  # the exposure dates' places in the timeline
     valuers: tuple[Any, ...]  # each a `Valuer`, or None for cash flows and shares
@@ -61,7 +61,7 @@ class Overlay(eqx.Module, Generic[Prepared]):
     def prepare(
         self,
         model: Model,
-        frame: Frame,
+        grid: ModelOnGrid,
         on: Int[Array, " dates"],
         positions: tuple[Positions, ...],
     ) -> Prepared: ...
@@ -78,17 +78,17 @@ class OverlayPlans(eqx.Module):
         positions = self.positions if isinstance(self.positions, tuple) else ()  # `tree_at` wraps an empty tuple
         return [part.amounts for part in (*positions, self.margin, self.capital) if part is not None]
 
-    def prepare(self, model: Model, frame: Frame, on: Int[Array, " dates"]) -> Overlays:
+    def prepare(self, model: Model, grid: ModelOnGrid, on: Int[Array, " dates"]) -> Overlays:
         return Overlays(
-            frame,
-            tuple(None if each.netted else each.prepare(model, frame)[1] for each in self.positions),
-            None if self.margin is None else self.margin.prepare(model, frame, on, self.positions),
-            None if self.capital is None else self.capital.prepare(model, frame, on, self.positions),
+            grid,
+            tuple(None if each.netted else each.prepare(model, grid)[1] for each in self.positions),
+            None if self.margin is None else self.margin.prepare(model, grid, on, self.positions),
+            None if self.capital is None else self.capital.prepare(model, grid, on, self.positions),
         )
 
 
 class Overlays(eqx.Module):
-    frame: Frame
+    grid: ModelOnGrid
     valuers: tuple[Valuer | None, ...]
     margin: Margin | None
     capital: ExposureAtDefault | None
@@ -99,6 +99,6 @@ class Overlays(eqx.Module):
     def __call__(
         self, paths: Paths, on: Array, values: Float[Array, "timeline paths"], discount: Float[Array, "timeline paths"]
     ) -> tuple[Margins | None, Callable[[Amounts], tuple[Amounts, Amounts]] | None]:
-        view = View(self.frame, paths, on, self.valuers, values, discount)
+        view = View(self.grid, paths, on, self.valuers, values, discount)
         margins = None if self.margin is None else self.margin(view)
         return margins, None if self.capital is None else self.capital(view, margins)

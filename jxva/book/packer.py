@@ -18,9 +18,9 @@ from jxva.book.netting_set import Holdings, NettingSet
 from jxva.book.overlay import OverlayPlans
 from jxva.book.settings import NettingSetSettings, Settings
 from jxva.market.spreads import Spread
-from jxva.models.frame import Timeline
 from jxva.models.hazard import Party
 from jxva.models.noise import Sampler
+from jxva.models.on_grid import Timeline
 from jxva.models.universe import Universe
 from jxva.numerics.sizes import pad, round_up
 from jxva.numerics.sobol import REPLICATES

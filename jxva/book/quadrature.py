@@ -7,7 +7,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from jxva.models.frame import previous
+from jxva.models.on_grid import previous
 
 OnDates = Float[Array, "dates #paths"]
 

@@ -83,7 +83,7 @@ def replicate_shares(paths: int) -> Float[np.ndarray, " replicates"]:
 
 
 def standard_error(sums: Float[Numbers, "*batch replicates"], paths: int) -> Float[Numbers, "*batch"]:
-    """Of a mean over `paths`, from each independent copy's part of it."""
+    """Of a mean over `paths`, from each independent scrambling's part of it."""
     shares = replicate_shares(paths)
     variance = ((sums - sums.sum(-1, keepdims=True) * shares) ** 2).sum(-1) * REPLICATES / (REPLICATES - 1)
     return (variance + (variance == 0)) ** 0.5 * (variance != 0)  # with a finite gradient at zero

@@ -21,13 +21,13 @@ def terms_needed(inputs: Inputs, model: Model, last_day: int, headroom: float) -
     # As `Model.variance`, but on the host, since compiling it would cost more than all of this.
     speed = np.where(np.abs(reversion) < 1e-6, 1e-6, reversion)[:, None]
     decayed = np.exp(-2 * speed[..., None] * (times[:, None] - np.minimum(edges, times[:, None])))
-    deviation = np.sqrt((np.diff(decayed) * volatility[: len(speed), None] ** 2).sum(-1) / (2 * speed))
-    reach = (deviation * np.maximum(-np.expm1(-speed * (times[-1] - times)) / speed, 1.0)).max(-1)
+    stdev = np.sqrt((np.diff(decayed) * volatility[: len(speed), None] ** 2).sum(-1) / (2 * speed))
+    reach = (stdev * np.maximum(-np.expm1(-speed * (times[-1] - times)) / speed, 1.0)).max(-1)
     most = 0
     for factor, name in enumerate(drivers.factors):
         if name not in drivers.currencies:
-            if deviation[factor].max() > MAX_DEVIATION:
-                cause = f"the hazard rate's logarithm reaches a deviation of {deviation[factor].max():.1f}"
+            if stdev[factor].max() > MAX_DEVIATION:
+                cause = f"the hazard rate's logarithm reaches a deviation of {stdev[factor].max():.1f}"
                 raise InputError(
                     f"{inputs.file}, credit.{name}: {cause}, past the limit of {MAX_DEVIATION}; raise mean_reversion"
                 )

@@ -98,7 +98,7 @@ def calibrate(book: Book, quotes: Quotes | None = None) -> Calibration:
         Quotes(jax.device_put(market[shown]), keys),
         Quotes(jax.device_put(implied[shown]), keys),
         tuple(swaptions),
-        _zero_rates(universe, np.asarray(model.knots)),
+        _zero_rates(universe, np.asarray(model.log_discount_factors)),
         {name: _dated(universe, sheet.days(each) / DAYS_A_YEAR, hazards[each]) for name, each in credit.items()},
         _volatilities(book, model),
         {currency: float(np.asarray(model.reversion)[number]) for number, currency in fitted},
@@ -119,7 +119,7 @@ def _quoted_swaptions(book: Book) -> Iterator[tuple[int, SwaptionFit]]:
 @Program
 def _value_swaptions(fit: SwaptionFit, model: Model, currency: int) -> tuple[Float[Array, " swaptions"], ...]:
     """Normal volatilities, forward swap rates and annuities."""
-    flows, (floating, annuity) = fit.payer_flows(model.knots), fit.swaps.legs(model.knots)
+    flows, (floating, annuity) = fit.payer_flows(model.log_discount_factors), fit.swaps.legs(model.log_discount_factors)
     variance = model.variance(currency, fit.expiries)
     return fit.normal_volatilities(flows, model.reversion[currency], variance), floating / annuity, annuity
 
@@ -129,9 +129,9 @@ def _swaption(universe: Universe, key: QuoteKey, *figures: float) -> Swaption:
     return Swaption(key, expiry[0].item(), terms.start[0].item(), terms.maturity[0].item(), *figures)
 
 
-def _zero_rates(universe: Universe, knots: np.ndarray) -> dict[str, dict[datetime.date, float]]:
+def _zero_rates(universe: Universe, log_discounts: np.ndarray) -> dict[str, dict[datetime.date, float]]:
     curves, quoted = universe.curves, universe.sheet.names("zero", "par")
-    times, logs = (np.split(each, curves.pillars.first[1:]) for each in (curves.plan.times, knots))
+    times, logs = (np.split(each, curves.pillars.first[1:]) for each in (curves.plan.times, log_discounts))
     return {
         name: _dated(universe, time[1:], -log[1:] / time[1:])
         for name, time, log in zip(dict.fromkeys(curves.names), times, logs, strict=True)

@@ -138,7 +138,7 @@ def _protection_slopes(
 ) -> tuple[Array, Array]:
     def value(values: Array) -> tuple[Array, Array]:
         quotes = jnp.append(values, 0.0)
-        knots = curves.fit(quotes)[0]
-        return _at_par(*contracts.legs(credit.fit(quotes, knots), knots))
+        log_discounts = curves.fit(quotes)[0]
+        return _at_par(*contracts.legs(credit.fit(quotes, log_discounts), log_discounts))
 
     return jax.jacrev(value, has_aux=True)(values)

@@ -180,7 +180,7 @@ class _Risk:
     def fx_vega(self) -> Float[np.ndarray, " currencies"]:
         """A pair's volatility goes to the currency that the pair links to the base."""
         drivers = self.universe.drivers
-        vegas, links = np.zeros(len(drivers.currencies)), np.abs(drivers.routes).sum(-1)
+        vegas, links = np.zeros(len(drivers.currencies)), np.abs(drivers.fx_triangulation).sum(-1)
         for pair in drivers.pairs:
             linked = max(drivers.sides(pair), key=lambda currency: links[currency])
             vegas[linked] += self.relative("fx_vol", pair) + self.relative("fx_vol", pair[3:] + pair[:3])
@@ -188,7 +188,7 @@ class _Risk:
 
     def _moves(self) -> Float[np.ndarray, "pairs currencies"]:
         drivers = self.universe.drivers
-        return np.linalg.inv(drivers.routes[1 : len(drivers.currencies), : len(drivers.pairs)])
+        return np.linalg.inv(drivers.fx_triangulation[1 : len(drivers.currencies), : len(drivers.pairs)])
 
     def _currency(self, curve: str) -> str | None:
         discounted = {rates.discount: currency for currency, rates in self.settings.rates.items()}

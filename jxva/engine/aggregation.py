@@ -13,7 +13,7 @@ from jaxtyping import Array, Float, Int
 
 from jxva.book.agreements import Agreements, Sums, Valued
 from jxva.book.costs import Costs
-from jxva.book.pool import Pool, Stake
+from jxva.book.pool import Pool, PortfolioContribution
 from jxva.engine.job import Seeds
 from jxva.engine.pricing import ByCube, Cube
 from jxva.models.tracks import Track
@@ -59,8 +59,8 @@ class Outcome(NamedTuple):
 
 
 @Program
-def stakes(sets: Sets, block: OnBlock) -> Stake:
-    return map_first(lambda each: each[0].stake(each[1], block.of(each[0], each[2])), sets[:3], sets.size)
+def contributions(sets: Sets, block: OnBlock) -> PortfolioContribution:
+    return map_first(lambda each: each[0].contribution(each[1], block.of(each[0], each[2])), sets[:3], sets.size)
 
 
 @PathProgram
@@ -76,8 +76,8 @@ def aggregate(
     """Also gives the positive exposures, for their quantile. Sums over paths are in 64 bits."""
 
     def one(adjoints: Adjoints, each: tuple[Any, ...]) -> tuple[Adjoints, tuple[Outcome, Array]]:
-        agreements, costs, slot, own_stakes = each
-        valued, own_pool = block.of(agreements, slot), pool and Pool(pool.totals, own_stakes)
+        agreements, costs, slot, own_sums = each
+        valued, own_pool = block.of(agreements, slot), pool and Pool(pool.totals, own_sums)
 
         def adjustments(numbers: list[Array], layers: Sequence[Array], tracks: Sequence[Track]) -> Any:
             return agreements.sums(

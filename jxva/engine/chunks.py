@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jxva.book.netting_set import Bundle, NettingSet
-from jxva.models.frame import Timeline
+from jxva.models.on_grid import Timeline
 from jxva.numerics.sizes import power_of_two
 from jxva.numerics.trees import layout
 

@@ -21,8 +21,8 @@ from jxva.engine.preparation import Preparation, cost_arguments, page_arguments,
 from jxva.engine.pricing import Gradient
 from jxva.engine.tasks import Pass
 from jxva.market.curves import CurvePlan
-from jxva.models.frame import Frame, Timeline
 from jxva.models.model import Model, ModelPlan, calibrated
+from jxva.models.on_grid import ModelOnGrid, Timeline
 from jxva.models.tracks import law_of
 from jxva.numerics.programs import InPlaceProgram, Program
 from jxva.numerics.sizes import pad
@@ -42,7 +42,7 @@ class Fitted:
 
     def curve_jacobian(self, brief: bool) -> Float[Array, "knots shared"]:
         """Through the bootstrap, once for all chunks."""
-        arguments = self.plan.curves, self.plan.shared, self.quotes, self.model.knots
+        arguments = self.plan.curves, self.plan.shared, self.quotes, self.model.log_discount_factors
         return self._once.get("curves", lambda: _curve_jacobian.brief_if(brief)(*arguments))
 
 
@@ -92,7 +92,7 @@ def pull_back(
         return Pulled(None, by_own, shares)
     for track, by_law in total.by_laws.items():
         by_model = _pull_law.brief_if(chunk.small)(by_model, model, track, by_law)
-    arguments = fitted.plan, fitted.quotes, model.knots, fitted.curve_jacobian(chunk.small), by_model
+    arguments = fitted.plan, fitted.quotes, model.log_discount_factors, fitted.curve_jacobian(chunk.small), by_model
     return Pulled(np.asarray(_pull_model.brief_if(chunk.small)(*arguments)), by_own, shares)
 
 
@@ -179,7 +179,7 @@ def _pull_costs(
 
         def costs(numbers: Array, quotes: Array, plan: CostPlan = plan) -> Any:
             model = model_of(numbers)
-            return plan.prepare(quotes, model, Frame.of(model, timeline))
+            return plan.prepare(quotes, model, ModelOnGrid.of(model, timeline))
 
         def held(amounts: list[Array]) -> list[Array]:
             overlays = eqx.tree_at(OverlayPlans.amounts, plan.overlays, amounts)
@@ -203,15 +203,17 @@ def _pull_law(by_model: ByModel, model: Model, track: int, by_law: np.ndarray) -
 
 
 @Program
-def _curve_jacobian(curves: CurvePlan, shared: np.ndarray, quotes: np.ndarray, knots: Array) -> Array:
+def _curve_jacobian(curves: CurvePlan, shared: np.ndarray, quotes: np.ndarray, log_discounts: Array) -> Array:
     values = jnp.asarray(quotes)
-    return jax.jacfwd(lambda moves: curves.fit(values.at[shared].add(moves), knots)[0])(jnp.zeros(len(shared)))
+    return jax.jacfwd(lambda moves: curves.fit(values.at[shared].add(moves), log_discounts)[0])(jnp.zeros(len(shared)))
 
 
 @Program
 def _pull_model(
-    plan: ModelPlan, quotes: np.ndarray, knots: Array, curve_jacobian: Array, by_model: ByModel
+    plan: ModelPlan, quotes: np.ndarray, log_discounts: Array, curve_jacobian: Array, by_model: ByModel
 ) -> Float[Array, "sets shared"]:
-    pull = jax.vjp(lambda quotes, knots: _flat(calibrated(plan, quotes, knots)[0])[0], quotes, knots)[1]
+    pull = jax.vjp(
+        lambda quotes, log_discounts: _flat(calibrated(plan, quotes, log_discounts)[0])[0], quotes, log_discounts
+    )[1]
     by_quotes, by_knots = jax.vmap(pull)(by_model)
     return by_quotes[:, plan.shared] + by_knots @ curve_jacobian

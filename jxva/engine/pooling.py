@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from jxva.book.netting_set import NettingSet
-from jxva.book.pool import BY_COUNTERPARTY, SQUARES, Pool, Stake
+from jxva.book.pool import BY_COUNTERPARTY, SQUARES, Pool, PortfolioContribution
 from jxva.engine.preparation import Prepared
 from jxva.numerics.trees import stack
 
@@ -21,11 +21,13 @@ class BookSums:
         self._totals: dict[str, np.ndarray] = {}
         self._by_counterparty: dict[int, np.ndarray] = {}
 
-    def add(self, chunk: Prepared, stakes: Sequence[Stake]) -> None:
-        for (sets, _), stake in zip(chunk.sets, stakes, strict=True):
-            for key, each in stake.items():
+    def add(self, chunk: Prepared, contributions: Sequence[PortfolioContribution]) -> None:
+        for (sets, _), contribution in zip(chunk.sets, contributions, strict=True):
+            for key, each in contribution.items():
                 self._add(key, np.sum(each, 0, float))
-            for party, own in zip(sets.agreements.counterparty_number, stake.get(BY_COUNTERPARTY, ()), strict=False):
+            for party, own in zip(
+                sets.agreements.counterparty_number, contribution.get(BY_COUNTERPARTY, ()), strict=False
+            ):
                 if party in self._shared:
                     self._by_counterparty[party] = self._by_counterparty.get(party, 0.0) + np.asarray(own, float)
                 else:

@@ -15,8 +15,8 @@ from jxva.book.costs import CostPlan, Costs
 from jxva.engine.aggregation import Sets
 from jxva.engine.chunks import PAGE, Chunk, Page
 from jxva.engine.pricing import Batch, Group
-from jxva.models.frame import Frame, Timeline
 from jxva.models.model import Model
+from jxva.models.on_grid import ModelOnGrid, Timeline
 from jxva.numerics.programs import Program
 from jxva.numerics.trees import in_precision, layout, map_first, row, stack
 from jxva.products.positions import TILE, Positions, Pricer
@@ -112,9 +112,9 @@ def cost_arguments(chunk: Chunk, slots: Sequence[int], quotes: np.ndarray) -> tu
 
 def priced(positions: Positions, model: Model, timeline: Timeline) -> tuple[Float[Array, " slots"], tuple[Pricer, ...]]:
     """Of one bundle: today's value of a unit in each slot, and its pricers."""
-    frame = Frame.of(model, timeline)
-    values, valuer = positions.prepare(model, frame)
-    return values, row(valuer.pricers(frame), 0)
+    grid = ModelOnGrid.of(model, timeline)
+    values, valuer = positions.prepare(model, grid)
+    return values, row(valuer.pricers(grid), 0)
 
 
 @Program
@@ -126,8 +126,8 @@ def _prepare_page(positions: Positions, count: Int[np.ndarray, ""], model: Model
 def _prepare_costs(
     plans: CostPlan, quotes: Array, count: Int[np.ndarray, ""], model: Model, timeline: Timeline
 ) -> Costs:
-    frame = Frame.of(model, timeline)
-    return map_first(lambda each: each[0].prepare(each[1], model, frame), (plans, quotes), count)
+    grid = ModelOnGrid.of(model, timeline)
+    return map_first(lambda each: each[0].prepare(each[1], model, grid), (plans, quotes), count)
 
 
 _Key = tuple[tuple[int, ...], Hashable]  # the tracks, and the layout

@@ -21,7 +21,7 @@ from jxva.engine.pooling import BookSums, shared_counterparties
 from jxva.engine.preparation import Preparation, prepare
 from jxva.engine.simulation import Simulation
 from jxva.engine.tally import Arrays, Tally, finish
-from jxva.engine.tasks import TaskResult, run_task, stakes_task
+from jxva.engine.tasks import TaskResult, contributions_task, run_task
 from jxva.engine.workers import Workers, in_order
 from jxva.numerics.programs import on_compiling, rehearsal
 from jxva.numerics.trees import layout
@@ -57,7 +57,7 @@ class Schedule:
         self._under_way: dict[int, _UnderWay] = {}
         self._finishing: deque[tuple[int, Future[list[Arrays]]]] = deque()
         self._finished: dict[int, list[Arrays]] = {}
-        self._rehearsed, self._over, self._stakes_done = threading.Lock(), False, 0.0
+        self._rehearsed, self._over, self._first_pass_done = threading.Lock(), False, 0.0
         self._restore()
 
     def results(self) -> list[Arrays]:
@@ -66,7 +66,7 @@ class Schedule:
             with on_compiling(self._start_rehearsal):
                 shared = self.workers.share(self.simulation)
                 if self.pooled:
-                    self._sum_stakes(shared)
+                    self._sum_contributions(shared)
                 self._sum_blocks(shared)
                 self._collect(everything=True)
         except KeyboardInterrupt:
@@ -82,19 +82,19 @@ class Schedule:
         }
         return [found[number] for number in range(len(self.sets))]
 
-    def _sum_stakes(self, simulation: Any) -> None:
+    def _sum_contributions(self, simulation: Any) -> None:
         """A first pass, for the terms of the whole book."""
         shared, blocks = shared_counterparties(self.sets), self.job.blocks
         self._book_sums = [BookSums(shared) for _ in range(blocks)]
         tasks = (
-            ((number, block), self.workers.task(stakes_task, simulation, self._prepared(number)[1], block))
+            ((number, block), self.workers.task(contributions_task, simulation, self._prepared(number)[1], block))
             for number, block in self._order(lambda _: 0)
         )
-        for (number, block), stakes in in_order(tasks, self.workers.ahead):
-            self._book_sums[block].add(self._prepared(number)[0].prepared, stakes)
+        for (number, block), contributions in in_order(tasks, self.workers.ahead):
+            self._book_sums[block].add(self._prepared(number)[0].prepared, contributions)
             if block == blocks - 1 and len(list(waves(self.chunks))) > 1:  # Preparing again is cheaper than the memory.
                 del self._preparations[number]
-            self._stakes_done += 1 / (blocks * len(self.chunks))
+            self._first_pass_done += 1 / (blocks * len(self.chunks))
             self._report()
         for each in self._book_sums:
             each.close()
@@ -158,7 +158,7 @@ class Schedule:
     def _report(self) -> None:
         blocks = sum(each.blocks for each in self._under_way.values()) + len(self._finishing) * self.job.blocks
         share = ((1 - _WAY_BACK) * blocks / self.job.blocks + len(self._finished)) / len(self.chunks)
-        self.progress((self._stakes_done + 3 * share) / 4 if self.pooled else share)
+        self.progress((self._first_pass_done + 3 * share) / 4 if self.pooled else share)
 
     def _snapshot(self) -> dict[str, Any]:
         finished = self._finished | {number: future.result() for number, future in self._finishing}
@@ -206,7 +206,7 @@ class Schedule:
                 pools: list[Any] = [None] * len(chunk.kinds)
                 if self.pooled:
                     sums = BookSums(shared_counterparties(self.sets))
-                    sums.add(preparation.prepared, stakes_task(self.simulation, preparation.prepared, 0))
+                    sums.add(preparation.prepared, contributions_task(self.simulation, preparation.prepared, 0))
                     sums.close()
                     pools = sums.pools(preparation.prepared)
                 tally = Tally.starting_with(run_task(self.simulation, self.job, preparation.prepared, 0, pools))

@@ -15,9 +15,9 @@ from jaxtyping import Array, ArrayLike, Int
 
 from jxva.engine.job import BLOCK
 from jxva.models import tracks
-from jxva.models.frame import Timeline
 from jxva.models.model import Model
 from jxva.models.noise import Noise, Sampler
+from jxva.models.on_grid import Timeline
 from jxva.models.tracks import Law, OnSteps, Track
 from jxva.numerics.programs import InPlaceProgram, Program, Static, rehearsing
 from jxva.numerics.threads import Once

@@ -16,7 +16,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from jxva.book.pool import Pool, Stake
+from jxva.book.pool import Pool, PortfolioContribution
 from jxva.engine import aggregation, pricing
 from jxva.engine.aggregation import Adjoints, OnBlock, Outcome
 from jxva.engine.job import BLOCK, Job, path_weights
@@ -58,10 +58,13 @@ def run_task(simulation: Simulation, job: Job, chunk: Prepared, block: int, pool
     return TaskResult(passes, [quantile.tail(each[..., :paths]) for each in exposures if job.quantiles])
 
 
-def stakes_task(simulation: Simulation, chunk: Prepared, block: int) -> list[Stake]:
+def contributions_task(simulation: Simulation, chunk: Prepared, block: int) -> list[PortfolioContribution]:
     """Each netting set's part in the sums over the book, for each kind of agreements."""
     with _valued(simulation, chunk, block) as task:
-        return [_on_host(aggregation.stakes(each.arrays, task.on_block(each)), each.arrays.size) for each in chunk.sets]
+        return [
+            _on_host(aggregation.contributions(each.arrays, task.on_block(each)), each.arrays.size)
+            for each in chunk.sets
+        ]
 
 
 def cube_task(simulation: Simulation, chunk: Prepared, block: int) -> tuple[np.ndarray, np.ndarray]:
@@ -141,8 +144,8 @@ class _Task:
             for layer, by_cube in zip(self.layers, by_cubes, strict=True):
                 for number, batch in enumerate(chunk.batches[layer.timeline]):
                     if min(batch.tracks) == track:
-                        found, earlier = self._pull_batch(batch, layer, by_cube), total.by_batches[layer.timeline]
-                        earlier[number] = jax.tree.map(np.add, earlier[number], found) if earlier[number] else found
+                        own, earlier = self._pull_batch(batch, layer, by_cube), total.by_batches[layer.timeline]
+                        earlier[number] = jax.tree.map(np.add, earlier[number], own) if earlier[number] else own
             self._pull_track(track, total)
         scratch.give_back(by_cubes)
         return total, exposures

@@ -26,9 +26,9 @@ from jxva.book.pool import BY_COUNTERPARTY, SQUARES, Pool
 from jxva.book.results import replicate_shares
 from jxva.engine.job import BLOCK, block_count, path_weights
 from jxva.engine.preparation import priced
-from jxva.models.frame import Frame, Timeline
 from jxva.models.model import Model, ModelPlan, fit_padded, padded
 from jxva.models.noise import Noise, Sampler
+from jxva.models.on_grid import ModelOnGrid, Timeline
 from jxva.models.tracks import Track, law_of, simulate
 from jxva.numerics.programs import Static
 from jxva.numerics.sobol import REPLICATES
@@ -132,7 +132,7 @@ def path_sums(
     costs = [
         _map(
             lambda each: each.costs.prepare(
-                quotes[each.quotes], model, Frame.of(model, row(timelines, each.places.timeline))
+                quotes[each.quotes], model, ModelOnGrid.of(model, row(timelines, each.places.timeline))
             ),
             kind,
         )
@@ -165,9 +165,9 @@ def path_sums(
 
         pool = None
         if len(order) > 1 and kinds[0].agreements.rules.pooled:
-            stakes = lax.stop_gradient(of_kinds(Agreements.stake, *lax.stop_gradient((cube, costs))))
+            contributions = lax.stop_gradient(of_kinds(Agreements.contribution, *lax.stop_gradient((cube, costs))))
             pool = _pool(
-                stakes, jnp.concatenate([kind.agreements.counterparty_number for kind in kinds]), counterparties
+                contributions, jnp.concatenate([kind.agreements.counterparty_number for kind in kinds]), counterparties
             )
 
         def sums(agreements: Agreements, costs: Costs, valued: Valued) -> list[Array]:
@@ -230,12 +230,12 @@ def _reader(
     return read
 
 
-def _pool(stakes: dict[str, Array], parties: Array, counterparties: int) -> Pool:
+def _pool(contributions: dict[str, Array], parties: Array, counterparties: int) -> Pool:
     """With a first axis of counterparties on `counterparty`."""
-    totals = {key: stake.sum(0) for key, stake in stakes.items()}
-    if BY_COUNTERPARTY not in stakes:
+    totals = {key: contribution.sum(0) for key, contribution in contributions.items()}
+    if BY_COUNTERPARTY not in contributions:
         return Pool(totals, None)
-    sums = jax.ops.segment_sum(stakes[BY_COUNTERPARTY], parties, counterparties)
+    sums = jax.ops.segment_sum(contributions[BY_COUNTERPARTY], parties, counterparties)
     return Pool(totals | {SQUARES: jnp.square(sums).sum(0)}, sums)
 
 

@@ -39,9 +39,11 @@ class Premiums(eqx.Module):
     times: Float[np.ndarray, "2 pillars periods"]  # start and end
     discounts: Lookup  # at each period's middle and end
 
-    def legs(self, curve: CreditCurve, knots: Array) -> tuple[Float[Array, " pillars"], Float[Array, " pillars"]]:
+    def legs(
+        self, curve: CreditCurve, log_discounts: Array
+    ) -> tuple[Float[Array, " pillars"], Float[Array, " pillars"]]:
         """Today's value of the protection, and of the premiums at a spread of one, accrual at default included."""
-        (before, after), (middle, end) = jnp.exp(-curve.integral(self.times)), jnp.exp(self.discounts(knots))
+        (before, after), (middle, end) = jnp.exp(-curve.integral(self.times)), jnp.exp(self.discounts(log_discounts))
         defaults = (before - after) * middle
         accrual = (self.times[1] - self.times[0]) * (DAYS_A_YEAR / 360)
         return (1 - curve.recovery) * defaults.sum(-1), (accrual * (after * end + defaults / 2)).sum(-1)
@@ -56,21 +58,21 @@ class CreditPlan(eqx.Module):
     is_cds: Bool[np.ndarray, " pillars"]
     premiums: Premiums | None  # None if no name has CDS quotes
 
-    def fit(self, quotes: Float[Array, " quotes"], knots: Float[Array, " knots"]) -> CreditCurve:
+    def fit(self, quotes: Float[Array, " quotes"], log_discounts: Float[Array, " knots"]) -> CreditCurve:
         given, recovery = quotes[self.places], quotes[self.recovery]
         if self.premiums is None:
             return CreditCurve(self.edges, given, recovery)
 
         def errors(hazards: Array) -> Array:
-            return self.implied(CreditCurve(self.edges, hazards, recovery), knots) - given
+            return self.implied(CreditCurve(self.edges, hazards, recovery), log_discounts) - given
 
         return CreditCurve(self.edges, roots.root(errors, given, 0.5), recovery)
 
-    def implied(self, curve: CreditCurve, knots: Float[Array, " knots"]) -> Float[Array, " pillars"]:
+    def implied(self, curve: CreditCurve, log_discounts: Float[Array, " knots"]) -> Float[Array, " pillars"]:
         """Each quote as the curve gives it: a par spread or a hazard rate."""
         if self.premiums is None:
             return curve.hazards
-        protection, annuity = self.premiums.legs(curve, knots)
+        protection, annuity = self.premiums.legs(curve, log_discounts)
         return jnp.where(self.is_cds, protection / jnp.where(self.is_cds, annuity, 1.0), curve.hazards)
 
 

@@ -29,7 +29,7 @@ _VASICEK_DAYS = np.concatenate([np.arange(1, 30), np.arange(30, 3650, 3), np.ara
 class Vasicek(eqx.Module):
     """The knots of a curve that is Vasicek's own."""
 
-    knots: Int[np.ndarray, " pillars"]
+    places: Int[np.ndarray, " pillars"]  # among the knots
     parameters: Int[np.ndarray, " 4"]  # the places of short rate, long-term rate, mean reversion and volatility
 
     def log_discounts(self, quotes: Float[Array, " quotes"]) -> Float[Array, " pillars"]:
@@ -53,20 +53,22 @@ class CurvePlan(eqx.Module):
         self, quotes: Float[Array, " quotes"], solution: Float[Array, " knots"] | None = None
     ) -> tuple[Float[Array, " knots"], Float[Array, " swaps"]]:
         """The knots, and the par rates that they give. A known `solution` is only differentiated."""
-        knots = -quotes[self.places] * self.times
+        log_discounts = -quotes[self.places] * self.times
         for curve in self.vasicek:
-            knots = knots.at[curve.knots].set(curve.log_discounts(quotes))
+            log_discounts = log_discounts.at[curve.places].set(curve.log_discounts(quotes))
         if (swaps := self.swaps) is None:
-            return knots, jnp.zeros(0)
+            return log_discounts, jnp.zeros(0)
         rates = quotes[self.par_places]
 
         def errors(unknown: Array) -> Array:
-            return swaps.par_rates(knots.at[self.par_knots].set(unknown)) - rates
+            return swaps.par_rates(log_discounts.at[self.par_knots].set(unknown)) - rates
 
         if solution is None:
-            fitted = knots.at[self.par_knots].set(roots.root(errors, clip(knots[self.par_knots], -3, 1), 0.5))
+            fitted = log_discounts.at[self.par_knots].set(
+                roots.root(errors, clip(log_discounts[self.par_knots], -3, 1), 0.5)
+            )
         else:
-            fitted = knots.at[self.par_knots].set(roots.known_root(errors, solution[self.par_knots]))
+            fitted = log_discounts.at[self.par_knots].set(roots.known_root(errors, solution[self.par_knots]))
         return fitted, swaps.par_rates(fitted)
 
     @property

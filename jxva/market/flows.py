@@ -31,9 +31,9 @@ class Flows(eqx.Module):
     fix: Float[np.ndarray, " flows"]
     overnight: Bool[np.ndarray, " flows"]
 
-    def values(self, knots: Float[Array, " knots"]) -> Float[Array, " flows"]:
+    def values(self, log_discounts: Float[Array, " knots"]) -> Float[Array, " flows"]:
         """Today's value of each, in its own currency."""
-        discount, start, end = self.curves(knots)
+        discount, start, end = self.curves(log_discounts)
         return jnp.exp(discount + start - end)
 
 

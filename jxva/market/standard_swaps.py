@@ -68,11 +68,11 @@ class Swaps(eqx.Module):
     def total(self, of_flows: Float[Array, " flows *rest"]) -> Float[Array, " swaps *rest"]:
         return jax.ops.segment_sum(of_flows, self.swap, self.count)
 
-    def legs(self, knots: Float[Array, " knots"]) -> tuple[Float[Array, " swaps"], Float[Array, " swaps"]]:
+    def legs(self, log_discounts: Float[Array, " knots"]) -> tuple[Float[Array, " swaps"], Float[Array, " swaps"]]:
         """Today's value of each floating leg, and each annuity."""
-        values = self.flows.values(knots)
+        values = self.flows.values(log_discounts)
         return self.total(values * self.floating), self.total(values * self.annuity)
 
-    def par_rates(self, knots: Float[Array, " knots"]) -> Float[Array, " swaps"]:
-        floating, annuity = self.legs(knots)
+    def par_rates(self, log_discounts: Float[Array, " knots"]) -> Float[Array, " swaps"]:
+        floating, annuity = self.legs(log_discounts)
         return floating / annuity

@@ -42,7 +42,7 @@ class Drivers:
             raise InputError(f"{file}: the model has {len(self.names):,} drivers; the limit is {MAX_DRIVERS}")
         for name in {name for name in self.names if self.names.count(name) > 1}:
             faults.add(f"{file}: {name!r} names two of a currency, an FX pair, an equity and a credit name")
-        self.routes = self._routes(faults)
+        self.fx_triangulation = self._fx_triangulation(faults)
 
     @property
     def tracks(self) -> list[str]:
@@ -90,23 +90,27 @@ class Drivers:
                 )
         return self.names.index(names[0]), self.names.index(names[1])
 
-    def _routes(self, faults: Faults) -> np.ndarray:
+    def _fx_triangulation(self, faults: Faults) -> np.ndarray:
         """For each unit, the powers of the assets' spots whose product is its value in the base currency."""
         step = dict(zip(self.assets, np.eye(len(self.assets)), strict=True))
-        routes, unused = {self.currencies[0]: np.zeros(len(self.assets))}, list(self.pairs)
-        while pair := next((pair for pair in unused if pair[:3] in routes or pair[3:] in routes), None):
+        fx_triangulation, unused = {self.currencies[0]: np.zeros(len(self.assets))}, list(self.pairs)
+        while pair := next(
+            (pair for pair in unused if pair[:3] in fx_triangulation or pair[3:] in fx_triangulation), None
+        ):
             first, second = pair[:3], pair[3:]
             unused.remove(pair)
-            if first in routes and second in routes:
+            if first in fx_triangulation and second in fx_triangulation:
                 cause = "follows from other fx quotes; give one quote for each currency but the base"
                 faults.add(self._sheet.fault(self._sheet.find("fx", pair)[0], cause))
-            elif first in routes:
-                routes[second] = routes[first] - step[pair]
+            elif first in fx_triangulation:
+                fx_triangulation[second] = fx_triangulation[first] - step[pair]
             else:
-                routes[first] = routes[second] + step[pair]
+                fx_triangulation[first] = fx_triangulation[second] + step[pair]
         for currency in self.currencies:
-            if currency not in routes:
+            if currency not in fx_triangulation:
                 faults.add(f"{self._sheet.source}: has no fx quote that links {currency} to {self.currencies[0]}")
-                routes[currency] = routes[self.currencies[0]]
-        routes |= {name: routes[equity.currency] + step[name] for name, equity in self.equities.items()}
-        return np.array([routes[unit] for unit in self.units])
+                fx_triangulation[currency] = fx_triangulation[self.currencies[0]]
+        fx_triangulation |= {
+            name: fx_triangulation[equity.currency] + step[name] for name, equity in self.equities.items()
+        }
+        return np.array([fx_triangulation[unit] for unit in self.units])

@@ -27,11 +27,13 @@ State = tuple[Float[Array, "steps factors n"], Float[Array, "steps factors n"], 
 class Dynamics(eqx.Module):
     reversion: Float[Array, " factors"]
     duration: Float[Array, "steps factors"]  # (1 − exp(−reversion · length)) / reversion
-    deviation: Float[Array, "steps drivers"]  # volatility · √length; factors first, then FX pairs and equities
+    stdev: Float[Array, "steps drivers"]  # volatility · √length; factors first, then FX pairs and equities
     level: Float[Array, "steps factors"]  # the integral's loading on the increment, and
     tilt: Float[Array, "steps factors"]  # on the tilt
     root: Float[Array, "drivers drivers"]
-    routes: Float[np.ndarray, "units assets"]  # the signs with which the assets' logarithms add up to a unit's
+    fx_triangulation: Float[
+        np.ndarray, "units assets"
+    ]  # the signs with which the assets' logarithms add up to a unit's
     currencies: int = eqx.field(static=True)
 
     @staticmethod
@@ -40,22 +42,22 @@ class Dynamics(eqx.Module):
         reversion: Float[Array, " factors"],
         volatility: Float[Array, "steps drivers"],
         correlation: Float[Array, "drivers drivers"],
-        routes: Float[np.ndarray, "units assets"],
+        fx_triangulation: Float[np.ndarray, "units assets"],
         currencies: int,
     ) -> Dynamics:
         length = lengths[:, None]
         kernel = decay_integral((reversion * length)[..., None], NODES)
         level = kernel @ WEIGHTS
         tilt = jnp.sqrt(jnp.square(kernel - level[..., None]) @ WEIGHTS)
-        deviation, root = volatility * jnp.sqrt(length), lower_root(correlation)
+        stdev, root = volatility * jnp.sqrt(length), lower_root(correlation)
         duration = decay_integral(reversion, length)
-        return Dynamics(reversion, duration, deviation, level * length, tilt * length, root, routes, currencies)
+        return Dynamics(reversion, duration, stdev, level * length, tilt * length, root, fx_triangulation, currencies)
 
     def loadings(self) -> State:
         """Of each step's shocks to the factors, their integrals and the assets, on its standard normals."""
         factors, drivers = len(self.reversion), len(self.root)
-        increments = jnp.pad(self.root, ((0, 0), (0, factors))) * self.deviation[..., None]
-        tilts = jnp.pad(self.root[:factors, :factors], ((0, 0), (drivers, 0))) * self.deviation[:, :factors, None]
+        increments = jnp.pad(self.root, ((0, 0), (0, factors))) * self.stdev[..., None]
+        tilts = jnp.pad(self.root[:factors, :factors], ((0, 0), (drivers, 0))) * self.stdev[:, :factors, None]
         integral = self.level[..., None] * increments[:, :factors] + self.tilt[..., None] * tilts
         return increments[:, :factors] - self.reversion[:, None] * integral, integral, increments[:, factors:]
 
@@ -86,5 +88,7 @@ class Dynamics(eqx.Module):
 
     def _observe(self, state: State) -> State:
         x, integral, assets = state
-        logs = jnp.pad(-integral[:, : self.currencies], ((0, 0), (0, len(self.routes) - self.currencies), (0, 0)))
-        return x, integral, logs + self.routes @ assets
+        logs = jnp.pad(
+            -integral[:, : self.currencies], ((0, 0), (0, len(self.fx_triangulation) - self.currencies), (0, 0))
+        )
+        return x, integral, logs + self.fx_triangulation @ assets

@@ -17,8 +17,8 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jxva.market.flows import Flows
-from jxva.models.frame import Frame, Timeline, previous
 from jxva.models.model import Model
+from jxva.models.on_grid import ModelOnGrid, Timeline, previous
 from jxva.models.tracks import Paths, Window
 from jxva.numerics import hermite, polynomial
 from jxva.numerics.banded import diagonal_sums, lagged_sum
@@ -75,9 +75,9 @@ def gather(
     return Series(summed(bonds), summed(rates), summed(integrals))
 
 
-def accumulate(sums: Series, model: Model, frame: Frame, currency: ArrayLike) -> Series:
+def accumulate(sums: Series, model: Model, grid: ModelOnGrid, currency: ArrayLike) -> Series:
     """The coefficients on each date of all flows paid after it, from what `gather` gave for one currency."""
-    reversion, duration = frame.reversion[currency], jnp.roll(frame.duration[:, currency], -1)
+    reversion, duration = grid.reversion[currency], jnp.roll(grid.duration[:, currency], -1)
     maps = hermite.affine_map(-duration, 1 - reversion * duration, sums.bonds.shape[-1])
 
     def step(later: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -86,13 +86,13 @@ def accumulate(sums: Series, model: Model, frame: Frame, currency: ArrayLike) ->
     by_date = jnp.moveaxis(sums.bonds, -2, 0)
     bonds = jnp.moveaxis(lax.scan(step, jnp.zeros_like(by_date[0]), (by_date, maps), reverse=True)[1], 0, -2)
     to_rate, to_integral = diagonal_sums(sums.rates), diagonal_sums(sums.integrals)
-    rate_means, integral_means = _shock_means(model, frame, currency)
+    rate_means, integral_means = _shock_means(model, grid, currency)
 
     # A shock is the difference between two dates' states, so its coefficient goes to both.
-    recent = _recent(len(frame.times), frame.timeline.lags)
-    carried = to_rate + frame.duration[recent, currency] * (to_integral - reversion * to_rate)
+    recent = _recent(len(grid.times), grid.timeline.lags)
+    carried = to_rate + grid.duration[recent, currency] * (to_integral - reversion * to_rate)
     rates, integrals = to_rate - jnp.roll(carried, 1, -1), to_integral - jnp.roll(to_integral, 1, -1)
-    constant = (rates * frame.mean[recent, currency] - to_rate * rate_means - to_integral * integral_means).sum(-1)
+    constant = (rates * grid.mean[recent, currency] - to_rate * rate_means - to_integral * integral_means).sum(-1)
     return Series(bonds + constant[..., None] * (np.arange(bonds.shape[-1]) == 0), rates, integrals)
 
 
@@ -103,8 +103,8 @@ class PathSeries(NamedTuple):
     lagged: Float[Array, "*owners dates 2 lags"]  # of the state and its integral, on that date and earlier ones
 
     @staticmethod
-    def of(series: Series, frame: Frame, currency: ArrayLike) -> PathSeries:
-        powers, spot = hermite.to_powers(series.bonds, frame.variance[:, currency]), frame.spots[currency]
+    def of(series: Series, grid: ModelOnGrid, currency: ArrayLike) -> PathSeries:
+        powers, spot = hermite.to_powers(series.bonds, grid.variance[:, currency]), grid.spots[currency]
         return PathSeries(spot * powers, spot * jnp.stack([series.rates, series.integrals], -2))
 
     def __call__(self, track: Window) -> Float[Array, "dates paths"]:
@@ -113,9 +113,9 @@ class PathSeries(NamedTuple):
         return (bonds + lagged_sum(self.lagged, track.history)) * jnp.exp(track.log)
 
 
-def deflator(frame: Frame, paths: Paths, unit: ArrayLike) -> Float[Array, "dates paths"]:
+def deflator(grid: ModelOnGrid, paths: Paths, unit: ArrayLike) -> Float[Array, "dates paths"]:
     """What turns a series into a discounted value in the base currency."""
-    return frame.spots[unit] * jnp.exp(paths.logs[:, unit])
+    return grid.spots[unit] * jnp.exp(paths.logs[:, unit])
 
 
 def _recent(dates: int, lags: int) -> Int[np.ndarray, "dates lags"]:
@@ -123,17 +123,17 @@ def _recent(dates: int, lags: int) -> Int[np.ndarray, "dates lags"]:
 
 
 def _shock_means(
-    model: Model, frame: Frame, currency: ArrayLike
+    model: Model, grid: ModelOnGrid, currency: ArrayLike
 ) -> tuple[Float[Array, "dates lags"], Float[Array, "dates lags"]]:
     """The recent shocks' means under each date's forward measure: their covariance with the currency's logarithm."""
-    own = currency + len(frame.reversion) * jnp.arange(3)
-    now = model.covariance[frame.timeline.steps[:, None, None], own[:, None], own]
-    reversion = frame.reversion[currency]
-    carry = jnp.eye(3) + frame.duration[:, currency, None, None] * jnp.outer(
+    own = currency + len(grid.reversion) * jnp.arange(3)
+    now = model.covariance[grid.timeline.steps[:, None, None], own[:, None], own]
+    reversion = grid.reversion[currency]
+    carry = jnp.eye(3) + grid.duration[:, currency, None, None] * jnp.outer(
         jnp.array([-reversion, 1, -1]), jnp.eye(3)[0]
     )
-    recent = _recent(len(frame.times), frame.timeline.lags)
+    recent = _recent(len(grid.times), grid.timeline.lags)
     shocks = (now - carry @ previous(now) @ carry.mT)[recent, :2]
-    since = decay_integral(reversion, frame.times[:, None] - frame.times[recent])
+    since = decay_integral(reversion, grid.times[:, None] - grid.times[recent])
     means = shocks[..., 2] - since[..., None] * shocks[..., 0]
     return means[..., 0], means[..., 1]

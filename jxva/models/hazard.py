@@ -11,8 +11,8 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jxva.market.credit import CreditPlan
-from jxva.models.frame import Frame, previous
 from jxva.models.model import Model
+from jxva.models.on_grid import ModelOnGrid, previous
 from jxva.models.tracks import Track
 from jxva.numerics.extremes import maximum
 from jxva.numerics.safe import safe_divide, safe_sqrt
@@ -30,10 +30,10 @@ class Party(eqx.Module):
     credit: CreditPlan
     factor: Int[np.ndarray, ""] | None  # None: deterministic
 
-    def survival(self, quotes: Float[Array, " quotes"], model: Model, frame: Frame) -> Survival:
-        curve = self.credit.fit(quotes, model.knots)
-        integral = curve.integral(frame.times)
-        return Survival(integral if self.factor is None else _fit_levels(integral, frame, self.factor), curve.recovery)
+    def survival(self, quotes: Float[Array, " quotes"], model: Model, grid: ModelOnGrid) -> Survival:
+        curve = self.credit.fit(quotes, model.log_discount_factors)
+        integral = curve.integral(grid.times)
+        return Survival(integral if self.factor is None else _fit_levels(integral, grid, self.factor), curve.recovery)
 
 
 class Survival(eqx.Module):
@@ -45,16 +45,16 @@ class Survival(eqx.Module):
         return self.levels[:, None] if track is None else jnp.cumsum(self.levels[:, None] * jnp.exp(track.state), 0)
 
 
-def _fit_levels(integral: Float[Array, " dates"], frame: Frame, factor: np.ndarray) -> Float[Array, " dates"]:
+def _fit_levels(integral: Float[Array, " dates"], grid: ModelOnGrid, factor: np.ndarray) -> Float[Array, " dates"]:
     """Carries the surviving probability forward on Gauss–Hermite nodes, in whose polynomials a step is diagonal."""
-    deviation = safe_sqrt(frame.variance[:, factor])
-    memory = (1 - frame.reversion[factor] * frame.duration[:, factor]) * safe_divide(previous(deviation), deviation)
+    stdevs = safe_sqrt(grid.variance[:, factor])
+    memory = (1 - grid.reversion[factor] * grid.duration[:, factor]) * safe_divide(previous(stdevs), stdevs)
 
     def step(mass: Array, inputs: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-        spread, correlation, target = inputs
+        stdev, correlation, target = inputs
         damping = jnp.cumprod(jnp.full(len(_NODES), correlation).at[0].set(1.0))
         mass = (damping * (mass @ _HERMITE)) @ _HERMITE.T * _WEIGHTS
-        rates = jnp.exp(spread * _NODES)
+        rates = jnp.exp(stdev * _NODES)
 
         def newton(level: Array, _: None) -> tuple[Array, None]:
             alive = mass * jnp.exp(-maximum(level * rates, -1.0))
@@ -63,4 +63,4 @@ def _fit_levels(integral: Float[Array, " dates"], frame: Frame, factor: np.ndarr
         level = newton(lax.stop_gradient(lax.scan(newton, jnp.zeros(()), length=10)[0]), None)[0]
         return mass * jnp.exp(-maximum(level * rates, -1.0)), level
 
-    return lax.scan(step, jnp.asarray(_WEIGHTS), (deviation, memory, integral))[1]
+    return lax.scan(step, jnp.asarray(_WEIGHTS), (stdevs, memory, integral))[1]

@@ -29,7 +29,7 @@ class ModelPlan(eqx.Module):
     black: BlackFit | None
     correlations: Int[np.ndarray, "drivers drivers"]
     spots: Int[np.ndarray, " assets"]
-    routes: Float[np.ndarray, "units assets"]
+    fx_triangulation: Float[np.ndarray, "units assets"]
     lengths: Float[np.ndarray, " steps"]  # of the simulation's steps; the first, to today, is zero
     pieces: Int[np.ndarray, " steps"]  # the piece in which each step lies
     shared: Int[np.ndarray, " shared"]  # all but the credit names' quotes, and last the constant zero
@@ -37,7 +37,7 @@ class ModelPlan(eqx.Module):
 
 class Model(eqx.Module):
     quotes: Float[Array, " shared"]  # those of the plan's `shared`, so that nothing here grows with the counterparties
-    knots: Float[Array, " knots"]
+    log_discount_factors: Float[Array, " knots"]  # of all curves, at their pillars
     spots: Float[Array, " units"]  # the value of one unit in the base currency
     edges: Float[Array, " pieces+1"]
     volatility: Float[Array, "drivers pieces"]
@@ -65,21 +65,21 @@ def fit_model(plan: ModelPlan, values: Float[ArrayLike, " quotes"]) -> Model:
 
 
 def calibrated(
-    plan: ModelPlan, quotes: Float[AnyArray, " padded"], knots: Float[Array, " knots"] | None = None
+    plan: ModelPlan, quotes: Float[AnyArray, " padded"], log_discounts: Float[Array, " knots"] | None = None
 ) -> tuple[Model, Float[Array, " padded"]]:
     """The model, and the quotes with par rates and volatilities as it gives them back.
 
-    With `knots` the curves are taken as they are, and par rates are given back as quoted.
+    With `log_discounts` the curves are taken as they are, and par rates are given back as quoted.
     """
     quotes = jnp.asarray(quotes)
     implied = quotes
-    if knots is None:
-        knots, par_rates = plan.curves.fit(quotes)
+    if log_discounts is None:
+        log_discounts, par_rates = plan.curves.fit(quotes)
         implied = quotes.at[plan.curves.par_places].set(par_rates)
     reversion, volatility = quotes[plan.reversions], quotes[plan.volatilities]
     for currency, swaptions in enumerate(plan.swaptions):
         if swaptions is not None:
-            speed, pieces, normal = swaptions.fit(quotes, knots, reversion[currency])
+            speed, pieces, normal = swaptions.fit(quotes, log_discounts, reversion[currency])
             own_piece = (plan.edges[:-1, None] >= swaptions.edges[1:]).sum(-1)
             reversion, volatility = reversion.at[currency].set(speed), volatility.at[currency].set(pieces[own_piece])
             implied = implied.at[swaptions.places].set(normal)
@@ -88,11 +88,13 @@ def calibrated(
         assets, black = plan.black.fit(quotes, plan.edges, reversion, volatility, correlation)
         volatility, implied = jnp.concatenate([volatility, assets]), implied.at[plan.black.places].set(black)
     dynamics = Dynamics.of(
-        plan.lengths, reversion, volatility.T[plan.pieces], correlation, plan.routes, len(plan.swaptions)
+        plan.lengths, reversion, volatility.T[plan.pieces], correlation, plan.fx_triangulation, len(plan.swaptions)
     )
-    spots = jnp.exp(plan.routes @ jnp.log(quotes[plan.spots]))
+    spots = jnp.exp(plan.fx_triangulation @ jnp.log(quotes[plan.spots]))
     edges, times = jnp.asarray(plan.edges), jnp.cumsum(plan.lengths)
-    return Model(quotes[plan.shared], knots, spots, edges, volatility, times, dynamics, dynamics.covariance()), implied
+    return Model(
+        quotes[plan.shared], log_discounts, spots, edges, volatility, times, dynamics, dynamics.covariance()
+    ), implied
 
 
 fit_padded = Program(calibrated).brief_if(True)

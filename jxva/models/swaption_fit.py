@@ -86,10 +86,10 @@ class SwaptionFit(eqx.Module):
         return len(self.places) == len(self.edges) - 1
 
     def fit(
-        self, quotes: Float[Array, " quotes"], knots: Float[Array, " knots"], reversion: Float[Array, ""]
+        self, quotes: Float[Array, " quotes"], log_discounts: Float[Array, " knots"], reversion: Float[Array, ""]
     ) -> tuple[Float[Array, ""], Float[Array, " pieces"], Float[Array, " swaptions"]]:
         """Mean reversion, each piece's volatility, and the normal volatilities that they give the swaptions."""
-        quoted, pieces, flows = quotes[self.places], len(self.edges) - 1, self.payer_flows(knots)
+        quoted, pieces, flows = quotes[self.places], len(self.edges) - 1, self.payer_flows(log_discounts)
 
         def parameters(unknown: Array) -> tuple[Array, Array]:
             return (unknown[-1] * _REVERSION_UNIT if self.fit_reversion else reversion), unknown[:pieces] * _UNIT**2
@@ -117,11 +117,11 @@ class SwaptionFit(eqx.Module):
         speed, variances = parameters(solution)
         return speed, safe_sqrt(variances), implied(speed, maximum(variances, 0))
 
-    def payer_flows(self, knots: Float[Array, " knots"]) -> Float[Array, " flows"]:
+    def payer_flows(self, log_discounts: Float[Array, " knots"]) -> Float[Array, " flows"]:
         """Today's value of each flow of the payer swaps at the money, per unit of their annuities."""
-        swaps, (floating, annuity) = self.swaps, self.swaps.legs(knots)
+        swaps, (floating, annuity) = self.swaps, self.swaps.legs(log_discounts)
         amounts = swaps.floating - (floating / annuity)[swaps.swap] * swaps.annuity
-        return swaps.flows.values(knots) * amounts / annuity[swaps.swap]
+        return swaps.flows.values(log_discounts) * amounts / annuity[swaps.swap]
 
     def normal_volatilities(
         self, flows: Float[Array, " flows"], reversion: Float[Array, ""], at_expiry: Float[Array, " swaptions"]

@@ -109,7 +109,7 @@ def law_of(model: Model, track: Int[ArrayLike, ""]) -> Law:
 
     to_state, to_integral, to_assets = dynamics.loadings()
     to_state, to_integral = to_state[:, factor] * has_factor, to_integral[:, factor] * has_factor
-    to_log = jnp.asarray(dynamics.routes)[unit] @ to_assets * is_unit - to_integral * is_currency
+    to_log = jnp.asarray(dynamics.fx_triangulation)[unit] @ to_assets * is_unit - to_integral * is_currency
     on_state = dynamics.duration[:, factor, None] * jnp.stack([-model.reversion[factor], 1, -1.0 * is_currency])
     on_state *= has_factor
 

@@ -89,7 +89,7 @@ class Universe:
             black,
             self._correlations,
             np.array(self.spots, int),
-            drivers.routes,
+            drivers.fx_triangulation,
             pad(np.diff(days, prepend=0) / DAYS_A_YEAR, steps),
             pad(np.maximum(np.searchsorted(edges, days) - 1, 0), steps),
             pad(self.shared, power_of_two(len(self.shared) + 1, 64), ZERO),

@@ -28,5 +28,5 @@ def diagonal_sums(table: Float[Array, "*batch dates lags"]) -> Float[Array, "*ba
     # Read with rows that are one longer, each diagonal becomes a column.
     flat = jnp.pad(table.mT, [*leading, (0, 0), (lags, 0)]).reshape(*batch, -1)
     columns = jnp.pad(flat, [*leading, (0, lags)]).reshape(*batch, lags, -1)
-    sums = (np.triu(np.ones((lags, lags), table.dtype)) @ columns).reshape(*batch, -1)[..., :-lags]
+    sums = jnp.matmul(np.triu(np.ones((lags, lags), table.dtype)), columns).reshape(*batch, -1)[..., :-lags]
     return sums.reshape(*batch, lags, -1)[..., lags:].mT

@@ -65,16 +65,16 @@ def partial_mean(
     boundary: Float[Array, "*#batch"],
     side: Float[Array, "*#batch"],
     mean: Float[Array, "*batch"],
-    spread: Float[Array, "*#batch"],
+    stdev: Float[Array, "*#batch"],
 ) -> Float[Array, "*batch"]:
-    """E[series(u) where side · (u − boundary) > 0], for u normal with this `mean` and deviation `spread`.
+    """E[series(u) where side · (u − boundary) > 0], for u normal with this `mean` and deviation `stdev`.
 
     Stein's identity turns the polynomials' recurrence into one for their partial means.
     """
     terms = series.shape[-1]
-    z = (mean - boundary) / spread
-    edge = side * SCALE * spread * normal_pdf(z)
-    excess = (spread * spread - variance) * SCALE**2
+    z = (mean - boundary) / stdev
+    edge = side * SCALE * stdev * normal_pdf(z)
+    excess = (stdev * stdev - variance) * SCALE**2
     before, now = jnp.zeros_like(z), normal_cdf(side * z)
     total = series[..., 0] * now
     for n, at_boundary in enumerate(polynomials(boundary, variance, terms - 1)):

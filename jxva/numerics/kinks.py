@@ -28,7 +28,7 @@ def not_yet(chosen: Float[Array, " dates *rest"]) -> Float[Array, " dates *rest"
     return lax.scan(lambda left, now: (left * (1 - now), left), jnp.ones_like(chosen[0]), chosen)[1]
 
 
-def deviation(x: Float[Array, "*batch paths"]) -> Float[Array, "*batch 1"]:
+def stdev_over_paths(x: Float[Array, "*batch paths"]) -> Float[Array, "*batch 1"]:
     """The standard deviation over paths, as a constant: a scale for kernels."""
     return safe_sqrt(lax.stop_gradient(x).var(-1, keepdims=True))
 
@@ -52,7 +52,7 @@ def _step(x: Array) -> Array:
 @_step.defjvp
 def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     (x,) = primals
-    scale = safe_divide(1.0, KINK_WIDTH * deviation(x))
+    scale = safe_divide(1.0, KINK_WIDTH * stdev_over_paths(x))
     return _step(x), 0.75 * scale * maximum(1 - jnp.square(x * scale), 0.0) * tangents[0]
 
 

@@ -1,7 +1,7 @@
-"""Normal variates from independently scrambled copies of the Sobol sequence.
+"""Normal variates from independent scramblings of the Sobol sequence.
 
-The copies are interleaved: path p is point p // REPLICATES of copy p % REPLICATES. Any leading run of paths is then a
-sound sample, and the spread between the copies' means gives its standard error.
+They are interleaved: path p is point p // REPLICATES of scrambling p % REPLICATES. Any leading run of paths is then a
+sound sample, and the spread between their means gives its standard error.
 """
 
 from functools import cache
@@ -13,7 +13,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float, UInt32
 
 REPLICATES = 16
-BITS = 24  # a copy has 2**BITS points
+BITS = 24  # a scrambling has 2**BITS points
 SOBOL_DIMENSIONS = 4096  # later dimensions are pseudo-random
 
 

@@ -18,8 +18,8 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jxva.market.dates import DAYS_A_YEAR
-from jxva.models.frame import Frame
 from jxva.models.model import Model
+from jxva.models.on_grid import ModelOnGrid
 from jxva.models.tracks import Paths
 from jxva.numerics.extremes import clip, maximum, minimum
 from jxva.numerics.kinks import not_yet, smooth_step
@@ -136,10 +136,10 @@ class Americans(Positions):
     def contracts(self) -> Vanillas:
         return self.terms.contract
 
-    def prepare(self, model: Model, frame: Frame) -> tuple[Float[Array, " slots"], Valuer]:
+    def prepare(self, model: Model, grid: ModelOnGrid) -> tuple[Float[Array, " slots"], Valuer]:
         @jax.checkpoint
         def solve(terms: _Terms) -> tuple[Array, _Option, Array, Array]:
-            (option, exercises, dates), side = _lay_out(model, frame, terms, self.late), terms.contract.side
+            (option, exercises, dates), side = _lay_out(model, grid, terms, self.late), terms.contract.side
             today = american_grid.value_today(Law.of(model, terms.contract, *terms.logs(model, terms.todays)), side)
             return today, option, *american_grid.induct(exercises, option.allowed, side, dates, option.coming, False)
 
@@ -155,12 +155,12 @@ class Americans(Positions):
 
         return lax.map(solve, self.terms)
 
-    def greeks(self, model: Model, frame: Frame, on: Int[Array, " dates"]) -> AmericanGreeks:
+    def greeks(self, model: Model, grid: ModelOnGrid, on: Int[Array, " dates"]) -> AmericanGreeks:
         """On these dates of the timeline."""
 
         @jax.checkpoint
         def solve(terms: _Terms) -> AmericanGreeks:
-            (option, exercises, dates), contract = _lay_out(model, frame, terms, False), terms.contract
+            (option, exercises, dates), contract = _lay_out(model, grid, terms, False), terms.contract
             dates, points = jax.tree.map(lambda part: part[on], (dates, option.dates))
             _, tables = american_grid.induct(exercises, option.allowed, contract.side, dates, option.coming[on], True)
             return AmericanGreeks(contract, points, contract.expiry - dates.times, tables)
@@ -199,19 +199,20 @@ def _legs(paths: Paths, contract: Vanillas) -> Paths:
     return Paths(*(part[:, contract.legs.units] for part in paths[:3]), spare=paths.spare)  # type: ignore[misc]
 
 
-def _lay_out(model: Model, frame: Frame, terms: _Terms, late: bool) -> tuple[_Option, Law, Law]:
+def _lay_out(model: Model, grid: ModelOnGrid, terms: _Terms, late: bool) -> tuple[_Option, Law, Law]:
     """One option on a timeline, and its law on the exercise dates and on the timeline's."""
     contract, allowed, (times, now) = terms.contract, jnp.asarray(terms.allowed), terms.logs(model, terms.immediate)
-    dynamics, dates, count = model.dynamics, jnp.asarray(frame.times), len(allowed)
+    dynamics, dates, count = model.dynamics, jnp.asarray(grid.times), len(allowed)
     units, expiry, law = contract.legs.units, contract.expiry, Law.of(model, contract, times, now)
 
     # Time as the variance of each leg's martingale and of their ratio counts it, without the rates' small share.
-    routes = jnp.asarray(dynamics.routes)[units]
+    fx_triangulation = jnp.asarray(dynamics.fx_triangulation)[units]
     loadings = (
-        jnp.concatenate([routes, routes[:1] - routes[1:]])[:, None] * dynamics.deviation[:, len(model.reversion) :]
+        jnp.concatenate([fx_triangulation, fx_triangulation[:1] - fx_triangulation[1:]])[:, None]
+        * dynamics.stdev[:, len(model.reversion) :]
     )
     clocks = jnp.cumsum(jnp.square(loadings @ dynamics.root[len(model.reversion) :]).sum(-1), -1) + 1e-12 * model.times
-    on_dates = clocks[:, frame.timeline.steps]
+    on_dates = clocks[:, grid.timeline.steps]
     clock = jnp.interp(times, model.times, clocks[2])
     after = maximum(jnp.searchsorted(dates, times), 1)
     low, high = on_dates[2, after - 1], on_dates[2, after]
@@ -227,7 +228,7 @@ def _lay_out(model: Model, frame: Frame, terms: _Terms, late: bool) -> tuple[_Op
     same = after[:count] == jnp.roll(after[:count], 1).at[0].set(0)
     last = jnp.where(same, jnp.roll(clock[:count], 1), low[:count])
     memory = clip(safe_divide(high[:count] - clock[:count], high[:count] - last), 0.0, 1.0)
-    passed, cutoffs = jnp.less_equal(times[:count], dates[:, None]), jnp.asarray(frame.timeline.cutoffs)
+    passed, cutoffs = jnp.less_equal(times[:count], dates[:, None]), jnp.asarray(grid.timeline.cutoffs)
     option = _Option(
         contract,
         jax.tree.map(lambda part: part[:count], points),
@@ -252,7 +253,7 @@ class _AmericansValuer(Valuer):
     def tracks(self) -> Int[np.ndarray, "options 2"]:
         return self.options.contract.legs.units
 
-    def pricers(self, frame: Frame) -> tuple[Pricer, ...]:
+    def pricers(self, grid: ModelOnGrid) -> tuple[Pricer, ...]:
         return (_AmericanPricer((), self),)
 
     def unexercised(self, paths: Paths) -> Float[Array, "slots dates paths"]:

@@ -86,9 +86,9 @@ class Law(NamedTuple):
         dynamics, factors = model.dynamics, len(model.reversion)
         units, expiry = contract.legs.units, contract.expiry
         factor, is_cash = minimum(units, factors - 1), units < dynamics.currencies
-        reversion, routes = model.reversion[factor], jnp.asarray(dynamics.routes)[units]
+        reversion, fx_triangulation = model.reversion[factor], jnp.asarray(dynamics.fx_triangulation)[units]
         drivers = model.volatility.T[..., None] * dynamics.root
-        price = scale * (routes[0] - routes[1]) @ drivers[:, factors:]
+        price = scale * (fx_triangulation[0] - fx_triangulation[1]) @ drivers[:, factors:]
         own = jnp.concatenate([price[:, None], drivers[:, factor] * is_cash[:, None]], 1)
         rates = own @ own.mT + _LEAST_VARIANCE * np.eye(3)
 

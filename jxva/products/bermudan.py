@@ -12,12 +12,12 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jxva.market.dates import DAYS_A_YEAR
-from jxva.models.frame import Frame
 from jxva.models.model import Model
+from jxva.models.on_grid import ModelOnGrid
 from jxva.numerics import state_grid
 from jxva.numerics.extremes import maximum, minimum
 from jxva.numerics.sizes import pad, power_of_two, ranks
-from jxva.products.exercise import EVENTS, ExerciseRows, Exercises, deviation, transition
+from jxva.products.exercise import EVENTS, ExerciseRows, Exercises, state_stdev, transition
 from jxva.products.exercise_pricers import RateOptionsValuer, Running, running_events
 from jxva.products.positions import TILE, Ledger, Packing, Positions, Valuer
 
@@ -62,50 +62,50 @@ class Bermudans(Positions):
     exercises: Exercises
     running: Running
 
-    def prepare(self, model: Model, frame: Frame) -> tuple[Float[Array, " slots"], Valuer]:
+    def prepare(self, model: Model, grid: ModelOnGrid) -> tuple[Float[Array, " slots"], Valuer]:
         currency, options = self.exercises.currency, len(self.amounts)
-        now = deviation(frame.variance[:, currency])
+        now = state_stdev(grid.variance[:, currency])
 
-        def rolled_back(values: Array, gap: Array, spread: Array, later: Array) -> Array:
-            bond, mean, variance = transition(model.reversion[currency], gap, spread, later)
+        def rolled_back(values: Array, gap: Array, stdev: Array, later: Array) -> Array:
+            bond, mean, variance = transition(model.reversion[currency], gap, stdev, later)
             return bond * state_grid.expectation(values, mean / later[..., None], variance / (later * later))
 
         def step(
             carry: tuple[Array, Array, Array], date: tuple
         ) -> tuple[tuple[Array, Array, Array], tuple[Array, Array]]:
-            (later_values, later_expiry, later_spread), (payoff, expiry, spread, real) = carry, date
-            waiting = rolled_back(later_values, later_expiry - expiry, spread, later_spread)
+            (later_values, later_expiry, later_stdev), (payoff, expiry, stdev, real) = carry, date
+            waiting = rolled_back(later_values, later_expiry - expiry, stdev, later_stdev)
             values = jnp.where(real, waiting + state_grid.positive_part(payoff - waiting), 0.0)
-            return (values, expiry, spread), (values, payoff - waiting)
+            return (values, expiry, stdev), (values, payoff - waiting)
 
         @jax.checkpoint
         def induct(option: tuple) -> tuple[Array, Array, Array, Array]:
-            count, payoffs, expiries, spreads = option
-            dates = (payoffs, expiries, spreads, jnp.arange(len(expiries)) < count)
-            values, gains = lax.scan(
-                step, (jnp.zeros_like(payoffs[0]), expiries[-1], spreads[-1]), dates, reverse=True
-            )[1]
-            coming = minimum((expiries <= frame.times[:, None]).sum(-1), len(expiries) - 1)
-            gap = maximum(expiries[coming] - frame.times, 0.0)
+            count, payoffs, expiries, stdevs = option
+            dates = (payoffs, expiries, stdevs, jnp.arange(len(expiries)) < count)
+            values, gains = lax.scan(step, (jnp.zeros_like(payoffs[0]), expiries[-1], stdevs[-1]), dates, reverse=True)[
+                1
+            ]
+            coming = minimum((expiries <= grid.times[:, None]).sum(-1), len(expiries) - 1)
+            gap = maximum(expiries[coming] - grid.times, 0.0)
 
             @jax.checkpoint
             def on_dates(dates: tuple[Array, Array, Array]) -> Array:
                 coming, gap, now = dates
                 return lax.cond(
                     gap[0] > 0,
-                    lambda: rolled_back(values[coming], gap, now, spreads[coming]) * (gap > 0)[:, None],
+                    lambda: rolled_back(values[coming], gap, now, stdevs[coming]) * (gap > 0)[:, None],
                     lambda: jnp.zeros((TILE, values.shape[-1])),
                 )
 
             table = lax.map(on_dates, tuple(part.reshape(-1, TILE) for part in (coming, gap, now))).reshape(
                 len(gap), -1
             )
-            return rolled_back(values[0], expiries[0], now[0], spreads[0])[state_grid.CENTRE], table, coming, gains
+            return rolled_back(values[0], expiries[0], now[0], stdevs[0])[state_grid.CENTRE], table, coming, gains
 
-        _, payoffs, spreads = self.exercises.payoffs(model)
-        by_option = (part.reshape(options, -1, *part.shape[1:]) for part in (payoffs, self.exercises.expiries, spreads))
+        _, payoffs, stdevs = self.exercises.payoffs(model)
+        by_option = (part.reshape(options, -1, *part.shape[1:]) for part in (payoffs, self.exercises.expiries, stdevs))
         today, tables, coming, gains = lax.map(induct, (self.counts, *by_option))
-        delivery = self.exercises.deliver(model, frame, *state_grid.crossing(gains.reshape(payoffs.shape)))
+        delivery = self.exercises.deliver(model, grid, *state_grid.crossing(gains.reshape(payoffs.shape)))
         amounts = jnp.asarray(self.amounts)[:, None]
         held = amounts[..., None] * tables, jnp.broadcast_to(amounts, gains.shape[:2])
         return today * model.spots[currency], RateOptionsValuer(held, coming, delivery, self.running, True)

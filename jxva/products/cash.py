@@ -14,8 +14,8 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from jxva.market.flows import FlowRows, Flows
 from jxva.models import flow_series
 from jxva.models.flow_series import PathSeries, Series
-from jxva.models.frame import Frame
 from jxva.models.model import Model
+from jxva.models.on_grid import ModelOnGrid
 from jxva.models.tracks import Window
 from jxva.models.universe import Universe
 from jxva.numerics.sizes import pad, power_of_two
@@ -63,13 +63,17 @@ class Cash(Positions):
     terms: int = eqx.field(static=True)
     netted: ClassVar[bool] = True
 
-    def prepare(self, model: Model, frame: Frame) -> tuple[Float[Array, " slots"], Valuer]:
-        values, currency, count = self.flows.values(model.knots), self.currencies[self.owner], len(self.currencies)
+    def prepare(self, model: Model, grid: ModelOnGrid) -> tuple[Float[Array, " slots"], Valuer]:
+        values, currency, count = (
+            self.flows.values(model.log_discount_factors),
+            self.currencies[self.owner],
+            len(self.currencies),
+        )
         held = values * self.amounts
         sums = flow_series.gather(
-            self.flows, held, model.reversion[currency], self.owner, count, frame.timeline, self.terms
+            self.flows, held, model.reversion[currency], self.owner, count, grid.timeline, self.terms
         )
-        series = jax.vmap(lambda sums, currency: flow_series.accumulate(sums, model, frame, currency))(
+        series = jax.vmap(lambda sums, currency: flow_series.accumulate(sums, model, grid, currency))(
             sums, self.currencies
         )
         return values * model.spots[currency], _CashValuer(series, self.currencies)
@@ -82,8 +86,8 @@ class _CashValuer(Valuer):
     def tracks(self) -> Int[ArrayLike, "parts 1"]:
         return self.currencies[:, None]
 
-    def pricers(self, frame: Frame) -> tuple[Pricer, ...]:
-        return (SeriesPricer(jax.vmap(PathSeries.of, (0, None, 0))(self.held, frame, self.currencies)),)
+    def pricers(self, grid: ModelOnGrid) -> tuple[Pricer, ...]:
+        return (SeriesPricer(jax.vmap(PathSeries.of, (0, None, 0))(self.held, grid, self.currencies)),)
 
 
 class SeriesPricer(Pricer):

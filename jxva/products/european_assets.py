@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jxva.models.frame import Frame
 from jxva.models.model import Model
+from jxva.models.on_grid import ModelOnGrid
 from jxva.models.tracks import Window
 from jxva.numerics.sizes import power_of_two
 from jxva.products.positions import Ledger, Packing, Positions, Pricer, Valuer
@@ -31,16 +31,14 @@ class AssetEuropeans(Positions):
     amounts: Float[np.ndarray, " slots"]
     contracts: Vanillas
 
-    def prepare(self, model: Model, frame: Frame) -> tuple[Float[Array, " slots"], Valuer]:
-        contracts, dates = self.contracts, jnp.arange(len(frame.times))
+    def prepare(self, model: Model, grid: ModelOnGrid) -> tuple[Float[Array, " slots"], Valuer]:
+        contracts, dates = self.contracts, jnp.arange(len(grid.times))
         logs, each = contracts.logs(model), jax.tree.map(lambda part: part[:, None], contracts)
         today = black(logs[:, 0], logs[:, 1], contracts.total_variance(model), contracts.side)
-        durations, convexities = frame.bond_terms(dates[:, None], each.legs.units, each.legs.times)
-        alive = frame.timeline.cutoffs < each.expiry
+        durations, convexities = grid.bond_terms(dates[:, None], each.legs.units, each.legs.times)
+        alive = grid.timeline.cutoffs < each.expiry
         sides = jnp.broadcast_to(each.side, alive.shape)
-        terms = _Terms(
-            logs[:, None] - convexities, durations, each.remaining_variance(model, frame, dates[None]), sides
-        )
+        terms = _Terms(logs[:, None] - convexities, durations, each.remaining_variance(model, grid, dates[None]), sides)
         dead = _Terms(0.0, 0.0, 1.0, 1.0)  # type: ignore[arg-type]
         terms = jax.tree.map(lambda part, other: jnp.where(alive.T, part.T, other).T, terms, dead)
         return today, _AssetEuropeansValuer(self.amounts[:, None] * alive, terms, contracts.legs.units)
@@ -61,7 +59,7 @@ class _AssetEuropeansValuer(Valuer):
     def tracks(self) -> Int[np.ndarray, "options 2"]:
         return self.units
 
-    def pricers(self, frame: Frame) -> tuple[Pricer, ...]:
+    def pricers(self, grid: ModelOnGrid) -> tuple[Pricer, ...]:
         return (_BlackPricer((self.held, self.terms)),)
 
 

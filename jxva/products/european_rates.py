@@ -12,12 +12,12 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jxva.market.dates import DAYS_A_YEAR
-from jxva.models.frame import Frame
 from jxva.models.model import Model
+from jxva.models.on_grid import ModelOnGrid
 from jxva.numerics import hermite, state_grid
 from jxva.numerics.extremes import maximum
 from jxva.numerics.sizes import pad, power_of_two
-from jxva.products.exercise import EVENTS, ExerciseRows, Exercises, deviation, transition
+from jxva.products.exercise import EVENTS, ExerciseRows, Exercises, state_stdev, transition
 from jxva.products.exercise_pricers import RateOptionsValuer, Running, running_events
 from jxva.products.positions import TILE, Ledger, Packing, Positions, Valuer
 
@@ -45,11 +45,11 @@ class Europeans(Positions):
     exercises: Exercises
     running: Running
 
-    def prepare(self, model: Model, frame: Frame) -> tuple[Float[Array, " slots"], Valuer]:
+    def prepare(self, model: Model, grid: ModelOnGrid) -> tuple[Float[Array, " slots"], Valuer]:
         currency = self.exercises.currency
-        series, payoffs, spread = self.exercises.payoffs(model)
+        series, payoffs, stdev = self.exercises.payoffs(model)
         boundary, side = state_grid.crossing(payoffs)
-        contracts = (series, spread * spread, boundary * spread, side)
+        contracts = (series, stdev * stdev, boundary * stdev, side)
 
         def on_dates(dates: tuple[Array, Array]) -> Float[Array, "dates nodes"]:
             """Of all options that have not expired on these few dates."""
@@ -58,19 +58,19 @@ class Europeans(Positions):
             def value(amount: Array, expiry: Array, later: Array, contract: tuple) -> Array:
                 gap = maximum(expiry - times, 0.0)
                 bond, mean, variance = transition(model.reversion[currency], gap, now, later)
-                means = hermite.partial_mean(*contract, mean, deviation(variance)[:, None])  # type: ignore[call-arg]
+                means = hermite.partial_mean(*contract, mean, state_stdev(variance)[:, None])  # type: ignore[call-arg]
                 return (amount * (gap > 0))[:, None] * bond * means
 
             @jax.checkpoint
             def add(table: Array, option: tuple) -> tuple[Array, None]:
                 return lax.cond(option[1] > times[0], lambda: table + value(*option), lambda: table), None
 
-            options, zeros = (self.amounts, expiries, spread, contracts), jnp.zeros((TILE, len(state_grid.NODES)))
+            options, zeros = (self.amounts, expiries, stdev, contracts), jnp.zeros((TILE, len(state_grid.NODES)))
             return lax.cond(expiries.max() > times[0], lambda: lax.scan(add, zeros, options)[0], lambda: zeros)
 
-        expiries, dates = jnp.asarray(self.exercises.expiries), (frame.times, deviation(frame.variance[:, currency]))
+        expiries, dates = jnp.asarray(self.exercises.expiries), (grid.times, state_stdev(grid.variance[:, currency]))
         table = lax.map(jax.checkpoint(on_dates), tuple(part.reshape(-1, TILE) for part in dates))
-        today = hermite.partial_mean(*contracts, jnp.zeros_like(spread), spread) * model.spots[currency]
-        held = table.reshape(1, len(frame.times), -1), jnp.asarray(self.amounts)[None]
-        delivery = self.exercises.deliver(model, frame, boundary, side)
+        today = hermite.partial_mean(*contracts, jnp.zeros_like(stdev), stdev) * model.spots[currency]
+        held = table.reshape(1, len(grid.times), -1), jnp.asarray(self.amounts)[None]
+        delivery = self.exercises.deliver(model, grid, boundary, side)
         return today, RateOptionsValuer(held, jnp.zeros(held[0].shape[:2], int), delivery, self.running, False)

@@ -14,8 +14,8 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from jxva.market.flows import FlowRows, Flows
 from jxva.models import flow_series
 from jxva.models.flow_series import Series
-from jxva.models.frame import Frame
 from jxva.models.model import Model
+from jxva.models.on_grid import ModelOnGrid
 from jxva.models.tracks import Paths
 from jxva.models.universe import Universe
 from jxva.numerics import hermite, state_grid
@@ -30,7 +30,7 @@ EVENTS = 16  # exercise dates in a bundle, unless one Bermudan has more
 BLUR = 0.03  # the deviation over which an exercise is smoothed, as a share of the short rate's
 
 
-def deviation(variance: Float[ArrayLike, "*batch"]) -> Float[Array, "*batch"]:
+def state_stdev(variance: Float[ArrayLike, "*batch"]) -> Float[Array, "*batch"]:
     """Never quite zero, so that a grid of states keeps a width today and at zero volatility."""
     return jnp.sqrt(maximum(variance, 0.0) + 1e-16)
 
@@ -84,65 +84,68 @@ class Exercises(eqx.Module):
         Last comes the state's deviation at each expiry.
         """
         duration = decay_integral(model.reversion[self.currency], self.flows.reset - self.expiries[self.event])
-        terms = hermite.coefficients(-duration, self.terms) * (self.sizes * self.flows.values(model.knots))[:, None]
+        terms = (
+            hermite.coefficients(-duration, self.terms)
+            * (self.sizes * self.flows.values(model.log_discount_factors))[:, None]
+        )
         series = jax.ops.segment_sum(terms, self.event, len(self.expiries))
-        spread = deviation(model.variance(self.currency, self.expiries))[:, None]
-        polynomials = hermite.polynomials(spread * state_grid.NODES, spread * spread, self.terms)
-        return series, jnp.einsum("ek,keg->eg", series, jnp.stack(polynomials)), spread[:, 0]
+        stdev = state_stdev(model.variance(self.currency, self.expiries))[:, None]
+        polynomials = hermite.polynomials(stdev * state_grid.NODES, stdev * stdev, self.terms)
+        return series, jnp.einsum("ek,keg->eg", series, jnp.stack(polynomials)), stdev[:, 0]
 
-    def deliver(self, model: Model, frame: Frame, boundary: Float[Array, " events"], side: Array) -> Delivery:
+    def deliver(self, model: Model, grid: ModelOnGrid, boundary: Float[Array, " events"], side: Array) -> Delivery:
         """For exercise where side · (state − boundary) > 0, the state and boundary being in deviations.
 
         A path must either take a swap or not, so it draws the state at an expiry between two dates. A caplet is instead
         its mean given those dates, as a swap's coupon is, so that a cap less a floor is the swap on every path.
         """
-        flows, events, times = self.flows, len(self.expiries), jnp.asarray(frame.times)
-        values, reversion = self.sizes * flows.values(model.knots), model.reversion[self.currency]
-        after, loadings, spread, blur = self._state_at_expiry(model, frame)
+        flows, events, times = self.flows, len(self.expiries), jnp.asarray(grid.times)
+        values, reversion = self.sizes * flows.values(model.log_discount_factors), model.reversion[self.currency]
+        after, loadings, stdev, blur = self._state_at_expiry(model, grid)
 
         # A rate that is fixed between the same two dates as the exercise must see the state that decided it.
         expiry, end = self.expiries[self.event], times[after[self.event]]
         between = ~flows.overnight & (flows.fix < end)
         drawn = between & ~self.caplet[self.event]
-        sums = flow_series.gather(flows, values, reversion, self.event, events, frame.timeline, self.terms, drawn)
+        sums = flow_series.gather(flows, values, reversion, self.event, events, grid.timeline, self.terms, drawn)
         slopes = decay_integral(reversion, flows.pay - flows.fix) - decay_integral(reversion, flows.reset - flows.fix)
         slopes *= values * between * minimum(safe_divide(end - flows.fix, end - expiry), 1.0)
-        unpaid = frame.timeline.cutoffs < flows.pay[:, None]
+        unpaid = grid.timeline.cutoffs < flows.pay[:, None]
         on_rest = jax.ops.segment_sum(slopes[:, None] * unpaid, self.event, events)
         on_rest *= jnp.where(self.caplet, side * blur, loadings.spare)[:, None]
 
         past = self.expiries[:, None] <= times
-        series = Series(*(part * past[..., None] for part in flow_series.accumulate(sums, model, frame, self.currency)))
-        loadings = loadings._replace(constant=loadings.constant - boundary * spread)
+        series = Series(*(part * past[..., None] for part in flow_series.accumulate(sums, model, grid, self.currency)))
+        loadings = loadings._replace(constant=loadings.constant - boundary * stdev)
         gains = _Loadings(*(each * side / (5**0.5 * blur) for each in loadings))
         return Delivery(series, on_rest * past, Decisions(after, gains, self.caplet), self.currency)
 
-    def _state_at_expiry(self, model: Model, frame: Frame) -> tuple[Array, _Loadings, Array, Array]:
+    def _state_at_expiry(self, model: Model, grid: ModelOnGrid) -> tuple[Array, _Loadings, Array, Array]:
         """The first date not before each expiry; the state at expiry and its deviation; and that of the smoothing.
 
         For a swap, the spare normal brings the variance that the states on the two dates leave open, less that of the
         smoothing. For a caplet, the state's integral brings part of it, and the smoothing is the rest.
         """
-        times, reversion = jnp.asarray(frame.times), model.reversion[self.currency]
+        times, reversion = jnp.asarray(grid.times), model.reversion[self.currency]
         expiry = minimum(self.expiries, times[-1])
         after = maximum(jnp.searchsorted(times, expiry), 1)
-        first, last = frame.variance[after - 1, self.currency], frame.variance[after, self.currency]
+        first, last = grid.variance[after - 1, self.currency], grid.variance[after, self.currency]
         middle = model.variance(self.currency, expiry)
         before, beyond = expiry - times[after - 1], times[after] - expiry
         early, late = jnp.exp(-reversion * before), jnp.exp(-reversion * beyond)
         partial = middle - early**2 * first
         on_last = safe_divide(partial * late, last - (early * late) ** 2 * first)
         on_first, rest = early * (1 - on_last * late), partial * (1 - on_last * late)
-        shift = on_first * frame.duration[after, self.currency] * first
+        shift = on_first * grid.duration[after, self.currency] * first
         shift -= decay_integral(reversion, beyond) * middle  # between the three forward measures
 
         # A Brownian bridge, given its integral: the trapezoid rule's miss times 6 s (1 − s), at the share s of the way.
         bend = 3 * self.caplet * safe_divide(before * beyond, jnp.square(before + beyond))
-        shift -= bend * (frame.mean[after - 1, self.currency] + frame.mean[after, self.currency])
+        shift -= bend * (grid.mean[after - 1, self.currency] + grid.mean[after, self.currency])
         spare = safe_sqrt(rest - BLUR**2 * middle) * ~self.caplet
         loadings = _Loadings(on_first - bend, on_last - bend, safe_divide(2 * bend, before + beyond), spare, shift)
-        blur = maximum(BLUR * deviation(middle), self.caplet * safe_sqrt(rest * (1 - bend)))
-        return after, loadings, deviation(middle), blur
+        blur = maximum(BLUR * state_stdev(middle), self.caplet * safe_sqrt(rest * (1 - bend)))
+        return after, loadings, state_stdev(middle), blur
 
 
 class _Loadings(NamedTuple):
@@ -188,18 +191,18 @@ class Delivery(eqx.Module):
 
 
 def transition(
-    reversion: Array, gap: Float[Array, "*batch"], spread: Float[Array, "*#batch"], later: Float[Array, "*#batch"]
+    reversion: Array, gap: Float[Array, "*batch"], stdev: Float[Array, "*#batch"], later: Float[Array, "*#batch"]
 ) -> tuple[Float[Array, "*batch nodes"], Float[Array, "*batch nodes"], Float[Array, "*batch"]]:
-    """From each node of a grid of deviation `spread` to a date `gap` later, on which the deviation is `later`.
+    """From each node of a grid of deviation `stdev` to a date `gap` later, on which the deviation is `later`.
 
     The result is the bond between the two over its forward price, and the later state's mean and variance.
     """
     duration, decay = decay_integral(reversion, gap), jnp.exp(-reversion * gap)
-    states, drift = spread[..., None] * state_grid.NODES, (duration * spread * spread)[..., None]
+    states, drift = stdev[..., None] * state_grid.NODES, (duration * stdev * stdev)[..., None]
     bond = jnp.exp(-duration[..., None] * (states + drift / 2))
-    return bond, decay[..., None] * (states + drift), maximum(later * later - jnp.square(decay * spread), 0.0)
+    return bond, decay[..., None] * (states + drift), maximum(later * later - jnp.square(decay * stdev), 0.0)
 
 
-def grid_states(frame: Frame, paths: Paths, currency: ArrayLike) -> Float[Array, "dates paths"]:
+def grid_states(grid: ModelOnGrid, paths: Paths, currency: ArrayLike) -> Float[Array, "dates paths"]:
     """The short rate's state in deviations, as tables on the grid of states take it."""
-    return paths.states[:, currency] / deviation(frame.variance[:, currency, None])
+    return paths.states[:, currency] / state_stdev(grid.variance[:, currency, None])

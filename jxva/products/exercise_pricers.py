@@ -12,12 +12,12 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jxva.models.flow_series import PathSeries
-from jxva.models.frame import Frame
+from jxva.models.on_grid import ModelOnGrid
 from jxva.models.tracks import Paths, Window
 from jxva.numerics import state_grid
 from jxva.numerics.kinks import mean_beyond, not_yet, smooth_step
 from jxva.numerics.sizes import pad, power_of_two
-from jxva.products.exercise import Decisions, Delivery, deviation
+from jxva.products.exercise import Decisions, Delivery, state_stdev
 from jxva.products.positions import Packing, Pricer, Valuer
 
 _FEW_SLOTS = 4  # whose sum is written out, as XLA is slow to reduce a short axis
@@ -61,20 +61,20 @@ class RateOptionsValuer(Valuer):
     def tracks(self) -> Int[Array, "parts 1"]:
         return jnp.full((len(self.coming), 1), self.delivery.currency)
 
-    def pricers(self, frame: Frame) -> tuple[Pricer, ...]:
+    def pricers(self, grid: ModelOnGrid) -> tuple[Pricer, ...]:
         (tables, amounts), delivery, running = self.held, self.delivery, self.running
-        (parts, events), currency, spot = amounts.shape, delivery.currency, frame.spots[delivery.currency]
+        (parts, events), currency, spot = amounts.shape, delivery.currency, grid.spots[delivery.currency]
         decisions = jax.tree.map(lambda part: part.reshape(parts, events), delivery.decisions)
         bermudan = jnp.full(parts, self.bermudan)
-        stdev = jnp.broadcast_to(deviation(frame.variance[:, currency]), self.coming.shape)
+        stdev = jnp.broadcast_to(state_stdev(grid.variance[:, currency]), self.coming.shape)
 
         event = running.event + events * np.arange(parts)[:, None, None]
         sizes = (amounts.ravel()[event] * running.real).mT
 
         def held(part: Float[Array, "events dates ..."]) -> Float[Array, "parts slots dates ..."]:
-            return (part[event.mT, np.arange(len(frame.times))].T * sizes.T).T
+            return (part[event.mT, np.arange(len(grid.times))].T * sizes.T).T
 
-        series = PathSeries.of(jax.tree.map(held, delivery.series), frame, currency)
+        series = PathSeries.of(jax.tree.map(held, delivery.series), grid, currency)
         flows, on_rest = jax.tree.map(lambda part: part.swapaxes(1, 2), (series, spot * held(delivery.on_rest)))
         return (
             _WaitingPricer((spot * tables, 1 / stdev, self.coming), decisions, bermudan),

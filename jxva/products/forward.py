@@ -15,8 +15,8 @@ from jxva.market.dates import DAYS_A_YEAR
 from jxva.market.flows import FlowRows
 from jxva.market.sheet import ZERO
 from jxva.models.flow_series import PathSeries
-from jxva.models.frame import Frame
 from jxva.models.model import Model
+from jxva.models.on_grid import ModelOnGrid
 from jxva.models.universe import Universe
 from jxva.numerics.lookup import Lookup
 from jxva.numerics.sizes import pad, power_of_two
@@ -56,7 +56,9 @@ class Deliveries(eqx.Module):
 
     def values(self, model: Model) -> Float[Array, "*batch"]:
         """Today's, in the base currency."""
-        return model.spots[self.units] * jnp.exp(self.curve(model.knots) - model.quotes[self.dividends] * self.times)
+        return model.spots[self.units] * jnp.exp(
+            self.curve(model.log_discount_factors) - model.quotes[self.dividends] * self.times
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,9 +91,9 @@ class Shares(Positions):
     terms: int = eqx.field(static=True)
     netted: ClassVar[bool] = True
 
-    def prepare(self, model: Model, frame: Frame) -> tuple[Float[Array, " slots"], Valuer]:
+    def prepare(self, model: Model, grid: ModelOnGrid) -> tuple[Float[Array, " slots"], Valuer]:
         values = self.deliveries.values(model)
-        unpaid = self.deliveries.times[:, None] > frame.timeline.cutoffs
+        unpaid = self.deliveries.times[:, None] > grid.timeline.cutoffs
         held = ((self.equities[:, None] == self.deliveries.units) * self.amounts * values) @ unpaid
         return values, _SharesValuer(held, self.equities, self.terms)
 
@@ -104,7 +106,7 @@ class _SharesValuer(Valuer):
     def tracks(self) -> Int[np.ndarray, "equities 1"]:
         return self.equities[:, None]
 
-    def pricers(self, frame: Frame) -> tuple[Pricer, ...]:
+    def pricers(self, grid: ModelOnGrid) -> tuple[Pricer, ...]:
         """A series with its constant alone, which shares the programs of cash flows."""
         powers = jnp.pad(self.held[..., None], ((0, 0), (0, 0), (0, self.terms - 1)))
-        return (SeriesPricer(PathSeries(powers, jnp.zeros((*self.held.shape, 2, frame.timeline.lags), powers.dtype))),)
+        return (SeriesPricer(PathSeries(powers, jnp.zeros((*self.held.shape, 2, grid.timeline.lags), powers.dtype))),)

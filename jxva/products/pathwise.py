@@ -16,8 +16,8 @@ import numpy as np
 from jax.extend import core
 from jaxtyping import Array, Float, Int
 
-from jxva.models.frame import Frame
 from jxva.models.model import Model
+from jxva.models.on_grid import ModelOnGrid
 from jxva.models.tracks import Paths
 from jxva.numerics.extremes import maximum, minimum
 from jxva.numerics.kinks import smooth_step
@@ -55,10 +55,10 @@ class Observed(NamedTuple):
 
     def moved(self) -> Float[np.ndarray, "assets units"]:
         """One where a unit's value in the base currency goes through an asset's price."""
-        routes = np.eye(len(self.units))
+        fx_triangulation = np.eye(len(self.units))
         for place, (_, parent) in enumerate(self.assets, 1):
-            routes[place] += routes[self.units.index(parent)]
-        return routes.T[1:]
+            fx_triangulation[place] += fx_triangulation[self.units.index(parent)]
+        return fx_triangulation.T[1:]
 
 
 class Shocks(NamedTuple):
@@ -82,14 +82,14 @@ class PathDerivatives(NamedTuple):
         flows: Callable[[Shocks], Float[Array, "dates paths"]],
         observed: Observed,
         dates: Int[np.ndarray, " dates"],
-        frame: Frame,
+        grid: ModelOnGrid,
         paths: Paths,
     ) -> PathDerivatives:
         """`flows` are in the base currency, and discounted along the `paths`."""
         shape = len(dates), len(paths.spare)
         none = Shocks(*(jnp.zeros((len(each), *shape)) for each in (observed.units, observed.bonds)))
         values, pull = jax.vjp(_with_rounded_kinks(flows, none), none)
-        reversion, times = frame.reversion[np.array(observed.rates, int), None], jnp.asarray(frame.times)[dates]
+        reversion, times = grid.reversion[np.array(observed.rates, int), None], jnp.asarray(grid.times)[dates]
         durations = decay_integral(reversion, times)
         weights = jnp.concatenate([jnp.ones((1, len(dates))), durations])
         (slopes,) = jax.vmap(lambda each: pull(jnp.ones_like(values) * each[:, None]))(weights)
@@ -98,14 +98,14 @@ class PathDerivatives(NamedTuple):
         return PathDerivatives(observed, dates, by, weighted * jnp.exp(reversion * times)[rate, :, None])
 
     def vegas(
-        self, model: Model, frame: Frame, paths: Paths, date: Int[Array, ""]
+        self, model: Model, grid: ModelOnGrid, paths: Paths, date: Int[Array, ""]
     ) -> Float[Array, "assets+rates dates paths"]:
         """On a `date` of the timeline, by expiry: ∂V/∂σ of each asset's Black volatility, then σ ∂V/∂σ of each rate's.
 
         A volatility scales the move of its price or its rate away from the forward. The drifts follow, so that every
         discounted value stays a martingale.
         """
-        observed, times, factors = self.observed, jnp.asarray(frame.times), len(model.reversion)
+        observed, times, factors = self.observed, jnp.asarray(grid.times), len(model.reversion)
         units, rates = np.array(observed.units), np.array(observed.rates, int)
         waits = maximum(times[self.dates] - times[date], 0.0)
         maturities, reversion = times[date] + waits, model.reversion[rates, None]
@@ -113,16 +113,16 @@ class PathDerivatives(NamedTuple):
         # The covariance, given the date, of the units' logarithms and then the rates on each observation's.
         states, count = np.eye(model.covariance.shape[-1]), len(units)
         later = states[np.append(2 * factors + units, rates)]
-        durations, decay = frame.bond_durations(date, units[:, None], maturities), jnp.exp(-reversion * waits)
+        durations, decay = grid.bond_durations(date, units[:, None], maturities), jnp.exp(-reversion * waits)
         of_units = later[:count, None] - durations[..., None] * states[np.minimum(units, factors - 1), None]
-        expected, steps = jnp.concatenate([of_units, decay[..., None] * later[count:, None]]), frame.timeline.steps
+        expected, steps = jnp.concatenate([of_units, decay[..., None] * later[count:, None]]), grid.timeline.steps
         covariance = jnp.einsum("is,kst,jt->ijk", later, model.covariance[steps[self.dates]], later)
         covariance -= jnp.einsum("iks,st,jkt->ijk", expected, model.covariance[steps[date]], expected)
         variances = jnp.diagonal(covariance).T[..., None]
 
         rate, currency = _places(observed.rates, observed.bonds), _places(observed.units, observed.bonds)
         tenors = decay_integral(reversion[rate], np.array([years for _, years in observed.bonds])[:, None])[..., None]
-        logs = paths.logs[self.dates[None], units[:, None]] - frame.bond_logs(paths, date, units[:, None], maturities)
+        logs = paths.logs[self.dates[None], units[:, None]] - grid.bond_logs(paths, date, units[:, None], maturities)
         logs += variances[:count] / 2
         vegas = []
         for place, (moved, (_, parent)) in enumerate(zip(observed.moved(), observed.assets, strict=True), 1):
@@ -135,7 +135,7 @@ class PathDerivatives(NamedTuple):
 
         now = (
             paths.states[date, rates, None]
-            + (decay_integral(reversion, waits) * frame.variance[date, rates, None])[..., None]
+            + (decay_integral(reversion, waits) * grid.variance[date, rates, None])[..., None]
         )
         moves = (paths.states[self.dates[None], rates[:, None]] - decay[..., None] * now)[rate]
         variance = variances[count + rate]

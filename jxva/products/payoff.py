@@ -16,8 +16,8 @@ from jaxtyping import Array, Float, Int
 
 from jxva.errors import InputError, suggestion
 from jxva.market.dates import DAYS_A_YEAR, date_of, days_from, horizon, point_of
-from jxva.models.frame import Frame
 from jxva.models.model import Model
+from jxva.models.on_grid import ModelOnGrid
 from jxva.models.tracks import Paths
 from jxva.models.universe import Universe
 from jxva.numerics.regression import Basis, Regression, regress
@@ -70,10 +70,10 @@ class Market:
     """The market on a payoff's dates. Every method returns an array of shape (dates, paths)."""
 
     def __init__(
-        self, universe: Universe, days: np.ndarray, dates: np.ndarray, state: tuple[Array, Array, Frame, Paths]
+        self, universe: Universe, days: np.ndarray, dates: np.ndarray, state: tuple[Array, Array, ModelOnGrid, Paths]
     ) -> None:
         self._universe, self._days, self._dates = universe, days, dates
-        self._quotes, self._knots, self._frame, self._paths = state
+        self._quotes, self._knots, self._grid, self._paths = state
 
     @property
     def times(self) -> Float[np.ndarray, " dates"]:
@@ -87,11 +87,11 @@ class Market:
 
     def bond(self, currency: str, years: float) -> Float[Array, "dates paths"]:
         """The price of a zero-coupon bond with this long to run, on the currency's discount curve."""
-        number, frame = self._currency(currency), self._frame
+        number, grid = self._currency(currency), self._grid
         later = self._universe.curves.pillars.lookup(number, self._days + years * DAYS_A_YEAR)(self._knots)
-        duration = decay_integral(frame.reversion[number], years)
-        state = self._paths.states[self._dates, number] + duration * frame.variance[self._dates, number, None] / 2
-        return jnp.exp(later[:, None] - duration * state) / frame.discounts[self._dates, number, None]
+        duration = decay_integral(grid.reversion[number], years)
+        state = self._paths.states[self._dates, number] + duration * grid.variance[self._dates, number, None] / 2
+        return jnp.exp(later[:, None] - duration * state) / grid.discounts[self._dates, number, None]
 
     def _currency(self, name: str) -> int:
         currencies = self._universe.drivers.currencies
@@ -100,14 +100,14 @@ class Market:
         return currencies.index(name)
 
     def _discounted(self, unit: int) -> Float[Array, "dates paths"]:
-        drivers, frame = self._universe.drivers, self._frame
+        drivers, grid = self._universe.drivers, self._grid
         if unit < len(drivers.currencies):
-            return frame.discount(self._paths, unit)[self._dates]
+            return grid.discount(self._paths, unit)[self._dates]
         paid_out = (
             self._quotes[self._universe.shared_places(self._universe.dividends[drivers.units[unit]])]
             * self.times[:, None]
         )
-        return frame.spots[unit] * jnp.exp(self._paths.logs[self._dates, unit] - paid_out)
+        return grid.spots[unit] * jnp.exp(self._paths.logs[self._dates, unit] - paid_out)
 
 
 class _Recorder(Market):
@@ -133,7 +133,7 @@ class _Recorder(Market):
 
 
 class _ShockedMarket(Market):
-    def __init__(self, script: _Script, state: tuple[Array, Array, Frame, Paths], shocks: Shocks) -> None:
+    def __init__(self, script: _Script, state: tuple[Array, Array, ModelOnGrid, Paths], shocks: Shocks) -> None:
         super().__init__(script.universe, script.days, script.dates, state)
         self._observed, self._shocks = script.observed, shocks
 
@@ -181,10 +181,10 @@ class _Script:
             raise InputError(f"payoff {self.payoff.id!r}: {cause}")
         return flows * discount
 
-    def market(self, quotes: Array, knots: Array, frame: Frame, paths: Paths) -> Market:
-        return Market(self.universe, self.days, self.dates, (quotes, knots, frame, paths))
+    def market(self, quotes: Array, log_discounts: Array, grid: ModelOnGrid, paths: Paths) -> Market:
+        return Market(self.universe, self.days, self.dates, (quotes, log_discounts, grid, paths))
 
-    def factors(self, market: Market, frame: Frame, paths: Paths) -> Float[Array, "dates factors paths"]:
+    def factors(self, market: Market, grid: ModelOnGrid, paths: Paths) -> Float[Array, "dates factors paths"]:
         drivers, columns = self.universe.drivers, []
         for name in self.payoff.drivers:
             if name in drivers.currencies:
@@ -196,7 +196,7 @@ class _Script:
         if self.payoff.memory is None:
             return factors
         memory = jnp.asarray(self.payoff.memory(market), factors.dtype).reshape(len(self.days), -1, len(paths.spare))
-        passed = np.searchsorted(self.dates, np.arange(len(frame.times)), "right")
+        passed = np.searchsorted(self.dates, np.arange(len(grid.times)), "right")
         return jnp.concatenate([factors, jnp.pad(memory, ((1, 0), (0, 0), (0, 0)))[passed]], 1)
 
 
@@ -205,40 +205,44 @@ class Scripted(Positions):
     training: Training
     script: _Script = eqx.field(static=True)
 
-    def prepare(self, model: Model, frame: Frame) -> tuple[Float[Array, " 1"], Valuer]:
-        paths, script = self.training.simulate(model, frame, np.arange(len(model.spots))), self.script
-        market, discount = script.market(model.quotes, model.knots, frame, paths), frame.discount(paths)
-        remaining = (market.times > frame.timeline.cutoffs[:, None]) @ script.discounted_flows(market)
-        factors = script.factors(market, frame, paths)
+    def prepare(self, model: Model, grid: ModelOnGrid) -> tuple[Float[Array, " 1"], Valuer]:
+        paths, script = self.training.simulate(model, grid, np.arange(len(model.spots))), self.script
+        market, discount = script.market(model.quotes, model.log_discount_factors, grid, paths), grid.discount(paths)
+        remaining = (market.times > grid.timeline.cutoffs[:, None]) @ script.discounted_flows(market)
+        factors = script.factors(market, grid, paths)
         fits = lax.map(jax.checkpoint(lambda date: _fit(*date)), (factors, remaining, discount))
         return remaining[:1].mean(-1), _ScriptedValuer(
-            jnp.asarray(self.amounts), fits, model.quotes, model.knots, script
+            jnp.asarray(self.amounts), fits, model.quotes, model.log_discount_factors, script
         )
 
     def greeks(
-        self, model: Model, frame: Frame, on: Int[Array, " dates"], weights: Float[np.ndarray, "dates derivatives sums"]
+        self,
+        model: Model,
+        grid: ModelOnGrid,
+        on: Int[Array, " dates"],
+        weights: Float[np.ndarray, "dates derivatives sums"],
     ) -> ScriptedGreeks:
         """Weighted sums of the value's derivatives, on these dates of the timeline.
 
         The derivatives are by the `Shocks`, and then the `vegas`, each on all of the payoff's dates.
         """
-        paths, script = self.training.simulate(model, frame, np.arange(len(model.spots))), self.script
-        state = model.quotes, model.knots, frame, paths
+        paths, script = self.training.simulate(model, grid, np.arange(len(model.spots))), self.script
+        state = model.quotes, model.log_discount_factors, grid, paths
 
         def flows(shocks: Shocks) -> Array:
             return script.discounted_flows(_ShockedMarket(script, state, shocks))
 
-        slopes = PathDerivatives.of(flows, script.observed, script.dates, frame, paths)
+        slopes = PathDerivatives.of(flows, script.observed, script.dates, grid, paths)
 
         @jax.checkpoint
         def fit(inputs: tuple[Array, Array, Array, Array]) -> Regression:
             date, weights, factors, discount = inputs
-            derivatives = jnp.concatenate([*slopes.by, slopes.vegas(model, frame, paths, date)])
+            derivatives = jnp.concatenate([*slopes.by, slopes.vegas(model, grid, paths, date)])
             return _fit(factors, weights.T @ derivatives.reshape(len(weights), -1), discount)
 
-        factors, discount = script.factors(script.market(*state), frame, paths), frame.discount(paths)
+        factors, discount = script.factors(script.market(*state), grid, paths), grid.discount(paths)
         fits = lax.map(fit, (on, weights, factors[on], discount[on]))
-        return ScriptedGreeks(fits, on, model.quotes, model.knots, script)
+        return ScriptedGreeks(fits, on, model.quotes, model.log_discount_factors, script)
 
 
 def _fit(
@@ -254,37 +258,37 @@ class ScriptedGreeks(eqx.Module):
     fits: Regression
     on: Int[Array, " dates"]
     quotes: Float[Array, " quotes"]
-    knots: Float[Array, " knots"]
+    log_discounts: Float[Array, " knots"]
     script: _Script = eqx.field(static=True)
 
-    def __call__(self, frame: Frame, paths: Paths) -> Float[Array, "dates sums paths"]:
+    def __call__(self, grid: ModelOnGrid, paths: Paths) -> Float[Array, "dates sums paths"]:
         """Discounted, given all tracks."""
-        factors = self.script.factors(self.script.market(self.quotes, self.knots, frame, paths), frame, paths)
-        return jax.vmap(Regression.__call__)(self.fits, factors[self.on]) * frame.discount(paths)[self.on, None]
+        factors = self.script.factors(self.script.market(self.quotes, self.log_discounts, grid, paths), grid, paths)
+        return jax.vmap(Regression.__call__)(self.fits, factors[self.on]) * grid.discount(paths)[self.on, None]
 
 
 class _ScriptedValuer(Valuer):
     held: Float[Array, " 1"]
     fits: Regression
     quotes: Float[Array, " quotes"]
-    knots: Float[Array, " knots"]
+    log_discounts: Float[Array, " knots"]
     script: _Script = eqx.field(static=True)
 
     def tracks(self) -> Int[np.ndarray, "1 units"]:
         return np.arange(len(self.script.universe.drivers.units))[None]
 
-    def pricers(self, frame: Frame) -> tuple[Pricer, ...]:
-        return (jax.tree.map(lambda part: part[None], _ScriptedPricer((), self, frame)),)
+    def pricers(self, grid: ModelOnGrid) -> tuple[Pricer, ...]:
+        return (jax.tree.map(lambda part: part[None], _ScriptedPricer((), self, grid)),)
 
 
 class _ScriptedPricer(WholePathPricer):
     valuer: _ScriptedValuer
-    frame: Frame
+    grid: ModelOnGrid
 
     def observed_dates(self) -> Int[Array, " dates"]:
-        return jnp.arange(len(self.frame.times))
+        return jnp.arange(len(self.grid.times))
 
     def remember(self, observed: Paths) -> Float[Array, "dates paths"]:
-        one, frame = self.valuer, self.frame
-        factors = one.script.factors(one.script.market(one.quotes, one.knots, frame, observed), frame, observed)
-        return one.held * jax.vmap(Regression.__call__)(one.fits, factors) * frame.discount(observed)
+        one, grid = self.valuer, self.grid
+        factors = one.script.factors(one.script.market(one.quotes, one.log_discounts, grid, observed), grid, observed)
+        return one.held * jax.vmap(Regression.__call__)(one.fits, factors) * grid.discount(observed)

@@ -18,9 +18,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from jxva.models.frame import Frame
 from jxva.models.model import Model
 from jxva.models.noise import Sampler
+from jxva.models.on_grid import ModelOnGrid
 from jxva.models.tracks import Paths, Track, Window, simulate_paths
 from jxva.models.universe import Universe
 from jxva.numerics.banded import RUN
@@ -78,18 +78,18 @@ class Valuer(eqx.Module):
         """The numbers of those that each part reads."""
 
     @abstractmethod
-    def pricers(self, frame: Frame) -> tuple[Pricer, ...]:
+    def pricers(self, grid: ModelOnGrid) -> tuple[Pricer, ...]:
         """Their values add up to that of the positions. All arrays have a first axis of parts."""
 
-    def __call__(self, frame: Frame, paths: Paths) -> Float[Array, "dates paths"]:
+    def __call__(self, grid: ModelOnGrid, paths: Paths) -> Float[Array, "dates paths"]:
         """The value on the whole timeline, given all tracks."""
 
         @jax.checkpoint
         def add(total: Array, part: tuple[Array, tuple[Pricer, ...]]) -> tuple[Array, None]:
-            tracks = [paths.track(number, frame.timeline.lags) for number in part[0]]
+            tracks = [paths.track(number, grid.timeline.lags) for number in part[0]]
             return sum((pricer.on_all_dates(tracks, paths.spare) for pricer in part[1]), total), None
 
-        return lax.scan(add, jnp.zeros_like(paths.logs[:, 0]), (self.tracks(), self.pricers(frame)))[0]
+        return lax.scan(add, jnp.zeros_like(paths.logs[:, 0]), (self.tracks(), self.pricers(grid)))[0]
 
 
 class Positions(eqx.Module):
@@ -100,7 +100,7 @@ class Positions(eqx.Module):
     netted: ClassVar[bool] = False
 
     @abstractmethod
-    def prepare(self, model: Model, frame: Frame) -> tuple[Float[Array, " slots"], Valuer]:
+    def prepare(self, model: Model, grid: ModelOnGrid) -> tuple[Float[Array, " slots"], Valuer]:
         """Today's value in the base currency of an amount of one in each slot, and the valuer of all."""
 
 
@@ -124,8 +124,8 @@ class Training(eqx.Module):
     basis: BasisName = eqx.field(static=True)
     degree: int = eqx.field(static=True)
 
-    def simulate(self, model: Model, frame: Frame, tracks: Int[ArrayLike, " tracks"]) -> Paths:
-        return simulate_paths(model, tracks, frame.timeline.steps, self.sampler.draw(self.seed, 0, self.paths))
+    def simulate(self, model: Model, grid: ModelOnGrid, tracks: Int[ArrayLike, " tracks"]) -> Paths:
+        return simulate_paths(model, tracks, grid.timeline.steps, self.sampler.draw(self.seed, 0, self.paths))
 
 
 @dataclass(frozen=True)

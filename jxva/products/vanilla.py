@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jxva.models.frame import Frame
 from jxva.models.model import Model
+from jxva.models.on_grid import ModelOnGrid
 from jxva.models.universe import Universe
 from jxva.numerics.extremes import maximum, minimum
 from jxva.numerics.kinks import normal_cdf
@@ -73,19 +73,21 @@ class Vanillas(eqx.Module):
         units = self.legs.units[..., None, :]
         return (_variance(model, self.steps, units, jnp.zeros(units.shape)) * self.weights).sum(-1)
 
-    def remaining_variance(self, model: Model, frame: Frame, dates: Int[Array, " options"]) -> Float[Array, " options"]:
+    def remaining_variance(
+        self, model: Model, grid: ModelOnGrid, dates: Int[Array, " options"]
+    ) -> Float[Array, " options"]:
         """Of the forward price's logarithm, from each option's date to its expiry."""
-        durations = frame.bond_durations(dates[..., None], self.legs.units, self.legs.times)
-        elapsed = _variance(model, frame.timeline.steps[dates], self.legs.units, durations)
-        return jnp.where(frame.times[dates] < self.expiry, self.total_variance(model) - elapsed, 0.0)
+        durations = grid.bond_durations(dates[..., None], self.legs.units, self.legs.times)
+        elapsed = _variance(model, grid.timeline.steps[dates], self.legs.units, durations)
+        return jnp.where(grid.times[dates] < self.expiry, self.total_variance(model) - elapsed, 0.0)
 
 
 def black(first: Array, second: Array, variance: Array, side: AnyArray) -> Array:
     """The value of an option from the logarithms of its legs' values. Without variance it is the intrinsic value."""
-    spread = jnp.sqrt(maximum(variance, 1e-20))
-    middle = (first - second) / spread
+    stdev = jnp.sqrt(maximum(variance, 1e-20))
+    middle = (first - second) / stdev
     legs = [
-        jnp.exp(log) * normal_cdf((middle + half) * side) for log, half in ((first, spread / 2), (second, -spread / 2))
+        jnp.exp(log) * normal_cdf((middle + half) * side) for log, half in ((first, stdev / 2), (second, -stdev / 2))
     ]
     return (legs[0] - legs[1]) * side
 

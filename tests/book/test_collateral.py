@@ -5,8 +5,8 @@ import pytest
 
 import jxva
 from jxva.book import collateral
-from jxva.models.frame import Frame
 from jxva.models.model import fit_model
+from jxva.models.on_grid import ModelOnGrid
 from jxva.models.tracks import simulate_paths
 from tests import books
 
@@ -35,10 +35,10 @@ def test_exposure_follows_the_agreement_path_by_path(tmp_path, terms):
     csa = CSA | terms
     book = load(tmp_path, csa)
     model, (own,), (bundle,) = fit_model(book.plan, book.quotes.values), book.sets, book.sets[0].bundles
-    frame = Frame.of(model, own.timelines[0])
-    paths = simulate_paths(model, [0], frame.timeline.steps, book.packer.sampler.draw(1, 0, 512))
-    discount, days = np.asarray(frame.discount(paths)), list(book.packer.timeline_days[14])
-    values = np.asarray(bundle.positions.prepare(model, frame)[1](frame, paths)) / discount
+    grid = ModelOnGrid.of(model, own.timelines[0])
+    paths = simulate_paths(model, [0], grid.timeline.steps, book.packer.sampler.draw(1, 0, 512))
+    discount, days = np.asarray(grid.discount(paths)), list(book.packer.timeline_days[14])
+    values = np.asarray(bundle.positions.prepare(model, grid)[1](grid, paths)) / discount
 
     exposures, balances, balance = [], [], None
     for day in book.packer.exposure_days:

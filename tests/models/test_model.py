@@ -12,14 +12,16 @@ from tests import books, oracle
 def test_steps_of_any_size_have_the_exact_covariance(tmp_path, reversion):
     rates = {"EUR": {"mean_reversion": reversion, "volatility": {"7M": 0.004, "3Y": 0.012, "9Y": 0.007}}}
     book = books.load(tmp_path, [books.swap()], settings={"rates": rates, "simulation": {"grid": ["1Y", "5Y"]}})
-    end, knots = book.times[-1], [214 / 365, 1096 / 365]
+    end, log_discounts = book.times[-1], [214 / 365, 1096 / 365]
 
     def covariance(s, row, column):
         decay = np.exp(-reversion * (end - s))
         kernels = decay, (1 - decay) / reversion if reversion else end - s
-        return [0.004, 0.012, 0.007][np.searchsorted(knots, s)] ** 2 * kernels[row] * kernels[column]
+        return [0.004, 0.012, 0.007][np.searchsorted(log_discounts, s)] ** 2 * kernels[row] * kernels[column]
 
-    expected = [[integrate.quad(covariance, 0, end, (i, j), points=knots)[0] for j in range(2)] for i in range(2)]
+    expected = [
+        [integrate.quad(covariance, 0, end, (i, j), points=log_discounts)[0] for j in range(2)] for i in range(2)
+    ]
     assert fit_model(book.plan, book.quotes.values).covariance[-1, :2, :2] == pytest.approx(
         np.array(expected), rel=1e-9
     )

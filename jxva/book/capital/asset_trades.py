@@ -16,8 +16,8 @@ from jxva.book.capital.classify import Classified
 from jxva.book.capital.notionals import Method, Notionals, OnPaths, Steps, Weights, with_delta
 from jxva.book.overlay import View
 from jxva.market.dates import DAYS_A_YEAR
-from jxva.models.frame import Frame
 from jxva.models.model import Model
+from jxva.models.on_grid import ModelOnGrid
 from jxva.models.universe import Universe
 from jxva.numerics.extremes import maximum
 from jxva.numerics.sizes import pad, power_of_two, ranks
@@ -90,7 +90,7 @@ class AssetTrades(eqx.Module):
         return AssetTrades(notionals, pairs, len(volatilities), americans)
 
     def prepare(
-        self, model: Model, frame: Frame, on: Array, positions: tuple[Positions, ...], weights: Weights
+        self, model: Model, grid: ModelOnGrid, on: Array, positions: tuple[Positions, ...], weights: Weights
     ) -> PreparedAssetTrades:
         pairs = self.pairs
         channels = self.notionals.sums(weights)[pairs.slot, pairs.date] * pairs.real[:, None]
@@ -106,7 +106,7 @@ class PreparedAssetTrades(eqx.Module):
     americans: int | None = eqx.field(static=True)
 
     def __call__(self, view: View) -> OnPaths:
-        frame, paths, alive = view.frame, view.paths, None
+        grid, paths, alive = view.grid, view.paths, None
         if self.americans is not None:
             alive = view.valuers[self.americans].unexercised(paths)
 
@@ -116,7 +116,7 @@ class PreparedAssetTrades(eqx.Module):
             dates = view.on[pairs.date]
 
             def price(legs: Deliveries, today: Array) -> Array:
-                logs = today[..., None] + frame.bond_logs(paths, dates[:, None], legs.units, legs.times)
+                logs = today[..., None] + grid.bond_logs(paths, dates[:, None], legs.units, legs.times)
                 return jnp.exp(logs[:, 0] - logs[:, 1])
 
             strike, years, volatility, side = (

@@ -13,8 +13,8 @@ from jaxtyping import Array, Bool, Float
 
 from jxva.book.capital.notionals import Method, Notionals, OnPaths, Weights
 from jxva.book.overlay import Amounts, ExposureAtDefault, Margins, Overlay, View
-from jxva.models.frame import Frame
 from jxva.models.model import Model
+from jxva.models.on_grid import ModelOnGrid
 from jxva.numerics.extremes import maximum
 from jxva.numerics.kinks import positive_part
 from jxva.numerics.safe import safe_divide, safe_sqrt
@@ -46,11 +46,11 @@ class HedgingSets(eqx.Module):
     supervision: Supervision
 
     def prepare(
-        self, model: Model, frame: Frame, on: Array, positions: tuple[Positions, ...], weights: Weights
+        self, model: Model, grid: ModelOnGrid, on: Array, positions: tuple[Positions, ...], weights: Weights
     ) -> _PreparedSets:
         return _PreparedSets(
             self.linear.sums(weights).swapaxes(0, 1),
-            tuple(part.prepare(model, frame, on, positions, weights) for part in self.contingent),
+            tuple(part.prepare(model, grid, on, positions, weights) for part in self.contingent),
             None if self.units is None else (self.units.units[0], self.units.values(model)),
             self.supervision,
             self.linear.rates,
@@ -96,24 +96,28 @@ class CapitalOverlay(Overlay[ExposureAtDefault]):
     amounts: Float[np.ndarray, " slots"]  # a weight on each trade
     classes: tuple[HedgingSets, ...]
     gross: tuple[Any, ...]  # for CEM
-    uncalled: Float[np.ndarray, ""]  # threshold + minimum transfer − independent amount
+    threshold_exposure: Float[np.ndarray, ""]  # threshold + minimum transfer − independent amount
     margin_days: Float[np.ndarray, ""]  # the margin period of risk, in business days
     method: Method = eqx.field(static=True)
 
-    def prepare(self, model: Model, frame: Frame, on: Array, positions: tuple[Positions, ...]) -> ExposureAtDefault:
+    def prepare(
+        self, model: Model, grid: ModelOnGrid, on: Array, positions: tuple[Positions, ...]
+    ) -> ExposureAtDefault:
         parts = tuple(
-            tuple(part.prepare(model, frame, on, positions, jnp.asarray(self.amounts)) for part in each)
+            tuple(part.prepare(model, grid, on, positions, jnp.asarray(self.amounts)) for part in each)
             for each in (self.classes, self.gross)
         )
         weighted = {id(leaf) for each in parts for part in each for leaf in jax.tree.leaves(part.held)}
         held, rest = eqx.partition(parts, lambda leaf: id(leaf) in weighted)
-        return _Exposure(held, rest, self.uncalled, formulas.margined_maturity_factor(self.margin_days), self.method)
+        return _Exposure(
+            held, rest, self.threshold_exposure, formulas.margined_maturity_factor(self.margin_days), self.method
+        )
 
 
 class _Exposure(ExposureAtDefault):
     held: Any  # of the prepared hedging sets and CEM's gross parts: the arrays that depend on the weights,
     rest: Any  # and the others
-    uncalled: Float[np.ndarray, ""]
+    threshold_exposure: Float[np.ndarray, ""]
     maturity_factor: Float[Array, ""]  # of margined trades
     method: Method = eqx.field(static=True)
 
@@ -135,5 +139,5 @@ class _Exposure(ExposureAtDefault):
             return lambda collateral: (positive_part(exposure - collateral - margin), maturity)
         if not self.method.margined:
             return lambda collateral: (formulas.ead(value - collateral - margin, addons[0]), maturity)
-        terms = self.maturity_factor * addons[1], self.uncalled - margin, addons[0]
+        terms = self.maturity_factor * addons[1], self.threshold_exposure - margin, addons[0]
         return lambda collateral: (formulas.margined_ead(value - collateral - margin, *terms), maturity)

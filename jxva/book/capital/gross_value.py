@@ -23,15 +23,15 @@ from jxva.book.overlay import View
 from jxva.market.flows import Flows
 from jxva.models import flow_series
 from jxva.models.flow_series import PathSeries, Series
-from jxva.models.frame import Frame
 from jxva.models.model import Model
+from jxva.models.on_grid import ModelOnGrid
 from jxva.numerics import hermite, state_grid
 from jxva.numerics.extremes import maximum
 from jxva.numerics.sizes import pad, round_up
 from jxva.products.bermudan import Bermudans
 from jxva.products.cash import Cash, CashRows
 from jxva.products.european_rates import Europeans
-from jxva.products.exercise import deviation, grid_states
+from jxva.products.exercise import grid_states, state_stdev
 from jxva.products.forward import Deliveries, ShareRows, Shares
 from jxva.products.positions import Instruments, Ledger, Packing, Positions, Valuer
 from jxva.products.table import Trades
@@ -85,39 +85,42 @@ class _Linear(eqx.Module):
         chunks = jax.tree.map(lambda *parts: np.stack(parts), *map(chunk, range(count)))
         return _Linear(chunks, currencies.astype(int), packing.terms, on_grid)
 
-    def prepare(self, model: Model, frame: Frame, on: Array, _: tuple[Positions, ...], weights: Weights) -> _Part:
+    def prepare(self, model: Model, grid: ModelOnGrid, on: Array, _: tuple[Positions, ...], weights: Weights) -> _Part:
         def accumulate(sums: Series, currency: ArrayLike) -> Series:
-            return flow_series.accumulate(sums, model, frame, currency)
+            return flow_series.accumulate(sums, model, grid, currency)
 
         def on_paths(chunk: _Chunk) -> tuple[Series, tuple[Array, Array] | None]:
-            series = jax.vmap(accumulate)(self._sums(chunk, model, frame), self.currencies)
+            series = jax.vmap(accumulate)(self._sums(chunk, model, grid), self.currencies)
             if chunk.shares is None:
                 return series, None
             amounts, legs = chunk.shares
-            due = (amounts * legs.values(model))[:, None] * (legs.times[:, None] > frame.timeline.cutoffs)
+            due = (amounts * legs.values(model))[:, None] * (legs.times[:, None] > grid.timeline.cutoffs)
             return series, (due, jnp.asarray(legs.units))
 
         if not self.on_grid:
             series, shares = lax.map(on_paths, self.chunks)
             return _OnPaths(weights[self.chunks.trade], series, shares, self.currencies)
-        spread = deviation(frame.variance[on, self.currencies[0], None])
-        basis = jnp.stack(hermite.polynomials(spread * state_grid.NODES, spread * spread, self.terms), 1)
+        stdev = state_stdev(grid.variance[on, self.currencies[0], None])
+        basis = jnp.stack(hermite.polynomials(stdev * state_grid.NODES, stdev * stdev, self.terms), 1)
 
         @jax.checkpoint
         def add(table: Array, chunk: _Chunk) -> tuple[Array, None]:
-            bonds, *fixings = (part[0] for part in self._sums(chunk, model, frame))
+            bonds, *fixings = (part[0] for part in self._sums(chunk, model, grid))
             series = accumulate(Series(bonds, *map(jnp.zeros_like, fixings)), self.currencies[0])
             values = jnp.einsum("tdk,dkg->dtg", series.bonds[:, on], basis)
             return table + jnp.einsum("dtg,t->dg", maximum(values, 0.0), weights[chunk.trade]), None
 
         return _OnGrid(lax.scan(add, jnp.zeros_like(basis[:, 0]), self.chunks)[0], self.currencies[0])
 
-    def _sums(self, chunk: _Chunk, model: Model, frame: Frame) -> Series:
+    def _sums(self, chunk: _Chunk, model: Model, grid: ModelOnGrid) -> Series:
         """By currency and trade."""
         count, width, flows = len(self.currencies), len(chunk.trade), chunk.flows
-        values, reversion = chunk.sizes * flows.values(model.knots), model.reversion[self.currencies][chunk.currency]
+        values, reversion = (
+            chunk.sizes * flows.values(model.log_discount_factors),
+            model.reversion[self.currencies][chunk.currency],
+        )
         owner = chunk.currency * width + chunk.owner
-        sums = flow_series.gather(flows, values, reversion, owner, count * width, frame.timeline, self.terms)
+        sums = flow_series.gather(flows, values, reversion, owner, count * width, grid.timeline, self.terms)
         return jax.tree.map(lambda part: part.reshape(count, width, *part.shape[1:]), sums)
 
 
@@ -126,8 +129,8 @@ class _OnGrid(eqx.Module):
     currency: Int[ArrayLike, ""]
 
     def __call__(self, view: View) -> Discounted:
-        values = state_grid.interpolate(self.held, grid_states(view.frame, view.paths, self.currency)[view.on])
-        return maximum(values, 0.0) * flow_series.deflator(view.frame, view.paths, self.currency)[view.on]
+        values = state_grid.interpolate(self.held, grid_states(view.grid, view.paths, self.currency)[view.on])
+        return maximum(values, 0.0) * flow_series.deflator(view.grid, view.paths, self.currency)[view.on]
 
 
 class _OnPaths(eqx.Module):
@@ -152,12 +155,12 @@ class _Options(eqx.Module):
     place: int = eqx.field(static=True)  # among the positions
 
     def prepare(
-        self, model: Model, frame: Frame, on: Array, positions: tuple[Positions, ...], weights: Weights
+        self, model: Model, grid: ModelOnGrid, on: Array, positions: tuple[Positions, ...], weights: Weights
     ) -> _Part:
         own, scale = positions[self.place], weights[self.trade]
         bought = eqx.tree_at(lambda each: each.amounts, own, scale * maximum(self.amounts, 0.0))
         sizes = scale * jnp.abs(self.amounts) if isinstance(own, Europeans | Bermudans) else None
-        return _PreparedOptions(bought.prepare(model, frame)[1], sizes, self.place)
+        return _PreparedOptions(bought.prepare(model, grid)[1], sizes, self.place)
 
 
 class _PreparedOptions(eqx.Module):
@@ -171,7 +174,7 @@ class _PreparedOptions(eqx.Module):
 
     def __call__(self, view: View) -> Discounted:
         """A delivered swap's negative value is a gain if the option was sold, and is taken out if it was bought."""
-        value = self.bought(view.frame, view.paths)[view.on]
+        value = self.bought(view.grid, view.paths)[view.on]
         if self.sizes is None:
             return value
         delivery = delivery_of(view, self.place)
@@ -209,8 +212,8 @@ def gross_parts(
 
 
 def _values(view: View, series: Series, currency: ArrayLike) -> Float[Array, "owners timeline paths"]:
-    track = view.paths.track(currency, view.frame.timeline.lags).whole()
-    return jax.vmap(lambda one: one(track))(PathSeries.of(series, view.frame, currency))
+    track = view.paths.track(currency, view.grid.timeline.lags).whole()
+    return jax.vmap(lambda one: one(track))(PathSeries.of(series, view.grid, currency))
 
 
 def _summed(view: View, function: Callable[..., Array], chunks: tuple[Any, ...]) -> Discounted:

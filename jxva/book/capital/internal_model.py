@@ -32,8 +32,8 @@ def internal_model(book: Book, results: Results, quotes: Quotes | None = None) -
     days, discounted = book.packer.exposure_days, results.profiles["epe"]
     if discounted.shape != (len(book.sets), len(days)):
         raise InputError("results must come from a run of this book")
-    knots = np.asarray(book.model(quotes).knots)
-    discounts = np.exp(book.inputs.universe.curves.pillars.lookup(0, days)(knots))  # type: ignore[arg-type]
+    log_discounts = np.asarray(book.model(quotes).log_discount_factors)
+    discounts = np.exp(book.inputs.universe.curves.pillars.lookup(0, days)(log_discounts))  # type: ignore[arg-type]
     effective = np.maximum.accumulate(discounted / discounts, -1)
 
     last, owners = np.zeros(len(book.sets), int), book.inputs.trade_sets

@@ -65,9 +65,9 @@ def pack_capital(
     csa, saccr = settings.netting_sets[name].csa, settings.capital.exposure == "saccr"
     method = Method(saccr, saccr and csa is not None and csa.direction != "post_only")
     builder = _Classes(settings, trades, instruments, packed, packing, exposure_days, method)
-    uncalled = period = 0.0
+    threshold_exposure = period = 0.0
     if csa is not None:
-        uncalled = csa.thresholds[0] + csa.minimum_transfer - csa.independent_amount
+        threshold_exposure = csa.thresholds[0] + csa.minimum_transfer - csa.independent_amount
         large = np.count_nonzero(builder.found.last) > LARGE and not is_cleared(settings, name)
         period = round(margin_days(csa.margin_period, packing.universe.today) * 5 / 7)
         period = max(period, LEAST_IF_LARGE if large else LEAST_MARGIN_DAYS)
@@ -76,7 +76,7 @@ def pack_capital(
         pad(ledger.amount, power_of_two(len(trades), 256)),
         tuple(each for each in (builder.rates(), builder.assets()) if each is not None),
         () if saccr else tuple(gross_parts(trades, instruments, packed, packing)),
-        np.array(uncalled, float),
+        np.array(threshold_exposure, float),
         np.array(period, float),
         method,
     )

@@ -18,8 +18,8 @@ from jxva.book.overlay import View
 from jxva.market.dates import DAYS_A_YEAR, days_from
 from jxva.market.flows import FlowRows
 from jxva.market.legs import Coupons
-from jxva.models.frame import Frame
 from jxva.models.model import Model
+from jxva.models.on_grid import ModelOnGrid
 from jxva.numerics import hermite, state_grid
 from jxva.numerics.extremes import maximum
 from jxva.numerics.kinks import not_yet
@@ -27,7 +27,7 @@ from jxva.numerics.safe import safe_divide
 from jxva.numerics.sizes import pad
 from jxva.products.bermudan import Bermudans
 from jxva.products.european_rates import EuropeanRows, Europeans
-from jxva.products.exercise import Delivery, Exercises, deviation, grid_states, transition
+from jxva.products.exercise import Delivery, Exercises, grid_states, state_stdev, transition
 from jxva.products.positions import Ledger, Packing, Positions
 from jxva.products.table import Trades
 from jxva.regulation.saccr.formulas import option_delta
@@ -123,13 +123,13 @@ class RateOptions(eqx.Module):
         return RateOptions(notionals, terms, past, annuities, np.array(shift), hedging_set, place)
 
     def prepare(
-        self, model: Model, frame: Frame, on: Array, positions: tuple[Positions, ...], weights: Weights
+        self, model: Model, grid: ModelOnGrid, on: Array, positions: tuple[Positions, ...], weights: Weights
     ) -> PreparedRateOptions:
         own = positions[self.place]
         assert isinstance(own, Europeans | Bermudans)
         exercises, currency, terms = own.exercises, own.exercises.currency, self.terms
-        times, now = jnp.asarray(frame.times)[on], deviation(frame.variance[on, currency])
-        swaps, _, spreads = exercises.payoffs(model)
+        times, now = jnp.asarray(grid.times)[on], state_stdev(grid.variance[on, currency])
+        swaps, _, stdevs = exercises.payoffs(model)
         annuities = None if self.annuities is None else self.annuities.payoffs(model)[0]
 
         @jax.checkpoint
@@ -137,7 +137,7 @@ class RateOptions(eqx.Module):
             """The forward swap rate is the strike plus the swap's value over its annuity, each a Hermite series."""
             if annuities is None:
                 return jnp.ones((*terms.coming.shape, len(state_grid.NODES)))
-            gap, later = maximum(exercises.expiries[terms.coming] - times, 0.0), spreads[terms.coming]
+            gap, later = maximum(exercises.expiries[terms.coming] - times, 0.0), stdevs[terms.coming]
             _, mean, variance = transition(model.reversion[currency], gap, now, later)
             basis = hermite.polynomials(mean, (later * later - variance)[..., None], exercises.terms)
             swap, annuity = (
@@ -183,7 +183,7 @@ class PreparedRateOptions(eqx.Module):
 
     def __call__(self, view: View) -> OnPaths:
         (exercised, waiting), delivery = self.held, delivery_of(view, self.place)
-        states = grid_states(view.frame, view.paths, delivery.currency)[view.on]
+        states = grid_states(view.grid, view.paths, delivery.currency)[view.on]
         reached, chosen = decisions(delivery, view, len(exercised if self.bermudans is None else waiting))
         total = jnp.einsum("edc,ep->dcp", exercised, reached * chosen)
         if self.bermudans is None:

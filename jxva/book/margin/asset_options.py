@@ -11,9 +11,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from jxva.book.margin.calculator import CalculatorPlan, Risks, SensitivityCalculator, SimmContext
 from jxva.book.margin.ladder import COUNT, expiry_shares, pillar_shares
 from jxva.book.margin.layout import Layout
-from jxva.book.margin.source import Risks, Scene, Source, SourcePlan
 from jxva.book.margin.zero_risks import POINT, ParConversion, ZeroRows
 from jxva.book.overlay import View
 from jxva.market.dates import DAYS_A_YEAR
@@ -30,7 +30,7 @@ _LEAST_VARIANCE = 1e-8
 _TAKES = np.array([0, 0, 1, 1, 0, 0, 1, 2, 2])
 
 
-class AssetOptionRisks(SourcePlan):
+class AssetOptionRisks(CalculatorPlan):
     """Of European options."""
 
     option: Int[np.ndarray, " pairs"]
@@ -68,14 +68,14 @@ class AssetOptionRisks(SourcePlan):
         rows, weights = (np.concatenate(columns, -1) for columns in zip(*parts, strict=True))
         return AssetOptionRisks(option, date, rows, pad(weights[:real], size), place, tuple(np.unique(groups).tolist()))
 
-    def prepare(self, scene: Scene) -> Source:
-        model, positions = scene.model, scene.positions[self.place]
+    def prepare(self, context: SimmContext) -> SensitivityCalculator:
+        model, positions = context.model, context.positions[self.place]
         assert isinstance(positions, AssetEuropeans)
         each = jax.tree.map(lambda part: jnp.asarray(part)[self.option], positions.contracts)
-        variance = maximum(each.remaining_variance(model, scene.frame, scene.on[self.date]), _LEAST_VARIANCE)
+        variance = maximum(each.remaining_variance(model, context.grid, context.on[self.date]), _LEAST_VARIANCE)
         terms = each.legs.units, each.legs.times, each.logs(model), variance, each.side
         pairs = _Pairs(self.date, self.rows, self.weights, *terms)
-        return _AssetOptions(jnp.asarray(positions.amounts)[self.option], pairs, ParConversion.of(scene, self.groups))
+        return _AssetOptions(jnp.asarray(positions.amounts)[self.option], pairs, ParConversion.of(context, self.groups))
 
 
 def _groups(options: VanillaRows, layout: Layout) -> tuple[Bool[np.ndarray, " rows"], Int[np.ndarray, "2 rows"]]:
@@ -105,7 +105,7 @@ class _Pairs(NamedTuple):
     def derivatives(self, view: View) -> Float[Array, "pairs 3 paths"]:
         """By the logarithm of each leg, and by the standard deviation."""
         dates = view.on[self.date][:, None]
-        logs = self.logs[..., None] + view.frame.bond_logs(view.paths, dates, self.units, self.expiry)
+        logs = self.logs[..., None] + view.grid.bond_logs(view.paths, dates, self.units, self.expiry)
         variance = jnp.broadcast_to(self.variance[:, None], logs[:, 0].shape)
         *by_legs, by_variance = jax.grad(lambda terms: black(*terms, self.side[:, None]).sum())(
             (logs[:, 0], logs[:, 1], variance)
@@ -113,7 +113,7 @@ class _Pairs(NamedTuple):
         return jnp.stack([*by_legs, 2 * jnp.sqrt(variance) * by_variance], 1)
 
 
-class _AssetOptions(Source):
+class _AssetOptions(SensitivityCalculator):
     held: Float[Array, " pairs"]
     pairs: _Pairs
     to_par: ParConversion
@@ -129,7 +129,7 @@ class _AssetOptions(Source):
         return self.to_par(lax.scan(add, self.to_par.zeros(view), chunks)[0], view)
 
 
-class AmericanRisks(SourcePlan):
+class AmericanRisks(CalculatorPlan):
     """What each derivative that the solver gives adds to the `ZeroRows`."""
 
     today: Float[np.ndarray, "slots points*2+1 rows"]
@@ -154,17 +154,17 @@ class AmericanRisks(SourcePlan):
         later *= left[:, 1:, None, None] > 0
         return AmericanRisks(pad(today, slots), pad(later, slots), place, tuple(np.unique(groups).tolist()))
 
-    def prepare(self, scene: Scene) -> Source:
-        positions = scene.positions[self.place]
+    def prepare(self, context: SimmContext) -> SensitivityCalculator:
+        positions = context.positions[self.place]
         assert isinstance(positions, Americans)
-        by_legs, vega = positions.greeks_today(scene.model)
+        by_legs, vega = positions.greeks_today(context.model)
         today = jnp.einsum("sk,skr->sr", jnp.column_stack([by_legs.reshape(len(vega), -1), vega]), self.today)
-        greeks = positions.greeks(scene.model, scene.frame, scene.on[1:]) if len(scene.on) > 1 else None
-        to_par = ParConversion.of(scene, self.groups)
+        greeks = positions.greeks(context.model, context.grid, context.on[1:]) if len(context.on) > 1 else None
+        to_par = ParConversion.of(context, self.groups)
         return _Americans(jnp.asarray(positions.amounts), today, greeks, self.later, to_par, self.place)
 
 
-class _Americans(Source):
+class _Americans(SensitivityCalculator):
     held: Float[Array, " slots"]
     today: Float[Array, "slots rows"]
     greeks: AmericanGreeks | None  # without any later date

@@ -18,17 +18,17 @@ from jaxtyping import Array, Float, Int
 
 from jxva.book import allocation
 from jxva.book.book import Book
+from jxva.book.margin.calculator import Kind
 from jxva.book.margin.dollars import Dollars
 from jxva.book.margin.ladder import COUNT
 from jxva.book.margin.layout import Layout
 from jxva.book.margin.sensitivities import SensitivityPlan
 from jxva.book.margin.simm import PER_CENT
-from jxva.book.margin.source import Kind
 from jxva.book.overlay import View
 from jxva.errors import SolverError
 from jxva.market.quotes import Quotes
-from jxva.models.frame import Frame, Timeline
 from jxva.models.model import Model
+from jxva.models.on_grid import ModelOnGrid, Timeline
 from jxva.models.tracks import Paths
 from jxva.numerics.programs import Program
 from jxva.products.positions import Positions
@@ -175,11 +175,11 @@ class _Today(NamedTuple):
 
     def view(self) -> tuple[list[Array], View]:
         """The value of a unit in each position's slots, and one path that stays where every path starts."""
-        frame = Frame.of(self.model, self.timeline)
-        logs = jnp.zeros((len(frame.times), len(frame.spots), 1))
+        grid = ModelOnGrid.of(self.model, self.timeline)
+        logs = jnp.zeros((len(grid.times), len(grid.spots), 1))
         paths = Paths(logs, logs, logs, jnp.zeros(1))
-        units, valuers = zip(*(positions.prepare(self.model, frame) for positions in self.positions), strict=True)
-        return list(units), View(frame, paths, jnp.zeros(1, int), valuers, logs[:, 0], frame.discount(paths))
+        units, valuers = zip(*(positions.prepare(self.model, grid) for positions in self.positions), strict=True)
+        return list(units), View(grid, paths, jnp.zeros(1, int), valuers, logs[:, 0], grid.discount(paths))
 
 
 @Program
@@ -193,8 +193,8 @@ def _jacobian(
     def sensitivities(amounts: list[np.ndarray]) -> Array:
         positions = eqx.tree_at(lambda held: [each.amounts for each in held], today.positions, amounts[:-1])
         value = sum(each @ amount for each, amount in zip(units, amounts[:-1], strict=True))
-        sources = plan.prepare(today.model, view.frame, view.on, positions, amounts[-1])
-        risks = sources(view._replace(values=view.values + value))
+        calculators = plan.prepare(today.model, view.grid, view.on, positions, amounts[-1])
+        risks = calculators(view._replace(values=view.values + value))
         parts = [
             risks[key][0, 0] * (PER_CENT if key[0] in ("value", "shares") else 1)
             if key in risks

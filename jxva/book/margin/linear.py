@@ -14,10 +14,19 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 from numpy.polynomial import hermite_e
 
+from jxva.book.margin.calculator import (
+    CalculatorPlan,
+    Kind,
+    Risks,
+    SensitivityCalculator,
+    SimmContext,
+    deflator,
+    polynomials,
+    quadrature,
+)
 from jxva.book.margin.ladder import COUNT, Points
 from jxva.book.margin.layout import Layout, is_equity
 from jxva.book.margin.par import bonds
-from jxva.book.margin.source import Kind, Risks, Scene, Source, SourcePlan, deflator, polynomials, quadrature
 from jxva.book.overlay import View
 from jxva.market.dates import DAYS_A_YEAR
 from jxva.market.flows import Flows
@@ -36,7 +45,7 @@ MOST_POINTS = 4096  # beyond which flows share the points of a monthly grid
 _MONTH = DAYS_A_YEAR / 12
 
 
-class CashRisks(SourcePlan):
+class CashRisks(CalculatorPlan):
     flows: Flows
     point: Int[np.ndarray, "slots 3 2"]  # each flow's three points, each split between two
     weight: Float[np.ndarray, "slots 3 2"]
@@ -67,23 +76,23 @@ class CashRisks(SourcePlan):
         merged = _merged(points, resolved.reset, len(first), days, pillars)
         return CashRisks(resolved, *merged, summed, version), Ledger(rows.trade, slot.astype(np.int32), rows.amount)
 
-    def prepare(self, scene: Scene) -> Source:
-        model, groups, (nodes, fit) = scene.model, scene.layout.groups, quadrature(scene.terms)
-        parts = (self.flows.values(model.knots) * scene.amounts)[:, None, None] * self.weight
+    def prepare(self, context: SimmContext) -> SensitivityCalculator:
+        model, groups, (nodes, fit) = context.model, context.layout.groups, quadrature(context.terms)
+        parts = (self.flows.values(model.log_discount_factors) * context.amounts)[:, None, None] * self.weight
         values = jax.ops.segment_sum(parts.ravel(), self.point.ravel(), len(self.resets))
-        group, dates = self.points.curve // scene.layout.width, jnp.arange(len(scene.on))
-        currency = jnp.asarray(scene.swaps.currency)[group]
+        group, dates = self.points.curve // context.layout.width, jnp.arange(len(context.on))
+        currency = jnp.asarray(context.swaps.currency)[group]
 
         @jax.checkpoint
         def on(date: Array) -> Array:
-            durations = decay_integral(model.reversion[currency], self.resets - scene.times[date])
-            ratios = bonds(durations, scene.states(currency, date, nodes), scene.variance(currency, date))
+            durations = decay_integral(model.reversion[currency], self.resets - context.times[date])
+            ratios = bonds(durations, context.states(currency, date, nodes), context.variance(currency, date))
             return self.points.ladder(
-                values[:, None] * ratios, scene.times[date], scene.swaps.pillars, group, len(groups)
+                values[:, None] * ratios, context.times[date], context.swaps.pillars, group, len(groups)
             )
 
         def in_par(ladders: Array, group: Array) -> Array:
-            return jax.vmap(lambda ladder, date: scene.in_par(ladder, group, date, nodes))(ladders, dates) @ fit
+            return jax.vmap(lambda ladder, date: context.in_par(ladder, group, date, nodes))(ladders, dates) @ fit
 
         series = list(jax.vmap(in_par, (1, 0))(lax.map(on, dates), jnp.arange(len(groups))))
         for number in self.summed:
@@ -99,7 +108,7 @@ class CashRisks(SourcePlan):
         return jnp.concatenate([*sums, values[..., -1:]], -1).mT @ fit
 
 
-class _Cash(Source):
+class _Cash(SensitivityCalculator):
     held: list[Float[Array, "dates factors terms"]]
     currencies: tuple[int, ...] = eqx.field(static=True)
     summed: tuple[int, ...] = eqx.field(static=True)
@@ -151,18 +160,18 @@ def _merged(
     return places, (points.sign * real)[..., None] * shares, distinct, (ends - gaps - gap.min()) / DAYS_A_YEAR
 
 
-class ShareRisks(SourcePlan):
+class ShareRisks(CalculatorPlan):
     place: int = eqx.field(static=True)  # among the set's positions
 
-    def prepare(self, scene: Scene) -> Source:
-        positions = scene.positions[self.place]
+    def prepare(self, context: SimmContext) -> SensitivityCalculator:
+        positions = context.positions[self.place]
         assert isinstance(positions, Shares)
-        due, units = positions.deliveries, np.array([share.unit for share in scene.layout.shares])
-        values = positions.amounts * due.values(scene.model) * (due.times > scene.times[:, None])
-        return _Shares(values @ (due.units[:, None] == units), scene.layout)
+        due, units = positions.deliveries, np.array([share.unit for share in context.layout.shares])
+        values = positions.amounts * due.values(context.model) * (due.times > context.times[:, None])
+        return _Shares(values @ (due.units[:, None] == units), context.layout)
 
 
-class _Shares(Source):
+class _Shares(SensitivityCalculator):
     held: Float[Array, "dates shares"]
     layout: Layout = eqx.field(static=True)
 

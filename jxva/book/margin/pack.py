@@ -20,8 +20,8 @@ from jxva.book.margin.value_at_risk import Risk, RiskPlan, deviations
 from jxva.book.overlay import Margin, Margins, Overlay, View
 from jxva.book.settings import NettingSetSettings, Settings
 from jxva.errors import Faults, InputError, InputWarning
-from jxva.models.frame import Frame
 from jxva.models.model import Model
+from jxva.models.on_grid import ModelOnGrid
 from jxva.models.universe import Universe
 from jxva.numerics.kinks import positive_part
 from jxva.products.positions import Instruments, Ledger, Packing, Positions
@@ -113,12 +113,12 @@ class _MarginPlan(Overlay[Margin]):
     def prepare(
         self,
         model: Model,
-        frame: Frame,
+        grid: ModelOnGrid,
         on: Int[Array, " dates"],
         positions: tuple[Positions, ...],
     ) -> Margin:
         models = (
-            self.sensitivities.prepare(model, frame, on, positions, self.amounts) if self.sensitivities else None,
+            self.sensitivities.prepare(model, grid, on, positions, self.amounts) if self.sensitivities else None,
             self.risk.prepare(model, positions) if self.risk else None,
         )
         held = _held(models)
@@ -131,7 +131,7 @@ _Models = tuple[Sensitivities | None, Risk | None]
 
 def _held(models: _Models) -> list[Any]:
     sensitivities, risk = models
-    return [part.held for part in (*(sensitivities.sources if sensitivities else ()), risk) if part is not None]
+    return [part.held for part in (*(sensitivities.calculators if sensitivities else ()), risk) if part is not None]
 
 
 class _Margin(Margin):

@@ -70,14 +70,16 @@ class ParSwaps(eqx.Module):
     def par_deltas(
         self,
         zero: Float[Array, "*batch width*12 #states"],
-        knots: Float[Array, " knots"],
+        log_discounts: Float[Array, " knots"],
         date: Int[ArrayLike, ""],
         reversion: Float[Array, ""],
         variance: Float[Array, ""],
         states: Float[Array, " states"],
     ) -> Float[Array, "*batch width*12 states"]:
         """Per basis point, for one group on one date."""
-        logs = jax.tree.map(lambda part: jnp.asarray(part)[date], self.curves)(knots) @ np.array([1.0, 1.0, -1.0])
+        logs = jax.tree.map(lambda part: jnp.asarray(part)[date], self.curves)(log_discounts) @ np.array(
+            [1.0, 1.0, -1.0]
+        )
         values = jnp.exp(logs)[..., None] * bonds(decay_integral(reversion, self.resets), states, variance)
         floating, annuity = jnp.einsum("cfls,cfx->lcsx", self.legs, values)
         slopes = jnp.einsum("cflsh,cfx->lcshx", self.legs[..., None] * self.loads[:, :, None, None], values)

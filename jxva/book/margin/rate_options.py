@@ -16,10 +16,18 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
+from jxva.book.margin.calculator import (
+    CalculatorPlan,
+    Risks,
+    SensitivityCalculator,
+    SimmContext,
+    deflator,
+    polynomials,
+    quadrature,
+)
 from jxva.book.margin.ladder import COUNT, Points, expiry_shares
 from jxva.book.margin.layout import Layout
 from jxva.book.margin.par import bonds
-from jxva.book.margin.source import Risks, Scene, Source, SourcePlan, deflator, polynomials, quadrature
 from jxva.book.overlay import View
 from jxva.market.dates import DAYS_A_YEAR
 from jxva.numerics import state_grid
@@ -30,13 +38,13 @@ from jxva.numerics.sizes import pad, power_of_two, ranks, round_up
 from jxva.numerics.state_grid import NODES
 from jxva.products.bermudan import Bermudans
 from jxva.products.european_rates import Europeans
-from jxva.products.exercise import Delivery, ExerciseRows, Exercises, deviation, grid_states, transition
+from jxva.products.exercise import Delivery, ExerciseRows, Exercises, grid_states, state_stdev, transition
 
 _DELIVERED_TERMS = 5
 _BLUR = 0.8  # of an exercise decision on the grid, in cells
 
 
-class _Rights(SourcePlan):
+class _SwaptionSensitivities(CalculatorPlan):
     """The rights of one `Positions`, whose flows these points follow."""
 
     points: Points
@@ -52,23 +60,25 @@ class _Rights(SourcePlan):
         flows = jax.tree.map(lambda part: part[..., :size], exercises.flows)
         return replace(exercises, flows=flows, sizes=exercises.sizes[:size], event=exercises.event[:size])
 
-    def _delivered(self, scene: Scene, exercises: Exercises) -> Float[Array, "dates most factors terms"]:
-        currency, (nodes, fit) = exercises.currency, quadrature(scene.terms)
-        values = exercises.sizes * exercises.flows.values(scene.model.knots)
+    def _delivered(self, context: SimmContext, exercises: Exercises) -> Float[Array, "dates most factors terms"]:
+        currency, (nodes, fit) = exercises.currency, quadrature(context.terms)
+        values = exercises.sizes * exercises.flows.values(context.model.log_discount_factors)
 
         @jax.checkpoint
         def on(date: Array) -> Array:
-            flows = _on_states(scene, values, exercises.flows.reset, currency, date, nodes)[:, None]
+            flows = _on_states(context, values, exercises.flows.reset, currency, date, nodes)[:, None]
             owner = jnp.asarray(self.slots)[date, exercises.event][:, None]
-            ladders = self.points.ladder(flows, scene.times[date], scene.swaps.pillars, owner, self.running.shape[1])
-            return scene.in_par(ladders, self.group, date, nodes) @ fit[:, :_DELIVERED_TERMS]
+            ladders = self.points.ladder(
+                flows, context.times[date], context.swaps.pillars, owner, self.running.shape[1]
+            )
+            return context.in_par(ladders, self.group, date, nodes) @ fit[:, :_DELIVERED_TERMS]
 
-        return lax.map(on, jnp.arange(len(scene.on)))
+        return lax.map(on, jnp.arange(len(context.on)))
 
 
 def rate_option_risks(
     positions: Europeans | Bermudans, place: int, rows: ExerciseRows, layout: Layout, days: np.ndarray
-) -> SourcePlan:
+) -> CalculatorPlan:
     """`rows` are all of the set's in that family."""
     exercises, times = positions.exercises, days / DAYS_A_YEAR
     rows = rows.take(rows.currency == exercises.currency)
@@ -101,64 +111,64 @@ def rate_option_risks(
     return _BermudanRisks(*common, flows, sizes)
 
 
-class _EuropeanRisks(_Rights):
-    def prepare(self, scene: Scene) -> Source:
-        model, positions = scene.model, scene.positions[self.place]
+class _EuropeanRisks(_SwaptionSensitivities):
+    def prepare(self, context: SimmContext) -> SensitivityCalculator:
+        model, positions = context.model, context.positions[self.place]
         assert isinstance(positions, Europeans)
         exercises = self._trimmed(positions.exercises)
         currency, event, resets = exercises.currency, exercises.event, exercises.flows.reset
         reversion, amounts = model.reversion[currency], jnp.asarray(positions.amounts)
-        _, payoffs, spread = exercises.payoffs(model)
+        _, payoffs, stdev = exercises.payoffs(model)
         boundary, side = state_grid.crossing(payoffs)
-        values = amounts[event] * exercises.sizes * exercises.flows.values(model.knots)
+        values = amounts[event] * exercises.sizes * exercises.flows.values(model.log_discount_factors)
         durations = decay_integral(reversion, resets - exercises.expiries[event])
 
         @jax.checkpoint
         def on(date: Array, shares: Array) -> Array:
-            gap = maximum(exercises.expiries - scene.times[date], 0.0)
-            _, mean, variance = transition(reversion, gap, deviation(scene.variance(currency, date)), spread)
-            width = deviation(variance)
-            z = ((mean - (boundary * spread)[:, None]) / width[:, None])[event] - (durations * width[event])[:, None]
-            flows = _on_states(scene, values * (gap > 0)[event], resets, currency, date, NODES)
+            gap = maximum(exercises.expiries - context.times[date], 0.0)
+            _, mean, variance = transition(reversion, gap, state_stdev(context.variance(currency, date)), stdev)
+            width = state_stdev(variance)
+            z = ((mean - (boundary * stdev)[:, None]) / width[:, None])[event] - (durations * width[event])[:, None]
+            flows = _on_states(context, values * (gap > 0)[event], resets, currency, date, NODES)
             chances = normal_cdf(side[event, None] * z)
-            ladder = self.points.ladder((flows * chances)[:, None], scene.times[date], scene.swaps.pillars)[0]
+            ladder = self.points.ladder((flows * chances)[:, None], context.times[date], context.swaps.pillars)[0]
             vegas = shares[event].T @ (flows * normal_pdf(z) * (-(side * width)[event] * durations)[:, None])
-            return scene.in_par(jnp.concatenate([ladder, vegas]), self.group, date, NODES).T
+            return context.in_par(jnp.concatenate([ladder, vegas]), self.group, date, NODES).T
 
         table = lax.map(lambda each: on(*each), (jnp.arange(len(self.expiry_shares)), self.expiry_shares))
-        return _Europeans((table, amounts), self._delivered(scene, exercises), self.running, self.place, self.group)
+        return _Europeans((table, amounts), self._delivered(context, exercises), self.running, self.place, self.group)
 
 
-class _BermudanRisks(_Rights):
+class _BermudanRisks(_SwaptionSensitivities):
     flows: Int[np.ndarray, "options flows"]  # each option's distinct flows, and
     sizes: Float[np.ndarray, "options exercises flows"]  # how much of them each exercise delivers
 
-    def prepare(self, scene: Scene) -> Source:
-        model, positions = scene.model, scene.positions[self.place]
+    def prepare(self, context: SimmContext) -> SensitivityCalculator:
+        model, positions = context.model, context.positions[self.place]
         assert isinstance(positions, Bermudans)
         exercises, (options, width, count) = self._trimmed(positions.exercises), self.sizes.shape
         currency, reversion = exercises.currency, model.reversion[exercises.currency]
         all_expiries, dates = exercises.expiries.reshape(options, width), jnp.arange(len(self.expiry_shares))
-        all_coming = minimum((all_expiries[:, None] <= scene.times[dates, None]).sum(-1), width - 1)
-        unit_values = exercises.flows.values(model.knots)
+        all_coming = minimum((all_expiries[:, None] <= context.times[dates, None]).sum(-1), width - 1)
+        unit_values = exercises.flows.values(model.log_discount_factors)
 
-        def rolled_back(values: Array, gap: Array, spread: Array, later: Array) -> Array:
-            bond, mean, variance = transition(reversion, gap, spread, later)
+        def rolled_back(values: Array, gap: Array, stdev: Array, later: Array) -> Array:
+            bond, mean, variance = transition(reversion, gap, stdev, later)
             return bond * (values @ state_grid.weights(mean / later, variance / (later * later)).T)
 
         @jax.checkpoint
         def induct(option: tuple) -> Array:
             real, flows, sizes, expiries, coming, shares = option
             points, resets = jax.tree.map(lambda part: jnp.asarray(part)[flows], (self.points, exercises.flows.reset))
-            spreads = deviation(model.variance(currency, expiries))
+            stdevs = state_stdev(model.variance(currency, expiries))
 
             def step(later: Array, number: Array) -> tuple[Array, Array]:
                 """The value of each flow, then half the derivative by the state's variance on each exercise date."""
-                expiry, spread, after = expiries[number], spreads[number], minimum(number + 1, width - 1)
-                waiting = rolled_back(later, expiries[after] - expiry, spread, spreads[after])
-                ratios = bonds(decay_integral(reversion, resets - expiry), spread * NODES, spread * spread)
+                expiry, stdev, after = expiries[number], stdevs[number], minimum(number + 1, width - 1)
+                waiting = rolled_back(later, expiries[after] - expiry, stdev, stdevs[after])
+                ratios = bonds(decay_integral(reversion, resets - expiry), stdev * NODES, stdev * stdev)
                 own = (sizes[number] * unit_values[flows])[:, None] * ratios
-                chosen, kink = _decision(own.sum(0) - waiting[:count].sum(0), spread)
+                chosen, kink = _decision(own.sum(0) - waiting[:count].sum(0), stdev)
                 at_once = jnp.concatenate([chosen * own, (jnp.arange(width) == number)[:, None] * kink])
                 return ((at_once + (1 - chosen) * waiting) * (number < real),) * 2
 
@@ -166,39 +176,48 @@ class _BermudanRisks(_Rights):
 
             @jax.checkpoint
             def on(date: Array) -> Array:
-                now, spread, later = scene.times[date], deviation(scene.variance(currency, date)), values[coming[date]]
+                now, stdev, later = (
+                    context.times[date],
+                    state_stdev(context.variance(currency, date)),
+                    values[coming[date]],
+                )
                 gaps = maximum(expiries - now, 0.0)
-                variances = transition(reversion, gaps, spread, spreads)[2]
-                ladder = points.ladder(later[:count, None], now, scene.swaps.pillars)[0]
+                variances = transition(reversion, gaps, stdev, stdevs)[2]
+                ladder = points.ladder(later[:count, None], now, context.swaps.pillars)[0]
                 both = jnp.concatenate([ladder, (shares[date].T * variances) @ later[count:]])
-                return rolled_back(both, gaps[coming[date]], spread, spreads[coming[date]]) * (gaps[-1] > 0)
+                return rolled_back(both, gaps[coming[date]], stdev, stdevs[coming[date]]) * (gaps[-1] > 0)
 
             return lax.map(on, dates)
 
         all_shares = self.expiry_shares.reshape(len(dates), options, width, COUNT).swapaxes(0, 1)
         ladders = lax.map(induct, (positions.counts, self.flows, self.sizes, all_expiries, all_coming, all_shares))
-        in_par = jax.checkpoint(lambda each: scene.in_par(each[0], self.group, each[1], NODES).mT)
+        in_par = jax.checkpoint(lambda each: context.in_par(each[0], self.group, each[1], NODES).mT)
         tables = lax.map(in_par, (ladders.swapaxes(0, 1), dates)).swapaxes(0, 1)
-        common = (self._delivered(scene, exercises), self.running, self.place, self.group)
+        common = (self._delivered(context, exercises), self.running, self.place, self.group)
         return _Bermudans(jnp.asarray(positions.amounts), *common, tables, all_coming)
 
 
-def _decision(gain: Float[Array, " nodes"], spread: Float[Array, ""]) -> tuple[Array, Array]:
+def _decision(gain: Float[Array, " nodes"], stdev: Float[Array, ""]) -> tuple[Array, Array]:
     """The first derivative of max(gain, 0) by the gain, and its kink in the state, as the grid can resolve them."""
     width = _BLUR * jnp.sqrt(jnp.square(jnp.gradient(gain)) + 1e-40)  # type: ignore[arg-type]
     z = clip(gain / width, -10.0, 10.0)
-    kink = (3 - z * z) / 2 * normal_pdf(z) * width / jnp.square(_BLUR * state_grid.SPACING * spread)
+    kink = (3 - z * z) / 2 * normal_pdf(z) * width / jnp.square(_BLUR * state_grid.SPACING * stdev)
     return normal_cdf(z) + z * normal_pdf(z) / 2, kink
 
 
 def _on_states(
-    scene: Scene, values: Array, resets: Array | np.ndarray, currency: np.ndarray, date: Array, nodes: np.ndarray
+    context: SimmContext,
+    values: Array,
+    resets: Array | np.ndarray,
+    currency: np.ndarray,
+    date: Array,
+    nodes: np.ndarray,
 ) -> Float[Array, "flows nodes"]:
-    durations = decay_integral(scene.model.reversion[currency], resets - scene.times[date])
-    return values[:, None] * bonds(durations, scene.states(currency, date, nodes), scene.variance(currency, date))
+    durations = decay_integral(context.model.reversion[currency], resets - context.times[date])
+    return values[:, None] * bonds(durations, context.states(currency, date, nodes), context.variance(currency, date))
 
 
-class _Options(Source):
+class _Options(SensitivityCalculator):
     delivered: Float[Array, "dates most factors terms"]
     running: Int[np.ndarray, "dates most"]
     place: int = eqx.field(static=True)
@@ -228,7 +247,7 @@ class _Options(Source):
         }
 
     def _interpolated(self, view: View, table: Float[Array, "early nodes factors"]) -> Array:
-        z = grid_states(view.frame, view.paths, self._delivery(view).currency)[view.on[: len(table)]]
+        z = grid_states(view.grid, view.paths, self._delivery(view).currency)[view.on[: len(table)]]
         place = clip(z / state_grid.SPACING + state_grid.CENTRE, 0.0, len(NODES) - 1.001)
         cell = jnp.floor(lax.stop_gradient(place))
         low, high = (table[np.arange(len(table))[:, None], cell.astype(jnp.int32) + side] for side in (0, 1))

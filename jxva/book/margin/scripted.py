@@ -7,15 +7,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from jxva.book.margin.calculator import CalculatorPlan, Risks, SensitivityCalculator, SimmContext
 from jxva.book.margin.ladder import COUNT, expiry_shares
-from jxva.book.margin.source import Risks, Scene, Source, SourcePlan
 from jxva.book.margin.zero_risks import ParConversion, ZeroRows
 from jxva.book.overlay import View
 from jxva.market.dates import DAYS_A_YEAR
 from jxva.products.payoff import Scripted, ScriptedGreeks
 
 
-class ScriptedRisks(SourcePlan):
+class ScriptedRisks(CalculatorPlan):
     """Its rows are the `ZeroRows`, then the rate vegas of some groups."""
 
     weights: Float[np.ndarray, "live derivatives used"]  # on the dates before the last flow
@@ -47,15 +47,15 @@ class ScriptedRisks(SourcePlan):
         groups = (tuple(layout.group_of(equity, np.array(each, int)).tolist()) for each in (cash, observed.rates))
         return ScriptedRisks(weights[..., used], used, place, *groups)
 
-    def prepare(self, scene: Scene) -> Source:
-        positions = scene.positions[self.place]
+    def prepare(self, context: SimmContext) -> SensitivityCalculator:
+        positions = context.positions[self.place]
         assert isinstance(positions, Scripted)
-        greeks = positions.greeks(scene.model, scene.frame, scene.on[: len(self.weights)], self.weights)
-        to_par = ParConversion.of(scene, self.groups)
+        greeks = positions.greeks(context.model, context.grid, context.on[: len(self.weights)], self.weights)
+        to_par = ParConversion.of(context, self.groups)
         return _Scripted(jnp.asarray(positions.amounts), greeks, self.used, to_par, self.vega_groups)
 
 
-class _Scripted(Source):
+class _Scripted(SensitivityCalculator):
     held: Float[Array, " 1"]
     greeks: ScriptedGreeks
     used: Int[np.ndarray, " used"]
@@ -63,7 +63,7 @@ class _Scripted(Source):
     vega_groups: tuple[int, ...] = eqx.field(static=True)
 
     def __call__(self, view: View) -> Risks:
-        values, zeros = self.held * self.greeks(view.frame, view.paths), self.to_par.zeros(view)
+        values, zeros = self.held * self.greeks(view.grid, view.paths), self.to_par.zeros(view)
         total = jnp.pad(zeros, ((0, 0), (0, len(self.vega_groups) * COUNT), (0, 0)))
         total = total.at[: len(values), self.used].set(values.astype(total.dtype))
         rows, *vegas = jnp.split(total, zeros.shape[1] + COUNT * np.arange(len(self.vega_groups)), 1)

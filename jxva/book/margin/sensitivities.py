@@ -11,18 +11,18 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jxva.book.margin.asset_options import AmericanRisks, AssetOptionRisks
+from jxva.book.margin.calculator import CalculatorPlan, Risks, SensitivityCalculator, SimmContext
 from jxva.book.margin.dollars import Dollars
 from jxva.book.margin.layout import Layout, of_kind
 from jxva.book.margin.linear import CashRisks, ShareRisks
 from jxva.book.margin.par import ParSwaps
 from jxva.book.margin.rate_options import rate_option_risks
 from jxva.book.margin.scripted import ScriptedRisks
-from jxva.book.margin.source import Risks, Scene, Source, SourcePlan
 from jxva.book.margin.zero_risks import ZeroRows
 from jxva.book.overlay import View
 from jxva.book.settings import Settings
-from jxva.models.frame import Frame
 from jxva.models.model import Model
+from jxva.models.on_grid import ModelOnGrid
 from jxva.products.american import AmericanRows, Americans
 from jxva.products.bermudan import BermudanRows, Bermudans
 from jxva.products.cash import Cash, CashRows
@@ -45,7 +45,7 @@ _ROWS: dict[type[Positions], Any] = {
 
 
 class SensitivityPlan(eqx.Module):
-    sources: tuple[SourcePlan, ...]
+    calculators: tuple[CalculatorPlan, ...]
     swaps: ParSwaps
     dollars: Dollars
     layout: Layout = eqx.field(static=True)
@@ -69,21 +69,21 @@ class SensitivityPlan(eqx.Module):
             return None, NO_LEDGER
         swaps, with_options = ParSwaps.of(universe.curves, layout, days), set()
         zero = ZeroRows(layout, swaps.pillars)
-        sources: list[SourcePlan] = []
+        calculators: list[CalculatorPlan] = []
         for place, each in enumerate(positions):
             rows: Any = of_kind(instruments, _ROWS[type(each)])[0] if type(each) in _ROWS else None
             if isinstance(each, Europeans | Bermudans):
-                sources.append(rate_option_risks(each, place, rows, layout, days))
+                calculators.append(rate_option_risks(each, place, rows, layout, days))
                 with_options.add(int(layout.group_of(False, each.exercises.currency)))
             elif isinstance(each, AssetEuropeans | Americans):
                 plan = AmericanRisks if isinstance(each, Americans) else AssetOptionRisks
-                sources.append(options := plan.of(rows, place, zero, days))
+                calculators.append(options := plan.of(rows, place, zero, days))
                 with_options.update(options.groups)
             elif isinstance(each, Scripted):
-                sources.append(payoff := ScriptedRisks.of(each, place, zero, days))
+                calculators.append(payoff := ScriptedRisks.of(each, place, zero, days))
                 with_options.update(payoff.groups)
             elif isinstance(each, Shares):
-                sources.append(ShareRisks(place))
+                calculators.append(ShareRisks(place))
             elif not isinstance(each, Cash):
                 raise NotImplementedError(f"{type(each).__name__} has no source of SIMM sensitivities")
         slots, ledger = 0, NO_LEDGER
@@ -93,33 +93,33 @@ class SensitivityPlan(eqx.Module):
             cash, ledger = CashRisks.of(
                 flows, trades, layout, universe.curves.pillars, swaps.pillars, days, summed, version
             )
-            sources.append(cash)
+            calculators.append(cash)
             slots = len(cash.point)
         terms, dollars = min(packing.terms // 2 + 1, _MOST_TERMS), Dollars.of(settings, universe)
-        return SensitivityPlan(tuple(sources), swaps, dollars, layout, slots, terms), ledger
+        return SensitivityPlan(tuple(calculators), swaps, dollars, layout, slots, terms), ledger
 
     def prepare(
         self,
         model: Model,
-        frame: Frame,
+        grid: ModelOnGrid,
         on: Int[Array, " dates"],
         positions: tuple[Positions, ...],
         amounts: Float[np.ndarray, " slots"],
     ) -> Sensitivities:
-        scene = Scene(model, frame, on, positions, jnp.asarray(amounts), self.swaps, self.layout, self.terms)
-        sources = tuple(source.prepare(scene) for source in self.sources)
-        return Sensitivities(sources, self.dollars.currency, self.dollars.rate(model), self.layout)
+        context = SimmContext(model, grid, on, positions, jnp.asarray(amounts), self.swaps, self.layout, self.terms)
+        calculators = tuple(source.prepare(context) for source in self.calculators)
+        return Sensitivities(calculators, self.dollars.currency, self.dollars.rate(model), self.layout)
 
 
 class Sensitivities(eqx.Module):
-    sources: tuple[Source, ...]
+    calculators: tuple[SensitivityCalculator, ...]
     currency: Int[np.ndarray, ""]
     usd_rate: Float[Array, ""]  # of that currency
     layout: Layout = eqx.field(static=True)
 
     def __call__(self, view: View) -> Risks:
         risks: Risks = {}
-        for source in self.sources:
+        for source in self.calculators:
             risks |= {key: risks[key] + part if key in risks else part for key, part in source(view).items()}
         # The value itself knows each coupon's fixing, which the sources take from the present state.
         if len(self.layout.groups) == 1:
@@ -128,4 +128,4 @@ class Sensitivities(eqx.Module):
 
     def to_usd(self, view: View) -> Float[Array, "dates paths"]:
         """What turns a discounted amount of the base currency into USD on its date."""
-        return self.usd_rate / view.frame.discount(view.paths, self.currency)[view.on]
+        return self.usd_rate / view.grid.discount(view.paths, self.currency)[view.on]

@@ -6,9 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jxva.book.margin.calculator import Kind, Risks
 from jxva.book.margin.ladder import COUNT
 from jxva.book.margin.layout import Layout
-from jxva.book.margin.source import Kind, Risks
 from jxva.regulation.simm import dense
 from jxva.regulation.simm.parameters import SimmParameters
 

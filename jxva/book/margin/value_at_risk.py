@@ -23,9 +23,9 @@ from jxva.book.overlay import View
 from jxva.market.dates import DAYS_A_YEAR
 from jxva.market.flows import FlowRows
 from jxva.models.dynamics import Dynamics
-from jxva.models.frame import PAST_ALL, Frame, Timeline
 from jxva.models.model import Model
 from jxva.models.noise import Sampler
+from jxva.models.on_grid import PAST_ALL, ModelOnGrid, Timeline
 from jxva.models.tracks import Paths, simulate_paths
 from jxva.models.universe import Universe
 from jxva.numerics.extremes import maximum
@@ -134,18 +134,18 @@ class RiskPlan(eqx.Module):
 
     def prepare(self, model: Model, positions: tuple[Positions, ...]) -> Risk:
         model = self._on_own_steps(model)
-        frame, (start, end) = Frame.of(model, self.timeline), self.windows
+        grid, (start, end) = ModelOnGrid.of(model, self.timeline), self.windows
         valuers = [
-            eqx.tree_at(lambda each: each.amounts, own, given.amounts).prepare(model, frame)[1]
+            eqx.tree_at(lambda each: each.amounts, own, given.amounts).prepare(model, grid)[1]
             for own, given in zip(self.positions, positions, strict=True)
         ]
 
         @jax.checkpoint
         def sample(block: Array) -> tuple[Array, Array]:
             noise = self.sampler.draw(self.seed, block, _BLOCK)
-            paths = simulate_paths(model, np.arange(len(model.spots)), frame.timeline.steps, noise)
-            values = jnp.asarray(sum(valuer(frame, paths) for valuer in valuers))
-            discount = frame.discount(paths)[start]
+            paths = simulate_paths(model, np.arange(len(model.spots)), grid.timeline.steps, noise)
+            values = jnp.asarray(sum(valuer(grid, paths) for valuer in valuers))
+            discount = grid.discount(paths)[start]
             change = (values[end] - values[start]) / discount
             return self.factors(paths, start, values[start] / discount), change * change
 
@@ -166,7 +166,9 @@ class RiskPlan(eqx.Module):
     def _on_own_steps(self, model: Model) -> Model:
         correlation, given = model.quotes[self.correlations] + jnp.eye(len(self.correlations)), model.dynamics
         volatility = model.volatility.T[self.pieces]
-        dynamics = Dynamics.of(self.lengths, model.reversion, volatility, correlation, given.routes, given.currencies)
+        dynamics = Dynamics.of(
+            self.lengths, model.reversion, volatility, correlation, given.fx_triangulation, given.currencies
+        )
         return replace(model, times=jnp.cumsum(self.lengths), dynamics=dynamics, covariance=dynamics.covariance())
 
 

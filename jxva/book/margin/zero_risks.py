@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jxva.book.margin.calculator import Risks, SimmContext, polynomials, quadrature
 from jxva.book.margin.ladder import COUNT, expiry_shares, pillar_shares
 from jxva.book.margin.layout import Layout
-from jxva.book.margin.source import Risks, Scene, polynomials, quadrature
 from jxva.book.overlay import View
 
 POINT = 0.01  # of volatility
@@ -82,15 +82,15 @@ class ParConversion(eqx.Module):
     layout: Layout = eqx.field(static=True)
 
     @staticmethod
-    def of(scene: Scene, groups: tuple[int, ...]) -> ParConversion:
-        nodes, fit = quadrature(scene.terms)
+    def of(context: SimmContext, groups: tuple[int, ...]) -> ParConversion:
+        nodes, fit = quadrature(context.terms)
 
         def to_par(group: Array, date: Array) -> Array:
-            units = jnp.eye(COUNT, scene.layout.width * COUNT)[..., None]
-            return scene.par_deltas(units, group, date, nodes)[:, :COUNT] @ fit[:, :_PAR_TERMS]
+            units = jnp.eye(COUNT, context.layout.width * COUNT)[..., None]
+            return context.par_deltas(units, group, date, nodes)[:, :COUNT] @ fit[:, :_PAR_TERMS]
 
-        series = jax.vmap(jax.vmap(to_par, (None, 0)), (0, None))(jnp.array(groups), jnp.arange(len(scene.on)))
-        return ParConversion(series, groups, scene.layout)
+        series = jax.vmap(jax.vmap(to_par, (None, 0)), (0, None))(jnp.array(groups), jnp.arange(len(context.on)))
+        return ParConversion(series, groups, context.layout)
 
     def zeros(self, view: View) -> Float[Array, "dates rows paths"]:
         return jnp.zeros((len(view.on), _ends(self.layout)[2], view.values.shape[-1]), self.series.dtype)

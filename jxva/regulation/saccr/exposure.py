@@ -117,7 +117,7 @@ class Exposure:
         gradient = _gradient(self._resolved.method, self._weights, plan)
         shares = (np.asarray(gradient) * np.asarray(self._weights))[: len(trades)]
         rest = self.table()["ead"] - np.bincount(trades.netting_set, shares, len(self.netting_sets))
-        secured = np.flatnonzero((trades.agreements.collateral != 0) | (trades.agreements.uncalled != 0))
+        secured = np.flatnonzero((trades.agreements.collateral != 0) | (trades.agreements.threshold_exposure != 0))
         return {
             "netting_set": np.array(self.netting_sets, object)[np.concatenate([trades.netting_set, secured])].tolist(),
             "trade": trades.trade_ids + [""] * len(secured),
@@ -206,10 +206,10 @@ def _saccr(weights: Float[Array, " trades"], plan: _Plan) -> _Steps:
     addon, cap_addon = (segment_sum(x, plan.hedging_netting_set, sets) for x in (hedging_addons, unmargined))
     net_value = segment_sum(weights * terms.value, plan.trade_netting_set, sets) - agreements.collateral
     return _Steps(
-        rc=formulas.replacement_cost(net_value, agreements.uncalled),
+        rc=formulas.replacement_cost(net_value, agreements.threshold_exposure),
         addon=addon,
         multiplier=formulas.multiplier(net_value, addon),
-        ead=formulas.margined_ead(net_value, addon, agreements.uncalled, cap_addon),
+        ead=formulas.margined_ead(net_value, addon, agreements.threshold_exposure, cap_addon),
         hedging_addons=hedging_addons,
     )
 

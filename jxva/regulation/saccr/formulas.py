@@ -90,17 +90,17 @@ def multiplier(net_value: In, addon: In) -> Out:
     return floor + (1 - floor) * jnp.exp(exponent)
 
 
-def replacement_cost(net_value: In, uncalled: In = 0.0) -> Out:
-    """From the value less collateral. For a margined set, `uncalled` is threshold + minimum transfer − NICA."""
-    return maximum(net_value, maximum(uncalled, 0))
+def replacement_cost(net_value: In, threshold_exposure: In = 0.0) -> Out:
+    """From the value less collateral. For a margined set, `threshold_exposure` is TH + MTA − NICA."""
+    return maximum(net_value, maximum(threshold_exposure, 0))
 
 
-def ead(net_value: In, addon: In, uncalled: In = 0.0) -> Out:
+def ead(net_value: In, addon: In, threshold_exposure: In = 0.0) -> Out:
     """Exposure at default, before the cap on a margined set."""
-    return ALPHA * (replacement_cost(net_value, uncalled) + multiplier(net_value, addon) * addon)
+    return ALPHA * (replacement_cost(net_value, threshold_exposure) + multiplier(net_value, addon) * addon)
 
 
-def margined_ead(net_value: In, addon: In, uncalled: In, unmargined_addon: In) -> Out:
+def margined_ead(net_value: In, addon: In, threshold_exposure: In, unmargined_addon: In) -> Out:
     """Of a margined set, capped at what it would be unmargined with the same collateral."""
-    margined, cap = ead(net_value, addon, uncalled), ead(net_value, unmargined_addon)
+    margined, cap = ead(net_value, addon, threshold_exposure), ead(net_value, unmargined_addon)
     return minimum(margined, cap)

@@ -51,7 +51,7 @@ class Agreements(NamedTuple):
 
     margined: Bool[np.ndarray, " netting_sets"]
     collateral: Float[np.ndarray, " netting_sets"]  # positive if held, independent amounts included
-    uncalled: Float[np.ndarray, " netting_sets"]  # threshold + minimum transfer − NICA
+    threshold_exposure: Float[np.ndarray, " netting_sets"]  # threshold + minimum transfer − NICA
     mpor_days: Float[np.ndarray, " netting_sets"]
 
 

@@ -13,8 +13,8 @@ BETA = {("hazard", "BETA", "5Y"): 0.05, ("recovery", "BETA", ""): 0.3}
 
 def integral(times, rate, profile):
     """∫ S_B S_C D profile d(rate), by the trapezoid rule on today's curves."""
-    knots = np.array([0, 365, 1096, 3653]) / 365
-    interest = np.interp(times, knots, knots * [0, 0.02, 0.023, 0.027])
+    log_discounts = np.array([0, 365, 1096, 3653]) / 365
+    interest = np.interp(times, log_discounts, log_discounts * [0, 0.02, 0.023, 0.027])
     hazards = 0.03 * times + 0.01 * np.maximum(times - 731 / 365, 0)
     return np.trapezoid(np.exp(-interest - hazards) * profile, rate(times, interest))
 

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import jxva
-from jxva.models.frame import Frame
 from jxva.models.model import fit_model
+from jxva.models.on_grid import ModelOnGrid
 from jxva.models.tracks import simulate_paths
 from jxva.numerics.programs import Program
 from tests.books import TODAY
@@ -28,13 +28,13 @@ class OnPaths(NamedTuple):
 
 @Program
 def _on_paths(plan, timeline, sampler, model):
-    frame, on = Frame.of(model, timeline), plan.exposure_dates
+    grid, on = ModelOnGrid.of(model, timeline), plan.exposure_dates
     paths = simulate_paths(model, np.arange(len(model.spots)), timeline.steps, sampler.draw(1, 0, 64))
-    value = sum(each.prepare(model, frame)[1](frame, paths) for each in plan.overlays.positions)
-    discount = frame.discount(paths)
-    posted, held = plan.overlays.prepare(model, frame, on)(paths, on, value, discount)[0]
-    prices = frame.spots[:, None] * jax.numpy.exp(paths.logs) / discount[:, None]
-    prices = prices.at[:, : frame.discounts.shape[1]].multiply(frame.discounts[..., None])
+    value = sum(each.prepare(model, grid)[1](grid, paths) for each in plan.overlays.positions)
+    discount = grid.discount(paths)
+    posted, held = plan.overlays.prepare(model, grid, on)(paths, on, value, discount)[0]
+    prices = grid.spots[:, None] * jax.numpy.exp(paths.logs) / discount[:, None]
+    prices = prices.at[:, : grid.discounts.shape[1]].multiply(grid.discounts[..., None])
     return OnPaths(posted, held, paths.states[on], prices[on])
 
 

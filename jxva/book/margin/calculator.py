@@ -18,10 +18,10 @@ from jxva.book.margin.layout import Layout
 from jxva.book.margin.par import ParSwaps
 from jxva.book.overlay import View
 from jxva.models import flow_series
-from jxva.models.frame import Frame
 from jxva.models.model import Model
+from jxva.models.on_grid import ModelOnGrid
 from jxva.numerics.extremes import clip
-from jxva.products.exercise import deviation, grid_states
+from jxva.products.exercise import grid_states, state_stdev
 from jxva.products.positions import Positions
 
 _REACH = 5.0  # deviations, past which a series in the state is flat
@@ -33,11 +33,11 @@ Kind = Literal["curves", "net", "weighted", "variance", "value", "rate_vegas", "
 Risks = dict[tuple[Kind, int], Float[Array, "dates paths factors"]]
 
 
-class Scene(NamedTuple):
+class SimmContext(NamedTuple):
     """What sources are prepared from."""
 
     model: Model
-    frame: Frame
+    grid: ModelOnGrid
     on: Int[Array, " dates"]
     positions: tuple[Positions, ...]
     amounts: Float[Array, " slots"]  # of the cash flows
@@ -47,19 +47,21 @@ class Scene(NamedTuple):
 
     @property
     def times(self) -> Float[Array, " dates"]:
-        return jnp.asarray(self.frame.times)[self.on]
+        return jnp.asarray(self.grid.times)[self.on]
 
     def variance(self, currency: ArrayLike, date: ArrayLike) -> Array:
-        return self.frame.variance[self.on[date], currency]
+        return self.grid.variance[self.on[date], currency]
 
     def states(self, currency: ArrayLike, date: ArrayLike, nodes: np.ndarray) -> Float[Array, "*batch nodes"]:
-        return deviation(self.variance(currency, date))[..., None] * nodes
+        return state_stdev(self.variance(currency, date))[..., None] * nodes
 
     def par_deltas(self, zero: Array, group: ArrayLike, date: ArrayLike, nodes: np.ndarray) -> Array:
         """`ParSwaps.par_deltas`, at states of so many deviations."""
         swaps = jax.tree.map(lambda part: jnp.asarray(part)[group], self.swaps)
         law = self.model.reversion[swaps.currency], self.variance(swaps.currency, date)
-        return swaps.par_deltas(zero, self.model.knots, date, *law, self.states(swaps.currency, date, nodes))
+        return swaps.par_deltas(
+            zero, self.model.log_discount_factors, date, *law, self.states(swaps.currency, date, nodes)
+        )
 
     def in_par(
         self, ladder: Float[Array, "*batch factors nodes"], group: ArrayLike, date: ArrayLike, nodes: np.ndarray
@@ -69,16 +71,16 @@ class Scene(NamedTuple):
         return jnp.concatenate([self.par_deltas(ladder[..., :size, :], group, date, nodes), ladder[..., size:, :]], -2)
 
 
-class Source(eqx.Module):
+class SensitivityCalculator(eqx.Module):
     held: Any  # all of it that depends on any amounts
 
     @abstractmethod
     def __call__(self, view: View) -> Risks: ...
 
 
-class SourcePlan(eqx.Module):
+class CalculatorPlan(eqx.Module):
     @abstractmethod
-    def prepare(self, scene: Scene) -> Source: ...
+    def prepare(self, context: SimmContext) -> SensitivityCalculator: ...
 
 
 @cache
@@ -91,7 +93,7 @@ def quadrature(terms: int) -> tuple[Float[np.ndarray, " terms"], Float[np.ndarra
 
 def polynomials(view: View, currency: ArrayLike, terms: int) -> Float[Array, "dates terms paths"]:
     """What such a series multiplies."""
-    z = clip(grid_states(view.frame, view.paths, currency)[view.on], -_REACH, _REACH)
+    z = clip(grid_states(view.grid, view.paths, currency)[view.on], -_REACH, _REACH)
     values = [jnp.ones_like(z), z]
     for order in range(1, terms - 1):
         values.append(z * values[-1] - order * values[-2])
@@ -100,4 +102,4 @@ def polynomials(view: View, currency: ArrayLike, terms: int) -> Float[Array, "da
 
 def deflator(view: View, unit: ArrayLike) -> Float[Array, "dates paths"]:
     """What turns amounts that are discounted on today's curve into discounted amounts of the base currency."""
-    return flow_series.deflator(view.frame, view.paths, unit)[view.on]
+    return flow_series.deflator(view.grid, view.paths, unit)[view.on]

@@ -54,7 +54,7 @@ class Timeline(eqx.Module):
         )
 
 
-class Frame(eqx.Module):
+class ModelOnGrid(eqx.Module):
     timeline: Timeline
     dynamics: Dynamics
     spots: Float[Array, " units"]
@@ -64,17 +64,17 @@ class Frame(eqx.Module):
     duration: Float[Array, "dates factors"]  # of the interval up to each date
 
     @staticmethod
-    def of(model: Model, timeline: Timeline) -> Frame:
+    def of(model: Model, timeline: Timeline) -> ModelOnGrid:
         factors, currencies = len(model.reversion), model.dynamics.currencies
         covariance = model.covariance[timeline.steps]
         variances = jnp.diagonal(covariance, axis1=1, axis2=2)
         mean = jnp.diagonal(covariance, 2 * factors, axis1=1, axis2=2)[:, :currencies]
         lengths = jnp.diff(timeline.times, prepend=0.0)
-        return Frame(
+        return ModelOnGrid(
             timeline,
             model.dynamics,
             model.spots,
-            jnp.exp(timeline.discounts(model.knots)),
+            jnp.exp(timeline.discounts(model.log_discount_factors)),
             variances[:, :factors],
             jnp.pad(mean, ((0, 0), (0, factors - currencies))),
             decay_integral(model.reversion, lengths[:, None]),
