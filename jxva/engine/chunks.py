@@ -36,13 +36,19 @@ class Chunk:
     numbers: Sequence[int]  # the sets' places in the run
     sets: Sequence[NettingSet]
     width: int
-    small: bool  # the book is
+    small: bool  # whether the book has few netting sets
 
     @property
     def timelines(self) -> tuple[Timeline, ...]:
         return self.sets[0].timelines
 
+    @property
+    def overlaid(self) -> int:
+        """The number of sets with initial margin or capital."""
+        return sum(each.costs.overlays is not None for each in self.sets)
+
     def brief_costs(self, slots: Sequence[int]) -> bool:
+        """Whether the costs of these sets take too little time to be worth optimising."""
         return self.small and self.sets[slots[0]].costs.overlays is None
 
     @cached_property
@@ -81,12 +87,13 @@ def chunks_of(sets: Sequence[NettingSet], book_sets: int) -> list[Chunk]:
 
 def waves(chunks: Sequence[Chunk]) -> Iterator[range]:
     """The chunks of a wave share each block's paths, and are in memory together."""
-    start = trades = 0
+    start = trades = weight = 0
     for end, chunk in enumerate(chunks, 1):
         trades += sum(len(each.trades) for each in chunk.sets)
-        if end - start == WAVE or trades >= WAVE_TRADES or end == len(chunks):
+        weight += chunk.overlaid or 1  # Each overlay has large arrays and programs of its own.
+        if weight >= WAVE or trades >= WAVE_TRADES or end == len(chunks):
             yield range(start, end)
-            start, trades = end, 0
+            start, trades, weight = end, 0, 0
 
 
 def _similar(sets: Sequence[NettingSet], width: int) -> Iterator[list[int]]:

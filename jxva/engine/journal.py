@@ -16,7 +16,7 @@ from jxva.errors import InputWarning
 from jxva.numerics.program_store import environment
 from jxva.numerics.whole_file import remove_drafts, whole_file
 
-SAVE_EVERY = 10.0  # seconds, and at least ten times as long as saving took
+SAVE_EVERY = 10.0  # seconds, and at least thirty times as long as saving took
 
 
 class Journal:
@@ -47,4 +47,4 @@ class Journal:
         self._file.parent.mkdir(parents=True, exist_ok=True)
         with whole_file(self._file) as draft:
             np.savez(draft, fingerprint=self._fingerprint, **arrays())
-        self._due = time.monotonic() + max(SAVE_EVERY, 10 * (time.monotonic() - start))
+        self._due = time.monotonic() + max(SAVE_EVERY, 30 * (time.monotonic() - start))

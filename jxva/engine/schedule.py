@@ -58,6 +58,7 @@ class Schedule:
         self._finishing: deque[tuple[int, Future[list[Arrays]]]] = deque()
         self._finished: dict[int, list[Arrays]] = {}
         self._rehearsed, self._over, self._first_pass_done = threading.Lock(), False, 0.0
+        self._waves = list(waves(self.chunks))
         self._restore()
 
     def results(self) -> list[Arrays]:
@@ -75,6 +76,7 @@ class Schedule:
             raise
         finally:
             self._over = True
+        self.progress(1.0)
         found = {
             n: each
             for k, chunk in enumerate(self.chunks)
@@ -92,7 +94,7 @@ class Schedule:
         )
         for (number, block), contributions in in_order(tasks, self.workers.ahead):
             self._book_sums[block].add(self._prepared(number)[0].prepared, contributions)
-            if block == blocks - 1 and len(list(waves(self.chunks))) > 1:  # Preparing again is cheaper than the memory.
+            if block == blocks - 1 and len(self._waves) > 1:  # Preparing again is cheaper than the memory.
                 del self._preparations[number]
             self._first_pass_done += 1 / (blocks * len(self.chunks))
             self._report()
@@ -127,7 +129,7 @@ class Schedule:
 
     def _order(self, blocks_done: Callable[[int], int]) -> Iterator[tuple[int, int]]:
         """Each task's chunk and block. A wave is prepared as the tasks of the one before it run out."""
-        for wave in waves(self.chunks):
+        for wave in self._waves:
             for number in wave:
                 if blocks_done(number) < self.job.blocks and number not in self._preparations:
                     self._preparations[number] = self.workers.local(self._prepare, self.chunks[number])
@@ -194,7 +196,9 @@ class Schedule:
         """Goes through each chunk that needs a new program, so that all compile side by side. Tasks meet any fault."""
         seen: set[Any] = set()
         with rehearsal(self.workers.meanwhile), suppress(Exception):
-            for chunk in self.chunks:
+            for number, chunk in enumerate(self.chunks):
+                if chunk.overlaid and number not in self._waves[0]:  # Its programs would be unloaded before their use.
+                    continue
                 needs = {page.bundles[0].layout for page in chunk.pages}
                 needs |= {
                     layout((chunk.sets[slots[0]].agreements, chunk.sets[slots[0]].costs)) for slots in chunk.kinds
