@@ -1,6 +1,7 @@
 """FX and equity options, resolved into European and American rows."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from jxva.products.american import AmericanRows
 from jxva.products.european_assets import AssetEuropeanRows
 from jxva.products.positions import Instruments
 from jxva.products.table import Context, Trades
+from jxva.products.trade_type import LONG, TradeType
 
 
 def resolve_asset_options(trades: Trades, context: Context) -> Iterator[Instruments]:
@@ -18,3 +20,9 @@ def resolve_asset_options(trades: Trades, context: Context) -> Iterator[Instrume
         columns = (some.number, some.sign * some.notional, some.option_type, some.strike, *sides, days)
         yield AssetEuropeanRows(*columns).take((days > 0) & ~some.exercise)
         yield AmericanRows(*columns).take((days > 0) & some.exercise)
+
+
+FX_OPTION = TradeType(
+    resolve_asset_options, "fx", "option", LONG, ("underlying", "strike", "option_type"), ("exercise",)
+)
+EQUITY_OPTION = replace(FX_OPTION, asset_class="equity")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import equinox as eqx
@@ -23,6 +23,7 @@ from jxva.numerics.sizes import pad, power_of_two
 from jxva.products.cash import CashRows, SeriesPricer
 from jxva.products.positions import Instruments, Ledger, Packing, Positions, Pricer, Valuer
 from jxva.products.table import Context, Trades
+from jxva.products.trade_type import LONG, TradeType
 
 _BUNDLE = 256  # deliveries of one equity
 
@@ -35,6 +36,10 @@ def resolve_forwards(trades: Trades, context: Context) -> Iterator[Instruments]:
             yield CashRows.of(FlowRows.fixed(places, bought, unit, days), some.number)
         else:
             yield ShareRows(some.number, bought, np.full(len(some), unit), days).take(days > 0)
+
+
+FX_FORWARD = TradeType(resolve_forwards, "fx", "linear", LONG, ("underlying", "strike"))
+EQUITY_FORWARD = replace(FX_FORWARD, asset_class="equity")
 
 
 class Deliveries(eqx.Module):

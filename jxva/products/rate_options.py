@@ -19,8 +19,9 @@ from jxva.products.cash import CashRows
 from jxva.products.european_rates import EuropeanRows
 from jxva.products.exercise import ExerciseRows
 from jxva.products.positions import Instruments
-from jxva.products.swap import swap_flows, terms, with_notionals
+from jxva.products.swap import AMORTISING, SWAP, swap_flows, terms, with_notionals
 from jxva.products.table import Context, Trades
+from jxva.products.trade_type import LONG, PAYER, TradeType
 
 Kind = TypeVar("Kind", bound=ExerciseRows)
 
@@ -85,3 +86,17 @@ def _rights(kind: type[Kind], flows: FlowRows, expiries: np.ndarray, trades: Tra
     return kind(
         **vars(flows) | {"trade": trades.number[flows.trade]}, expiry=expiries, quantity=trades.sign[flows.trade]
     )
+
+
+SWAPTION = TradeType(
+    resolve_swaptions,
+    "rates",
+    "option",
+    LONG,
+    (*SWAP.required, "option_type", "expiry"),
+    (*SWAP.optional, "exercise"),
+    option_types=PAYER,
+    early_exercise="bermudan",
+)
+CAP = TradeType(resolve_caps, "rates", "caplets", LONG, ("index", "start", "strike"), AMORTISING)
+FLOOR = replace(CAP, delta="floorlets")

@@ -13,6 +13,7 @@ from jxva.market.legs import Coupons, Legs, Terms
 from jxva.products.cash import CashRows
 from jxva.products.positions import Instruments
 from jxva.products.table import Context, Trades
+from jxva.products.trade_type import PAYER, TradeType
 
 _STRIDE = 1 << 20  # more days than lie between any two dates
 
@@ -90,3 +91,18 @@ def _notional_steps(trades: Trades, legs: Legs, context: Context) -> tuple[np.nd
         np.append(periods.start, legs.index.calendar.adjust(np.array(dates, "datetime64[D]"))),
         np.append(levels, notionals),
     )
+
+
+_SCHEDULE = ("payment_lag", "end_of_month")
+AMORTISING = ("amortisation", "notional_schedule", "fixed_frequency", *_SCHEDULE)
+SWAP = TradeType(
+    resolve_swaps, "rates", "linear", PAYER, ("index", "start", "rate"), ("spread", "fixed_day_count", *AMORTISING)
+)
+CROSS_CURRENCY_SWAP = TradeType(
+    resolve_cross_currency,
+    "two_legs",
+    "linear",
+    PAYER,
+    ("index", "start", "other_index", "other_notional"),
+    ("spread", "other_spread", "fixed_frequency", *_SCHEDULE),
+)

@@ -1,57 +1,36 @@
-"""The trade types: the columns that each takes, and the function that resolves it."""
+"""The trade types, by the names that a trades file gives them."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+import numpy as np
+from jaxtyping import Bool
 
-from jxva.products.asset_options import resolve_asset_options
-from jxva.products.forward import resolve_forwards
+from jxva.products import asset_options, forward, rate_options, swap
 from jxva.products.positions import Instruments, by_family
-from jxva.products.rate_options import resolve_caps, resolve_swaptions
-from jxva.products.swap import resolve_cross_currency, resolve_swaps
 from jxva.products.table import Context, Trades
-
-PAYER, LONG, CALL = ("payer", "receiver"), ("long", "short"), ("call", "put")
-
-
-@dataclass(frozen=True)
-class TradeType:
-    """Of each pair of words, the first stands for 1 and the second for −1."""
-
-    resolve: Callable[[Trades, Context], Iterator[Instruments]]
-    sides: tuple[str, str]
-    required: tuple[str, ...]
-    optional: tuple[str, ...] = ()
-    option_types: tuple[str, str] = CALL
-    early_exercise: str = "american"
-
-
-_SCHEDULE = ("payment_lag", "end_of_month")
-_AMORTISING = ("amortisation", "notional_schedule", "fixed_frequency", *_SCHEDULE)
-_SWAP = ("index", "start", "rate"), ("spread", "fixed_day_count", *_AMORTISING)
-_CAP = TradeType(resolve_caps, LONG, ("index", "start", "strike"), _AMORTISING)
-_FORWARD = TradeType(resolve_forwards, LONG, ("underlying", "strike"))
-_OPTION = TradeType(resolve_asset_options, LONG, ("underlying", "strike", "option_type"), ("exercise",))
+from jxva.products.trade_type import AssetClass, SupervisoryDelta
 
 TYPES = {
-    "swap": TradeType(resolve_swaps, PAYER, *_SWAP),
-    "cross_currency_swap": TradeType(
-        resolve_cross_currency,
-        PAYER,
-        ("index", "start", "other_index", "other_notional"),
-        ("spread", "other_spread", "fixed_frequency", *_SCHEDULE),
-    ),
-    "swaption": TradeType(
-        resolve_swaptions, LONG, (*_SWAP[0], "option_type", "expiry"), (*_SWAP[1], "exercise"), PAYER, "bermudan"
-    ),
-    "cap": _CAP,
-    "floor": _CAP,
-    "fx_forward": _FORWARD,
-    "equity_forward": _FORWARD,
-    "fx_option": _OPTION,
-    "equity_option": _OPTION,
+    "swap": swap.SWAP,
+    "cross_currency_swap": swap.CROSS_CURRENCY_SWAP,
+    "swaption": rate_options.SWAPTION,
+    "cap": rate_options.CAP,
+    "floor": rate_options.FLOOR,
+    "fx_forward": forward.FX_FORWARD,
+    "equity_forward": forward.EQUITY_FORWARD,
+    "fx_option": asset_options.FX_OPTION,
+    "equity_option": asset_options.EQUITY_OPTION,
 }
+
+
+def in_class(trades: Trades, *classes: AssetClass) -> Bool[np.ndarray, " trades"]:
+    """Whether each trade is in one of these regulatory asset classes."""
+    return np.isin(trades.type, [name for name, kind in TYPES.items() if kind.asset_class in classes])
+
+
+def has_delta(trades: Trades, *deltas: SupervisoryDelta) -> Bool[np.ndarray, " trades"]:
+    """Whether each trade has one of these kinds of supervisory delta."""
+    return np.isin(trades.type, [name for name, kind in TYPES.items() if kind.delta in deltas])
 
 
 def resolve(trades: Trades, context: Context) -> list[Instruments]:

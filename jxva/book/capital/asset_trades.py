@@ -24,6 +24,7 @@ from jxva.numerics.sizes import pad, power_of_two, ranks
 from jxva.products.forward import Deliveries
 from jxva.products.positions import Positions
 from jxva.products.table import Trades
+from jxva.products.types import has_delta
 from jxva.regulation.saccr.formulas import option_delta
 
 _CHUNK = 32  # pairs of a trade and a date at once
@@ -77,7 +78,7 @@ class AssetTrades(eqx.Module):
             real,
             owner,
             trades.strike[trade],
-            trades.option_type[trade] * np.isin(trades.type, ("fx_option", "equity_option"))[trade] * method.saccr,
+            trades.option_type[trade] * has_delta(trades, "option")[trade] * method.saccr,
             (expiry - days[date]) / DAYS_A_YEAR,
             volatilities[owner],
             found.other_leg[trade],

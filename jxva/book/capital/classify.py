@@ -17,9 +17,9 @@ from jxva.numerics.sizes import ranks
 from jxva.products.positions import Instruments
 from jxva.products.swap import terms, with_notionals
 from jxva.products.table import Context, Trades
+from jxva.products.types import in_class
 from jxva.regulation import cem
 
-CAPS = ("cap", "floor")
 Column = Int[np.ndarray, " trades"]
 
 
@@ -42,13 +42,13 @@ def classify(trades: Trades, instruments: Sequence[Instruments], universe: Unive
         found = {name: universe.curves.legs(name).currency if name else 0 for name in set(indices.tolist())}
         return np.array([found[name] for name in indices.tolist()], int)
 
-    two_legs = trades.type == "cross_currency_swap"
+    two_legs = in_class(trades, "two_legs")
     sides = np.stack([currencies(trades.index), currencies(trades.other_index)], -1)
     for name in set(trades.underlying.tolist()) - {""}:
         sides[trades.underlying == name] = universe.drivers.sides(name)
     is_basis = two_legs & (sides[:, 0] == sides[:, 1])
-    is_rate = (trades.underlying == "") & ~two_legs | is_basis
-    is_fx = ~is_rate & (sides[:, 0] < len(universe.drivers.currencies))
+    is_rate = in_class(trades, "rates") | is_basis
+    is_fx = ~is_rate & ~in_class(trades, "equity")
 
     # A pair is counted in its later currency, which is never the base. Who pays the first leg is short its currency.
     turned = is_fx & (sides[:, 0] < sides[:, 1])
@@ -71,7 +71,7 @@ def classify(trades: Trades, instruments: Sequence[Instruments], universe: Unive
 def notional_steps(trades: Trades, found: Classified, universe: Universe) -> Steps:
     """Of all trades, in their order. The `owner` is the trade."""
     context, count = _context(universe), len(trades)
-    is_equity = found.unit >= len(universe.drivers.currencies)
+    is_equity = in_class(trades, "equity")
     kinds = {"floating_floating": found.is_rate & (found.key > 0), "rates": found.is_rate, "equity": is_equity}
     plain = Steps(
         trade=np.arange(count),
@@ -85,7 +85,7 @@ def notional_steps(trades: Trades, found: Classified, universe: Universe) -> Ste
         last=found.last,
         whole=np.ones(count, bool),
         cem_class=np.select(list(kinds.values()), [cem.CLASSES.index(kind) for kind in kinds], cem.CLASSES.index("fx")),
-        exchanged=trades.type == "cross_currency_swap",
+        exchanged=in_class(trades, "two_legs"),
     )
     varying = (trades.amortisation != 0) | trades.notional_schedule.astype(bool)
     if not varying.any():

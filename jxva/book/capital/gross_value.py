@@ -35,6 +35,7 @@ from jxva.products.exercise import grid_states, state_stdev
 from jxva.products.forward import Deliveries, ShareRows, Shares
 from jxva.products.positions import Instruments, Ledger, Packing, Positions, Valuer
 from jxva.products.table import Trades
+from jxva.products.types import has_delta, in_class
 
 MOST_ON_PATHS = 32  # swaps in one currency
 _ON_PATHS, _ON_GRID = 8, 32  # trades at once
@@ -201,7 +202,10 @@ def gross_parts(
             yield _Options(pad(np.searchsorted(trades.number, ledger.trade), size), pad(ledger.amount, size), place)
     shares = next((rows for rows in instruments if isinstance(rows, ShareRows) and len(rows)), None)
     for cash in (rows for rows in instruments if isinstance(rows, CashRows) and len(rows)):
-        is_swap, rest = (trades.type == "swap")[np.searchsorted(trades.number, cash.trade)], np.ones(len(cash), bool)
+        is_swap, rest = (
+            (in_class(trades, "rates") & has_delta(trades, "linear"))[np.searchsorted(trades.number, cash.trade)],
+            np.ones(len(cash), bool),
+        )
         for currency in np.unique(cash.currency):
             swaps = is_swap & (cash.currency == currency)
             if len(np.unique(cash.trade[swaps])) > MOST_ON_PATHS:

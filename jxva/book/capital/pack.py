@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from jxva.book.capital.asset_trades import AssetTrades
-from jxva.book.capital.classify import CAPS, classify, notional_steps
+from jxva.book.capital.classify import classify, notional_steps
 from jxva.book.capital.counterparties import check_counterparties, is_cleared
 from jxva.book.capital.exposure import CapitalOverlay, HedgingSets, Supervision
 from jxva.book.capital.gross_value import gross_parts
@@ -28,6 +28,7 @@ from jxva.products.forward import Deliveries
 from jxva.products.payoff import PayoffRows
 from jxva.products.positions import Instruments, Ledger, Packing, Positions
 from jxva.products.table import Trades
+from jxva.products.types import has_delta
 from jxva.regulation.basel import BASEL
 from jxva.regulation.saccr.trades import SUPERVISORY
 
@@ -116,8 +117,8 @@ class _Classes:
                 terms = self.trades, steps, own, shift, self.packing, self.days, self.method
                 options.append(RateOptions.of(place, (positions, ledger), *terms))
         # A cap is one trade to CEM and to the effective maturity, but SA-CCR takes the deltas of its caplets.
-        kind = self.trades.type[steps.trade]
-        linear = replace(steps, sign=steps.sign * ~np.isin(kind, CAPS)).take(kind != "swaption")
+        by_period = has_delta(self.trades, "caplets", "floorlets")[steps.trade]
+        linear = replace(steps, sign=steps.sign * ~by_period).take(~has_delta(self.trades, "option")[steps.trade])
         scales = np.where(keys > 0, BASEL["saccr"]["basis_scale"], 1.0)
         return self._packed(linear, options, units, Supervision(scales, 0 * scales, np.zeros(len(units), bool)), True)
 
@@ -129,7 +130,7 @@ class _Classes:
         rows = [SUPERVISORY["FX", ""]] * len(drivers.currencies)
         rows += [SUPERVISORY["EQ", "index" if equity.index else "single"] for equity in drivers.equities.values()]
         factors, correlations, volatilities = np.array(rows)[units].T
-        is_option = np.isin(self.trades.type, ("fx_option", "equity_option"))
+        is_option = has_delta(self.trades, "option") & ~self.found.is_rate
         american = is_option & self.trades.exercise
         varying = (is_option & self.method.saccr | american | (self.found.other_leg > 0))[steps.trade]
         groups: list[tuple[np.ndarray, int | None]] = [(steps.trade[varying & ~american[steps.trade]], None)]

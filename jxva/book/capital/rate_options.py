@@ -12,7 +12,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jxva.book.capital.classify import CAPS, coupons, matches
+from jxva.book.capital.classify import coupons, matches
 from jxva.book.capital.notionals import ALWAYS, Method, Notionals, OnPaths, Steps, Weights, with_delta
 from jxva.book.overlay import View
 from jxva.market.dates import DAYS_A_YEAR, days_from
@@ -30,6 +30,7 @@ from jxva.products.european_rates import EuropeanRows, Europeans
 from jxva.products.exercise import Delivery, Exercises, grid_states, state_stdev, transition
 from jxva.products.positions import Ledger, Packing, Positions
 from jxva.products.table import Trades
+from jxva.products.types import has_delta
 from jxva.regulation.saccr.formulas import option_delta
 from jxva.regulation.saccr.trades import SUPERVISORY
 
@@ -74,7 +75,7 @@ class RateOptions(eqx.Module):
         width, paid = len(expiry) // options, np.zeros(len(expiry), int)
         np.maximum.at(paid, exercises.event, np.round(exercises.flows.pay * DAYS_A_YEAR).astype(int))
         owner = pad(np.searchsorted(trades.number, ledger.trade), options, None)
-        trade, is_cap = np.repeat(owner, width), np.isin(trades.type, CAPS)
+        trade, is_cap = np.repeat(owner, width), has_delta(trades, "caplets", "floorlets")
 
         # What an event delivers: the fixed periods that start on or after it, or a caplet's one period.
         held = np.isin(np.arange(len(trades)), owner)
@@ -115,7 +116,7 @@ class RateOptions(eqx.Module):
         passed = past.reshape(options, width, -1).sum(1)
         terms = _Terms(
             np.where(is_cap, trades.strike, trades.rate)[owner],
-            np.where(is_cap, np.where(trades.type == "cap", 1.0, -1.0), trades.option_type)[owner],
+            np.where(is_cap, np.where(has_delta(trades, "caplets"), 1.0, -1.0), trades.option_type)[owner],
             exercises.expiries[width - 1 :: width],
             width * np.arange(options)[:, None] + np.minimum(passed, width - 1),
             passed < width,

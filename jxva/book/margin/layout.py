@@ -20,6 +20,7 @@ from jxva.products.forward import ShareRows
 from jxva.products.payoff import PayoffRows
 from jxva.products.positions import Instruments
 from jxva.products.table import Trades
+from jxva.products.types import in_class
 from jxva.products.vanilla import VanillaRows
 
 Kind = TypeVar("Kind")
@@ -112,7 +113,7 @@ def of_kind(instruments: Sequence[Instruments], kind: Callable[..., Kind]) -> li
 
 def is_equity(flows: FlowRows, trades: Trades) -> Bool[np.ndarray, " flows"]:
     """The product class belongs to the trade, so the price paid under an equity forward is in Equity."""
-    forwards = trades.number[trades.type == "equity_forward"] if isinstance(flows, CashRows) else []
+    forwards = trades.number[in_class(trades, "equity")] if isinstance(flows, CashRows) else []
     return np.isin(flows.trade, forwards)
 
 
