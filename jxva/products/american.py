@@ -1,7 +1,7 @@
 """American FX and equity options: the European option, plus a premium from backward induction on a grid.
 
-Exercise dates lie between the simulation's, where the price follows a Brownian bridge. Each decision is a smoothed
-step, so gradients include the moving boundary.
+Exercise dates lie between the simulation's, where the price and the rates follow a Brownian bridge. Each decision is a
+smoothed step, so gradients include the moving boundary.
 """
 
 from __future__ import annotations
@@ -79,11 +79,13 @@ class _Points(eqx.Module):
     mean: Float[Array, "points 3"]  # of the grid's state, and
     whitening: Float[Array, "points 3 3"]  # what turns the rest of it into standard normals
 
-    def on(self, paths: Paths, contract: Vanillas, bridge: Array | float = 0.0) -> _State:
+    def on(self, paths: Paths, contract: Vanillas, bridge: Float[Array, "points 3 paths"] | None = None) -> _State:
         """From the tracks of the two legs."""
         share = self.share[:, None, None]
         logs, rates = ((1 - share) * x[self.after - 1] + share * x[self.after] for x in (paths.logs, paths.states))
-        logs = (logs + self.offsets[..., None]).at[:, 0].add(bridge)
+        logs += self.offsets[..., None]
+        if bridge is not None:
+            logs, rates = logs.at[:, 0].add(bridge[:, 0]), rates + bridge[:, 1:]
         # In units of the strike, paid at once.
         price, bonds = logs[:, 0] - logs[:, 1], self.to_expiry[..., None] - self.durations[..., None] * rates
         forward = price + bonds[:, 0] - bonds[:, 1]
@@ -107,14 +109,14 @@ class _Option(eqx.Module):
     exercises: _Points
     dates: _Points
     memory: Float[Array, " exercises"]  # the Brownian bridge on each exercise date: its share of the last one's, and
-    fresh: Float[Array, " exercises"]  # the deviation of the rest
+    fresh: Float[Array, "exercises 3 3"]  # the root of the covariance of the rest, in the price and the two rates
     allowed: Bool[Array, " exercises"]
     coming: Int[Array, " dates"]  # the next exercise date
     alive: Bool[Array, " dates"]
     unpaid: Bool[Array, "dates exercises"] | None  # the exercises whose proceeds are still in the value
 
     def at_exercises(self, paths: Paths) -> _State:
-        shocks = self.fresh[:, None] * jax.random.normal(paths.key(0), (len(self.fresh), len(paths.spare)), jnp.float32)
+        shocks = self.fresh @ jax.random.normal(paths.key(0), (len(self.fresh), 3, len(paths.spare)), jnp.float32)
 
         def step(bridge: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
             return (bridge * inputs[0] + inputs[1],) * 2
@@ -185,7 +187,7 @@ class AmericanGreeks(eqx.Module):
         state, left = self.dates.on(_legs(paths, self.contract), self.contract), self.left[:, None]
         variance = self.dates.variance[:, None]
         premium = jax.vmap(american_grid.on_paths)(self.tables, state.normals).swapaxes(0, 1)
-        delta, vega = american_grid.european_slopes(state.forward, variance, jnp.asarray(self.contract.side))
+        delta, vega = american_grid.european_slopes(state.forward, variance, self.contract.side)
         delta, value = delta + premium[2], state.european / state.bond + premium[0]
         first, second = safe_divide(premium[3:5], left), safe_divide(premium[5:], left * left)
         at_once, halfway = 2 * second - first, 4 * (first - second)
@@ -228,12 +230,17 @@ def _lay_out(model: Model, frame: Frame, terms: _Terms, late: bool) -> tuple[_Op
     last = jnp.where(same, jnp.roll(clock[:count], 1), low[:count])
     memory = clip(safe_divide(high[:count] - clock[:count], high[:count] - last), 0.0, 1.0)
     passed, cutoffs = jnp.less_equal(times[:count], dates[:, None]), jnp.asarray(frame.timeline.cutoffs)
+    step, rates = clip(jnp.searchsorted(model.times, times[:count]), 1, len(model.times) - 1), len(model.reversion)
+    factors = jnp.eye(len(dynamics.root))[minimum(units, rates - 1)] * (units < dynamics.currencies)[:, None]
+    drivers = jnp.concatenate([jnp.pad(routes[:1] - routes[1:], ((0, 0), (rates, 0))), factors])
+    shocks = (drivers * dynamics.deviation[step, None]) @ dynamics.root
+    root = jnp.linalg.cholesky(shocks @ shocks.mT + 1e-14 * np.eye(3))
     option = _Option(
         contract,
         jax.tree.map(lambda part: part[:count], points),
         jax.tree.map(lambda part: part[count:], points),
         memory * same,
-        safe_sqrt((clock[:count] - last) * memory),
+        safe_sqrt((clock[:count] - last) * memory)[:, None, None] * root / root[:, :1, :1],
         allowed,
         minimum(passed.sum(-1), count - 1),
         cutoffs < expiry,
@@ -246,7 +253,7 @@ class _AmericansValuer(Valuer):
     held: Float[Array, " slots"]
     today: Float[Array, " slots"]
     options: _Option
-    boundaries: Float[Array, "slots exercises levels levels"]
+    boundaries: Float[Array, "slots exercises 2 levels levels"]
     premiums: Float[Array, "slots dates nodes terms 1"]
 
     def tracks(self) -> Int[np.ndarray, "options 2"]:
@@ -267,9 +274,9 @@ class _AmericansValuer(Valuer):
     def decisions(self, paths: Paths) -> tuple[_State, Array]:
         """Of a single option: the state on each exercise date, and one where exercise then pays."""
         states = self.options.at_exercises(paths)
-        boundaries = jax.vmap(american_grid.boundary_on_paths)(self.boundaries, states.normals)
-        beyond = smooth_step((self.options.contract.side * states.normals[:, 0] - boundaries) / BLUR)
-        return states, beyond * smooth_step(states.gain / _LEAST_GAIN - 1) * self.options.allowed[:, None]
+        inside = jax.vmap(american_grid.within_boundaries)(self.boundaries, states.normals)
+        between = smooth_step(inside[:, 0] / BLUR) * smooth_step(inside[:, 1] / BLUR)
+        return states, between * smooth_step(states.gain / _LEAST_GAIN - 1) * self.options.allowed[:, None]
 
 
 class _AmericanPricer(WholePathPricer):

@@ -19,6 +19,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 from numpy.polynomial import hermite_e
 
 from jxva.models import volatility
+from jxva.models.frame import AnyArray
 from jxva.models.model import Model
 from jxva.numerics.extremes import clip, maximum, minimum
 from jxva.numerics.kinks import normal_cdf, normal_pdf
@@ -35,10 +36,10 @@ BOUNDARY_RATES = 9  # and those for the exercise boundary, to which a value is i
 _BELOW, _ABOVE = (np.pad(np.eye(len(NODES), len(NODES) - 2, -k), ((0, 0), (1, 1))) for k in (0, 2))
 _GRADIENT = (_ABOVE - _BELOW) / (2 * SPACING)  # along the nodes, and zero at their ends
 _CURVATURE = (_ABOVE + _BELOW - np.diag((_ABOVE + _BELOW).sum(0))) / SPACING**2
-_LEVELS = np.linspace(-3.0, 3.0, 17)  # of a rate, at which a boundary is kept: it runs off as the rate gets low
+_LEVELS = np.linspace(-3.0, 3.0, 25)  # of a rate, at which a boundary is kept: it runs off as the rate gets low
 _LEAST_VARIANCE = 1e-12  # a year, of each driver
 _ROUNDING = 0.5  # of a kink, in cells
-_FAR = 8.0  # standard deviations: a boundary that no path reaches
+_FAR = 5.5  # standard deviations: a boundary that no path reaches
 _REACH = 3.5  # standard deviations of a rate, past which a table is flat
 
 Table = Float[Array, "*columns rates rates nodes"]
@@ -155,7 +156,7 @@ class _Step(NamedTuple):
     def between(early: Law, late: Law) -> _Step:
         """For arrays of times."""
         carried = late.whitening @ ((early.decay / late.decay)[..., None] * early.root)
-        fresh, kept = np.eye(3) - carried @ carried.mT, carried[:, 0, 0]
+        fresh, kept = jnp.eye(3) - carried @ carried.mT, carried[:, 0, 0]
         slope = fresh[:, 1:, 0] / (jnp.abs(fresh[:, :1, 0]) + 1e-6)
         residual = fresh[:, 1:, 1:] - slope[:, None] * slope[..., None] * fresh[:, :1, :1]
         earlier = carried[:, 1:, 0] - slope * kept[:, None]
@@ -218,10 +219,10 @@ class _Exercise(NamedTuple):
     legs: Float[Array, "2 rates rates nodes"]  # with the holder's signs
     forward: Float[Array, " nodes"]  # the logarithm, over the strike
     variance: Float[Array, ""]  # still to come
-    side: Float[Array, ""]
+    side: AnyArray
 
     @staticmethod
-    def at(law: Law, root: Float[Array, "3 3"], expiry: Law, side: Array, rates: int) -> _Exercise:
+    def at(law: Law, root: Float[Array, "3 3"], expiry: Law, side: AnyArray, rates: int) -> _Exercise:
         loadings = jnp.stack([root[0] + law.durations[0] * root[1], law.durations[1] * root[2]])
         means = law.logs - expiry.logs[1] - jnp.square(loadings).sum(-1) / 2
         of_rates = jnp.exp(means[:, None, None] + jnp.tensordot(loadings[:, 1:], _rule(rates).pairs, 1))
@@ -236,7 +237,7 @@ class _Exercise(NamedTuple):
         return self.legs.sum(0) - black(self.forward, jnp.zeros(()), self.variance, self.side)
 
 
-def european_slopes(forward: Array, variance: Array, side: Array) -> tuple[Array, Array]:
+def european_slopes(forward: Array, variance: Array, side: AnyArray) -> tuple[Array, Array]:
     """Of Black's value for a strike of one: by the `forward`, which is a logarithm, and by that of the volatility."""
     stdev = jnp.sqrt(maximum(variance, 1e-20))
     upper = forward / stdev + stdev / 2
@@ -250,7 +251,7 @@ def _choose(excess: Table) -> tuple[Table, Table]:
     return excess * normal_cdf(z) + 0.5 * width * normal_pdf(z), normal_cdf(z) + 0.5 * z * normal_pdf(z)
 
 
-def value_today(law: Law, side: Array) -> Float[Array, ""]:
+def value_today(law: Law, side: AnyArray) -> Float[Array, ""]:
     """In the base currency, from the law at `TODAYS_SHARES` of the option's life."""
     expiry, early, count = law.take(-1), law.take(slice(-1)), len(law.times) - 1
     allowed = (np.arange(count)[:, None] % np.array([1, 2]) == 0) & (np.arange(count)[:, None] > 0)
@@ -289,8 +290,8 @@ def greeks_today(
 
 
 def induct(
-    exercises: Law, allowed: Bool[Array, " exercises"], side: Array, dates: Law, coming: Array, greeks: bool
-) -> tuple[Float[Array, "exercises levels levels"], Float[Array, "dates nodes terms columns"]]:
+    exercises: Law, allowed: Bool[Array, " exercises"], side: AnyArray, dates: Law, coming: Array, greeks: bool
+) -> tuple[Float[Array, "exercises 2 levels levels"], Float[Array, "dates nodes terms columns"]]:
     """The exercise boundaries, and on the `dates` the premium from the `coming` exercise on, for `on_paths`.
 
     The last of the `exercises` is the expiry. With `greeks`, the premium's column is followed by its derivatives: by
@@ -313,7 +314,7 @@ def induct(
             slopes = jnp.stack([jnp.broadcast_to(-vega, excess.shape), legs[0] - delta, *left * legs, *left**2 * legs])
             change = jnp.concatenate([change, chosen * (slopes - waiting[1:])])
         premium = waiting + allowed * change
-        return premium, (_boundary(excess, side), premium)
+        return premium, (_boundaries(excess), premium)
 
     steps = _Step.between(exercises, exercises.take(np.minimum(np.arange(count) + 1, count - 1)))
     start = jnp.zeros((7 if greeks else 1, rates, rates, len(NODES)))
@@ -327,10 +328,10 @@ def induct(
     return boundaries, lax.map(on_date, (_Step.between(dates, exercises.take(coming)), premiums[coming]))
 
 
-def _boundary(excess: Table, side: Array) -> Float[Array, "levels levels"]:
-    """The price's normal, times the side, from which exercising pays, at even levels of the two rates."""
+def _boundaries(excess: Table) -> Float[Array, "2 levels levels"]:
+    """The price's normal from which exercising pays, and minus that up to which it does, at the rates' levels."""
     weights = _rule(len(excess)).lagrange(_LEVELS)
-    excess = jnp.einsum("abn,ax,by->xyn", jnp.where(side > 0, excess, excess[..., ::-1]), weights, weights) - 1e-9
+    excess = jnp.einsum("sabn,ax,by->sxyn", jnp.stack([excess, excess[..., ::-1]]), weights, weights) - 1e-9
     pays = excess > 0
     first = maximum(jnp.argmax(pays, -1), 1)[..., None]
     low, high = (jnp.take_along_axis(excess, first + k, -1)[..., 0] for k in (-1, 0))
@@ -355,11 +356,11 @@ def on_paths(
     return (rows * _quadratics(*clip(normals[1:], -_REACH, _REACH))[..., None]).sum(1).T
 
 
-def boundary_on_paths(
-    boundary: Float[Array, "levels levels"], normals: Float[Array, "3 paths"]
-) -> Float[Array, " paths"]:
-    """One date's boundary at each path's rates, linear between the levels."""
+def within_boundaries(
+    boundaries: Float[Array, "2 levels levels"], normals: Float[Array, "3 paths"]
+) -> Float[Array, "2 paths"]:
+    """How far each path is inside one date's two boundaries, which are linear between the rates' levels."""
     ramps = clip((normals[1:, None] - _LEVELS[:-1, None]) / np.diff(_LEVELS)[:, None], 0.0, 1.0)
     first, second = jnp.pad(ramps, ((0, 0), (1, 0), (0, 0)), constant_values=1.0)
-    rises = jnp.diff(jnp.diff(boundary, axis=0, prepend=0.0), axis=1, prepend=0.0)
-    return (first * (rises @ second)).sum(0)
+    rises = jnp.diff(jnp.diff(boundaries, axis=1, prepend=0.0), axis=2, prepend=0.0)
+    return jnp.stack([normals[0], -normals[0]]) - (first * (rises @ second)).sum(1)

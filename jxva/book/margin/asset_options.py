@@ -107,7 +107,7 @@ class _Pairs(NamedTuple):
         dates = view.on[self.date][:, None]
         logs = self.logs[..., None] + view.frame.bond_logs(view.paths, dates, self.units, self.expiry)
         variance = jnp.broadcast_to(self.variance[:, None], logs[:, 0].shape)
-        *by_legs, by_variance = jax.grad(lambda terms: black(*terms, self.side[:, None]).sum())(
+        *by_legs, by_variance = jax.grad(lambda terms: black(terms[0], terms[1], terms[2], self.side[:, None]).sum())(
             (logs[:, 0], logs[:, 1], variance)
         )
         return jnp.stack([*by_legs, 2 * jnp.sqrt(variance) * by_variance], 1)
