@@ -241,7 +241,7 @@ def european_slopes(forward: Array, variance: Array, side: AnyArray) -> tuple[Ar
     """Of Black's value for a strike of one: by the `forward`, which is a logarithm, and by that of the volatility."""
     stdev = jnp.sqrt(maximum(variance, 1e-20))
     upper = forward / stdev + stdev / 2
-    return side * jnp.exp(forward) * normal_cdf(side * upper), jnp.exp(forward) * normal_pdf(upper) * stdev
+    return side * jnp.exp(forward) * normal_cdf(upper * side), jnp.exp(forward) * normal_pdf(upper) * stdev
 
 
 def _choose(excess: Table) -> tuple[Table, Table]:
