@@ -96,9 +96,7 @@ class Packer:
     @cached_property
     def _training(self) -> Training:
         how = self.settings.regression
-        return Training(
-            self.sampler, np.array(TRAINING_SEED), -(-how.paths // REPLICATES) * REPLICATES, how.basis, how.degree
-        )
+        return Training(self.sampler, np.array(TRAINING_SEED), -(-how.paths // REPLICATES) * REPLICATES, how.degree)
 
     @cached_property
     def _padded_days(self) -> np.ndarray:

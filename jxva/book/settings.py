@@ -9,7 +9,6 @@ from jxva.book.capital.settings import Capital, Counterparty
 from jxva.book.margin.settings import InitialMargin
 from jxva.market.indices import IndexSettings
 from jxva.models.settings import Correlation, Credit, Equity, Rates
-from jxva.products.positions import BasisName
 
 MIN_PATHS, MAX_PATHS = 32, 2**26
 MAX_SEED = 2**31 - 1
@@ -33,10 +32,10 @@ class Simulation(msgspec.Struct, frozen=True):
 
 
 class Regression(msgspec.Struct, frozen=True):
-    """`[regression]`: for American options, scripted payoffs and margin by regression."""
+    """`[regression]`: the training paths of scripted payoffs and VaR margin, and an American option's exercise dates."""
 
     paths: Annotated[int, msgspec.Meta(ge=256, le=2**17)] = 16384
-    basis: BasisName = "laguerre"
+    basis: Literal["laguerre", "hermite", "monomial"] = "laguerre"  # unused; books of format 1 may give it
     degree: Annotated[int, msgspec.Meta(ge=1, le=6)] = 3
     exercises_a_year: Annotated[int, msgspec.Meta(ge=1, le=365)] = 50
 

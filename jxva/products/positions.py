@@ -9,7 +9,7 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -26,7 +26,6 @@ from jxva.models.universe import Universe
 from jxva.numerics.banded import RUN
 from jxva.numerics.rows import Rows
 
-BasisName = Literal["laguerre", "hermite", "monomial"]
 TILE = RUN  # dates that a pricer values at once
 
 
@@ -116,12 +115,11 @@ class Ledger(NamedTuple):
 
 
 class Training(eqx.Module):
-    """Separate paths for regressions, and how to regress on them."""
+    """Separate paths for regressions, and the degree of their polynomials."""
 
     sampler: Sampler
     seed: Int[np.ndarray, ""]
     paths: int = eqx.field(static=True)
-    basis: BasisName = eqx.field(static=True)
     degree: int = eqx.field(static=True)
 
     def simulate(self, model: Model, grid: ModelOnGrid, tracks: Int[ArrayLike, " tracks"]) -> Paths:
