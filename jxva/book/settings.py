@@ -32,7 +32,7 @@ class Simulation(msgspec.Struct, frozen=True):
 
 
 class Regression(msgspec.Struct, frozen=True):
-    """`[regression]`: the training paths of scripted payoffs and VaR margin, and an American option's exercise dates."""
+    """`[regression]`: training paths for scripted payoffs and VaR margin, and Americans' exercise dates."""
 
     paths: Annotated[int, msgspec.Meta(ge=256, le=2**17)] = 16384
     basis: Literal["laguerre", "hermite", "monomial"] = "laguerre"  # unused; books of format 1 may give it
