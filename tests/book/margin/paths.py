@@ -35,7 +35,7 @@ def _on_paths(plan, timeline, sampler, model):
     posted, held = plan.overlays.prepare(model, grid, on)(paths, on, value, discount)[0]
     prices = grid.spots[:, None] * jax.numpy.exp(paths.logs) / discount[:, None]
     prices = prices.at[:, : grid.discounts.shape[1]].multiply(grid.discounts[..., None])
-    return OnPaths(posted, held, paths.states[on], prices[on])
+    return OnPaths(posted, held, paths.states[on, : grid.discounts.shape[1]], prices[on])
 
 
 def on_paths(book, values=None):
