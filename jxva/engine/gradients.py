@@ -66,7 +66,7 @@ def pull_back(
             netted, (positions, count) = page.bundles[0].positions.netted, page_arguments(page)
             if netted or seeds.sensitivities:
                 arrays = positions, pad(page.slots, PAGE), by_pricers
-                by_model, by_amounts = _pull_page(
+                by_model, by_amounts = _pull_page.brief_if(chunk.tiny)(
                     by_model, arrays, count, model, timeline, on_npv * (variant == 0), seeds
                 )
                 slopes = () if by_amounts is None else np.asarray(by_amounts)
@@ -81,7 +81,7 @@ def pull_back(
                 padded_slots,
                 *([pad(leaf, len(padded_slots)) for leaf in each] for each in outcome[1:]),
             )
-            by_model, found = _pull_costs.brief_if(chunk.brief_costs(slots))(
+            by_model, found = _pull_costs.brief_if(chunk.tiny or chunk.brief_costs(slots))(
                 by_model, sets, count, model, chunk.timelines[0], seeds
             )
             for place, slot in enumerate(slots):
