@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -36,7 +36,7 @@ class Holdings:
 
     @cached_property
     def bundles(self) -> list[Bundle]:
-        packing = self.packing
+        packing = replace(self.packing, together=False)
         return [
             Bundle(positions, ledger, rows.tracks(packing.universe), rows.spans(packing), layout(positions))
             for family in self.instruments

@@ -141,7 +141,7 @@ class InPlaceProgram(Program[P, R]):
 
 
 class PathProgram(InPlaceProgram[P, R]):
-    """A short one that runs for every block of paths. XLA's newer emitters compile more slowly, but their loops are faster."""
+    """A short one for every block of paths. XLA's newer emitters compile more slowly, but their loops are faster."""
 
     _options = ()
 

@@ -22,7 +22,7 @@ from jxva.products.vanilla import VanillaRows, Vanillas, black
 @dataclass(frozen=True, eq=False)
 class AssetEuropeanRows(VanillaRows):
     def pack(self, packing: Packing) -> Iterator[tuple[Positions, Ledger]]:
-        size = power_of_two(len(self), 1 if len(self) == 1 else 16)
+        size = power_of_two(len(self), 16 if packing.together else 1)
         contracts, ledger = self.contracts(packing, size)
         yield AssetEuropeans(ledger.totals(size), contracts), ledger
 

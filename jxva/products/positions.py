@@ -138,6 +138,7 @@ class Packing:
     terms: int  # of the Hermite series
     training: Training
     exercises_a_year: int
+    together: bool = True  # all of a netting set's rows, for margin or capital, and not one bundle
 
     def dates_before(self, day: int | np.integer) -> int:
         """The number of dates on which a payment on this day can still be in the value."""
