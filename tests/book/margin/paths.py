@@ -45,13 +45,13 @@ def on_paths(book, values=None):
 
 def assert_gradient(book, steps=None):
     """Of MVA and CVA by the quotes, against central differences in a random direction for each kind of quote."""
-    options = {"paths": 512, "sensitivities": ["mva", "cva"]}
     values, keys = np.asarray(book.quotes.values), book.quotes.keys
-    gradients, random = jxva.run(book, **options).sensitivities, np.random.default_rng(1)
+    gradients = jxva.run(book, paths=512, sensitivities=["mva", "cva"]).sensitivities
+    random = np.random.default_rng(1)
     for kind in dict.fromkeys(key.kind for key in keys):
         step = (steps or {}).get(kind, 1e-7)
         move = step * np.maximum(values, 1.0) * random.uniform(0.5, 1.5, len(keys)) * [k.kind == kind for k in keys]
-        up, down = (jxva.run(book, jxva.Quotes(values + by, keys), **options).adjustments for by in (move, -move))
+        up, down = (jxva.run(book, jxva.Quotes(values + by, keys), paths=512).adjustments for by in (move, -move))
         for measure, gradient in gradients.items():
             expected = (up[measure] - down[measure]) / (2 * step)
             assert gradient.values @ move / step == pytest.approx(expected, rel=1e-3, abs=0.01), (kind, measure)

@@ -127,7 +127,6 @@ def test_gradient_is_that_of_central_differences(tmp_path):
     assert_gradient(book, {key.kind: 1e-5 for key in book.quotes.keys})  # clear of the regressions' rounding
 
     # Over a wide step the deltas change, which a gradient without the payoff's gamma would miss.
-    options = {"paths": 512, "sensitivities": ["mva", "cva"]}
-    up, down = (jxva.run(book, book.quotes.shifted(by, "equity"), **options).adjustments.mva for by in (2.0, -2.0))
-    found = jxva.run(book, **options).sensitivities["mva"]["equity", "STOCK", ""]
+    up, down = (jxva.run(book, book.quotes.shifted(by, "equity"), paths=512).adjustments.mva for by in (2.0, -2.0))
+    found = jxva.run(book, paths=512, sensitivities=["mva", "cva"]).sensitivities["mva"]["equity", "STOCK", ""]
     assert found == pytest.approx((up - down) / 4, rel=0.05)
