@@ -38,7 +38,10 @@ from .io.saccr import load_saccr as load_saccr
 from .io.scenarios_file import load_scenarios as load_scenarios
 from .io.simm_parameters import load_simm_parameters as load_simm_parameters
 from .market.quotes import Quotes as Quotes
-from .products.payoff import Payoff as Payoff
+from .products.scripted.product import AbstractModel as AbstractModel
+from .products.scripted.product import AbstractProduct as AbstractProduct
+from .products.scripted.product import Payoff as Payoff
+from .products.scripted.product import RegulatoryTerms as RegulatoryTerms
 from .regulation.saccr.exposure import saccr as saccr
 from .regulation.simm.margin import simm as simm
 

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, NamedTuple
 
 import equinox as eqx
 import jax
@@ -11,13 +12,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from jxva.book.buckets import CAPITAL, MARGIN, Channels
 from jxva.book.charges import ADJUSTMENTS, Charges, Rules
 from jxva.book.collateral import Balances, CollateralAgreement, with_shadow
-from jxva.book.costs import CostPlan, Costs
+from jxva.book.costs import Costs
 from jxva.book.pool import Pool, PortfolioContribution
 from jxva.models.tracks import Paths, Track, random_key
 from jxva.numerics.recurrence import take_rows
 from jxva.numerics.sobol import REPLICATES
+
+if TYPE_CHECKING:
+    from jxva.book.capital.exposure import ExposureAtDefault
+    from jxva.book.margin.pack import MarginAgreement
 
 MEASURES = ("npv", *ADJUSTMENTS)
 
@@ -37,8 +43,9 @@ class Valued(NamedTuple):
     # Its discounted values. Next come those with the flows of the margin period unpaid, and those after the jump at
     # the counterparty's default, where the set has either.
     layers: Sequence[Float[Array, "timeline paths"]]
-    tracks: Sequence[Track]  # the base currency's first; with initial margin or capital, all
+    tracks: Sequence[Track]  # the base currency's first; with a value at risk, all
     spare: Float[Array, " paths"]
+    roots: Mapping[str, Channels]  # of its overlays
 
 
 class Agreements(eqx.Module):
@@ -46,6 +53,8 @@ class Agreements(eqx.Module):
 
     exposure_dates: Int[np.ndarray, " dates"]  # their places in the timeline, padded with the last
     csa: CollateralAgreement | None
+    margin: MarginAgreement | None
+    exposure: ExposureAtDefault | None
     counterparty_number: Int[np.ndarray, ""]
     rules: Rules
     unpaid: bool = eqx.field(static=True)  # flows that fall due within the margin period stay in the exposure
@@ -55,9 +64,11 @@ class Agreements(eqx.Module):
     bank_track: int | None = eqx.field(static=True)
     counterparty_track: int | None = eqx.field(static=True)
 
-    def reads_tracks(self, costs: Costs | CostPlan) -> bool:
+    @property
+    def reads_tracks(self) -> bool:
         """Whether the adjustments depend on the paths other than through the values."""
-        return any(each is not None for each in (self.csa, costs.overlays, self.bank_track, self.counterparty_track))
+        terms = self.csa, self.margin, self.exposure, self.bank_track, self.counterparty_track
+        return any(each is not None for each in terms)
 
     def contribution(self, costs: Costs, valued: Valued) -> PortfolioContribution:
         charges, balances = self._charges(costs, valued)
@@ -92,7 +103,7 @@ class Agreements(eqx.Module):
         return integrals(weights)[0], (sums, amounts["gains"] / charges.discount)
 
     def _charges(self, costs: Costs, valued: Valued, sample: Array | float = 1.0) -> tuple[Charges, Balances | None]:
-        (layers, tracks, spare), on = valued, jnp.asarray(self.exposure_dates)
+        (layers, tracks, spare, roots), on = valued, jnp.asarray(self.exposure_dates)
 
         def track(place: int | None) -> Track | None:
             return None if place is None else tracks[place]
@@ -102,15 +113,23 @@ class Agreements(eqx.Module):
 
         discount, value = costs.discounts[0, :, None] * jnp.exp(tracks[0].log), take_rows(layers[self.unpaid], on)
         margins = exposure_at_default = balances = None
-        if costs.overlays is not None:
-            margins, exposure_at_default = costs.overlays(Paths.joined(tracks, spare), on, layers[0], discount)
+        now = discount[on]
+        if self.margin is not None or self.exposure is not None:
+            plain = take_rows(layers[0], on) / now
+        if self.margin is not None:
+            asked = roots[MARGIN] / now if MARGIN in roots else jnp.zeros_like(now)[None]
+            if costs.value_at_risk is not None:
+                asked = costs.value_at_risk(Paths.joined(tracks, spare), on, plain)[None]
+            margins = self.margin(asked)
+        if self.exposure is not None:
+            exposure_at_default = partial(self.exposure, roots[CAPITAL] / now, plain, margins.held if margins else 0.0)
         charges = Charges(
             self.rules,
             costs.accruals,
             costs.bank.integral(track(self.bank_track))[on],
             costs.counterparty.integral(track(self.counterparty_track))[on],
             (1 - costs.bank.recovery, 1 - costs.counterparty.recovery),
-            discount[on],
+            now,
             value,
             None if costs.jumps is None else take_rows(layers[-1], on),
             self.csa is not None,

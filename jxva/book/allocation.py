@@ -2,24 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
 from jaxtyping import Float
-
-from jxva.products.positions import Ledger
-
-
-def by_trade(
-    ledgers: Sequence[Ledger], per_unit: Sequence[Float[np.ndarray, "rows slots"]], trades: np.ndarray, rows: int
-) -> Float[np.ndarray, "rows trades"]:
-    """The sum of amount × `per_unit` for each of the set's `trades`, whose numbers rise."""
-    totals = np.zeros((rows, len(trades)))
-    for ledger, slopes in zip(ledgers, per_unit, strict=False):
-        place = np.searchsorted(trades, ledger.trade)
-        for total, slope in zip(totals, slopes, strict=True):
-            total += np.bincount(place, ledger.amount * slope[ledger.slot], len(trades))
-    return totals
 
 
 def completed(marginal: Float[np.ndarray, "rows trades"], totals: Float[np.ndarray, " rows"]) -> np.ndarray:

@@ -20,8 +20,8 @@ from jxva.market.quotes import Quotes
 from jxva.models.model import Model, ModelPlan
 from jxva.models.universe import Universe
 from jxva.numerics.precision import require_x64
-from jxva.products.payoff import Payoff
 from jxva.products.positions import Instruments
+from jxva.products.scripted.product import Product
 from jxva.products.table import Trades
 
 
@@ -35,7 +35,7 @@ class Inputs:
     fixings: Fixings
     trades: Trades
     instruments: Sequence[Instruments]
-    payoffs: Sequence[Payoff]
+    payoffs: Sequence[Product]
     hashes: Mapping[str, str]  # SHA-256, by file
 
     @property

@@ -21,6 +21,7 @@ from jxva.models.noise import Sampler
 from jxva.numerics.rows import Rows
 from jxva.numerics.sizes import round_up
 from jxva.products.positions import Instruments
+from jxva.products.scripted.payoff import payment_days
 
 RowsT = TypeVar("RowsT", bound=Rows)
 
@@ -50,7 +51,7 @@ def build(inputs: Inputs, at_least: Sequence[Instruments] = (), terms: int = 0) 
         exposure = exposure_days(settings.simulation.grid, universe.today, last_day)
     faults.raise_any()
 
-    others = [day for payoff in inputs.payoffs for day in payoff.days(universe)] + [max(until, exposure[-1])]
+    others = [day for payoff in inputs.payoffs for day in payment_days(payoff, universe)] + [max(until, exposure[-1])]
     periods = {
         margin_days(terms.csa.margin_period, universe.today) if terms.csa else 0
         for terms in settings.netting_sets.values()
@@ -79,7 +80,7 @@ def build(inputs: Inputs, at_least: Sequence[Instruments] = (), terms: int = 0) 
         packer.pack(name, next(trades), [Holdings(list(filter(len, map(next, rows))), packer.packing(name))])
         for name in settings.netting_sets
     ]
-    return Book(quotes, inputs, plan, model, packer, sets)
+    return Book(quotes, inputs, plan, model, packer, packer.with_one_margin_program(sets))
 
 
 def _by_set(rows: RowsT, owners: np.ndarray, count: int) -> Iterator[RowsT]:

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jxva.book.overlay import Amounts, Margins
+from jxva.book.buckets import Amounts, Margins
 from jxva.book.pool import BY_COUNTERPARTY, SQUARES, Pool, PortfolioContribution, share
 from jxva.book.quadrature import OnDates, Quadrature
 from jxva.book.settings import Policy

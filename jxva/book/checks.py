@@ -14,7 +14,8 @@ from jxva.errors import Faults, InputError, InputWarning, suggestion
 from jxva.market.indices import Index
 from jxva.market.sheet import QuoteSheet
 from jxva.models.universe import Universe
-from jxva.products.payoff import Payoff, PayoffRows
+from jxva.products.scripted.payoff import PayoffRows, driving_units, payment_days
+from jxva.products.scripted.product import Product
 
 MAX_NETTING_SETS = 20_000
 
@@ -65,11 +66,16 @@ def universe_of(
 
 
 def payoff_rows(
-    payoffs: Sequence[Payoff], ids: Sequence[str], settings: Settings, universe: Universe, faults: Faults
+    payoffs: Sequence[Product], ids: Sequence[str], settings: Settings, universe: Universe, faults: Faults
 ) -> PayoffRows:
     """For payoffs that follow the trades with these `ids`."""
     last_days, taken = np.zeros(len(payoffs), int), set(ids)
     for place, payoff in enumerate(payoffs):
+        if not isinstance(payoff, Product):
+            faults.add(
+                f"payoffs[{place}]: must be a jxva.Payoff or a jxva.AbstractProduct, not {type(payoff).__name__}"
+            )
+            continue
         with faults.collecting(f"payoff {payoff.id!r}"):
             if payoff.id in taken:
                 raise InputError("the id is already taken")
@@ -78,7 +84,8 @@ def payoff_rows(
                 raise InputError(
                     f"unknown netting set {payoff.netting_set!r}{suggestion(payoff.netting_set, settings.netting_sets)}"
                 )
-            last_days[place] = payoff.days(universe)[-1]
+            last_days[place] = payment_days(payoff, universe)[-1]
+            driving_units(payoff, universe)
     return PayoffRows(len(ids) + np.arange(len(payoffs)), np.array([*payoffs, None])[:-1], last_days)
 
 

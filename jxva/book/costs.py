@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -10,13 +10,16 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jxva.book.charges import Accruals
-from jxva.book.overlay import OverlayPlans, Overlays
 from jxva.market.sheet import ZERO
 from jxva.market.spreads import Spread
 from jxva.models.hazard import Party, Survival
 from jxva.models.model import Model
 from jxva.models.on_grid import ModelOnGrid
 from jxva.models.tracks import Track
+from jxva.numerics.trees import floats
+
+if TYPE_CHECKING:
+    from jxva.book.margin.value_at_risk import Risk, RiskPlan
 
 
 class Spreads(eqx.Module):
@@ -43,7 +46,7 @@ class CostPlan(eqx.Module):
     spreads: Spreads
     collateral_currency: Int[np.ndarray, ""]
     exposure_dates: Int[np.ndarray, " dates"]
-    overlays: OverlayPlans | None
+    value_at_risk: RiskPlan | None
 
     def prepare(self, credit: Float[Array, "2 own"], model: Model, grid: ModelOnGrid) -> Costs:
         """`credit` has the bank's quotes and the counterparty's."""
@@ -62,7 +65,7 @@ class CostPlan(eqx.Module):
             self.counterparty.survival(credit[1], model, grid),
             None if jumps is None else jnp.stack([jumps, jnp.log1p(jumps)]) @ model.dynamics.fx_triangulation.T,
             Accruals(*(accrual[:, None] for accrual in accruals)),
-            None if self.overlays is None else self.overlays.prepare(model, grid, on),
+            None if self.value_at_risk is None else self.value_at_risk.prepare(model),
         )
 
 
@@ -72,11 +75,11 @@ class Costs(eqx.Module):
     counterparty: Survival
     jumps: Float[Array, "2 units"] | None  # at the counterparty's default: relative, and in the logarithm
     accruals: Accruals
-    overlays: Overlays | None
+    value_at_risk: Risk | None
 
-    def held(self) -> list[Any]:
-        """All that depends on the overlays' amounts."""
-        return [] if self.overlays is None else self.overlays.held()
+    def held(self) -> list[Array]:
+        """All that depends on the trades' amounts."""
+        return [] if self.value_at_risk is None else floats(self.value_at_risk.held)
 
     def jumped(self, track: Track, unit: Int[ArrayLike, ""], hazard: Track | None, defaulted: ArrayLike) -> Track:
         """A unit's track just after the counterparty's default, or before it, when a drift makes up for the jump."""

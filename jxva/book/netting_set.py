@@ -2,29 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Int
 
 from jxva.book.agreements import Agreements
+from jxva.book.buckets import CAPITAL, MARGIN, Overlay
 from jxva.book.costs import CostPlan
 from jxva.models.on_grid import Timeline
-from jxva.numerics.trees import layout
-from jxva.products.positions import Instruments, Ledger, Packing, Positions
-
-
-class Bundle(NamedTuple):
-    """One trade, or a fixed number of cash flows in one currency: the unit in which trades are prepared."""
-
-    positions: Positions
-    ledger: Ledger
-    tracks: tuple[int, ...]
-    spans: tuple[range, ...]  # the dates of each of its pricers
-    layout: Hashable
+from jxva.products.positions import (
+    Bundle,
+    Instruments,
+    Ledger,
+    Packing,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,13 +30,7 @@ class Holdings:
 
     @cached_property
     def bundles(self) -> list[Bundle]:
-        packing = replace(self.packing, together=False)
-        return [
-            Bundle(positions, ledger, rows.tracks(packing.universe), rows.spans(packing), layout(positions))
-            for family in self.instruments
-            for rows in family.split()
-            for positions, ledger in rows.pack(packing)
-        ]
+        return [bundle for rows in self.instruments for bundle in rows.bundles(self.packing)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +44,8 @@ class NettingSet:
     tracks: tuple[int, ...]  # those that the agreements read
     costs: CostPlan
     places: Int[np.ndarray, "2 own"]  # of the credit quotes that `costs` takes
-    overlay_ledgers: Sequence[Ledger]  # in the order of the overlays' amounts
+    overlays: Mapping[str, Overlay]  # by root
+    risk_ledgers: Sequence[Ledger]  # of the weights in the costs' value at risk
 
     @property
     def bundles(self) -> list[Bundle]:
@@ -65,3 +54,18 @@ class NettingSet:
     @property
     def instruments(self) -> list[Instruments]:
         return [rows for each in self.holdings for rows in each.instruments]
+
+    @property
+    def alone(self) -> bool:
+        """Whether its agreements are applied apart from other sets', as they take large arrays."""
+        return bool(self.overlays) or self.costs.value_at_risk is not None
+
+    def without(self, *roots: str) -> NettingSet:
+        """Without its initial margin, its capital, or both."""
+        agreements, costs = self.agreements, self.costs
+        if MARGIN in roots:
+            agreements, costs = replace(agreements, margin=None), replace(costs, value_at_risk=None)
+        if CAPITAL in roots:
+            agreements = replace(agreements, exposure=None, rules=replace(agreements.rules, capital=None))
+        overlays = {root: each for root, each in self.overlays.items() if root not in roots}
+        return replace(self, agreements=agreements, costs=costs, overlays=overlays)

@@ -5,17 +5,18 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from jxva.book.agreements import Agreements
+from jxva.book.buckets import CAPITAL, MARGIN
 from jxva.book.capital.counterparties import capital_terms
 from jxva.book.charges import Rules
 from jxva.book.collateral import CollateralAgreement
 from jxva.book.costs import CostPlan, Spreads
 from jxva.book.dates import margin_days
 from jxva.book.netting_set import Holdings, NettingSet
-from jxva.book.overlay import OverlayPlans
 from jxva.book.settings import NettingSetSettings, Settings
 from jxva.market.spreads import Spread
 from jxva.models.hazard import Party
@@ -24,7 +25,7 @@ from jxva.models.on_grid import Timeline
 from jxva.models.universe import Universe
 from jxva.numerics.sizes import pad, round_up
 from jxva.numerics.sobol import REPLICATES
-from jxva.products.positions import Instruments, Ledger, Packing, Training, by_family
+from jxva.products.positions import Ledger, Packing, Training, by_family
 from jxva.products.table import Trades
 
 TRAINING_SEED = 2**31  # past any seed of the exposure paths
@@ -41,6 +42,7 @@ class Packer:
     terms: int
     counterparties: Mapping[str, int]
     _timelines: dict[tuple[int, int], Timeline] = field(default_factory=dict)
+    _par_swaps: dict[Any, Any] = field(default_factory=dict)
     _spread_plans: dict[tuple[str, str], Spread] = field(default_factory=dict)
 
     def pack(self, name: str, trades: Trades, holdings: Sequence[Holdings]) -> NettingSet:
@@ -54,21 +56,38 @@ class Packer:
         if terms.csa is not None:
             calls = np.searchsorted(packing.days, np.maximum(exposure - period, 0))
             csa = CollateralAgreement.of(terms.csa, calls, running)
-        overlays, ledgers = self._overlays(name, trades, instruments, exposure)
+        margin, exposure_at_default, risk, ledgers, overlays = None, None, None, list[Ledger](), {}
+        families = by_family(instruments) if terms.initial_margin or settings.capital else []
+        if (model := terms.initial_margin) is not None:
+            from jxva.book.margin import pack, value_at_risk
+
+            margin = pack.MarginAgreement.of(terms, model)
+            if model.method == "simm":
+                context = pack.margin_context(trades, packing, exposure, self._par_swaps)
+                overlays[MARGIN] = pack.simm_overlay(settings, model, families, context)
+            elif families:
+                window = pack.horizon_days(terms, model, universe.today), value_at_risk.deviations(model)
+                risk, ledgers = value_at_risk.RiskPlan.of(families, packing, exposure, *window)
+        if settings.capital is not None:
+            from jxva.book.capital.pack import pack_capital
+
+            exposure_at_default, overlays[CAPITAL] = pack_capital(settings, name, trades, families, packing, exposure)
 
         drivers, bank = universe.drivers, settings.bank.credit if settings.bank else None
         currency = drivers.currencies.index((terms.csa and terms.csa.currency) or settings.base_currency)
         roles = currency or None, self._hazard_track(bank), self._hazard_track(terms.counterparty)
-        tracks = range(len(drivers.tracks)) if overlays else list(dict.fromkeys([0, *filter(None, roles)]))
+        tracks = range(len(drivers.tracks)) if risk else list(dict.fromkeys([0, *filter(None, roles)]))
         xva = settings.xva
         flags = np.array(xva.first_to_default), np.array(xva.rule == "trapezoid"), np.array(xva.stable_debt_share)
         agreements = Agreements(
             on,
             csa,
+            margin,
+            exposure_at_default,
             np.array(self.counterparties[terms.counterparty]),
             Rules(*flags, capital_terms(settings, name), xva.funding),
             bool(packing.unpaid_days),
-            packing.dates if overlays or csa else round_up(len(packing.days)),
+            packing.dates if margin or overlays or csa else round_up(len(packing.days)),
             *(None if each is None else tracks.index(each) for each in roles),
         )
         (ours, our_places), (theirs, their_places) = self._party(bank), self._party(terms.counterparty)
@@ -79,13 +98,28 @@ class Packer:
             np.unique(np.concatenate([trades.number, *(rows.trade for rows in instruments)])),
             tuple(holdings),
             tuple(self._timeline(period, unpaid) for unpaid in sorted({0, packing.unpaid_days})),
-            packing.dates if overlays or jumps is not None else int(on[running].max(initial=0)) + 1,
+            packing.dates if margin or overlays or jumps is not None else int(on[running].max(initial=0)) + 1,
             agreements,
             tuple(tracks),
-            CostPlan(ours, theirs, jumps, self._spreads(terms), np.array(currency), on, overlays),
+            CostPlan(ours, theirs, jumps, self._spreads(terms), np.array(currency), on, risk),
             np.array([our_places, their_places]),
+            overlays,
             ledgers,
         )
+
+    def with_one_margin_program(self, sets: Sequence[NettingSet]) -> list[NettingSet]:
+        """With room in each set's SIMM for the risks of all."""
+        margins = {each.name: each.overlays[MARGIN].bundles for each in sets if MARGIN in each.overlays}
+        risks = {risk for bundles in margins.values() for bundle in bundles for risk in bundle.buckets}
+
+        def widened(own: NettingSet) -> NettingSet:
+            from jxva.book.margin.pack import with_buckets
+
+            terms = self.settings.netting_sets[own.name].initial_margin
+            overlay = with_buckets(margins[own.name], risks, self.settings, self.universe, terms)  # type: ignore[arg-type]
+            return replace(own, overlays={**own.overlays, MARGIN: overlay})
+
+        return [widened(each) if each.name in margins else each for each in sets]
 
     def packing(self, name: str) -> Packing:
         csa, period = self.settings.netting_sets[name].csa, self._period(name)
@@ -111,27 +145,6 @@ class Packer:
     def _period(self, name: str) -> int:
         csa = self.settings.netting_sets[name].csa
         return margin_days(csa.margin_period, self.universe.today) if csa else 0
-
-    def _overlays(
-        self, name: str, trades: Trades, instruments: Sequence[Instruments], exposure: np.ndarray
-    ) -> tuple[OverlayPlans | None, list[Ledger]]:
-        settings, has_margin = self.settings, self.settings.netting_sets[name].initial_margin is not None
-        if not has_margin and settings.capital is None:
-            return None, []
-        packing, instruments = self.packing(name), by_family(instruments)
-        packed = [pair for rows in instruments for pair in rows.pack(packing)]
-        margin, capital, ledgers = None, None, [ledger for _, ledger in packed]
-        if has_margin:
-            from jxva.book.margin.pack import pack_margin
-
-            margin, ledger = pack_margin(settings, name, trades, instruments, packed, packing, exposure)
-            ledgers.append(ledger)
-        if settings.capital is not None:
-            from jxva.book.capital.pack import pack_capital
-
-            capital, ledger = pack_capital(settings, name, trades, instruments, packed, packing, exposure)
-            ledgers.append(ledger)
-        return OverlayPlans(tuple(each for each, _ in packed), margin, capital), ledgers
 
     def _timeline(self, period: int, unpaid: int) -> Timeline:
         if (period, unpaid) not in self._timelines:

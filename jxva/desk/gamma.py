@@ -108,8 +108,7 @@ def _hessian_times(
 def _has_only_kinks(netting_set: NettingSet) -> bool:
     """The rest is built for first derivatives: transfers, exercises, margin, capital and stochastic hazard rates."""
     agreements, linear = netting_set.agreements, all(each.positions.netted for each in netting_set.bundles)
-    others = agreements.csa, netting_set.costs.overlays, agreements.bank_track, agreements.counterparty_track
-    return linear and not agreements.rules.pooled and all(each is None for each in others)
+    return linear and not agreements.rules.pooled and not agreements.reads_tracks
 
 
 def _default_shifts(book: Book, risk: Risk) -> list[QuoteKey]:

@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jxva.book.book import Book
+from jxva.book.buckets import CAPITAL, MARGIN
 from jxva.book.capital.counterparties import check_counterparties, is_cleared, sector
 from jxva.book.netting_set import NettingSet
 from jxva.engine.run import run
@@ -108,11 +109,8 @@ def _unilateral(book: Book) -> Book:
     rules = replace(book.sets[0].agreements.rules, first_to_default=np.array(False), capital=None, policy="perfect")
 
     def unilateral(own: NettingSet) -> NettingSet:
-        overlays, cleared = own.costs.overlays, is_cleared(book.inputs.settings, own.name)
-        overlays = replace(overlays, capital=None) if overlays and overlays.margin and not cleared else None
-        return replace(
-            own, agreements=replace(own.agreements, rules=rules), costs=replace(own.costs, overlays=overlays)
-        )
+        own = own.without(CAPITAL, *[MARGIN] * is_cleared(book.inputs.settings, own.name))
+        return replace(own, agreements=replace(own.agreements, rules=rules))
 
     sets = list(map(unilateral, book.sets))
     return replace(book, sets=sets)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -12,10 +12,11 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jxva.book.agreements import Agreements, Sums, Valued
+from jxva.book.buckets import Channels
 from jxva.book.costs import Costs
 from jxva.book.pool import Pool, PortfolioContribution
 from jxva.engine.job import Seeds
-from jxva.engine.pricing import ByCube, Cube
+from jxva.engine.pricing import ByBucket, ByCube, Cube
 from jxva.models.tracks import Track
 from jxva.numerics.programs import InPlaceProgram, Program
 from jxva.numerics.trees import AnyArray, add_at, floats, map_first, row, scan_first, with_floats
@@ -36,18 +37,21 @@ class OnBlock(NamedTuple):
     cubes: Sequence[Cube]  # one for each layer
     tracks: Sequence[Track]
     spare: Float[Array, " paths"]
+    roots: Mapping[str, Channels]  # of a set that is alone
 
     def of(self, agreements: Agreements, slot: Array) -> Valued:
         return Valued(
             [cube[slot][: agreements.read_dates] for cube in self.cubes],
             self.tracks,
             self.spare.astype(self.cubes[0].dtype),
+            self.roots,
         )
 
 
 class Adjoints(NamedTuple):
     by_cubes: Sequence[ByCube]  # for each layer
     by_tracks: Sequence[Track]  # empty if the agreements do not read them
+    by_roots: Mapping[str, ByBucket]
 
 
 class Outcome(NamedTuple):
@@ -79,12 +83,11 @@ def aggregate(
         agreements, costs, slot, own_sums = each
         valued, own_pool = block.of(agreements, slot), pool and Pool(pool.totals, own_sums)
 
-        def adjustments(numbers: list[Array], layers: Sequence[Array], tracks: Sequence[Track]) -> Any:
-            return agreements.sums(
-                with_floats(costs, numbers), Valued(layers, tracks, valued.spare), jnp.asarray(weights), own_pool
-            )
+        def adjustments(numbers: list[Array], layers: Sequence[Array], tracks: Sequence[Track], roots: Any) -> Any:
+            own = Valued(layers, tracks, valued.spare, roots)
+            return agreements.sums(with_floats(costs, numbers), own, jnp.asarray(weights), own_pool)
 
-        inputs = floats(costs), valued.layers, valued.tracks
+        inputs = floats(costs), valued.layers, valued.tracks, valued.roots
         if not seeds.sensitivities and not seeds.allocated:
             sums, exposures = adjustments(*inputs)[1]
             return adjoints, (Outcome(sums, [], []), exposures.astype(jnp.float32))
@@ -95,22 +98,29 @@ def aggregate(
                 whole, part.astype(whole.dtype), [jnp.asarray(each, int) for each in corner]
             )
 
-        def allocate(wholes: list[Array], seed: tuple[Array, np.ndarray]) -> tuple[list[Array], list[Array]]:
-            by_numbers, by_layers, _ = pull(seed[1])
-            wholes = [placed(a, b[:, None, None], 0, slot, seed[0], 0) for a, b in zip(wholes, by_layers, strict=True)]
-            return wholes, floats(with_floats(costs, by_numbers).held())
+        def allocate(wholes: tuple[Any, Any], seed: tuple[Array, np.ndarray]) -> tuple[tuple[Any, Any], list[Array]]:
+            by_numbers, by_layers, _, by_roots = pull(seed[1])
+            cubes = jax.tree.map(lambda a, b: placed(a, b[:, None, None], 0, slot, seed[0], 0), wholes[0], by_layers)
+            roots = jax.tree.map(lambda a, b: placed(a, b[:, :, None], 0, 0, seed[0], 0), wholes[1], by_roots)
+            return (cubes, roots), with_floats(costs, by_numbers).held()
 
         measured, allocated = map(list, zip(*adjoints.by_cubes, strict=True))
+        on_roots, shared_out = ({name: each[n] for name, each in adjoints.by_roots.items()} for n in (0, 1))
         by_tracks, by_costs = adjoints.by_tracks, []
         by_held: list[Array] = []
         if seeds.sensitivities:
-            by_costs, by_layers, by_own = pull(measure)
+            by_costs, by_layers, by_own, on_roots = pull(measure)
             measured = [placed(a, b[None], slot, 0, 0) for a, b in zip(measured, by_layers, strict=True)]
             by_tracks = jax.tree.map(lambda a, b: add_at(a, b[None], [slot]), by_tracks, by_own[: len(by_tracks)])
         if seeds.allocated:  # One at a time: XLA would transpose the largest arrays to take several at once.
-            allocated, by_held = lax.scan(allocate, allocated, (jnp.arange(len(seeds.allocated)), seeds.allocation))
+            rows = jnp.arange(len(seeds.allocated)), seeds.allocation
+            (allocated, shared_out), by_held = lax.scan(allocate, (allocated, shared_out), rows)
         by_cubes = list(map(ByCube, measured, allocated))
-        return Adjoints(by_cubes, by_tracks), (Outcome(sums, by_costs, by_held), exposures.astype(jnp.float32))
+        by_roots = {name: ByBucket(each, shared_out[name]) for name, each in on_roots.items()}
+        return Adjoints(by_cubes, by_tracks, by_roots), (
+            Outcome(sums, by_costs, by_held),
+            exposures.astype(jnp.float32),
+        )
 
     return scan_first(one, adjoints, (*sets[:3], pool and pool.counterparty), sets.size)
 

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from jxva.book.netting_set import Bundle, NettingSet
+from jxva.book.netting_set import NettingSet
 from jxva.models.on_grid import Timeline
 from jxva.numerics.sizes import power_of_two
 from jxva.numerics.trees import layout
+from jxva.products.positions import Bundle
 
 WIDEST = 4  # netting sets; more share products of matrices better, but idle longer after their last flows
 SMALL = 8  # netting sets, up to which compiling costs more than what is done once for each
@@ -46,7 +47,7 @@ class Chunk:
     @property
     def overlaid(self) -> int:
         """The number of sets with initial margin or capital."""
-        return sum(each.costs.overlays is not None for each in self.sets)
+        return sum(each.alone for each in self.sets)
 
     @property
     def tiny(self) -> bool:
@@ -55,23 +56,25 @@ class Chunk:
 
     def brief_costs(self, slots: Sequence[int]) -> bool:
         """Whether the costs of these sets take too little time to be worth optimising."""
-        return self.small and self.sets[slots[0]].costs.overlays is None
+        return self.small and self.sets[slots[0]].costs.value_at_risk is None
 
     @cached_property
     def pages(self) -> list[Page]:
-        alike: dict[Hashable, list[tuple[Bundle, int]]] = defaultdict(list)
-        for slot, each in enumerate(self.sets):
-            for bundle in each.bundles:
-                alike[bundle.layout].append((bundle, slot))
-        pages = (found[start : start + PAGE] for found in alike.values() for start in range(0, len(found), PAGE))
-        return [Page([bundle for bundle, _ in page], [slot for _, slot in page]) for page in pages]
+        return _pages((bundle, slot) for slot, each in enumerate(self.sets) for bundle in each.bundles)
+
+    @cached_property
+    def stages(self) -> list[tuple[Timeline, list[Page]]]:
+        """The values on each timeline, and last all that goes to buckets."""
+        overlays = [(overlay, slot) for slot, each in enumerate(self.sets) for overlay in each.overlays.values()]
+        to_buckets = _pages((bundle, slot) for overlay, slot in overlays for bundle in overlay.bundles)
+        return [*((timeline, self.pages) for timeline in self.timelines), (self.timelines[0], to_buckets)]
 
     @cached_property
     def kinds(self) -> list[list[int]]:
         """The places of the sets whose agreements can be stacked."""
         alike: dict[Hashable, list[int]] = defaultdict(list)
         for slot, each in enumerate(self.sets):
-            key = slot if each.costs.overlays else (each.tracks, layout((each.agreements, each.costs, each.places)))
+            key = slot if each.alone else (each.tracks, layout((each.agreements, each.costs, each.places)))
             alike[key].append(slot)
         return list(alike.values())
 
@@ -96,10 +99,19 @@ def waves(chunks: Sequence[Chunk]) -> Iterator[range]:
     start = trades = weight = 0
     for end, chunk in enumerate(chunks, 1):
         trades += sum(len(each.trades) for each in chunk.sets)
-        weight += chunk.overlaid or 1  # Each overlay has large arrays and programs of its own.
+        weight += chunk.overlaid or 1  # Margin and capital have large arrays.
         if weight >= WAVE or trades >= WAVE_TRADES or end == len(chunks):
             yield range(start, end)
             start, trades, weight = end, 0, 0
+
+
+def _pages(bundles: Iterable[tuple[Bundle, int]]) -> list[Page]:
+    """A page that shares any arrays is of one netting set, since it has one gradient by them."""
+    alike: dict[Hashable, list[tuple[Bundle, int]]] = defaultdict(list)
+    for bundle, slot in bundles:
+        alike[bundle.layout, bundle.shared and slot].append((bundle, slot))
+    pages = (found[start : start + PAGE] for found in alike.values() for start in range(0, len(found), PAGE))
+    return [Page([bundle for bundle, _ in page], [slot for _, slot in page]) for page in pages]
 
 
 def _similar(sets: Sequence[NettingSet], width: int) -> Iterator[list[int]]:

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jxva.book.book import Book
+from jxva.book.buckets import CAPITAL, MARGIN
 from jxva.book.netting_set import Holdings, NettingSet
 from jxva.engine.chunks import Chunk, chunks_of
 from jxva.engine.job import BLOCK, block_count
@@ -52,14 +53,14 @@ def cube(
     (paths, seed), owners = book.sample(paths, seed), book.trades if by == "trade" else book.netting_sets
     if (size := len(owners) * len(book.times) * paths) > MAX_VALUES:
         raise InputError(f"the cube would hold {size:,} values; the limit is {MAX_VALUES:,}, so take fewer paths")
-    fitted, sets = fit(book, quotes), [replace(each, costs=replace(each.costs, overlays=None)) for each in book.sets]
+    fitted, sets = fit(book, quotes), [each.without(MARGIN, CAPITAL) for each in book.sets]
     if by == "trade":
         sets = sorted((one for each in sets for one in _by_trade(each)), key=lambda one: one.trades[0])
     simulation = Simulation(fitted.model, book.packer.sampler, seed, False, _KEPT_BLOCKS)
     values, discount = np.zeros((len(owners), len(book.times), paths)), np.ones((len(book.times), paths))
 
     def fill(chunk: Chunk) -> None:
-        prepared = prepare(chunk, fitted.model, fitted.quotes, simulation.dtype).prepared
+        prepared = prepare(chunk, fitted, simulation.dtype).prepared
         on = chunk.sets[0].agreements.exposure_dates[: len(book.times)]
         for block in range(block_count(paths)):
             columns = slice(block * BLOCK, (block + 1) * BLOCK)
@@ -77,7 +78,7 @@ def cube(
 def _by_trade(whole: NettingSet) -> list[NettingSet]:
     """Each trade as a netting set of its own."""
     tables: dict[int, list] = {number: [] for number in whole.trades.tolist()}
-    for rows in (each for family in whole.instruments for each in family.groups(family.trade)):
+    for rows in (each for family in whole.instruments for each in family.by_trade()):
         tables[int(rows.trade[0])].append(rows)
     packing = whole.holdings[0].packing
     return [replace(whole, trades=np.array([n]), holdings=(Holdings(each, packing),)) for n, each in tables.items()]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -14,10 +15,9 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float, Int
 
 from jxva.book.costs import CostPlan
-from jxva.book.overlay import OverlayPlans
-from jxva.engine.chunks import PAGE, Chunk
+from jxva.engine.chunks import PAGE, Chunk, Page
 from jxva.engine.job import Seeds
-from jxva.engine.preparation import Preparation, cost_arguments, page_arguments, priced
+from jxva.engine.preparation import Fitted, Preparation, cost_arguments, page_arguments
 from jxva.engine.pricing import Gradient
 from jxva.engine.tasks import Pass
 from jxva.market.curves import CurvePlan
@@ -26,24 +26,11 @@ from jxva.models.on_grid import ModelOnGrid, Timeline
 from jxva.models.tracks import law_of
 from jxva.numerics.programs import InPlaceProgram, Program
 from jxva.numerics.sizes import pad
-from jxva.numerics.threads import Once
 from jxva.numerics.trees import floats, row, scan_first, with_floats
-from jxva.products.positions import Ledger, Positions, Pricer
+from jxva.products.positions import Ledger, Pricer, Shared
 
 ByModel = Float[Array, "sets floats"]  # each netting set's gradient by all of the model's numbers, end to end
 Shares = tuple[int, Int[np.ndarray, " entries"], Float[np.ndarray, "allocated entries"]]  # a set's place, and trades
-
-
-class Fitted:
-    """A model with what it was fitted from."""
-
-    def __init__(self, plan: ModelPlan, quotes: Float[np.ndarray, " padded"], model: Model) -> None:
-        self.plan, self.quotes, self.model, self._once = plan, quotes, model, Once()
-
-    def curve_jacobian(self, brief: bool) -> Float[Array, "knots shared"]:
-        """Through the bootstrap, once for all chunks."""
-        arguments = self.plan.curves, self.plan.shared, self.quotes, self.model.log_discount_factors
-        return self._once.get("curves", lambda: _curve_jacobian.brief_if(brief)(*arguments))
 
 
 class Pulled(NamedTuple):
@@ -59,18 +46,23 @@ def pull_back(
     model, by_own = fitted.model, [np.zeros(0)] * len(chunk.sets)
     shares: list[Shares] = []
     by_model: Any = np.zeros((chunk.width, sum(leaf.size for leaf in floats(model))))
-    for variant, timeline in enumerate(chunk.timelines):
-        for page, by_pricers in zip(
-            chunk.pages, _by_pages(preparation, total, variant, seeds, shares, chunk), strict=True
-        ):
-            netted, (positions, count) = page.bundles[0].positions.netted, page_arguments(page)
-            if netted or seeds.sensitivities:
-                arrays = positions, pad(page.slots, PAGE), by_pricers
-                by_model, by_amounts = _pull_page.brief_if(chunk.tiny)(
-                    by_model, arrays, count, model, timeline, on_npv * (variant == 0), seeds
-                )
-                slopes = () if by_amounts is None else np.asarray(by_amounts)
-                shares += [_of_ledger(slot, each.ledger, s) for each, slot, s in zip(*page, slopes, strict=False)]
+    by_shared: dict[tuple[int, int], tuple[Shared, Any]] = {}  # for each netting set
+    for stage, (timeline, pages) in enumerate(chunk.stages):
+        for page, by_pricers in zip(pages, _by_pages(preparation, total, stage, seeds, shares, pages), strict=True):
+            if not (seeds.sensitivities or page.bundles[0].positions.netted):
+                continue
+            (positions, count), npv = page_arguments(page), on_npv * (stage == 0)
+            arrays = positions, pad(page.slots, PAGE), by_pricers
+            (by_model, by_results), by_amounts = _pull_page.brief_if(chunk.tiny)(
+                by_model, arrays, count, model, timeline, fitted.shared(page), npv, seeds
+            )
+            slopes = () if by_amounts is None else np.asarray(by_amounts)
+            shares += [_of_ledger(slot, each.ledger, s) for each, slot, s in zip(*page, slopes, strict=False)]
+            for shared, own in zip(page.bundles[0].shared, by_results, strict=False):
+                key = page.slots[0], id(shared)
+                by_shared[key] = shared, by_shared.get(key, (None, 0.0))[1] + np.asarray(own)
+    for (slot, _), (shared, by_result) in by_shared.items():
+        by_model = _pull_shared(by_model, shared, model, slot, by_result)
 
     for slots, outcome in zip(chunk.kinds, total.outcomes, strict=True):
         plans, credit, padded_slots, count = cost_arguments(chunk, slots, fitted.quotes)
@@ -86,13 +78,15 @@ def pull_back(
             )
             for place, slot in enumerate(slots):
                 by_own[slot], by_amounts = row(jax.tree.map(np.asarray, found), place)
-                ledgers = chunk.sets[slot].overlay_ledgers
+                ledgers = chunk.sets[slot].risk_ledgers
                 shares += [_of_ledger(slot, *pair) for pair in zip(ledgers, by_amounts, strict=False)]
     if not seeds.sensitivities:
         return Pulled(None, by_own, shares)
     for track, by_law in total.by_laws.items():
         by_model = _pull_law.brief_if(chunk.small)(by_model, model, track, by_law)
-    arguments = fitted.plan, fitted.quotes, model.log_discount_factors, fitted.curve_jacobian(chunk.small), by_model
+    plan, knots = fitted.plan, model.log_discount_factors
+    bootstrap = partial(_curve_jacobian.brief_if(chunk.small), plan.curves, plan.shared, fitted.quotes, knots)
+    arguments = plan, fitted.quotes, knots, fitted.once.get("bootstrap", bootstrap), by_model
     return Pulled(np.asarray(_pull_model.brief_if(chunk.small)(*arguments)), by_own, shares)
 
 
@@ -101,23 +95,16 @@ def _of_ledger(slot: int, ledger: Ledger, slopes: Float[np.ndarray, "allocated s
 
 
 def _by_pages(
-    preparation: Preparation, total: Pass, variant: int, seeds: Seeds, shares: list[Shares], chunk: Chunk
+    preparation: Preparation, total: Pass, stage: int, seeds: Seeds, shares: list[Shares], pages: list[Page]
 ) -> Iterator[list[Gradient]]:
     """The gradients by each page's pricers, from those by the batches. Adds single trades' parts to the `shares`."""
-    uses: list[list[Any]] = [[] for _ in chunk.pages]
-    for sources, gradient in zip(preparation.sources[variant], total.by_batches[variant], strict=True):
+    uses: list[list[Any]] = [[] for _ in pages]
+    for sources, gradient in zip(preparation.sources[stage], total.by_batches[stage], strict=True):
         for source in sources:
-            uses[source.page].append((source, row(gradient, (source.group, source.slot))))
-    for page, shapes, found in zip(chunk.pages, preparation.pricers, uses, strict=True):
+            uses[source.page].append((source, row(gradient, (source.group, source.lane))))
+    for page, shapes, found in zip(pages, preparation.pricers[stage], uses, strict=True):
         netted, allocated = page.bundles[0].positions.netted, len(seeds.allocated)
-        by_pricers = [
-            Gradient(
-                [np.zeros(each.shape) for each in fixed],
-                [np.zeros(each.shape) for each in dated],
-                [np.zeros((PAGE, allocated, *each.shape[1:])) for each in dated if netted and allocated],
-            )
-            for fixed, dated in map(_floats_of, shapes)
-        ]
+        by_pricers = [_zeros(pricer, allocated * netted) for pricer in shapes]
         for source, gradient in found:
             fixed, dated, by_allocated = row(by_pricers[source.pricer], slice(source.bundle, source.bundle + 1))
             for whole, part in (
@@ -125,12 +112,19 @@ def _by_pages(
                 *zip(by_allocated, gradient.allocated, strict=False),
             ):
                 whole += part
-            for whole, part in zip(dated, gradient.dated, strict=False):
+            own = None if source.leads else len(floats(shapes[source.pricer].dated.held))
+            for whole, part in zip(dated[:own], gradient.dated, strict=False):
                 whole[:, source.first : source.first + len(part)] += part
             if allocated and not netted:
                 trade = page.bundles[source.bundle].ledger.trade[:1]
                 shares.append((page.slots[source.bundle], trade, gradient.allocated[0][:, None]))
         yield by_pricers
+
+
+def _zeros(page: Pricer, allocated: int) -> Gradient:
+    fixed, dated = ([np.zeros(each.shape) for each in part] for part in _floats_of(page))
+    held = floats(page.dated.held) if allocated else []
+    return Gradient(fixed, dated, [np.zeros((PAGE, allocated, *each.shape[1:])) for each in held])
 
 
 def _floats_of(pricer: Pricer) -> tuple[list[Any], list[Any]]:
@@ -145,25 +139,49 @@ def _flat(model: Model) -> tuple[Array, Callable[[Array], Model]]:
 
 @InPlaceProgram
 def _pull_page(
-    by_model: ByModel, page: Any, count: np.ndarray, model: Model, timeline: Timeline, on_npv: float, seeds: Seeds
-) -> tuple[ByModel, Float[Array, "bundles allocated slots"] | None]:
+    by_model: ByModel,
+    page: Any,
+    count: np.ndarray,
+    model: Model,
+    timeline: Timeline,
+    shared: list[Array],
+    on_npv: float,
+    seeds: Seeds,
+) -> tuple[tuple[ByModel, list[Array]], Float[Array, "bundles allocated slots"] | None]:
+    """Also gives the gradients by the `shared` arrays, and those of the allocated adjustments by the amounts."""
     numbers, model_of = _flat(model)
 
-    def pull_bundle(by_model: ByModel, each: tuple[Positions, Array, Any]) -> tuple[ByModel, Array | None]:
-        positions, slot, by_pricers = each
+    def pull_bundle(totals: tuple[ByModel, list[Array]], each: tuple[Any, Array, Any]) -> tuple[Any, Array | None]:
+        (by_model, by_shared), (positions, slot, by_pricers), by_amounts = totals, each, None
 
-        def function(numbers: Array, amounts: np.ndarray) -> Any:
-            values, pricers = priced(replace(positions, amounts=amounts), model_of(numbers), timeline)
-            return values @ amounts, list(map(_floats_of, pricers))
+        def function(numbers: Array, shared: list[Array], amounts: np.ndarray | None) -> Any:
+            model, own = model_of(numbers), replace(positions, amounts=amounts) if positions.netted else positions
+            values, pricers = own.prepare(model, ModelOnGrid.of(model, timeline), *shared)
+            npv = 0.0 if values is None else values @ own.amounts[: len(values)]
+            return npv, list(map(_floats_of, pricers))
 
-        pull, by_amounts = jax.vjp(function, numbers, positions.amounts)[1], None
+        (_, shapes), pull = jax.vjp(function, numbers, shared, positions.amounts if positions.netted else None)
+
+        def of_held(seeds: list[list[Array]]) -> Array:
+            dated = (
+                [*held, *map(jnp.zeros_like, own[len(held) :])] for held, (_, own) in zip(seeds, shapes, strict=True)
+            )
+            return pull((0 * on_npv, [([], each) for each in dated]))[2]
+
         if seeds.sensitivities:
-            by_model = by_model.at[slot].add(pull((on_npv, [each[:2] for each in by_pricers]))[0])
+            by_numbers, by_own, _ = pull((on_npv, [each[:2] for each in by_pricers]))
+            by_model, by_shared = by_model.at[slot].add(by_numbers), jax.tree.map(jnp.add, by_shared, by_own)
         if seeds.allocated and positions.netted:
-            by_amounts = jax.vmap(pull, ((None, 0),))((0 * on_npv, [([], each.allocated) for each in by_pricers]))[1]
-        return by_model, by_amounts
+            by_amounts = jax.vmap(of_held)([each.allocated for each in by_pricers])
+        return (by_model, by_shared), by_amounts
 
-    return scan_first(pull_bundle, by_model, page, count)
+    return scan_first(pull_bundle, (by_model, [jnp.zeros_like(x) for x in shared if seeds.sensitivities]), page, count)
+
+
+@InPlaceProgram
+def _pull_shared(by_model: ByModel, shared: Shared, model: Model, slot: int, by_result: np.ndarray) -> ByModel:
+    numbers, model_of = _flat(model)
+    return by_model.at[slot].add(jax.vjp(lambda numbers: shared(model_of(numbers)), numbers)[1](by_result)[0])
 
 
 @InPlaceProgram
@@ -181,16 +199,16 @@ def _pull_costs(
             model = model_of(numbers)
             return plan.prepare(quotes, model, ModelOnGrid.of(model, timeline))
 
-        def held(amounts: list[Array]) -> list[Array]:
-            overlays = eqx.tree_at(OverlayPlans.amounts, plan.overlays, amounts)
-            return floats(costs(numbers, quotes, replace(plan, overlays=overlays)).held())
+        def held(weights: list[Array]) -> list[Array]:
+            return costs(numbers, quotes, eqx.tree_at(lambda each: each.value_at_risk.weights, plan, weights)).held()
 
         by_quotes, by_amounts = jnp.zeros_like(quotes), []
         if seeds.sensitivities:
             by_numbers, by_quotes = jax.vjp(lambda *both: floats(costs(*both)), numbers, quotes)[1](by_costs)
             by_model = by_model.at[slot].add(by_numbers)
-        if plan.overlays is not None and by_held:
-            by_amounts = jax.lax.map(jax.vjp(held, plan.overlays.amounts())[1], by_held)[0]
+        if plan.value_at_risk is not None and by_held:
+            by_weights = jax.lax.map(jax.vjp(held, plan.value_at_risk.weights)[1], by_held)[0]
+            by_amounts = [each.reshape(len(each), -1) for each in by_weights]
         return by_model, (by_quotes, by_amounts)
 
     return scan_first(pull_set, by_model, sets, count)

@@ -1,4 +1,4 @@
-"""The programs that add a batch of pricers to the cube, and take gradients back through them.
+"""The programs that add a batch of pricers to the cube or to a bucket, and take gradients back through them.
 
 Both go through a few dates at a time, and only through those on which a position lives. Neither knows any product.
 """
@@ -19,16 +19,53 @@ from jaxtyping import Array, Float, Int
 from jxva.models.tracks import Track, Window
 from jxva.numerics.programs import PathProgram
 from jxva.numerics.trees import AnyArray, add_at, floats, in_precision, scan_first, with_floats
-from jxva.products.positions import TILE, Pricer
+from jxva.products.positions import TILE, Pricer, Values
 
 Cube = Float[Array, "sets dates paths"]  # a chunk's discounted values
 
 
+class TileSeeds(NamedTuple):
+    """One netting set's gradients by a tile of values; or by a root's channels, with their slopes in a bucket's."""
+
+    measure: Float[Array, "*outputs dates paths"] | None  # None where none is wanted
+    allocated: Float[Array, "*outputs dates allocated paths"] | None
+    slopes: Float[Array, "outputs channels dates paths"] | None = None
+
+    def outputs(self, values: Values) -> Array:
+        """What the seeds multiply."""
+        if self.slopes is None:
+            return values
+        terms = self.slopes[:, : len(values)].astype(values.dtype) * values
+        return terms.sum(1)
+
+
 class ByCube(NamedTuple):
-    """Gradients by a cube; None where none is wanted."""
+    """Gradients by a cube."""
 
     measure: Cube | None
     allocated: Float[Array, "dates sets allocated paths"] | None
+
+    def tile(self, group: Group, date: Array) -> TileSeeds:
+        """With a first axis of sets."""
+        measure, allocated, width = *self, group.width
+        return TileSeeds(
+            None if measure is None else _block(measure, (group.owner, date), (width, TILE)),
+            None if allocated is None else _block(allocated, (date, group.owner), (TILE, width)).swapaxes(0, 1),
+        )
+
+
+class ByBucket(NamedTuple):
+    """Gradients by a root, and the slopes of its channels in those of one bucket, unless that is the root itself."""
+
+    measure: Float[Array, "outputs dates paths"] | None
+    allocated: Float[Array, "outputs dates allocated paths"] | None
+    slopes: Float[Array, "outputs channels dates paths"] | None = None
+
+    def tile(self, group: Group, date: Array) -> TileSeeds:
+        axes = zip(self, (1, 1, 2), strict=True)
+        return TileSeeds(
+            *(None if x is None else lax.dynamic_slice_in_dim(x, date, TILE, axis)[None] for x, axis in axes)
+        )
 
 
 class Group(NamedTuple):
@@ -51,12 +88,13 @@ class Group(NamedTuple):
 class Batch(eqx.Module):
     """Pricers of one kind that read the same tracks.
 
-    Netted ones form a single group as wide as the chunk, so that the sets share products of matrices. Any other
-    belongs to one trade, and is a group of its own.
+    Netted ones form a single group. For the cube it is as wide as the chunk, so that the sets share products of
+    matrices. Any other pricer belongs to one trade, and is a group of its own.
     """
 
     groups: Group  # stacked and padded
     count: Int[AnyArray, ""]
+    on: Int[AnyArray, " dates"] | None  # for a bucket, the exposure dates' places in the timeline
     netted: bool = eqx.field(static=True)
 
 
@@ -65,20 +103,23 @@ class Gradient(NamedTuple):
 
     fixed: list[Any]  # by the floats that the pricers' memory takes
     dated: list[Any]  # by the others; both lists are empty without sensitivities
-    # Of the allocated adjustments, along a further axis: by the dated floats if netted, or else the trade's shares.
+    # Of the allocated adjustments, along a further axis: by the held floats if netted, or else the trade's shares.
     allocated: list[Any]
 
 
 @PathProgram
 def add_values(cube: Cube, batch: Batch, tracks: Sequence[Track], spare: Float[Array, " paths"]) -> Cube:
+    """`cube` may also be the channels of a bucket."""
+
     def add_group(cube: Cube, group: Group) -> tuple[Cube, None]:
         fixed = replace(group.pricers, dated=None)
         memory = group.map(lambda one: one.memory(one.observe(tracks), spare.astype(cube.dtype)), fixed)
 
         def add_tile(tile: Array, cube: Cube) -> Cube:
-            date, dated, windows = _tile(group, tile, tracks)
+            date, dated, windows = _tile(group, tile, tracks, batch.on)
             values = jax.vmap(lambda one, kept: one.value(windows, kept, date))(replace(fixed, dated=dated), memory)
-            return add_at(cube, values.astype(cube.dtype), (group.owner, date))
+            values, corner = (values, group.owner) if batch.on is None else (values[0], 0)
+            return add_at(cube, values.astype(cube.dtype), (corner, date))
 
         return lax.fori_loop(group.tiles[0], group.tiles[1], add_tile, cube), None
 
@@ -91,7 +132,7 @@ def pull_values(
     batch: Batch,
     tracks: Sequence[Track],
     spare: Float[Array, " paths"],
-    by_cube: ByCube,
+    by_cube: ByCube | ByBucket,
 ) -> tuple[Sequence[Track], Gradient]:
     """Adds each netting set's gradient by the tracks to `by_tracks`, which is empty without sensitivities."""
 
@@ -105,19 +146,16 @@ def pull_values(
         memory, pull_memory = jax.vjp(remember, floats(fixed), group.map(lambda one: one.observe(tracks), fixed))
 
         def pull_tile(tile: Array, totals: tuple[list[Track], Any, Gradient]) -> tuple[list[Track], Any, Gradient]:
-            (by_tracks, by_memory, total), (date, dated, windows) = totals, _tile(group, tile, tracks)
-            pricers = replace(fixed, dated=dated)
+            (by_tracks, by_memory, total), (date, dated, windows) = totals, _tile(group, tile, tracks, batch.on)
+            each = replace(fixed, dated=dated), memory, by_cube.tile(group, date)
             if by_cube.measure is not None:
-                seeds = _block(by_cube.measure, (group.owner, date), (width, TILE))
-                by_pricers, by_windows, by_kept = jax.vmap(partial(_pull_tile, windows, date))(pricers, memory, seeds)
-                by_tracks = [_add_window(*pair, group.owner, date) for pair in zip(by_tracks, by_windows, strict=True)]
+                by_pricers, by_windows, by_kept = jax.vmap(partial(_pull_tile, windows, date))(*each)
+                pairs = zip(by_tracks, by_windows, strict=True)
+                by_tracks = [_add_window(*pair, group.owner, date, batch.on) for pair in pairs]
                 by_dated = [add_at(a, b, (0, tile * TILE)) for a, b in zip(total.dated, by_pricers, strict=True)]
                 by_memory, total = jax.tree.map(jnp.add, by_memory, by_kept), total._replace(dated=by_dated)
             if by_cube.allocated is not None:
-                seeds = _block(by_cube.allocated, (date, group.owner), (TILE, width))
-                parts = jax.vmap(partial(_allocate_tile, windows, date, batch.netted), (0, 0, 1))(
-                    pricers, memory, seeds
-                )
+                parts = jax.vmap(partial(_allocate_tile, windows, date, batch.netted))(*each)
                 corner = (0, 0, tile * TILE) if batch.netted else ()
                 total = total._replace(
                     allocated=[add_at(a, b, corner) for a, b in zip(total.allocated, parts, strict=True)]
@@ -126,7 +164,7 @@ def pull_values(
 
         nothing = Gradient([], [jnp.zeros_like(each) for each in dated_floats if by_cube.measure is not None], [])
         if by_cube.allocated is not None:
-            shapes = [each.shape[1:] for each in dated_floats] if batch.netted else [()]
+            shapes = [each.shape[1:] for each in floats(group.pricers.dated.held)] if batch.netted else [()]
             leading, dtype = (width, by_cube.allocated.shape[2]), by_cube.allocated.dtype
             nothing = nothing._replace(allocated=[jnp.zeros(leading + each, dtype) for each in shapes])
         start = by_tracks, jax.tree.map(jnp.zeros_like, memory), nothing
@@ -141,39 +179,41 @@ def pull_values(
     return scan_first(pull_group, list(by_tracks), batch.groups, batch.count)
 
 
-def _tile(group: Group, tile: Array, tracks: Sequence[Track]) -> tuple[Array, Any, list[Window]]:
+def _tile(group: Group, tile: Array, tracks: Sequence[Track], on: AnyArray | None) -> tuple[Array, Any, list[Window]]:
     """A tile's first date, its part of the dated arrays, and its part of the tracks."""
     date = tile * TILE + group.first
     dated = jax.tree.map(lambda part: lax.dynamic_slice_in_dim(part, tile * TILE, TILE, 1), group.pricers.dated)
-    return date, dated, [track.window(date, TILE) for track in tracks]
+    if on is None:
+        return date, dated, [track.window(date, TILE) for track in tracks]
+    return date, dated, [track.picked(lax.dynamic_slice_in_dim(on, date, TILE)) for track in tracks]
 
 
-def _pull_tile(
-    windows: list[Window], date: Array, pricer: Pricer, memory: Any, seed: Float[Array, "dates paths"]
-) -> tuple[list[Array], list[Window], Any]:
+def _pull_tile(windows: list[Window], date: Array, pricer: Pricer, memory: Any, seeds: TileSeeds) -> tuple[Any, ...]:
     """One pricer's gradient by its dated floats, the tracks and its memory."""
-    return jax.vjp(partial(_value, pricer, date), floats(pricer.dated), windows, memory)[1](seed)
+
+    def outputs(numbers: list[Array], windows: list[Window], memory: Any) -> Array:
+        return seeds.outputs(_value(pricer, with_floats(pricer.dated, numbers), windows, memory, date))
+
+    return jax.vjp(outputs, floats(pricer.dated), windows, memory)[1](seeds.measure)
 
 
 def _allocate_tile(
-    windows: list[Window],
-    date: Array,
-    netted: bool,
-    pricer: Pricer,
-    memory: Any,
-    seeds: Float[Array, "dates allocated paths"],
-) -> list[Array]:
+    windows: list[Window], date: Array, netted: bool, pricer: Pricer, memory: Any, seeds: TileSeeds
+) -> Any:
     """A trade's value is linear in its size, so its share is its value times the seed."""
+    assert seeds.allocated is not None
     if not netted:
-        values = _value(pricer, date, floats(pricer.dated), windows, memory).astype(seeds.dtype)
-        return [jnp.einsum("dap,dp->a", seeds, values, precision="highest")]
-    numbers, windows = in_precision((floats(pricer.dated), windows), seeds.dtype)
-    return jax.vmap(jax.vjp(lambda numbers: _value(pricer, date, numbers, windows, memory), numbers)[1], 1)(seeds)[0]
+        outputs = seeds.outputs(_value(pricer, pricer.dated, windows, memory, date)).astype(seeds.allocated.dtype)
+        return [jnp.einsum("...ap,...p->a", seeds.allocated, outputs, precision="highest")]
+    dated, windows = in_precision((pricer.dated, windows), seeds.allocated.dtype)
+    pull = jax.vjp(lambda x: seeds.outputs(_value(pricer, dated._replace(held=x), windows, memory, date)), dated.held)[
+        1
+    ]
+    return floats(jax.vmap(pull, -2)(seeds.allocated))
 
 
-def _value(pricer: Pricer, date: Array, numbers: list[Array], windows: list[Window], memory: Any) -> Array:
-    values = replace(pricer, dated=with_floats(pricer.dated, numbers)).value(windows, memory, date)
-    return values.astype(windows[0].log.dtype)
+def _value(pricer: Pricer, dated: Any, windows: list[Window], memory: Any, date: Array) -> Values:
+    return replace(pricer, dated=dated).value(windows, memory, date).astype(windows[0].log.dtype)
 
 
 def _block(array: Array, corner: tuple[AnyArray, AnyArray], sizes: tuple[int, int]) -> Array:
@@ -182,7 +222,11 @@ def _block(array: Array, corner: tuple[AnyArray, AnyArray], sizes: tuple[int, in
     return lax.dynamic_slice(array, start, sizes + array.shape[2:])
 
 
-def _add_window(whole: Track, window: Window, owner: AnyArray, date: Array) -> Track:
+def _add_window(whole: Track, window: Window, owner: AnyArray, date: Array, on: AnyArray | None) -> Track:
+    if on is not None:
+        dates = lax.dynamic_slice_in_dim(on, date, TILE)
+        factor = whole.factor.at[owner, 0, dates + whole.lags].add(window.state[0], mode="promise_in_bounds")
+        return Track(factor, whole.log.at[owner, dates].add(window.log[0], mode="promise_in_bounds"))
     # Two plain sums vectorise better than one, but for a single trade XLA would then copy `whole`.
     if len(window.state) > 1:
         factor = add_at(whole.factor, window.history, (owner, 0, date))

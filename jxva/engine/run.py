@@ -11,9 +11,9 @@ from jxva.book.book import Book
 from jxva.book.charges import ADJUSTMENTS
 from jxva.book.netting_set import NettingSet
 from jxva.book.results import COMBINATIONS, NAMES, Adjustments, Gradients, Results, measure_names
-from jxva.engine.gradients import Fitted
 from jxva.engine.job import Job
 from jxva.engine.journal import Journal
+from jxva.engine.preparation import Fitted
 from jxva.engine.schedule import Schedule
 from jxva.engine.simulation import Simulation
 from jxva.engine.tally import Arrays
@@ -58,7 +58,13 @@ def run(
         book.packer.terms <= _MOST_FLOAT32_TERMS,
     )
     fitted, inputs = fit(book, quotes), book.inputs
-    identity = list(inputs.hashes.values()), inputs.payoffs, fitted.quotes.tobytes(), book.packer.terms, job
+    identity = (
+        list(inputs.hashes.values()),
+        list(map(id, inputs.payoffs)),
+        fitted.quotes.tobytes(),
+        book.packer.terms,
+        job,
+    )
     record = Journal(Path(journal), repr(identity)) if journal else None
     with Workers(threads, scheduler) as workers:
         simulation = Simulation(fitted.model, book.packer.sampler, seed, float32, workers.threads)
@@ -111,11 +117,10 @@ def gradients_of(book: Book, sets: Sequence[NettingSet], results: Sequence[Array
 def _possible(book: Book) -> tuple[int, ...]:
     """The places of the adjustments that any netting set can have."""
     sets = book.sets
-    overlays = [each.costs.overlays for each in sets if each.costs.overlays]
     present = {
         "colva": any(each.costs.spreads.on_collateral for each in sets),
-        "mva": any(each.margin for each in overlays),
-        "kva": any(each.capital for each in overlays),
+        "mva": any(each.agreements.margin for each in sets),
+        "kva": any(each.agreements.exposure for each in sets),
     }
     return tuple(place for place, name in enumerate(ADJUSTMENTS) if present.get(name, True))
 

@@ -14,11 +14,10 @@ import numpy as np
 
 from jxva.book.netting_set import NettingSet
 from jxva.engine.chunks import Chunk, chunks_of, waves
-from jxva.engine.gradients import Fitted
 from jxva.engine.job import Job
 from jxva.engine.journal import Journal
 from jxva.engine.pooling import BookSums, shared_counterparties
-from jxva.engine.preparation import Preparation, prepare
+from jxva.engine.preparation import Fitted, Preparation, prepare
 from jxva.engine.simulation import Simulation
 from jxva.engine.tally import Arrays, Tally, finish
 from jxva.engine.tasks import TaskResult, contributions_task, run_task
@@ -136,7 +135,7 @@ class Schedule:
             yield from ((n, block) for block in range(self.job.blocks) for n in wave if block >= blocks_done(n))
 
     def _prepare(self, chunk: Chunk) -> tuple[Preparation, Any]:
-        preparation = prepare(chunk, self.fitted.model, self.fitted.quotes, self.simulation.dtype)
+        preparation = prepare(chunk, self.fitted, self.simulation.dtype)
         return preparation, self.workers.share(preparation.prepared)
 
     def _prepared(self, number: int) -> tuple[Preparation, Any]:
@@ -197,16 +196,17 @@ class Schedule:
         seen: set[Any] = set()
         with rehearsal(self.workers.meanwhile), suppress(Exception):
             for number, chunk in enumerate(self.chunks):
-                if chunk.overlaid and number not in self._waves[0]:  # Its programs would be unloaded before their use.
+                at_risk = any(each.costs.value_at_risk for each in chunk.sets)
+                if at_risk and number not in self._waves[0]:  # Its programs would be unloaded before their use.
                     continue
-                needs = {page.bundles[0].layout for page in chunk.pages}
+                needs = {page.bundles[0].layout for _, pages in chunk.stages for page in pages}
                 needs |= {
                     layout((chunk.sets[slots[0]].agreements, chunk.sets[slots[0]].costs)) for slots in chunk.kinds
                 }
                 if self._over or needs <= seen:
                     continue
                 seen |= needs
-                preparation = prepare(chunk, self.fitted.model, self.fitted.quotes, self.simulation.dtype)
+                preparation = prepare(chunk, self.fitted, self.simulation.dtype)
                 pools: list[Any] = [None] * len(chunk.kinds)
                 if self.pooled:
                     sums = BookSums(shared_counterparties(self.sets))

@@ -13,9 +13,9 @@ from jxva.book.agreements import MEASURES
 from jxva.book.allocation import completed
 from jxva.book.results import replicate_shares, standard_error
 from jxva.engine.chunks import Chunk
-from jxva.engine.gradients import Fitted, Shares, pull_back
+from jxva.engine.gradients import Shares, pull_back
 from jxva.engine.job import Job
-from jxva.engine.preparation import Preparation
+from jxva.engine.preparation import Fitted, Preparation
 from jxva.engine.tasks import Pass, TaskResult
 from jxva.errors import SolverError
 from jxva.numerics.quantile import Exceedances

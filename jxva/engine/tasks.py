@@ -3,36 +3,39 @@
     tracks ─ add_values, for each batch ─▶ cube ─ aggregate ─▶ sums
     by the laws ◀─ pull_back ─ by tracks ◀─ pull_values ─ by the cube ◀─┘
 
-Every gradient keeps the netting sets apart, so one reverse pass gives each set its own.
+Margin and capital go the same way through buckets, for one netting set at a time. Every gradient keeps the netting
+sets apart, so one reverse pass gives each set its own.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Array, Float
 
+from jxva.book.buckets import Channels
 from jxva.book.pool import Pool, PortfolioContribution
-from jxva.engine import aggregation, pricing
+from jxva.engine import aggregation, pricing, reduction
 from jxva.engine.aggregation import Adjoints, OnBlock, Outcome
 from jxva.engine.job import BLOCK, Job, path_weights
-from jxva.engine.preparation import Prepared, Reading
-from jxva.engine.pricing import ByCube, Cube, Gradient
+from jxva.engine.preparation import Branch, Prepared, Reading
+from jxva.engine.pricing import ByBucket, ByCube, Cube, Gradient
 from jxva.engine.simulation import Simulation
 from jxva.models.tracks import Track
 from jxva.numerics import quantile
 from jxva.numerics.trees import AnyArray, row
+from jxva.products.positions import TILE
 
 
 class Pass(NamedTuple):
     """The sums and gradients of one reverse pass, which add up over blocks."""
 
     outcomes: list[Outcome]  # for each kind of agreements
-    by_batches: list[list[Gradient]]  # for each timeline and batch
+    by_batches: list[list[Gradient]]  # for each stage and batch
     by_laws: dict[int, Float[np.ndarray, "steps sets 3 modes+2"]]  # by track
 
 
@@ -48,6 +51,17 @@ class _Layer(NamedTuple):
     defaulted: bool | None  # whether prices have jumped at the counterparty's default; None if they never do
 
 
+class _Filled(NamedTuple):
+    """A bucket on a block of paths."""
+
+    branch: Branch
+    channels: Channels
+    children: list[_Filled]
+
+    def arrays(self) -> list[Any]:
+        return [self.channels, *(each.arrays() for each in self.children)]
+
+
 def run_task(simulation: Simulation, job: Job, chunk: Prepared, block: int, pools: Sequence[Pool | None]) -> TaskResult:
     """`pools` has the terms of the whole book for each kind of agreements."""
     with _valued(simulation, chunk, block) as task:
@@ -61,10 +75,11 @@ def run_task(simulation: Simulation, job: Job, chunk: Prepared, block: int, pool
 def contributions_task(simulation: Simulation, chunk: Prepared, block: int) -> list[PortfolioContribution]:
     """Each netting set's part in the sums over the book, for each kind of agreements."""
     with _valued(simulation, chunk, block) as task:
-        return [
-            _on_host(aggregation.contributions(each.arrays, task.on_block(each)), each.arrays.size)
-            for each in chunk.sets
-        ]
+        found = []
+        for sets, roots in zip(chunk.sets, chunk.roots, strict=True):
+            with task.on_block(sets, roots) as (read, _):
+                found.append(_on_host(aggregation.contributions(sets.arrays, read), sets.arrays.size))
+        return found
 
 
 def cube_task(simulation: Simulation, chunk: Prepared, block: int) -> tuple[np.ndarray, np.ndarray]:
@@ -88,8 +103,9 @@ class _Task:
         self.shape = chunk.width, len(chunk.timeline.times), BLOCK
         self.spare, self.costs = self.block.noise.spare, chunk.sets[0].arrays.costs
         jumps = self.costs.jumps is not None
-        self.layers = [_Layer(number, False if jumps else None) for number in range(len(chunk.batches))]
-        self.layers += [_Layer(len(chunk.batches) - 1, True)] if jumps else []
+        timelines, self._defaulted = len(chunk.batches) - 1, False if jumps else None
+        self.layers = [_Layer(number, self._defaulted) for number in range(timelines)]
+        self.layers += [_Layer(timelines - 1, True)] if jumps else []
         self._tracks: dict[tuple[int, bool | None], Track] = {}
         self._by_tracks: dict[tuple[int, bool | None], Track] = {}
         self.cubes = [self._cube(layer) for layer in self.layers]
@@ -103,55 +119,94 @@ class _Task:
             self._tracks[key] = track
         return self._tracks[key]
 
-    def on_block(self, sets: Reading) -> OnBlock:
-        return OnBlock(self.cubes, [self.track(number, self.layers[0].defaulted) for number in sets.tracks], self.spare)
+    @contextmanager
+    def on_block(self, sets: Reading, roots: Mapping[str, Branch]) -> Iterator[tuple[OnBlock, dict[str, _Filled]]]:
+        """What some sets' agreements read, and the buckets behind it."""
+        dates = sets.arrays.agreements.exposure_dates.shape[-1]
+        filled = {name: self._fill(root, dates, dates) for name, root in roots.items()}
+        tracks = [self.track(number, self._defaulted) for number in sets.tracks]
+        yield OnBlock(self.cubes, tracks, self.spare, {name: each.channels for name, each in filled.items()}), filled
+        self.simulation.scratch.give_back([each.arrays() for each in filled.values()])
 
     def reverse_pass(
         self, job: Job, weights: AnyArray, pools: Sequence[Pool | None], measure: np.ndarray | None
     ) -> tuple[Pass, list[np.ndarray]]:
         """With the positive exposures. Without a `measure` it only goes forward."""
-        chunk, seeds, outcomes, exposures = self.chunk, job.seeds, [], []
-        scratch, (width, dates, paths) = self.simulation.scratch, self.shape
-        allocated = (dates, width, len(seeds.allocated), paths), np.float32 if job.float32_allocation else None
-        by_cubes: Sequence[ByCube] = [
-            ByCube(
-                scratch.take(self.shape) if seeds.sensitivities else None,
-                scratch.take(*allocated) if seeds.allocated else None,
+        chunk, seeds, scratch, exposures = self.chunk, job.seeds, self.simulation.scratch, []
+        (width, dates, paths), count, wanted = self.shape, len(seeds.allocated), measure is not None
+
+        def blank(measured: tuple[int, ...], allocated: tuple[int, ...]) -> tuple[Array | None, Array | None]:
+            return (
+                scratch.take(measured) if seeds.sensitivities else None,
+                scratch.take((*allocated, count, paths), np.float32 if job.float32_allocation else None)
+                if count
+                else None,
             )
-            for _ in self.layers
-            if measure is not None
-        ]
-        for sets, pool in zip(chunk.sets, pools, strict=True):
-            read = seeds.sensitivities and sets.arrays.agreements.reads_tracks(sets.arrays.costs)
-            keys = [self._key(number, self.layers[0].defaulted) for number in sets.tracks if read]
-            (by_cubes, by_tracks), found = aggregation.aggregate(
-                Adjoints(by_cubes, self._take(keys)),
-                sets.arrays,
-                self.on_block(sets),
-                weights,
-                pool,
-                None if measure is None else measure[1:],
-                seeds,
-            )
-            self._by_tracks.update(zip(keys, by_tracks, strict=True))
-            outcome, positive = _on_host(found, sets.arrays.size)
-            outcomes.append(outcome)
+
+        by_cubes: Sequence[ByCube] = [ByCube(*blank(self.shape, (dates, width))) for _ in self.layers if wanted]
+        total = Pass([], [[None] * len(each) for each in chunk.batches if wanted], {})  # type: ignore[list-item]
+        for sets, roots, pool in zip(chunk.sets, chunk.roots, pools, strict=True):
+            read = sets.tracks if seeds.sensitivities and sets.arrays.agreements.reads_tracks else ()
+            keys = [self._key(number, self._defaulted) for number in read]
+            with self.on_block(sets, roots) as (block, filled):
+                by_roots = {name: ByBucket(*blank(x.shape, x.shape[:2])) for name, x in block.roots.items() if wanted}
+                adjoints, found = aggregation.aggregate(
+                    Adjoints(by_cubes, self._take(keys), by_roots),
+                    sets.arrays,
+                    block,
+                    weights,
+                    pool,
+                    None if measure is None else measure[1:],
+                    seeds,
+                )
+                by_cubes = adjoints.by_cubes
+                self._by_tracks.update(zip(keys, adjoints.by_tracks, strict=True))
+                outcome, positive = _on_host(found, sets.arrays.size)
+                for name, by_root in adjoints.by_roots.items():
+                    self._pull_bucket(filled[name], by_root, len(block.roots[name]), total)
+                scratch.give_back(adjoints.by_roots)
+            total.outcomes.append(outcome)
             exposures.append(positive)
 
-        total = Pass(outcomes, [[None] * len(each) for each in chunk.batches if by_cubes], {})  # type: ignore[list-item]
         # Track by track, so that the gradient by each is used up while it is still in the cache.
         for track in sorted(chunk.dates) if by_cubes else ():
             for layer, by_cube in zip(self.layers, by_cubes, strict=True):
                 for number, batch in enumerate(chunk.batches[layer.timeline]):
                     if min(batch.tracks) == track:
-                        own, earlier = self._pull_batch(batch, layer, by_cube), total.by_batches[layer.timeline]
+                        own, earlier = (
+                            self._pull_batch(batch, layer.defaulted, by_cube),
+                            total.by_batches[layer.timeline],
+                        )
                         earlier[number] = jax.tree.map(np.add, earlier[number], own) if earlier[number] else own
             self._pull_track(track, total)
         scratch.give_back(by_cubes)
         return total, exposures
 
-    def _pull_batch(self, batch: Reading, layer: _Layer, by_cube: ByCube) -> Gradient:
-        keys = [self._key(number, layer.defaulted) for number in batch.tracks]
+    def _fill(self, branch: Branch, dates: int, cleared: int) -> _Filled:
+        channels = self.simulation.scratch.zeros((branch.bucket.channels, dates, BLOCK), cleared)
+        channels, children = (
+            self._added(channels, [self.chunk.batches[-1][n] for n in branch.batches], self._defaulted),
+            [],
+        )
+        for each in branch.children:
+            children.append(self._fill(each, dates, each.tiles * TILE))
+            channels = reduction.add_reduced(
+                channels, children[-1].channels, each.bucket.reducer, each.bucket.first, each.tiles
+            )
+        return _Filled(branch, channels, children)
+
+    def _pull_bucket(self, filled: _Filled, by_bucket: ByBucket, outputs: int, total: Pass) -> None:
+        scratch = self.simulation.scratch
+        for number in filled.branch.batches:
+            total.by_batches[-1][number] = self._pull_batch(self.chunk.batches[-1][number], self._defaulted, by_bucket)
+        for child in filled.children:
+            (_, reducer, _, first), out = child.branch.bucket, scratch.take((outputs, *child.channels.shape))
+            slopes = reduction.slopes(out, child.channels, reducer, first, child.branch.tiles, by_bucket.slopes)
+            self._pull_bucket(child, by_bucket._replace(slopes=slopes), outputs, total)
+            scratch.give_back(slopes)
+
+    def _pull_batch(self, batch: Reading, defaulted: bool | None, by_cube: ByCube | ByBucket) -> Gradient:
+        keys = [self._key(number, defaulted) for number in batch.tracks]
         wanted, tracks = [] if by_cube.measure is None else keys, [self.track(*key) for key in keys]
         by_tracks, gradient = pricing.pull_values(self._take(wanted), batch.arrays, tracks, self.spare, by_cube)
         self._by_tracks.update(zip(wanted, by_tracks, strict=True))
@@ -169,8 +224,11 @@ class _Task:
 
     def _cube(self, layer: _Layer) -> Cube:
         cube = self.simulation.scratch.zeros(self.shape, self.shape[1])
-        for batch, tracks in self.chunk.batches[layer.timeline]:
-            cube = pricing.add_values(cube, batch, [self.track(each, layer.defaulted) for each in tracks], self.spare)
+        return self._added(cube, self.chunk.batches[layer.timeline], layer.defaulted)
+
+    def _added(self, cube: Cube, batches: Sequence[Reading], defaulted: bool | None) -> Cube:
+        for batch, tracks in batches:
+            cube = pricing.add_values(cube, batch, [self.track(each, defaulted) for each in tracks], self.spare)
         return cube
 
     def _key(self, number: int, defaulted: bool | None) -> tuple[int, bool | None]:

@@ -25,14 +25,14 @@ from jxva.book.netting_set import NettingSet
 from jxva.book.pool import BY_COUNTERPARTY, SQUARES, Pool
 from jxva.book.results import replicate_shares
 from jxva.engine.job import BLOCK, block_count, path_weights
-from jxva.engine.preparation import priced
+from jxva.engine.traced_buckets import BucketLayout, Buckets
 from jxva.models.model import Model, ModelPlan, fit_padded, padded
 from jxva.models.noise import Noise, Sampler
 from jxva.models.on_grid import ModelOnGrid, Timeline
 from jxva.models.tracks import Track, law_of, simulate
 from jxva.numerics.programs import Static
 from jxva.numerics.sobol import REPLICATES
-from jxva.numerics.trees import layout, row, stack
+from jxva.numerics.trees import layout, map_rows, row, scan_rows, stack
 from jxva.products.positions import Positions, Pricer
 
 Numbers = Int[np.ndarray, "*rows"]
@@ -65,6 +65,7 @@ class _Kind(NamedTuple):
     quotes: Numbers
     places: _Place
     cube_rows: Numbers  # of each layer
+    roots: dict[str, Numbers]  # their channels among those of all buckets
 
 
 class Valuation(NamedTuple):
@@ -75,6 +76,7 @@ class Valuation(NamedTuple):
     timelines: Timeline
     families: list[_Family]
     kinds: list[_Kind]
+    buckets: Buckets
     order: Numbers  # each set's place among those of all kinds
     sizes: Static  # of the cube, the exposure dates, the counterparties and the tracks
 
@@ -83,9 +85,10 @@ class Valuation(NamedTuple):
         timelines = {id(each): each for one in sets for each in one.timelines}
         numbers, by_kind = {key: number for number, key in enumerate(timelines)}, defaultdict(list)
         for number, each in enumerate(sets):
-            by_kind[len(each.tracks), layout((each.agreements, each.costs, each.places))].append(number)
+            by_kind[len(each.tracks), *each.overlays, layout((each.agreements, each.costs, each.places))].append(number)
         order, kinds, rows, jumping = [n for kind in by_kind.values() for n in kind], [], 0, 0
         entries: dict[Hashable, list[tuple[Any, ...]]] = defaultdict(list)
+        layout_of_buckets = BucketLayout()
         for members in by_kind.values():
             stacked = []
             for number in members:
@@ -98,12 +101,22 @@ class Valuation(NamedTuple):
                         place = timeline, bundle.tracks, shift, rows + layer
                         entries[bundle.layout].append((bundle.positions, len(sets) if layer else number, place))
                 own = _Place(*map(np.array, (layers[0][0], each.tracks, layers[0][1])))
-                stacked.append(_Kind(each.agreements, each.costs, each.places, own, rows + np.arange(len(layers))))
+                roots = layout_of_buckets.add(each, lambda tracks, own=own: own._replace(tracks=np.array(tracks)))  # type: ignore[misc]
+                stacked.append(
+                    _Kind(each.agreements, each.costs, each.places, own, rows + np.arange(len(layers)), roots)
+                )
                 rows += len(layers)
             kinds.append(stack(stacked))
         sizes = rows, len(book.times), len(book.packer.counterparties), len(book.inputs.universe.drivers.tracks)
         shared = book.plan, book.packer.sampler, stack(list(timelines.values()))
-        return Valuation(*shared, list(map(_family, entries.values())), kinds, np.argsort(order), Static(sizes))
+        return Valuation(
+            *shared,
+            list(map(_family, entries.values())),
+            kinds,
+            layout_of_buckets.stacked(),
+            np.argsort(order),
+            Static(sizes),
+        )
 
 
 def _family(entries: list[tuple[Any, ...]]) -> _Family:
@@ -121,7 +134,7 @@ def path_sums(
     valuation: Valuation, values: Float[Array, " quotes"], paths: int, seed: ArrayLike
 ) -> list[Float[Array, "sets ..."]]:
     """Each netting set's measures by replicate, its EPE and its ENE."""
-    plan, sampler, timelines, families, kinds, order, (rows, dates, counterparties, tracks) = valuation
+    plan, sampler, timelines, families, kinds, buckets, order, (rows, dates, counterparties, tracks) = valuation
     quotes = padded(values)
     model, timelines = fit_padded(plan, quotes)[0], jax.tree.map(jnp.asarray, timelines)
     npv = jnp.zeros(len(order) + 1)
@@ -130,7 +143,7 @@ def path_sums(
         own, found = _prepared(family, model, timelines)
         npv, pricers = npv.at[family.owner].add(own), [*pricers, found]
     costs = [
-        _map(
+        map_rows(
             lambda each: each.costs.prepare(
                 quotes[each.quotes], model, ModelOnGrid.of(model, row(timelines, each.places.timeline))
             ),
@@ -138,6 +151,7 @@ def path_sums(
         )
         for kind in kinds
     ]
+    to_buckets = buckets.pricers(model, timelines)
     laws = jax.vmap(partial(law_of, model))(jnp.arange(tracks))
 
     @jax.checkpoint  # memory then depends on the size of a block, not on their number
@@ -151,21 +165,32 @@ def path_sums(
             return cube.at[each[2]].add(sum(pricer.on_all_dates(read(each[1]), spare) for pricer in each[0])), None
 
         for family, found in zip(families, pricers, strict=True):
-            cube = _scan(add, cube, (found, family.places, family.cube_rows))[0]
+            cube = scan_rows(add, cube, (found, family.places, family.cube_rows))[0]
 
-        def of_kinds(function: Callable[[Agreements, Costs, Valued], Any], cube: Array, costs: list[Costs]) -> Any:
+        def of_kinds(
+            function: Callable[[Agreements, Costs, Valued], Any], cube: Array, channels: Any, costs: list[Costs]
+        ) -> Any:
             def one(each: tuple[_Kind, Costs]) -> Any:
                 return function(
-                    each[0].agreements, each[1], Valued(list(cube[each[0].cube_rows]), read(each[0].places), spare)
+                    each[0].agreements,
+                    each[1],
+                    Valued(
+                        list(cube[each[0].cube_rows]),
+                        read(each[0].places),
+                        spare,
+                        {name: channels[rows] for name, rows in each[0].roots.items()},
+                    ),
                 )
 
             return jax.tree.map(
-                lambda *parts: jnp.concatenate(parts), *(_map(one, each) for each in zip(kinds, costs, strict=True))
+                lambda *parts: jnp.concatenate(parts), *(map_rows(one, each) for each in zip(kinds, costs, strict=True))
             )
 
-        pool = None
+        pool, channels = None, buckets.filled(to_buckets, read, spare)
         if len(order) > 1 and kinds[0].agreements.rules.pooled:
-            contributions = lax.stop_gradient(of_kinds(Agreements.contribution, *lax.stop_gradient((cube, costs))))
+            contributions = lax.stop_gradient(
+                of_kinds(Agreements.contribution, *lax.stop_gradient((cube, channels, costs)))
+            )
             pool = _pool(
                 contributions, jnp.concatenate([kind.agreements.counterparty_number for kind in kinds]), counterparties
             )
@@ -175,7 +200,7 @@ def path_sums(
             found = agreements.sums(costs, valued, path_weights(block, paths), own)[1][0]
             return [found.adjustments, found.epe.sum(-1)[:dates], found.profiles["ene"][:dates]]
 
-        return of_kinds(sums, cube, costs)
+        return of_kinds(sums, cube, channels, costs)
 
     zeros = [jnp.zeros((len(order), *shape)) for shape in ((len(ADJUSTMENTS), REPLICATES), (dates,), (dates,))]
     blocks = jnp.arange(block_count(paths))
@@ -189,11 +214,11 @@ def _prepared(
 ) -> tuple[Float[Array, " bundles"], tuple[Pricer, ...]]:
     """Today's value of each bundle, and the pricers at each place."""
 
-    def prepare(each: tuple[Positions, Array]) -> tuple[Array, tuple[Pricer, ...]]:
-        values, pricers = priced(each[0], model, row(timelines, each[1]))
-        return values @ each[0].amounts, pricers
+    def prepare(each: tuple[Any, Array]) -> tuple[Array, tuple[Pricer, ...]]:
+        values, pricers = each[0].prepare(model, ModelOnGrid.of(model, row(timelines, each[1])))
+        return values @ each[0].amounts[: len(values)], pricers
 
-    npv, pricers = _map(prepare, (family.positions, family.timeline))
+    npv, pricers = map_rows(prepare, (family.positions, family.timeline))
     if family.positions.netted:
         pricers = jax.tree.map(lambda leaf: jax.ops.segment_sum(leaf, family.place, len(family.cube_rows)), pricers)
     return npv, pricers
@@ -203,7 +228,7 @@ def _reader(
     laws: Array, noise: Noise, timelines: Timeline, kinds: list[_Kind], costs: list[Costs]
 ) -> Callable[[_Place], list[Track]]:
     """Simulates all tracks on all timelines, and gives the function that picks from them."""
-    on_steps = _map(lambda law: simulate(law, noise), laws)
+    on_steps = map_rows(lambda law: simulate(law, noise), laws)
     on_dates = jax.vmap(lambda rows, steps: Track.of(rows[steps], timelines.lags), (0, None))
     tracks = jax.vmap(on_dates, (None, 0))(on_steps, timelines.steps)
 
@@ -216,7 +241,7 @@ def _reader(
         )
         return jnp.pad(logs, ((0, 0), (0, len(laws) - len(units)), (0, 0), (0, 0)))
 
-    moved = [_map(shifts, each) for each in zip(kinds, costs, strict=True) if each[1].jumps is not None]
+    moved = [map_rows(shifts, each) for each in zip(kinds, costs, strict=True) if each[1].jumps is not None]
     table = jnp.concatenate([jnp.zeros_like(tracks.log[:1]), *(each.reshape(-1, *each.shape[2:]) for each in moved)])
 
     def read(place: _Place) -> list[Track]:
@@ -237,17 +262,3 @@ def _pool(contributions: dict[str, Array], parties: Array, counterparties: int) 
         return Pool(totals, None)
     sums = jax.ops.segment_sum(contributions[BY_COUNTERPARTY], parties, counterparties)
     return Pool(totals | {SQUARES: jnp.square(sums).sum(0)}, sums)
-
-
-def _map(function: Callable[[Any], Any], rows: Any) -> Any:
-    # Without the checkpoint, JAX drops custom rules from a loop's second derivative, and with them the kink's term.
-    single = len(jax.tree.leaves(rows)[0]) == 1
-    return _scan(lambda _, each: (None, (function if single else jax.checkpoint(function))(each)), None, rows)[1]
-
-
-def _scan(step: Callable[[Any, Any], Any], carry: Any, rows: Any) -> Any:
-    """`lax.scan`, without the loop for a single row."""
-    if len(jax.tree.leaves(rows)[0]) > 1:
-        return lax.scan(step, carry, rows)
-    carry, output = step(carry, row(rows, 0))
-    return carry, jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], output)

@@ -18,14 +18,14 @@ from jxva.io.trades_file import read_trades
 from jxva.market.fixings import Fixings
 from jxva.market.indices import declare
 from jxva.numerics.precision import require_x64
-from jxva.products.payoff import Payoff
+from jxva.products.scripted.product import Product
 from jxva.products.table import Context
 from jxva.products.types import resolve
 
 _YEARS = range(1951, 2098)  # so that a book's hundred years lie within the calendars
 
 
-def load_book(path: str | Path, *, payoffs: Sequence[Payoff] = ()) -> Book:
+def load_book(path: str | Path, *, payoffs: Sequence[Product] = ()) -> Book:
     """Read a book and the files that it names, and fit its model. `payoffs` are further trades, written in Python.
 
     Raises an `InputError` that lists every fault found.
@@ -34,7 +34,7 @@ def load_book(path: str | Path, *, payoffs: Sequence[Payoff] = ()) -> Book:
     return build(read_inputs(Path(path), payoffs))
 
 
-def read_inputs(path: Path, payoffs: Sequence[Payoff] = ()) -> Inputs:
+def read_inputs(path: Path, payoffs: Sequence[Product] = ()) -> Inputs:
     faults, file = Faults(), str(path)
     settings = try_settings(path, Settings, faults)
     if settings is None or settings.valuation_date.year not in _YEARS:

@@ -50,7 +50,7 @@ def dates_of(table: Table, column: str, points: Sequence[Point], today: np.datet
     dates = np.fromiter(map(day, points), np.int64, len(points)).astype("datetime64[D]")
     outside = (dates < FIRST_DATE) | (dates > horizon(today))
     table.reject_cells(column, outside, f"must be a tenor or a date from {FIRST_DATE} to {horizon(today)}")
-    return np.where(outside, np.datetime64("NaT"), dates)
+    return np.where(outside, np.datetime64("NaT", "D"), dates)
 
 
 def warn_of_percentages(

@@ -11,7 +11,7 @@ import numpy as np
 from jxva.book.settings import Settings
 from jxva.errors import Faults, suggestion
 from jxva.io.book_tables import LIKELY_PERCENT, dates_of, open_table, spelt_as, texts, warn_of_percentages
-from jxva.market.dates import Point, date_of, days_from, horizon, split_tenor
+from jxva.market.dates import DAY, Point, date_of, days_from, horizon, split_tenor
 from jxva.market.quotes import QuoteKey
 from jxva.market.sheet import Quote, QuoteSheet
 
@@ -118,7 +118,7 @@ def _fits(rule: str, point: Point, today: np.datetime64) -> bool:
     if isinstance(point, str) and "x" in point:
         expiry, term = point.split("x")
         start = date_of(expiry, today)
-        return rule == "swaption" and bool(start + 27 < date_of(term, start) <= horizon(today))
+        return rule == "swaption" and bool(start + 27 * DAY < date_of(term, start) <= horizon(today))
     return rule in ("point", "optional") or (rule == "tenor" and isinstance(point, str))
 
 

@@ -147,7 +147,7 @@ class Table:
         dates, causes = self._conventions.dates(texts, "a date")
         self._reject_unparsed(column, causes, rows)
         values = np.array([date.isoformat() if date else "NaT" for date in dates], "datetime64[D]")[codes]
-        return values if rows is None else np.where(rows, values, np.datetime64("NaT"))
+        return values if rows is None else np.where(rows, values, np.datetime64("NaT", "D"))
 
     def tenors_or_dates(self, column: str, rows: Rows | None = None) -> list[str | datetime.date]:
         """A date, or a tenor spelt as `5Y`, `1Y6M` or `5Yx10Y`; "" where empty or bad."""

@@ -19,6 +19,7 @@ Point = str | datetime.date  # a tenor or a date
 
 DAYS_A_YEAR = 365.0
 MAX_YEARS = 100  # from the valuation date to any date
+DAY, MONTH, YEAR = (np.timedelta64(1, unit) for unit in "DMY")
 FIRST_DATE, LAST_DATE = np.datetime64("1950-01-01"), np.datetime64("2198-12-31")
 
 _TENOR = re.compile(r"(?:(\d{1,5})Y)?(?:(\d{1,5})M)?(?:(\d{1,5})W)?(?:(\d{1,6})D)?")
@@ -62,12 +63,12 @@ def split_tenor(tenor: str) -> tuple[int, int]:
 def add_months(dates: Dates | np.datetime64, months: Int[np.ndarray, "*dates"] | int) -> Dates:
     """The same day of the month, or the month's last."""
     month = dates.astype("datetime64[M]")
-    target = month + months
+    target = month + months * MONTH
     return np.minimum(target.astype("datetime64[D]") + (dates - month), month_end(target))
 
 
 def month_end(dates: Dates) -> Dates:
-    return (dates.astype("datetime64[M]") + 1).astype("datetime64[D]") - 1
+    return (dates.astype("datetime64[M]") + MONTH).astype("datetime64[D]") - DAY
 
 
 def point_of(text: Point) -> Point:
@@ -82,7 +83,7 @@ def date_of(point: Point, today: np.datetime64) -> np.datetime64:
     if isinstance(point, datetime.date):
         return np.datetime64(point, "D")
     months, days = split_tenor(point)
-    return add_months(today, months)[()] + days
+    return add_months(today, months)[()] + days * DAY
 
 
 def days_from(today: np.datetime64, dates: Dates | np.datetime64) -> Int[np.ndarray, "*dates"]:
@@ -133,7 +134,7 @@ def _thirty(start: Dates, end: Dates, european: bool) -> np.ndarray:
 
 def _calendar_years(dates: Dates) -> np.ndarray:
     year = dates.astype("datetime64[Y]")
-    return year.astype(int) + (dates - year) / ((year + 1).astype("datetime64[D]") - year)
+    return year.astype(int) + (dates - year) / ((year + YEAR).astype("datetime64[D]") - year)
 
 
 DAY_COUNTS: dict[str, Callable[[Dates, Dates], Float[np.ndarray, "*dates"]]] = {

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from jaxtyping import Float
 
-from jxva.market.dates import DAY_COUNTS, Dates
+from jxva.market.dates import DAY, DAY_COUNTS, Dates
 from jxva.market.indices import Index
 
 
@@ -30,11 +30,11 @@ class Fixings:
     def first_unknown(self, index: Index, today: np.datetime64) -> np.datetime64:
         """The first fixing date that the curve forecasts. Today's fixing counts as known if it is given."""
         given = not np.isnan(self.on(index, np.array([today]))[0])
-        return index.calendar.advance(np.array([today]) + int(given), 0)[0]
+        return index.calendar.advance(np.array([today]) + int(given) * DAY, 0)[0]
 
     def compounded(self, index: Index, start: Dates, end: Dates) -> tuple[Float[np.ndarray, " periods"], Dates]:
         """The growth of one unit at an overnight rate over each period, and the dates whose fixing is missing."""
-        days = np.arange(start.min(), end.max() + 1)
+        days = np.arange(start.min(), end.max() + DAY, DAY)
         days = days[index.calendar.is_open(days)]
         rates = self.on(index, days[:-1])
         growth = np.log1p(np.nan_to_num(rates) * DAY_COUNTS[index.day_count](days[:-1], days[1:]))

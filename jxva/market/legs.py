@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jxva.market.dates import DAY_COUNTS, Dates, days_from
+from jxva.market.dates import DAY, DAY_COUNTS, Dates, days_from
 from jxva.market.fixings import Fixings
 from jxva.market.flows import FlowRows
 from jxva.market.indices import Index
@@ -16,7 +16,7 @@ from jxva.market.schedules import Periods, periods
 from jxva.numerics.rows import Rows
 
 MAX_PAYMENT_LAG = 20  # business days
-_EARLIEST_UNPAID = 60  # days: a period that ended longer ago is paid, whatever the lag
+_EARLIEST_UNPAID = 60 * DAY  # a period that ended longer ago is paid, whatever the lag
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,7 +19,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from jxva.market.flows import Flows
 from jxva.models.model import Model
 from jxva.models.on_grid import ModelOnGrid, Timeline, previous
-from jxva.models.tracks import Paths, Window
+from jxva.models.tracks import Window
 from jxva.numerics import hermite, polynomial
 from jxva.numerics.banded import diagonal_sums, lagged_sum
 from jxva.numerics.extremes import clip, maximum
@@ -37,8 +37,8 @@ class Series(NamedTuple):
 def gather(
     flows: Flows,
     values: Float[Array, " flows"],
-    reversion: Float[Array, "#flows"],
-    owner: Int[ArrayLike, " flows"],
+    reversion: Float[Array, ""],
+    owner: Int[ArrayLike, "*#flows"],
     owners: int,
     timeline: Timeline,
     terms: int,
@@ -111,11 +111,6 @@ class PathSeries(NamedTuple):
         """The discounted value of one owner's flows, on the dates of the currency's `track`."""
         bonds = polynomial.evaluate(self.powers, hermite.SCALE * track.state)
         return (bonds + lagged_sum(self.lagged, track.history)) * jnp.exp(track.log)
-
-
-def deflator(grid: ModelOnGrid, paths: Paths, unit: ArrayLike) -> Float[Array, "dates paths"]:
-    """What turns a series into a discounted value in the base currency."""
-    return grid.spots[unit] * jnp.exp(paths.logs[:, unit])
 
 
 def _recent(dates: int, lags: int) -> Int[np.ndarray, "dates lags"]:

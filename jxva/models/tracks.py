@@ -56,6 +56,11 @@ class Track(NamedTuple):
     def whole(self) -> Window:
         return Window(self.state, self.log, self.factor)
 
+    def picked(self, dates: Int[ArrayLike, " points"]) -> Window:
+        """Any dates, without their history."""
+        state = self.factor.at[0, dates + self.lags].get(mode="promise_in_bounds")
+        return Window(state, self.log.at[dates].get(mode="promise_in_bounds"), state[None, :0])
+
     def on(self, dates: Int[ArrayLike, " points"]) -> Float[Array, "3 points paths"]:
         """State, integral and logarithm on any dates."""
         factor = self.factor.at[:, dates + self.lags].get(mode="promise_in_bounds")

@@ -3,9 +3,9 @@
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
-from jxva.numerics.extremes import clip
+from jxva.numerics.extremes import clip, maximum
 from jxva.numerics.kinks import normal_cdf, normal_pdf
 from jxva.numerics.safe import safe_divide
 
@@ -63,3 +63,19 @@ def positive_part(gain: Float[Array, " nodes"]) -> Float[Array, " nodes"]:
     width = 0.8 * jnp.sqrt(jnp.square(jnp.gradient(gain)) + 1e-40)  # type: ignore[arg-type]
     z = clip(gain / width, -10.0, 10.0)
     return gain * normal_cdf(z) + 0.5 * width * normal_pdf(z)
+
+
+def state_stdev(variance: Float[ArrayLike, "*batch"]) -> Float[Array, "*batch"]:
+    """Never quite zero, so that a grid of states keeps a width today and at zero volatility."""
+    return jnp.sqrt(maximum(variance, 0.0) + 1e-16)
+
+
+def interpolate_rows(
+    values: Float[Array, "dates nodes rows"], z: Float[Array, "dates paths"]
+) -> Float[Array, "rows dates paths"]:
+    """Linear, and flat past the grid."""
+    place = clip(z / SPACING + CENTRE, 0.0, len(NODES) - 1.001)
+    cell = jnp.floor(lax.stop_gradient(place))
+    dates, index = np.arange(len(values))[:, None], cell.astype(jnp.int32)
+    low, high = (values.at[dates, index + side].get(mode="promise_in_bounds") for side in (0, 1))
+    return jnp.moveaxis(low + (place - cell)[..., None] * (high - low), -1, 0)

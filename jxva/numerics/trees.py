@@ -76,3 +76,18 @@ def add_at(whole: Array, part: Array, start: Sequence[Any]) -> Array:
     """`whole` with `part` added to the block that starts here, and at zero along any further axes."""
     corner = [jnp.asarray(each, int) for each in (*start, *[0] * (whole.ndim - len(start)))]
     return lax.dynamic_update_slice(whole, lax.dynamic_slice(whole, corner, part.shape) + part, corner)
+
+
+def map_rows(function: Callable[[Any], Any], rows: Any) -> Any:
+    """`lax.map`, without the loop for a single row."""
+    # Without the checkpoint, JAX drops custom rules from a loop's second derivative, and with them the kink's term.
+    single = len(jax.tree.leaves(rows)[0]) == 1
+    return scan_rows(lambda _, each: (None, (function if single else jax.checkpoint(function))(each)), None, rows)[1]
+
+
+def scan_rows(step: Callable[[Any, Any], Any], carry: Any, rows: Any) -> Any:
+    """`lax.scan`, without the loop for a single row."""
+    if len(jax.tree.leaves(rows)[0]) > 1:
+        return lax.scan(step, carry, rows)
+    carry, output = step(carry, row(rows, 0))
+    return carry, jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], output)

@@ -1,18 +1,18 @@
 """What every family of products becomes on its way to a value on paths.
 
 Trades are resolved into `Instruments`, rows on the host. A few of one netting set's rows are packed into `Positions`,
-arrays whose sizes do not depend on the book. With a model those give a `Valuer`, whose `Pricer`s need only paths.
+arrays whose sizes do not depend on the book. With a model those give `Pricer`s, which need only paths. A family's SIMM
+sensitivities and regulatory notionals go the same way, into *buckets* in place of the cube.
 """
 
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -24,9 +24,18 @@ from jxva.models.on_grid import ModelOnGrid
 from jxva.models.tracks import Paths, Track, Window, simulate_paths
 from jxva.models.universe import Universe
 from jxva.numerics.banded import RUN
+from jxva.numerics.programs import Program
 from jxva.numerics.rows import Rows
+from jxva.numerics.trees import layout
+
+if TYPE_CHECKING:
+    from jxva.products.capital.context import CapitalContext, Classified
+    from jxva.products.margin.context import MarginContext
 
 TILE = RUN  # dates that a pricer values at once
+
+# On the timeline; or for a bucket, a few channels on the exposure dates.
+Values = Float[Array, "*channels dates paths"]
 
 
 class Pricer(eqx.Module):
@@ -36,7 +45,7 @@ class Pricer(eqx.Module):
     # Any other floats are for `remember`, which does not see the dated ones.
 
     def observed_dates(self) -> Int[Array, " points"] | None:
-        """The dates on which a path decides something that it must `remember`."""
+        """The dates of the timeline on which a path decides something that it must `remember`."""
         return None
 
     def remember(self, observed: Paths) -> Any:
@@ -44,7 +53,7 @@ class Pricer(eqx.Module):
         raise NotImplementedError
 
     @abstractmethod
-    def value(self, tracks: Sequence[Window], memory: Any, first: Int[Array, ""]) -> Float[Array, "dates paths"]:
+    def value(self, tracks: Sequence[Window], memory: Any, first: Int[Array, ""]) -> Values:
         """In the base currency, and discounted to today along the path. The dates are those from the `first` on."""
 
     def observe(self, tracks: Sequence[Track]) -> Float[Array, "tracks 3 points paths"] | None:
@@ -54,53 +63,42 @@ class Pricer(eqx.Module):
     def memory(self, observed: Float[Array, "tracks 3 points paths"] | None, spare: Float[Array, " paths"]) -> Any:
         return None if observed is None else self.remember(Paths.of(observed, spare))
 
-    def on_all_dates(self, tracks: Sequence[Track], spare: Float[Array, " paths"]) -> Float[Array, "dates paths"]:
-        return self.value(
-            [track.whole() for track in tracks], self.memory(self.observe(tracks), spare), jnp.zeros((), int)
-        )
+    def on_all_dates(
+        self, tracks: Sequence[Track], spare: Float[Array, " paths"], on: Int[ArrayLike, " dates"] | None = None
+    ) -> Values:
+        """A bucket's pricer takes the exposure dates' places `on` the timeline."""
+        windows = [track.whole() if on is None else track.picked(on) for track in tracks]
+        return self.value(windows, self.memory(self.observe(tracks), spare), jnp.zeros((), int))
 
 
 class WholePathPricer(Pricer):
     """One that observes every date, and remembers its own values."""
 
-    def value(self, tracks: Sequence[Window], memory: Array, first: Int[Array, ""]) -> Float[Array, "dates paths"]:
-        return lax.dynamic_slice_in_dim(memory, first, len(tracks[0].log))
+    def value(self, tracks: Sequence[Window], memory: Array, first: Int[Array, ""]) -> Values:
+        return lax.dynamic_slice_in_dim(memory, first, len(tracks[0].log), -2)
 
 
-class Valuer(eqx.Module):
-    """Positions under a model. They fall into *parts*, each of which reads its own tracks."""
+class Netted(NamedTuple):
+    """The dated arrays of a pricer that adds up with others of its netting set, on the same tracks."""
 
-    held: eqx.AbstractVar[Any]  # all of it that depends on the amounts
+    held: Any  # linear in the amounts, as the value is in these
+    common: Any = ()  # the same in all of those pricers
 
-    @abstractmethod
-    def tracks(self) -> Int[ArrayLike, "parts tracks"]:
-        """The numbers of those that each part reads."""
 
-    @abstractmethod
-    def pricers(self, grid: ModelOnGrid) -> tuple[Pricer, ...]:
-        """Their values add up to that of the positions. All arrays have a first axis of parts."""
-
-    def __call__(self, grid: ModelOnGrid, paths: Paths) -> Float[Array, "dates paths"]:
-        """The value on the whole timeline, given all tracks."""
-
-        @jax.checkpoint
-        def add(total: Array, part: tuple[Array, tuple[Pricer, ...]]) -> tuple[Array, None]:
-            tracks = [paths.track(number, grid.timeline.lags) for number in part[0]]
-            return sum((pricer.on_all_dates(tracks, paths.spare) for pricer in part[1]), total), None
-
-        return lax.scan(add, jnp.zeros_like(paths.logs[:, 0]), (self.tracks(), self.pricers(grid)))[0]
+Priced = tuple[Float[Array, " slots"] | None, tuple[Pricer, ...]]
 
 
 class Positions(eqx.Module):
-    """The value is linear in the `amounts`, so its gradient by them allocates any result to trades."""
+    """One trade; or if `netted`, `amounts` of several, by which a gradient allocates any result to those trades."""
 
-    amounts: eqx.AbstractVar[Float[np.ndarray, " slots"]]
-    # Whether the pricers are linear in their arrays, so that a netting set's positions add up to one for each track.
     netted: ClassVar[bool] = False
 
     @abstractmethod
-    def prepare(self, model: Model, grid: ModelOnGrid) -> tuple[Float[Array, " slots"], Valuer]:
-        """Today's value in the base currency of an amount of one in each slot, and the valuer of all."""
+    def prepare(self, model: Model, grid: ModelOnGrid, *shared: Array) -> Priced:
+        """Today's value in the base currency of an amount of one in each slot, and pricers that add up to the whole.
+
+        Positions for buckets have no value today, and each of their pricers has its own bucket.
+        """
 
 
 class Ledger(NamedTuple):
@@ -110,8 +108,40 @@ class Ledger(NamedTuple):
     slot: Int[np.ndarray, " entries"]
     amount: Float[np.ndarray, " entries"]
 
+    @staticmethod
+    def of(trade: ArrayLike, amount: ArrayLike = 1.0) -> Ledger:
+        """With a slot for each entry."""
+        trades = np.asarray(trade, int).reshape(-1)
+        return Ledger(trades, np.arange(len(trades)), np.ones(len(trades)) * np.asarray(amount))
+
     def totals(self, slots: int) -> Float[np.ndarray, " slots"]:
         return np.bincount(self.slot, self.amount, slots).astype(float)
+
+
+Shared = Callable[[Model], Array]  # a tree of arrays, whose result is worked out once for all bundles that name it
+
+
+@Program
+def worked_out(shared: Shared, model: Model) -> Array:
+    return shared(model)
+
+
+class Bundle:
+    """One trade, or a fixed number of cash flows: the unit in which trades are prepared."""
+
+    def __init__(
+        self,
+        positions: Positions,
+        ledger: Ledger,
+        tracks: Iterable[int],
+        spans: Iterable[range],
+        buckets: Iterable[Any] = (),
+        shared: Iterable[Shared] = (),
+    ) -> None:
+        """For each pricer, `spans` has the dates outside which it gives zero, and `buckets` what it adds to."""
+        self.positions, self.ledger, self.tracks = positions, ledger, tuple(map(int, tracks))
+        self.spans, self.buckets, self.shared = tuple(spans), tuple(buckets), tuple(shared)
+        self.layout: Hashable = layout(positions), *map(id, self.shared)
 
 
 class Training(eqx.Module):
@@ -138,7 +168,6 @@ class Packing:
     terms: int  # of the Hermite series
     training: Training
     exercises_a_year: int
-    together: bool = True  # all of a netting set's rows, for margin or capital, and not one bundle
 
     def dates_before(self, day: int | np.integer) -> int:
         """The number of dates on which a payment on this day can still be in the value."""
@@ -147,33 +176,44 @@ class Packing:
 
 @dataclass(frozen=True, eq=False)
 class Instruments(Rows):
-    """One family's trades, as a table on the host."""
+    """One family's trades, as a table on the host. The methods that give bundles are for one netting set's rows."""
 
     trade: Int[np.ndarray, " rows"]
 
-    def split(self) -> Iterator[Self]:
-        """One netting set's rows in bundles that each pack into one part. Unless they net, a bundle has one trade."""
-        return self.groups(self.trade)
+    @abstractmethod
+    def bundles(self, packing: Packing) -> Iterator[Bundle]:
+        """Those that give the value."""
 
     @abstractmethod
-    def tracks(self, universe: Universe) -> tuple[int, ...]:
-        """Those that a bundle reads, as its `Valuer` has them."""
-
-    def spans(self, packing: Packing) -> tuple[range, ...]:
-        """For each of a bundle's pricers, the dates outside which it is worth nothing."""
-        return (range(packing.dates_before(self.last_days().max())),)
+    def sensitivities(self, context: MarginContext) -> Iterator[Bundle]:
+        """Those that give SIMM's sensitivities."""
 
     @abstractmethod
-    def pack(self, packing: Packing) -> Iterator[tuple[Positions, Ledger]]:
-        """For the rows of one netting set; there is at least one."""
+    def notionals(self, context: CapitalContext) -> Iterator[Bundle]:
+        """Those of trades whose part in the add-on depends on an exercise. That of others follows from their terms."""
+
+    def gross_values(self, context: CapitalContext) -> Iterator[Bundle]:
+        """Those that give each trade's own value, for CEM."""
+        return context.values_by_trade(self)
+
+    def classified(self, universe: Universe) -> Classified | None:
+        """The regulatory terms of trades that have no `TradeType`."""
+        return None
 
     @abstractmethod
     def last_days(self) -> Int[np.ndarray, " rows"]:
         """The day of each row's last payment."""
 
+    @abstractmethod
+    def units(self, universe: Universe) -> Int[np.ndarray, " units"]:
+        """The currencies and equities that drive the value, perhaps repeated."""
+
     def simulated_until(self) -> int:
         """The last day for which these rows need the simulation, however short the exposure grid is."""
         return 0
+
+    def by_trade(self) -> Iterator[Self]:
+        return self.groups(self.trade)
 
 
 def by_family(instruments: Iterable[Instruments]) -> list[Instruments]:

@@ -5,8 +5,10 @@ from __future__ import annotations
 import numpy as np
 from jaxtyping import Bool
 
-from jxva.products import asset_options, forward, rate_options, swap
+from jxva.products.asset_options import types as asset_options
+from jxva.products.linear import forward, swap
 from jxva.products.positions import Instruments, by_family
+from jxva.products.rate_options import types as rate_options
 from jxva.products.table import Context, Trades
 from jxva.products.trade_type import AssetClass, SupervisoryDelta
 

@@ -1,37 +1,33 @@
 """Today's SIMM sensitivities of a book, trade by trade.
 
-They are the ones that margin on paths starts from. Those are linear in the amounts that trades hold, so their Jacobian
-by the amounts splits them into trades.
+They are the ones that margin on paths starts from. Those of cash flows are linear in the amounts that trades hold, so
+their Jacobian by the amounts splits them into trades.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float
 
-from jxva.book import allocation
 from jxva.book.book import Book
-from jxva.book.margin.calculator import Kind
 from jxva.book.margin.dollars import Dollars
-from jxva.book.margin.ladder import COUNT
-from jxva.book.margin.layout import Layout
-from jxva.book.margin.sensitivities import SensitivityPlan
-from jxva.book.margin.simm import PER_CENT
-from jxva.book.overlay import View
+from jxva.book.margin.pack import margin_context
+from jxva.book.margin.simm import PER_CENT, label
 from jxva.errors import SolverError
 from jxva.market.quotes import Quotes
 from jxva.models.model import Model
 from jxva.models.on_grid import ModelOnGrid, Timeline
-from jxva.models.tracks import Paths
-from jxva.numerics.programs import Program
-from jxva.products.positions import Positions
+from jxva.models.tracks import Track
+from jxva.numerics.programs import Program, Static
+from jxva.products.margin.context import Risk
+from jxva.products.margin.par import curves_of, sub_curves
+from jxva.products.positions import TILE, Ledger, Positions, Shared, by_family, worked_out
 from jxva.regulation.simm.crif import (
     PRODUCT_CLASSES,
     RISK_TYPES,
@@ -44,7 +40,8 @@ from jxva.regulation.simm.crif import (
 from jxva.regulation.simm.parameters import simm_parameters
 
 NEGLIGIBLE = 1e-10  # of a trade's largest sensitivity: rounding, which gets no row
-_ROWS = 32  # of the Jacobian at a time
+_ORDER = {"curves": 0, "rate_vegas": 1, "share": 2, "asset_vegas": 3}  # of a trade's rows
+_PER_CENT = "Risk_FX", "Risk_Equity"
 _RATE_BUCKETS = {"regular": "1", "low": "2"}  # and 3 for any other
 
 
@@ -67,7 +64,8 @@ class BookCrif(Crif):
 def crif(book: Book, quotes: Quotes | None = None) -> BookCrif:
     """The book's sensitivities by trade, with a portfolio for each netting set."""
     inputs, model = book.inputs, book.model(quotes)
-    rows = [row for number in range(len(book.sets)) for row in _of_set(book, number, model)]
+    to_par = _ToPar(model)
+    rows = [row for number in range(len(book.sets)) for row in _of_set(book, number, model, to_par)]
     sets, trades, factors, amounts = (np.concatenate(column) for column in zip(_no_rows(), *rows, strict=True))
     if not np.isfinite(amounts).all():
         name = book.netting_sets[sets[~np.isfinite(amounts)][0]]
@@ -120,91 +118,82 @@ def _no_rows() -> tuple[np.ndarray, ...]:
     return np.zeros(0, int), np.zeros(0, int), np.zeros((0, len(_Factor._fields)), object), np.zeros(0)
 
 
-def _of_set(book: Book, number: int, model: Model) -> Iterator[tuple[np.ndarray, ...]]:
+def _of_set(book: Book, number: int, model: Model, to_par: _ToPar) -> Iterator[tuple[np.ndarray, ...]]:
     """Each row's set, trade, risk factor and amount."""
-    inputs, own, name, today = book.inputs, book.sets[number], book.netting_sets[number], np.zeros(1, int)
-    packing, instruments = book.packer.packing(name), own.instruments
-    packed = [pair for rows in instruments for pair in rows.pack(packing)]
-    positions = tuple(each for each, _ in packed)
-    plan, ledger = SensitivityPlan.of(inputs.settings, inputs.trades, instruments, positions, packing, today, None)
-    now = _Today(positions, own.timelines[0], model)
-    if plan is not None:
-        places, factors = zip(*_factors(plan.layout), strict=True)
-        trades, ledgers = own.trades, [*(each for _, each in packed), ledger]
-        table = np.zeros((len(places), len(trades)))
-        for start in range(0, len(places), _ROWS):
-            slopes = [np.asarray(each) for each in _jacobian(now, plan, np.resize(places[start:], _ROWS))]
-            table[start : start + _ROWS] = allocation.by_trade(ledgers, slopes, trades, _ROWS)[: len(places) - start]
+    inputs, own, packing = book.inputs, book.sets[number], book.packer.packing(book.netting_sets[number])
+    context = margin_context(inputs.trades, packing, np.zeros(TILE, int), to_par.swaps)
+    tables: dict[Any, np.ndarray] = {}  # channels × trades
+    for bundle in (bundle for rows in by_family(own.instruments) for bundle in rows.sensitivities(context)):
+        arguments = bundle.positions, model, own.timelines[0], to_par(bundle.shared), Static([len(bundle.tracks)])
+        ledger = bundle.ledger if bundle.positions.netted else Ledger.of(bundle.ledger.trade[0])
+        for risk, slopes in zip(bundle.buckets, _today(*arguments), strict=True):
+            if risk not in tables:
+                tables[risk] = np.zeros((len(_factors(risk, book)), len(own.trades)))
+            places, amounts = (
+                np.searchsorted(own.trades, ledger.trade),
+                np.asarray(slopes)[:, ledger.slot] * ledger.amount,
+            )
+            np.add.at(tables[risk].T[:, : len(amounts)], places, amounts.T)
+    if tables:
+        risks = sorted(tables, key=lambda risk: (_ORDER[risk.kind], *risk[1:]))
+        pairs = [(x, y) for risk in risks for x, y in zip(_factors(risk, book), tables[risk], strict=True) if x]
+        factors = np.array([factor for factor, _ in pairs], object)
+        table = np.array([amounts * (PER_CENT if x.RiskType in _PER_CENT else 1) for x, amounts in pairs])
         trade, factor = np.nonzero(~(np.abs(table) <= NEGLIGIBLE * np.abs(table).max(0)).T)
-        yield np.full(len(trade), number), trades[trade], np.array(factors, object)[factor], table[factor, trade]
+        yield np.full(len(trade), number), own.trades[trade], factors[factor], table[factor, trade]
 
 
-def _blocks(layout: Layout) -> dict[tuple[Kind, int], list[_Factor | None]]:
-    """The risk factors of each kind of sensitivity; None for those that are zero by construction."""
-    blocks: dict[tuple[Kind, int], list[_Factor | None]] = {}
-    volatilities = simm_parameters().rates.volatility_groups
-    for number, (equity, _, name, _, labels) in enumerate(layout.groups):
-        product = "Equity" if equity else "RatesFX"
+def _factors(risk: Risk, book: Book) -> list[_Factor | None]:
+    """That of each of a bucket's channels; None for those that are zero by construction."""
+    universe, product = book.inputs.universe, "Equity" if risk.equity else "RatesFX"
+    name = "".join(universe.drivers.units[unit] for unit in risk.units)
+    if risk.kind == "curves":
+        volatilities, labels = (
+            simm_parameters().rates.volatility_groups,
+            sub_curves(universe.curves, curves_of(universe.curves, *risk.units)),
+        )
         bucket = next((code for key, code in _RATE_BUCKETS.items() if name in volatilities[key]), "3")
-        blocks["curves", number] = [
-            _Factor(product, "Risk_IRCurve", name, bucket, tenor, label)
-            if label and label not in labels[:place]
-            else None
-            for place, label in enumerate(labels + ("",) * (layout.width - len(labels)))
+        return [_Factor(product, "Risk_FX", name)] + [
+            None if curve in labels[:place] else _Factor(product, "Risk_IRCurve", name, bucket, tenor, curve)
+            for place, curve in enumerate(labels)
             for tenor in TENORS
         ]
-        blocks["rate_vegas", number] = [_Factor(product, "Risk_IRVol", name, "", tenor) for tenor in TENORS]
-        blocks["value", number] = [_Factor(product, "Risk_FX", name)]
-    blocks["shares", 0] = [_Factor("Equity", "Risk_Equity", share.name, share.bucket) for share in layout.shares]
-    assets = [("Equity", "Risk_EquityVol", share.name, share.bucket) for share in layout.shares]
-    assets += [("Equity" if pair.equity else "RatesFX", "Risk_FXVol", pair.name, "") for pair in layout.pairs]
-    blocks["asset_vegas", 0] = [_Factor(*asset, TENORS[tenor]) for asset in assets for tenor in range(COUNT)]
-    return blocks
+    if name not in universe.drivers.equities:
+        return [_Factor(product, "Risk_FXVol" if risk.units[1:] else "Risk_IRVol", name, "", x) for x in TENORS]
+    bucket = label(risk, book.inputs.settings, universe)
+    if risk.kind == "share":
+        return [_Factor(product, "Risk_Equity", name, bucket)]
+    return [_Factor(product, "Risk_EquityVol", name, bucket, tenor) for tenor in TENORS]
 
 
-def _factors(layout: Layout) -> list[tuple[int, _Factor]]:
-    """Each risk factor, after its place among all blocks end to end."""
-    factors = [factor for block in _blocks(layout).values() for factor in block]
-    return [(place, factor) for place, factor in enumerate(factors) if factor]
+class _ToPar:
+    """Today's conversions to par deltas, each worked out once."""
 
+    def __init__(self, model: Model) -> None:
+        self._model, self.swaps, self._results = model, dict[Any, Any](), dict[int, Array]()
 
-class _Today(NamedTuple):
-    positions: tuple[Positions, ...]
-    timeline: Timeline
-    model: Model
-
-    def view(self) -> tuple[list[Array], View]:
-        """The value of a unit in each position's slots, and one path that stays where every path starts."""
-        grid = ModelOnGrid.of(self.model, self.timeline)
-        logs = jnp.zeros((len(grid.times), len(grid.spots), 1))
-        paths = Paths(logs, logs, logs, jnp.zeros(1))
-        units, valuers = zip(*(positions.prepare(self.model, grid) for positions in self.positions), strict=True)
-        return list(units), View(grid, paths, jnp.zeros(1, int), valuers, logs[:, 0], grid.discount(paths))
+    def __call__(self, shared: Sequence[Shared]) -> list[Array]:
+        self._results |= {
+            id(x): worked_out.brief_if(True)(x, self._model) for x in shared if id(x) not in self._results
+        }
+        return [self._results[id(each)] for each in shared]
 
 
 @Program
-def _jacobian(
-    today: _Today, plan: SensitivityPlan, places: Int[np.ndarray, " rows"]
-) -> list[Float[Array, "rows slots"]]:
-    """Of the sensitivities at these places, by the amounts of each of the set's positions and then of the plan."""
+def _today(
+    positions: Positions, model: Model, timeline: Timeline, shared: list[Array], tracks: Static
+) -> list[Float[Array, "channels slots"]]:
+    """Each pricer's channels where every path starts: by the amounts of netted positions, or else of the one trade."""
+    grid, dates = ModelOnGrid.of(model, timeline), np.zeros(TILE, int)
+    start = [Track.of(jnp.zeros((len(grid.times), 3, 1)), timeline.lags)] * tracks[0]
 
-    units, view = today.view()
+    def channels(positions: Positions) -> list[Array]:
+        pricers = positions.prepare(model, grid, *shared)[1]
+        return [pricer.on_all_dates(start, jnp.zeros(1), dates)[:, 0, 0] for pricer in pricers]
 
-    def sensitivities(amounts: list[np.ndarray]) -> Array:
-        positions = eqx.tree_at(lambda held: [each.amounts for each in held], today.positions, amounts[:-1])
-        value = sum(each @ amount for each, amount in zip(units, amounts[:-1], strict=True))
-        calculators = plan.prepare(today.model, view.grid, view.on, positions, amounts[-1])
-        risks = calculators(view._replace(values=view.values + value))
-        parts = [
-            risks[key][0, 0] * (PER_CENT if key[0] in ("value", "shares") else 1)
-            if key in risks
-            else jnp.zeros(len(block))
-            for key, block in _blocks(plan.layout).items()
-        ]
-        return jnp.concatenate(parts)[places]
-
-    pull = jax.vjp(sensitivities, [*(each.amounts for each in today.positions), np.zeros(plan.slots)])[1]
-    return jax.lax.map(pull, jnp.eye(len(places)))[0]
+    if not positions.netted:
+        return [each[:, None] for each in channels(positions)]
+    return jax.jacrev(lambda amounts: channels(replace(positions, amounts=amounts)))(positions.amounts)  # type: ignore[call-arg, attr-defined]
 
 
 @Program

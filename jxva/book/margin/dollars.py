@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from typing import ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -12,7 +13,17 @@ from jaxtyping import Array, Float, Int
 from jxva.book.settings import Settings
 from jxva.errors import InputWarning
 from jxva.models.model import Model
+from jxva.models.on_grid import ModelOnGrid
 from jxva.models.universe import Universe
+from jxva.products.channels import BucketContext, InUnits
+from jxva.products.margin.context import Risk
+from jxva.products.positions import (
+    Bundle,
+    Ledger,
+    Netted,
+    Positions,
+    Priced,
+)
 
 
 class Dollars(eqx.Module):
@@ -38,6 +49,28 @@ class Dollars(eqx.Module):
 
     def rate(self, model: Model) -> Float[Array, ""]:
         return self.constant * jnp.exp(jnp.log(model.quotes[self.places]) @ self.powers)
+
+    def bundle(self, context: BucketContext, span: range) -> Bundle:
+        """That of the bucket `dollar`."""
+        return Bundle(
+            _Dollar(np.ones(1), self, context.on),
+            Ledger.of(np.zeros(0)),
+            [int(self.currency)],
+            [span],
+            [Risk("dollar")],
+        )
+
+
+class _Dollar(Positions):
+    amounts: Float[np.ndarray, " 1"]
+    dollars: Dollars
+    on: Int[np.ndarray, " dates"]
+    netted: ClassVar[bool] = True
+
+    def prepare(self, model: Model, grid: ModelOnGrid, *shared: Array) -> Priced:
+        currency = self.dollars.currency
+        today = self.amounts * grid.spots[currency] * grid.discounts[self.on, currency, None] / self.dollars.rate(model)
+        return None, (InUnits(Netted(today)),)
 
 
 def usd_quote(universe: Universe) -> tuple[int, int, float] | None:

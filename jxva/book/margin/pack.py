@@ -3,29 +3,26 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float
 
+from jxva.book.buckets import Margins, Overlay
 from jxva.book.dates import margin_days
-from jxva.book.margin.dollars import usd_quote
-from jxva.book.margin.sensitivities import NO_LEDGER, Sensitivities, SensitivityPlan
+from jxva.book.margin.dollars import Dollars, usd_quote
 from jxva.book.margin.settings import InitialMargin
-from jxva.book.margin.simm import path_simm
-from jxva.book.margin.value_at_risk import Risk, RiskPlan, deviations
-from jxva.book.overlay import Margin, Margins, Overlay, View
+from jxva.book.margin.simm import simm_buckets
 from jxva.book.settings import NettingSetSettings, Settings
 from jxva.errors import Faults, InputError, InputWarning
-from jxva.models.model import Model
-from jxva.models.on_grid import ModelOnGrid
 from jxva.models.universe import Universe
 from jxva.numerics.kinks import positive_part
-from jxva.products.positions import Instruments, Ledger, Packing, Positions
+from jxva.products.margin.context import MarginContext
+from jxva.products.positions import Bundle, Instruments, Packing
 from jxva.products.table import Trades
+from jxva.products.types import in_class
 from jxva.regulation.simm.parameters import simm_parameters
 
 USUAL_HORIZON = 14  # days
@@ -55,97 +52,47 @@ def check_margin(settings: Settings, universe: Universe, file: str, faults: Faul
                 faults.add(f"{where}.initial_margin.{key}: has no meaning for method = {margin.method!r}")
 
 
-def pack_margin(
-    settings: Settings,
-    name: str,
-    trades: Trades,
-    instruments: Sequence[Instruments],
-    packed: Sequence[tuple[Positions, Ledger]],
-    packing: Packing,
-    exposure_days: np.ndarray,
-) -> tuple[Overlay[Margin], Ledger]:
-    terms, positions = settings.netting_sets[name], [each for each, _ in packed]
-    margin = terms.initial_margin or InitialMargin()
-    parameters = simm_parameters(margin.simm_version)
-    sensitivities, ledger, risk = None, NO_LEDGER, None
-    if margin.method == "simm":
-        sensitivities, ledger = SensitivityPlan.of(
-            settings, trades, instruments, positions, packing, exposure_days, parameters
-        )
-    elif positions:
-        horizon = _horizon(terms, margin, packing.universe.today)
-        risk = RiskPlan.of(instruments, packing, exposure_days, horizon, deviations(margin))
-    sides = [margin.direction != "receive_only", margin.direction != "post_only" and not terms.cleared]
-    agreement = _Agreement(
-        np.array(sides) * margin.multiplier,
-        np.array(margin.thresholds) if any(margin.thresholds) else None,
-        parameters.version,
-        margin.calculation_currency,
-    )
-    amounts = ledger.totals(sensitivities.slots if sensitivities else 0).astype(float)  # even if there are none
-    return _MarginPlan(amounts, sensitivities, risk, agreement), ledger
-
-
-def _horizon(terms: NettingSetSettings, margin: InitialMargin, today: np.datetime64) -> int:
-    text = margin.horizon or (terms.csa.margin_period if terms.csa else "0D")
-    return margin_days(text, today) or USUAL_HORIZON
-
-
-class _Agreement(eqx.Module):
+class MarginAgreement(eqx.Module):
     """Each pair is for the margin posted, then held."""
 
     multipliers: Float[np.ndarray, " 2"]
     thresholds: Float[np.ndarray, " 2"] | None
-    version: str = eqx.field(static=True)
-    currency: str = eqx.field(static=True)
 
-    def due(self, side: int, margin: Float[Array, "dates paths"]) -> Float[Array, "dates paths"]:
-        asked = self.multipliers[side] * margin
-        return asked if self.thresholds is None else positive_part(asked - self.thresholds[side])
+    @staticmethod
+    def of(terms: NettingSetSettings, margin: InitialMargin) -> MarginAgreement:
+        sides = [margin.direction != "receive_only", margin.direction != "post_only" and not terms.cleared]
+        thresholds = np.array(margin.thresholds) if any(margin.thresholds) else None
+        return MarginAgreement(np.array(sides) * margin.multiplier, thresholds)
 
-
-class _MarginPlan(Overlay[Margin]):
-    amounts: Float[np.ndarray, " slots"]  # of the cash flows, for SIMM
-    sensitivities: SensitivityPlan | None
-    risk: RiskPlan | None
-    agreement: _Agreement
-
-    def prepare(
-        self,
-        model: Model,
-        grid: ModelOnGrid,
-        on: Int[Array, " dates"],
-        positions: tuple[Positions, ...],
-    ) -> Margin:
-        models = (
-            self.sensitivities.prepare(model, grid, on, positions, self.amounts) if self.sensitivities else None,
-            self.risk.prepare(model, positions) if self.risk else None,
-        )
-        held = _held(models)
-        blanks = [np.zeros((), int) for _ in held]
-        return _Margin(held, eqx.tree_at(_held, models, blanks) if held else models, self.agreement)
+    def __call__(self, asked: Float[Array, "#2 dates paths"]) -> Margins:
+        """What is due, from what the model asks for."""
+        due = self.multipliers[:, None, None] * asked
+        return Margins(*(due if self.thresholds is None else positive_part(due - self.thresholds[:, None, None])))
 
 
-_Models = tuple[Sensitivities | None, Risk | None]
+def simm_overlay(
+    settings: Settings, margin: InitialMargin, instruments: Sequence[Instruments], context: MarginContext
+) -> Overlay:
+    bundles = [bundle for rows in instruments for bundle in rows.sensitivities(context)]
+    if bundles:
+        last = max(span.stop for bundle in bundles for span in bundle.spans)
+        bundles.append(Dollars.of(settings, context.packing.universe).bundle(context, range(last)))
+    return with_buckets(bundles, (), settings, context.packing.universe, margin)
 
 
-def _held(models: _Models) -> list[Any]:
-    sensitivities, risk = models
-    return [part.held for part in (*(sensitivities.calculators if sensitivities else ()), risk) if part is not None]
+def with_buckets(
+    bundles: Sequence[Bundle], at_least: Iterable[Any], settings: Settings, universe: Universe, margin: InitialMargin
+) -> Overlay:
+    """The sums have room for `at_least` these risks too."""
+    risks = {*at_least, *(risk for bundle in bundles for risk in bundle.buckets)}
+    version = simm_parameters(margin.simm_version).version
+    return Overlay(bundles, simm_buckets(risks, settings, universe, version, margin.calculation_currency))
 
 
-class _Margin(Margin):
-    held: list[Any]
-    models: _Models  # with what they hold taken out
-    agreement: _Agreement
+def margin_context(trades: Trades, packing: Packing, days: np.ndarray, known_swaps: dict[Any, Any]) -> MarginContext:
+    return MarginContext(packing, days, trades.number[in_class(trades, "equity")], known_swaps)
 
-    def __call__(self, view: View) -> Margins:
-        sensitivities, risk = eqx.tree_at(_held, self.models, self.held) if self.held else self.models
-        discount, agreement = view.discount[view.on], self.agreement
-        if sensitivities is None:
-            posted = held = jnp.zeros_like(discount) if risk is None else risk(view)
-        else:
-            to_usd, parameters = sensitivities.to_usd(view), simm_parameters(agreement.version)
-            sides = path_simm(sensitivities(view), to_usd, sensitivities.layout, parameters, agreement.currency)
-            posted, held = ((side / (to_usd * discount)).astype(discount.dtype) for side in sides)
-        return Margins(agreement.due(0, posted), agreement.due(1, held))
+
+def horizon_days(terms: NettingSetSettings, margin: InitialMargin, today: np.datetime64) -> int:
+    text = margin.horizon or (terms.csa.margin_period if terms.csa else "0D")
+    return margin_days(text, today) or USUAL_HORIZON

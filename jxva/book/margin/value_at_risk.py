@@ -6,9 +6,11 @@ that fall due in between stay in that later value. The change is taken to be nor
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 from statistics import NormalDist
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -17,11 +19,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from jxva.book.margin.layout import of_kind
 from jxva.book.margin.settings import InitialMargin
-from jxva.book.overlay import View
 from jxva.market.dates import DAYS_A_YEAR
-from jxva.market.flows import FlowRows
 from jxva.models.dynamics import Dynamics
 from jxva.models.model import Model
 from jxva.models.noise import Sampler
@@ -31,11 +30,16 @@ from jxva.models.universe import Universe
 from jxva.numerics.extremes import maximum
 from jxva.numerics.regression import Basis, Scaling, least_squares
 from jxva.numerics.safe import safe_divide, safe_sqrt
-from jxva.numerics.sizes import pad, round_up
-from jxva.products.forward import ShareRows
-from jxva.products.payoff import PayoffRows
-from jxva.products.positions import Instruments, Packing, Positions
-from jxva.products.vanilla import VanillaRows
+from jxva.numerics.sizes import pad, power_of_two, round_up
+from jxva.numerics.trees import stack
+from jxva.products.positions import (
+    Bundle,
+    Instruments,
+    Ledger,
+    Packing,
+    Positions,
+    Pricer,
+)
 
 _BLOCK = 512  # paths
 _RIDGE = 1e-8
@@ -57,16 +61,8 @@ class _Factors(eqx.Module):
 
     @staticmethod
     def of(universe: Universe, instruments: Sequence[Instruments]) -> _Factors:
-        drivers, columns = universe.drivers, [np.zeros(0, int)]
-        columns += [rows.currency for rows in of_kind(instruments, FlowRows)]
-        columns += [rows.unit for rows in of_kind(instruments, ShareRows)]
-        columns += [np.append(rows.unit, rows.currency) for rows in of_kind(instruments, VanillaRows)]
-        for name in (
-            name for rows in of_kind(instruments, PayoffRows) for each in rows.payoff for name in each.drivers
-        ):
-            columns.append(np.array([drivers.units.index(name)] if name in drivers.currencies else drivers.sides(name)))
-        units = np.unique(np.concatenate(columns)).astype(int)
-        return _Factors(units[units < len(drivers.currencies)], units[units > 0])
+        drivers, units = universe.drivers, np.unique(np.concatenate([rows.units(universe) for rows in instruments]))
+        return _Factors(units[units < len(drivers.currencies)].astype(int), units[units > 0].astype(int))
 
     def __call__(
         self, paths: Paths, on: Array, values: Float[Array, "dates paths"]
@@ -76,7 +72,10 @@ class _Factors(eqx.Module):
 
 
 class RiskPlan(eqx.Module):
-    positions: tuple[Positions, ...]  # packed for the timeline below
+    families: list[tuple[Positions, Int[np.ndarray, "bundles tracks"]]]  # stacked, and packed for the timeline below
+    weights: list[
+        Float[np.ndarray, "bundles slots"]
+    ]  # the amounts of netted positions, or else ones; zero for the padding
     timeline: Timeline
     windows: Int[np.ndarray, "2 dates"]  # each exposure date's place there, and that of its window's end
     scales: Float[np.ndarray, " dates"]  # from a window's deviation to the margin
@@ -96,8 +95,11 @@ class RiskPlan(eqx.Module):
         exposure: Int[np.ndarray, " dates"],
         horizon: int,
         deviations: float,
-    ) -> RiskPlan:
-        """A window ends on the next date of the set's timeline if that comes first; its variance is then scaled up."""
+    ) -> tuple[RiskPlan, list[Ledger]]:
+        """With the ledger of each of the `weights`, flattened.
+
+        A window ends on the next date of the set's timeline if that comes first; its variance is then scaled up.
+        """
         universe, own, training = packing.universe, packing.days, packing.training
         starts, date = np.unique(exposure, return_inverse=True)
         before = np.searchsorted(own, starts) + 1
@@ -117,8 +119,10 @@ class RiskPlan(eqx.Module):
         )
         last = (before + np.arange(len(starts)))[date]
         timeline = Timeline.of(days, simulated, universe.curves, shape, 0)
-        return RiskPlan(
-            tuple(positions for rows in instruments if len(rows) for positions, _ in rows.pack(later)),
+        families, weights, ledgers = map(list, zip(*_families(instruments, later), strict=True))
+        risk = RiskPlan(
+            families,
+            weights,
             replace(timeline, cutoffs=pad(cutoffs / DAYS_A_YEAR, len(timeline.times), PAST_ALL)),
             np.stack([last - 1, last]),
             deviations * np.sqrt(horizon / (ends - starts))[date],
@@ -131,20 +135,36 @@ class RiskPlan(eqx.Module):
             -(-training.paths // _BLOCK),
             training.degree,
         )
+        return risk, ledgers
 
-    def prepare(self, model: Model, positions: tuple[Positions, ...]) -> Risk:
+    def prepare(self, model: Model) -> Risk:
         model = self._on_own_steps(model)
         grid, (start, end) = ModelOnGrid.of(model, self.timeline), self.windows
-        valuers = [
-            eqx.tree_at(lambda each: each.amounts, own, given.amounts).prepare(model, grid)[1]
-            for own, given in zip(self.positions, positions, strict=True)
-        ]
+
+        @jax.checkpoint
+        def pricers(each: tuple[Positions, Array]) -> tuple[Pricer, ...]:
+            return (replace(each[0], amounts=each[1]) if each[0].netted else each[0]).prepare(model, grid)[1]  # type: ignore[call-arg]
+
+        parts = []
+        for (positions, tracks), weights in zip(self.families, self.weights, strict=True):
+            found, scales = lax.map(pricers, (positions, weights)), jnp.asarray(weights[:, 0])
+            if positions.netted:  # A family reads one track.
+                found, scales = jax.tree.map(lambda leaf: leaf.sum(0, keepdims=True), found), jnp.ones(1)
+            parts.append((found, tracks[: len(scales)], scales))
 
         @jax.checkpoint
         def sample(block: Array) -> tuple[Array, Array]:
             noise = self.sampler.draw(self.seed, block, _BLOCK)
             paths = simulate_paths(model, np.arange(len(model.spots)), grid.timeline.steps, noise)
-            values = jnp.asarray(sum(valuer(grid, paths) for valuer in valuers))
+
+            @jax.checkpoint
+            def add(total: Array, part: tuple[tuple[Pricer, ...], Array, Array]) -> tuple[Array, None]:
+                tracks = [paths.track(number, grid.timeline.lags) for number in part[1]]
+                return total + part[2] * sum(pricer.on_all_dates(tracks, paths.spare) for pricer in part[0]), None
+
+            values = jnp.zeros_like(paths.logs[:, 0])
+            for part in parts:
+                values = lax.scan(add, values, part)[0]
             discount = grid.discount(paths)[start]
             change = (values[end] - values[start]) / discount
             return self.factors(paths, start, values[start] / discount), change * change
@@ -177,13 +197,30 @@ class Risk(eqx.Module):
     factors: _Factors
     degree: int = eqx.field(static=True)
 
-    def __call__(self, view: View) -> Float[Array, "dates paths"]:
+    def __call__(self, paths: Paths, on: Array, values: Float[Array, "dates paths"]) -> Float[Array, "dates paths"]:
+        """From the netting set's values on the exposure dates, not discounted."""
         scaling, coefficients, usual = self.held  # the last is the margin at the mean variance
-        factors = self.factors(view.paths, view.on, (view.values / view.discount)[view.on])
+        factors = self.factors(paths, on, values)
         design = jax.vmap(lambda scale, x: _design(scale(x), self.degree))(scaling, factors)
         variance = maximum((coefficients[..., None] * design).sum(1), 0.0)
         root = variance * lax.rsqrt(jnp.sqrt((variance * variance + _ROUNDING**2) / (1 + _ROUNDING**2)))
         return usual[:, None] * root
+
+
+def _families(instruments: Sequence[Instruments], packing: Packing) -> Iterator[tuple[Any, ...]]:
+    alike: dict[Hashable, list[Bundle]] = defaultdict(list)
+    for bundle in (bundle for rows in instruments for bundle in rows.bundles(packing)):
+        alike[bundle.layout, bundle.positions.netted and bundle.tracks].append(bundle)
+    for bundles in alike.values():
+        size, netted = power_of_two(len(bundles)), bundles[0].positions.netted
+        ledgers = [each.ledger if netted else Ledger.of(each.ledger.trade[0]) for each in bundles]
+        slots = len(bundles[0].positions.amounts) if netted else 1  # type: ignore[attr-defined]
+        trade, slot, amount = map(np.concatenate, zip(*ledgers, strict=True))
+        ledger = Ledger(
+            trade, slot + slots * np.repeat(np.arange(len(bundles)), [len(x.slot) for x in ledgers]), amount
+        )
+        family = stack([(each.positions, np.array(each.tracks)) for each in bundles], size)
+        yield family, ledger.totals(size * slots).reshape(size, slots), ledger
 
 
 def _design(x: Float[Array, "factors paths"], degree: int) -> Float[Array, "terms paths"]:

@@ -14,7 +14,7 @@ from jaxtyping import Array, ArrayLike, Float
 from jxva.errors import InputError
 from jxva.numerics.extremes import maximum, minimum
 from jxva.numerics.safe import safe_sqrt
-from jxva.regulation.aggregation import across_buckets, clipped_sum, magnitude, off_diagonal, quadratic_form
+from jxva.regulation.aggregation import across_buckets, clipped_sum, magnitude, off_diagonal
 from jxva.regulation.simm import formulas
 from jxva.regulation.simm.crif import bucket_codes
 from jxva.regulation.simm.formulas import CURVATURE_SCALE, VOLATILITY_PER_WEIGHT, concentration
@@ -41,30 +41,58 @@ class CurveSums(NamedTuple):
     variance: Float[Array, "*batch currencies"]  # of the weighted deltas
 
 
+class VegaSums(NamedTuple):
+    """All that the vega and curvature margins need of each currency's vegas, before concentration."""
+
+    net: Float[Array, "*batch currencies"]
+    variance: Float[Array, "*batch currencies"]
+    curvature: Float[Array, "*batch currencies"]
+    curvature_size: Float[Array, "*batch currencies"]  # the sum of the absolute values
+    curvature_variance: Float[Array, "*batch currencies"]
+
+
+class AssetVegaSums(NamedTuple):
+    """Likewise for each pair or equity."""
+
+    net: Float[Array, "*batch assets"]
+    curvature: Float[Array, "*batch assets"]
+
+
 def curve_sums(
     parameters: SimmParameters,
-    currencies: Sequence[str],
-    delta: Float[ArrayLike, "*batch currencies sub_curves tenors"],
+    weights: Float[ArrayLike, " tenors *#batch"],
+    delta: Float[Array, "sub_curves tenors *batch"],
 ) -> CurveSums:
-    rates, tenors = parameters.rates, np.array(parameters.rates.tenor_correlation)
-    curves = jnp.multiply(delta, np.array([rates.weights(c) for c in currencies]).reshape(-1, 1, len(tenors)))
-    joint, share = curves.sum(axis=-2), rates.sub_curve_correlation
-    variance = share * quadratic_form(joint, tenors) + (1 - share) * quadratic_form(curves, tenors).sum(axis=-1)
-    return CurveSums(jnp.sum(delta, axis=(-2, -1)), joint.sum(-1), variance)
+    """Here and in the next two, the batch comes last. `weights` are the currencies' risk weights."""
+    rates, curves = parameters.rates, [each * weights for each in delta]
+    joint, tenors, share = sum(curves[1:], curves[0]), np.array(rates.tenor_correlation), rates.sub_curve_correlation
+    variance = _form(joint, tenors)
+    if len(curves) > 1:
+        variance = share * variance + (1 - share) * sum(_form(each, tenors) for each in curves)
+    return CurveSums(_total(delta.reshape(-1, *delta.shape[2:])), _total(joint), variance)
+
+
+def vega_sums(parameters: SimmParameters, vega: Float[Array, " expiries *batch"]) -> VegaSums:
+    tenors, bent = np.array(parameters.rates.tenor_correlation), (vega.T * CURVATURE_SCALE.astype(vega.dtype)).T
+    return VegaSums(_total(vega), _form(vega, tenors), _total(bent), _total(magnitude(bent)), _form(bent, tenors**2))
+
+
+def asset_vega_sums(vega: Float[Array, " expiries *batch"]) -> AssetVegaSums:
+    return AssetVegaSums(_total(vega), jnp.tensordot(CURVATURE_SCALE.astype(vega.dtype), vega, 1, precision="highest"))
 
 
 def rates_margins(
     parameters: SimmParameters,
     currencies: Sequence[str],
     delta: Float[ArrayLike, "*batch currencies sub_curves tenors"] | CurveSums,
-    vega: Float[ArrayLike, "*batch currencies expiries"] | None = None,
+    vega: Float[ArrayLike, "*batch currencies expiries"] | VegaSums | None = None,
     *,
     basis: Float[ArrayLike, "*#batch #currencies"] = 0.0,
     inflation: Float[ArrayLike, "*#batch #currencies"] = 0.0,
 ) -> Margins:
     """`delta`, cross-currency `basis` and `inflation` are per basis point, and `vega` is σ ∂V/∂σ."""
     _require_distinct(currencies)
-    rates, tenors = parameters.rates, np.array(parameters.rates.tenor_correlation)
+    rates = parameters.rates
     across = off_diagonal(np.full((len(currencies),) * 2, rates.inter_currency_correlation))
 
     def factor(net: Array, vega: bool) -> Array:
@@ -76,7 +104,12 @@ def rates_margins(
         margins = safe_sqrt(variances)
         return safe_sqrt(jnp.sum(margins**2 + _cross_terms(clipped_sum(totals, margins), factors, across), axis=-1))
 
-    sums = delta if isinstance(delta, CurveSums) else curve_sums(parameters, currencies, delta)
+    if isinstance(delta, CurveSums):
+        sums = delta
+    else:
+        curves = jnp.moveaxis(jnp.asarray(delta), (-2, -1), (0, 1))
+        weights = np.array([rates.weights(each) for each in currencies]).reshape(-1, curves.shape[1]).T
+        sums = curve_sums(parameters, np.expand_dims(weights, tuple(range(1, curves.ndim - 2))), curves)
     factors = factor(sums.net + inflation, vega=False)
     amounts = (
         factors * sums.weighted,
@@ -91,12 +124,12 @@ def rates_margins(
     if vega is None:
         return _delta_alone(delta_margin)
 
-    factors = factor(jnp.sum(vega, axis=-1), vega=True)
-    weighted = rates.vega_risk_weight * factors[..., None] * vega
-    vega_margin = across_currencies(quadratic_form(weighted, tenors), weighted.sum(-1), factors)
-    bent = jnp.multiply(vega, CURVATURE_SCALE)
-    aggregate = across_buckets(safe_sqrt(quadratic_form(bent, tenors**2)), bent.sum(-1), across**2)
-    curvature = formulas.curvature_margin(bent.sum((-2, -1)), magnitude(bent).sum((-2, -1)), aggregate)
+    vegas = vega if isinstance(vega, VegaSums) else vega_sums(parameters, jnp.moveaxis(jnp.asarray(vega), -1, 0))
+    factors = factor(vegas.net, vega=True)
+    scale = rates.vega_risk_weight * factors
+    vega_margin = across_currencies(scale**2 * vegas.variance, scale * vegas.net, factors)
+    aggregate = across_buckets(safe_sqrt(vegas.curvature_variance), vegas.curvature, across**2)
+    curvature = formulas.curvature_margin(vegas.curvature.sum(-1), vegas.curvature_size.sum(-1), aggregate)
     return Margins(delta_margin, vega_margin, curvature / rates.historical_volatility_ratio**2)
 
 
@@ -105,7 +138,7 @@ def fx_margins(
     currencies: Sequence[str],
     delta: Float[ArrayLike, "*batch currencies"],
     pairs: Sequence[str] = (),
-    vega: Float[ArrayLike, "*batch pairs expiries"] | None = None,
+    vega: Float[ArrayLike, "*batch pairs expiries"] | AssetVegaSums | None = None,
     *,
     calculation_currency: str = "USD",
 ) -> Margins:
@@ -122,19 +155,19 @@ def fx_margins(
     )
     if vega is None:
         return _delta_alone(delta_margin)
-    scaled = jnp.multiply(vega, VOLATILITY_PER_WEIGHT * np.array([fx.weight(p[:3], p[3:]) for p in pairs])[:, None])
+    scaled = _at_volatility(vega, np.array([fx.weight(pair[:3], pair[3:]) for pair in pairs]))
     buckets = _one_bucket(len(pairs), fx.vega_correlation)
     thresholds = unit * np.array([fx.threshold(pair[:3], pair[3:]) for pair in pairs])
-    net = fx.historical_volatility_ratio * scaled.sum(axis=-1)
+    net = fx.historical_volatility_ratio * scaled.net
     vega_margin = _weighted_margin(net, fx.vega_risk_weight, thresholds, buckets)
-    return Margins(delta_margin, vega_margin, _curvature(scaled @ CURVATURE_SCALE, buckets))
+    return Margins(delta_margin, vega_margin, _curvature(scaled.curvature, buckets))
 
 
 def equity_margins(
     parameters: SimmParameters,
     buckets: Sequence[str | int],
     delta: Float[ArrayLike, "*batch names"],
-    vega: Float[ArrayLike, "*batch names expiries"] | None = None,
+    vega: Float[ArrayLike, "*batch names expiries"] | AssetVegaSums | None = None,
 ) -> Margins:
     """`buckets` gives each name's, 1 to 12 or `Residual`. `delta` is per 1% of the price, and `vega` per point."""
     equity, unit, labels = parameters.equity, parameters.threshold_unit_usd, [str(bucket) for bucket in buckets]
@@ -155,11 +188,11 @@ def equity_margins(
     delta_margin = _weighted_margin(jnp.asarray(delta), weights, unit * by_name(equity.delta_threshold), layout)
     if vega is None:
         return _delta_alone(delta_margin)
-    scaled = jnp.multiply(vega, VOLATILITY_PER_WEIGHT * weights[:, None])
-    net = equity.historical_volatility_ratio * scaled.sum(axis=-1)
+    scaled = _at_volatility(vega, weights)
+    net = equity.historical_volatility_ratio * scaled.net
     vega_margin = _weighted_margin(net, by_name(equity.vega_risk_weight), unit * by_name(equity.vega_threshold), layout)
     curved = np.array([label not in equity.zero_curvature_buckets for label in labels], float)
-    return Margins(delta_margin, vega_margin, _curvature(scaled @ CURVATURE_SCALE * curved, layout))
+    return Margins(delta_margin, vega_margin, _curvature(scaled.curvature * curved, layout))
 
 
 def product_margin(
@@ -174,6 +207,21 @@ class _Buckets(NamedTuple):
     members: Float[np.ndarray, "factors buckets+1"]  # the last is Residual
     within: Float[np.ndarray, "factors factors"]  # zero on the diagonal and between buckets
     across: Float[np.ndarray, "buckets buckets"]
+
+
+def _total(x: Float[Array, " n *batch"]) -> Float[Array, "*batch"]:
+    """Written out, as XLA is slow to reduce a short leading axis."""
+    return sum(x[1:], x[0])
+
+
+def _form(x: Float[Array, " n *batch"], matrix: Float[np.ndarray, "n n"]) -> Float[Array, "*batch"]:
+    return _total(jnp.tensordot(matrix.astype(x.dtype), x, 1, precision="highest") * x)
+
+
+def _at_volatility(vega: ArrayLike | AssetVegaSums, weights: np.ndarray) -> AssetVegaSums:
+    """Times the volatility that SIMM takes from each asset's delta risk weight."""
+    sums = vega if isinstance(vega, AssetVegaSums) else asset_vega_sums(jnp.moveaxis(jnp.asarray(vega), -1, 0))
+    return AssetVegaSums(*(each * (VOLATILITY_PER_WEIGHT * weights) for each in sums))
 
 
 def _one_bucket(count: int, correlation: float | list[list[float]]) -> _Buckets:

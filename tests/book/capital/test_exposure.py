@@ -256,7 +256,7 @@ def test_cem_on_paths_and_on_the_grid_of_states(tmp_path, monkeypatch):
         for n in range(40)
     ]
     on_grid = jxva.run(books.load(tmp_path, many, settings=settings("cem"))).profiles["ead"]
-    monkeypatch.setattr("jxva.book.capital.gross_value.MOST_ON_PATHS", 40)
+    monkeypatch.setattr("jxva.products.linear.gross_value.MOST_ON_PATHS", 40)
     on_paths = jxva.run(books.load(tmp_path, many, settings=settings("cem"))).profiles["ead"]
     assert on_grid[0, 0] == pytest.approx(on_paths[0, 0], rel=1e-10)
     assert np.abs(on_grid - on_paths).max() < 0.005 * on_paths.max()

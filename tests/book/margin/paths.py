@@ -3,15 +3,16 @@
 import datetime
 from typing import NamedTuple
 
-import jax
 import numpy as np
 import pytest
 
 import jxva
-from jxva.models.model import fit_model
-from jxva.models.on_grid import ModelOnGrid
-from jxva.models.tracks import simulate_paths
-from jxva.numerics.programs import Program
+from jxva.book.buckets import MARGIN
+from jxva.engine.chunks import chunks_of
+from jxva.engine.preparation import prepare
+from jxva.engine.run import fit
+from jxva.engine.simulation import Simulation
+from jxva.engine.tasks import _valued
 from tests.books import TODAY
 
 PILLARS = 32
@@ -26,21 +27,21 @@ class OnPaths(NamedTuple):
     prices: np.ndarray  # of each unit in the base currency, with dividends reinvested
 
 
-@Program
-def _on_paths(plan, timeline, sampler, model):
-    grid, on = ModelOnGrid.of(model, timeline), plan.exposure_dates
-    paths = simulate_paths(model, np.arange(len(model.spots)), timeline.steps, sampler.draw(1, 0, 64))
-    value = sum(each.prepare(model, grid)[1](grid, paths) for each in plan.overlays.positions)
-    discount = grid.discount(paths)
-    posted, held = plan.overlays.prepare(model, grid, on)(paths, on, value, discount)[0]
-    prices = grid.spots[:, None] * jax.numpy.exp(paths.logs) / discount[:, None]
-    prices = prices.at[:, : grid.discounts.shape[1]].multiply(grid.discounts[..., None])
-    return OnPaths(posted, held, paths.states[on, : grid.discounts.shape[1]], prices[on])
-
-
 def on_paths(book, values=None):
-    model, (own, *_) = fit_model(book.plan, book.quotes.values if values is None else values), book.sets
-    return jax.device_get(_on_paths(own.costs, own.timelines[0], book.packer.sampler, model))
+    """Of the book's first netting set, on 64 paths."""
+    fitted, own = fit(book, None if values is None else jxva.Quotes(values, book.quotes.keys)), book.sets[0]
+    simulation = Simulation(fitted.model, book.packer.sampler, 1, False, 1)
+    chunk = prepare(chunks_of([own], 1)[0], fitted, simulation.dtype).prepared
+    with _valued(simulation, chunk, 0) as task, task.on_block(chunk.sets[0], chunk.roots[0]) as (block, _):
+        margins = np.array(block.roots[MARGIN][..., :64])
+        tracks = [task.track(unit, None) for unit in range(len(fitted.model.spots))]
+    on, currencies = own.agreements.exposure_dates, len(book.inputs.universe.drivers.currencies)
+    states, logs = (np.stack([np.array(getattr(x, part))[on, :64] for x in tracks], 1) for part in ("state", "log"))
+    prices = np.array(fitted.model.spots)[:, None] * np.exp(logs)
+    prices[:, :currencies] *= np.exp(own.timelines[0].discounts(np.array(fitted.model.log_discount_factors)))[
+        on, :, None
+    ]
+    return OnPaths(*margins / prices[:, 0], states[:, :currencies], prices / prices[:, :1])
 
 
 def assert_gradient(book, steps=None):

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import jxva
-from jxva.book.margin import linear
 from tests import books
 from tests.book.margin.paths import assert_gradient
 from tests.books import swap
@@ -48,13 +47,6 @@ def test_a_clearing_house_posts_nothing(plain, tmp_path):
     assert results.adjustments.mva == pytest.approx(1.5 * plain.adjustments.mva)
 
 
-def test_flows_on_a_monthly_grid_give_nearly_the_same_margin(plain, tmp_path, monkeypatch):
-    monkeypatch.setattr(linear, "MOST_POINTS", 0)
-    coarse, exact = (each.profiles["posted"][0] for each in (run(tmp_path), plain))
-    assert coarse[0] == pytest.approx(exact[0], rel=1e-9)
-    assert coarse == pytest.approx(exact, abs=0.002 * exact[0])
-
-
 @pytest.mark.parametrize(("method", "deviations"), [("var", 2.326348), ("es", 2.665214)])
 def test_regression_meets_the_normal_closed_form(tmp_path, method, deviations):
     """At a rate of zero a swap is its floating leg, which moves as two bonds do."""
@@ -62,7 +54,6 @@ def test_regression_meets_the_normal_closed_form(tmp_path, method, deviations):
     times, ends = book.times[:5, None], np.array([3.008, 5.003])
     zero = np.interp(ends, [3, 10], [0.069, 0.27]) - np.interp(times, [0, 1, 3], [0, 0.02, 0.069])
     slope = 1e7 * np.diff(np.exp(-zero) * -np.expm1(-0.04 * (ends - times)) / 0.04)[:, 0]
-    assert book.sets[0].costs.overlays.margin.amounts.dtype == float  # none, but allocation differentiates by them
     margins = jxva.run(book, paths=512).profiles
     assert margins["posted"][0, :5] == pytest.approx(deviations * 0.009 * HORIZON**0.5 * slope, rel=0.03)
     assert margins["held"] == pytest.approx(margins["posted"])

@@ -1,0 +1,57 @@
+"""The programs that reduce a bucket into its parent, and that find the slopes of the root in a bucket's channels.
+
+A reducer works on each path and date alone. So the slopes serve every seed of a reverse pass: the measure, and each
+adjustment that is allocated.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from jxva.book.buckets import Channels
+from jxva.numerics.programs import PathProgram
+from jxva.numerics.trees import add_at
+from jxva.products.positions import TILE
+
+Slopes = Float[Array, "outputs channels dates paths"]
+
+
+@PathProgram
+def add_reduced(
+    parent: Channels, own: Channels, reducer: Callable[[Channels], Channels], first: int, tiles: int
+) -> Channels:
+    def add(tile: Array, parent: Channels) -> Channels:
+        reduced = reducer(lax.dynamic_slice_in_dim(own, tile * TILE, TILE, 1))
+        return add_at(parent, reduced.astype(parent.dtype), (first, tile * TILE))
+
+    return lax.fori_loop(0, tiles, add, parent)
+
+
+@PathProgram
+def slopes(
+    out: Slopes,
+    own: Channels,
+    reducer: Callable[[Channels], Channels],
+    first: int,
+    tiles: int,
+    of_parent: Slopes | None,
+) -> Slopes:
+    """Written to `out`. A root has no slopes `of_parent`."""
+
+    def write(tile: Array, out: Slopes) -> Slopes:
+        date = jnp.asarray(tile * TILE, int)
+        reduced, pull = jax.vjp(reducer, lax.dynamic_slice_in_dim(own, date, TILE, 1))
+        if of_parent is None:
+            picks = jnp.arange(len(out))[:, None] == first + jnp.arange(len(reduced))
+            seeds = picks[..., None, None] * jnp.ones_like(reduced)
+        else:
+            seeds = lax.dynamic_slice(of_parent, (0, jnp.asarray(first, int), date, 0), (len(out), *reduced.shape))
+        found = jax.vmap(pull)(seeds.astype(reduced.dtype))[0]
+        return lax.dynamic_update_slice_in_dim(out, found.astype(out.dtype), date, 2)
+
+    return lax.fori_loop(0, tiles, write, out)

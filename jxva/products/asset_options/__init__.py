@@ -1,0 +1,1 @@
+"""Calls and puts on FX pairs and equities."""

@@ -1,0 +1,96 @@
+"""The sensitivities of FX and equity options: the gradient of each one's own pricer, on every path and date."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jxva.market.dates import DAYS_A_YEAR
+from jxva.models.model import Model
+from jxva.models.on_grid import ModelOnGrid
+from jxva.models.tracks import Window
+from jxva.numerics.extremes import maximum
+from jxva.numerics.safe import safe_sqrt
+from jxva.products.asset_options.american import American, AmericanRows, GreeksPricer
+from jxva.products.asset_options.american_grid import TODAYS_SHARES
+from jxva.products.asset_options.european import AssetEuropean, AssetEuropeanRows, BlackTerms
+from jxva.products.asset_options.vanilla import VanillaRows
+from jxva.products.margin.context import MarginContext, Risk
+from jxva.products.margin.spreading import Spreading, side_by_side
+from jxva.products.positions import Bundle, Positions, Priced, Pricer, Values
+
+_LEAST_VARIANCE = 1e-8
+
+
+def of_european(one: AssetEuropeanRows, context: MarginContext) -> Bundle:
+    weights = _weights(one, context, _years_left(one, context), [1.0])
+    spreading = Spreading.of(context, weights, one.units(context.packing.universe), one.expiry[0])
+    return spreading.bundle(context, _European(one.pack(context.packing), spreading), one.trade[0], list(weights))
+
+
+def of_american(one: AmericanRows, context: MarginContext) -> Bundle:
+    """Today's derivatives come from the finer grid of today's value."""
+    left = _years_left(one, context)
+    later, today = _weights(one, context, left, [0.0, 0.5, 1.0]), _weights(one, context, left[:1], TODAYS_SHARES)
+    weights = {risk: one.quantity * each * (context.days > 0)[:, None, None] for risk, each in later.items()}
+    spreading = Spreading.of(context, weights, one.units(context.packing.universe), one.expiry[0])
+    positions = _American(one.pack(context.packing), spreading, [one.quantity * each[0] for each in today.values()])
+    return spreading.bundle(context, positions, one.trade[0], list(weights))
+
+
+def _years_left(one: VanillaRows, context: MarginContext) -> Float[np.ndarray, " dates"]:
+    return np.maximum(one.expiry - context.days, 0) / DAYS_A_YEAR
+
+
+def _weights(
+    one: VanillaRows, context: MarginContext, left: np.ndarray, shares: Iterable[float]
+) -> dict[Risk, np.ndarray]:
+    """For both legs' deliveries at each of these shares of the time that is `left`, and last for the volatility."""
+    unit, currency, equity = int(one.unit[0]), int(one.currency[0]), context.is_share(int(one.unit[0]))
+    legs = [context.delivery(leg, equity, left[:, None] * share) for share in shares for leg in (unit, currency)]
+    return side_by_side([*legs, context.vega(unit, currency, equity, left[:, None])])
+
+
+class _European(Positions):
+    option: AssetEuropean
+    spreading: Spreading
+
+    def prepare(self, model: Model, grid: ModelOnGrid, *shared: Array) -> Priced:
+        dates = self.spreading.dates
+        terms, left = self.option.terms(model, grid, dates.on), self.option.contract.expiry - dates.times(grid)
+        variance = maximum(terms.variance, _LEAST_VARIANCE)
+        pricer = _BlackGreeks((terms._replace(variance=variance), 2 * safe_sqrt(variance * left)))
+        return None, self.spreading.pricers(pricer, grid, shared)
+
+
+class _BlackGreeks(Pricer):
+    """By the logarithm of each leg, and by the volatility."""
+
+    dated: tuple[BlackTerms, Float[Array, " dates"]]  # with the variance's derivative by the volatility
+
+    def value(self, tracks: Sequence[Window], memory: None, first: Array) -> Values:
+        (terms, slope), legs = self.dated, self.dated[0].legs(tracks)
+        variance = jnp.broadcast_to(terms.variance[:, None], legs[0].shape)
+        by_legs, by_variance = jax.grad(lambda *both: terms.value(*both).sum(), (0, 1))(legs, variance)
+        return jnp.stack([*by_legs, slope[:, None] * by_variance])
+
+
+class _American(Positions):
+    option: American
+    spreading: Spreading
+    today: list[Float[np.ndarray, "points*2+1 channels"]]  # the weights of today's derivatives, for each bucket
+
+    def prepare(self, model: Model, grid: ModelOnGrid, *shared: Array) -> Priced:
+        dates, greeks = self.spreading.dates, self.option.greeks_today(model)
+        weights = [
+            jnp.concatenate([later, (dates.on == 0)[:, None, None] * (greeks @ today)], 1)
+            for later, today in zip(self.spreading.weights, self.today, strict=True)
+        ]
+        left = self.option.terms.contract.expiry - dates.times(grid)
+        pricer = GreeksPricer((), *self.option.solved(model, grid, dates.on, True), left)
+        return None, replace(self.spreading, weights=weights).pricers(pricer, grid, shared)

@@ -1,0 +1,1 @@
+"""What any family builds its part in SA-CCR and CEM from."""

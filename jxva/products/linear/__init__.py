@@ -1,0 +1,1 @@
+"""Swaps and forwards: cash flows, and shares that are due later."""

@@ -1,0 +1,1 @@
+"""What any family builds its SIMM sensitivities from."""

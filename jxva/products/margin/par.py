@@ -1,0 +1,150 @@
+"""From zero deltas to par deltas, by the Jacobian of SIMM's twelve standard swaps on each date's and state's curves."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, Int
+from numpy.polynomial import hermite_e
+
+from jxva.market.curves import Curves
+from jxva.market.dates import DAYS_A_YEAR, days_from
+from jxva.market.indices import Index
+from jxva.market.legs import Legs
+from jxva.market.standard_swaps import SwapRows, par_terms
+from jxva.models.model import Model
+from jxva.numerics.lookup import Lookup
+from jxva.numerics.safe import decay_integral
+from jxva.numerics.sizes import pad, power_of_two
+from jxva.numerics.state_grid import NODES, state_stdev
+from jxva.products.channels import REACH, quadrature
+from jxva.products.margin.ladder import COUNT, bonds, pillar_shares
+from jxva.products.positions import TILE
+from jxva.regulation.simm.crif import TENORS
+
+BASIS_POINT = 1e-4
+_SUB_CURVES = {0: "OIS", 1: "Libor1m", 3: "Libor3m", 6: "Libor6m", 12: "Libor12m"}  # by the index's months
+
+
+class _Standard(NamedTuple):
+    """One index's swaps. On a later date they keep the distances in days that they have today."""
+
+    pillars: Int[np.ndarray, " 13"]
+    days: Int[np.ndarray, "flows 3"]  # of payment, and of the period's start and end
+    legs: Float[np.ndarray, "flows 2 12"]  # each flow's amount in each floating leg, and in each annuity
+    loads: Float[np.ndarray, "flows 12"]  # of the index's own pillars
+
+
+@lru_cache(maxsize=256)
+def _standard(index: Index, today: np.datetime64) -> _Standard:
+    terms = par_terms(index, today, [tenor.upper() for tenor in TENORS])
+    rows = SwapRows.of(Legs(index, 0, 1, today), terms, np.arange(COUNT))
+    flows, place = rows.distinct()
+    legs = np.zeros((len(flows), 2, COUNT))
+    np.add.at(legs, (place[:, None], np.arange(2), rows.trade[:, None]), np.stack([rows.amount, rows.annuity], -1))
+    pillars = np.append(0, days_from(today, index.calendar.adjust(terms.maturity)))
+    loads = pillar_shares(pillars, flows.start) - pillar_shares(pillars, flows.end)
+    return _Standard(pillars, np.stack([flows.pay, flows.start, flows.end], -1), legs, loads)
+
+
+class ParSwaps(eqx.Module):
+    """The standard swaps of some of a currency's curves, the discount curve first. Bundles share its result."""
+
+    currency: Int[np.ndarray, ""]
+    steps: Int[np.ndarray, " dates"]  # of the simulation, on the exposure dates
+    pillars: Float[np.ndarray, "curves 13"]
+    curves: Lookup  # dates × curves × flows × 3
+    resets: Float[np.ndarray, "curves flows"]
+    legs: Float[np.ndarray, "curves flows 2 12"]
+    loads: Float[np.ndarray, "curves flows 24"]  # of the discount curve's pillars, and of the curve's own
+    merge: Float[np.ndarray, "curves*12 curves*12"]  # adds up curves that are one sub-curve to SIMM
+    terms: int = eqx.field(static=True)
+
+    @staticmethod
+    def of(curves: Curves, numbers: Sequence[int], days: np.ndarray, steps: np.ndarray, terms: int) -> ParSwaps:
+        swaps, labels = [_standard(index_of(curves, n), curves.today) for n in numbers], sub_curves(curves, numbers)
+        size = power_of_two(max(len(each.days) for each in swaps), 128)
+        flows = np.stack([pad(each.days, size, None) for each in swaps])
+        loads = pillar_shares(swaps[0].pillars, flows[..., 0]), np.stack([pad(each.loads, size) for each in swaps])
+        on = np.stack([np.full(len(numbers), numbers[0]), numbers, numbers], -1)[:, None]
+        return ParSwaps(
+            np.array(numbers[0]),
+            steps,
+            np.stack([each.pillars for each in swaps]) / DAYS_A_YEAR,
+            curves.pillars.lookup(on, days[:, None, None, None] + flows),
+            flows[..., 1] / DAYS_A_YEAR,
+            np.stack([pad(each.legs, size) for each in swaps]),
+            np.concatenate(loads, -1),
+            np.kron(np.eye(len(numbers))[list(map(labels.index, labels))], np.eye(COUNT)),
+            terms,
+        )
+
+    def __call__(self, model: Model) -> Float[Array, "dates nodes channels channels"]:
+        """At the nodes of `quadrature`, the matrices from a value and its zero deltas to it and its par deltas."""
+        count, nodes = len(self.pillars), quadrature(self.terms)[0]
+        durations = decay_integral(model.reversion[self.currency], self.resets)
+        loads = (self.legs[..., None] * self.loads[:, :, None, None]).reshape(*self.resets.shape, -1)
+
+        @jax.checkpoint
+        def on_date(logs: Float[Array, "curves flows"], stdev: Array) -> Array:
+            values = (jnp.exp(logs)[..., None] * bonds(durations, stdev, nodes)).mT
+            floating, annuity = jnp.einsum("cxf,cfls->lxcs", values, self.legs)[..., None]
+            slopes = (values @ loads).reshape(count, len(nodes), 2, COUNT, -1).transpose(2, 1, 0, 3, 4)
+            by_discount, by_own = jnp.split((slopes[0] - floating / annuity * slopes[1]) / annuity, 2, -1)
+            blocks = (
+                by_discount[..., None, :] * np.eye(count, 1) + by_own[..., None, :] * np.eye(count)[:, None, :, None]
+            )
+            # A swap depends on no later pillar than its own, and on no other curve than the discount curve.
+            jacobian = blocks.reshape(len(nodes), count * COUNT, -1)
+            merge = jnp.broadcast_to(BASIS_POINT * self.merge, jacobian.shape)
+            to_par = lax.linalg.triangular_solve(jacobian, merge, left_side=True, lower=True).mT
+            return jnp.pad(to_par, ((0, 0), (1, 0), (1, 0))).at[:, 0, 0].set(1.0)
+
+        stdevs = state_stdev(model.covariance[self.steps, self.currency, self.currency])
+        logs = self.curves(model.log_discount_factors) @ np.array([1.0, 1.0, -1.0])
+        return lax.map(lambda each: on_date(*each), (logs, stdevs), batch_size=TILE)
+
+
+def par_series(
+    to_par: Float[Array, "nodes channels channels"], zero: Float[Array, "*batch channels nodes"]
+) -> Float[Array, "*batch channels terms"]:
+    """On one date, from a value and its zero deltas at the nodes of `quadrature`."""
+    return jnp.einsum("xhz,...zx->...hx", to_par, zero) @ quadrature(len(to_par))[1]
+
+
+def par_table(
+    to_par: Float[Array, "nodes channels channels"], zero: Float[Array, "channels states"]
+) -> Float[Array, "states channels"]:
+    """Likewise, on the grid of states."""
+    onto = hermite_e.hermevander(NODES.clip(-REACH, REACH), len(to_par) - 1) @ quadrature(len(to_par))[1].T
+    return ((to_par @ zero) * onto.T[:, None]).sum(0).T
+
+
+def index_of(curves: Curves, number: int) -> Index:
+    """The index whose standard swaps give a curve's par rates. A discount curve of no index is overnight."""
+    if number >= len(curves.currencies):
+        return curves.projected[number - len(curves.currencies)]
+    name, currency = curves.names[number], curves.currencies[number]
+    own = [index for index in curves.indices.values() if index.currency == currency]
+    plain = Index(name, currency, 0, "ACT/365F", own[0].calendar_name if own else "WEEKENDS", 0, 2, 12, "ACT/365F")
+    return [*(index for index in own if index.name == name), *(index for index in own if index.overnight), plain][0]
+
+
+def curves_of(curves: Curves, currency: int) -> tuple[int, ...]:
+    """The discount curve, and those of the currency's other indices."""
+    name, discount = curves.currencies[currency], curves.names[currency]
+    indices = enumerate(curves.projected, len(curves.currencies))
+    return currency, *(number for number, index in indices if index.currency == name and index.name != discount)
+
+
+def sub_curves(curves: Curves, numbers: Sequence[int]) -> list[str]:
+    """SIMM's name for each of these curves."""
+    months = (index_of(curves, number).months for number in numbers)
+    return [_SUB_CURVES[min(_SUB_CURVES, key=lambda known: abs(known - each))] for each in months]

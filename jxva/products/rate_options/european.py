@@ -1,0 +1,78 @@
+"""European swaptions and caplets: in closed form until expiry, and as the delivered flows afterwards."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from jxva.market.dates import DAYS_A_YEAR
+from jxva.models.model import Model
+from jxva.models.on_grid import ModelOnGrid
+from jxva.numerics import hermite, state_grid
+from jxva.numerics.extremes import maximum
+from jxva.numerics.sizes import pad
+from jxva.numerics.state_grid import state_stdev
+from jxva.products.positions import (
+    TILE,
+    Ledger,
+    Packing,
+)
+from jxva.products.rate_options.exercise import EVENTS, Exercises, transition
+from jxva.products.rate_options.options import RateOptionRows, RateOptions
+from jxva.products.rate_options.pricers import Running
+
+
+@dataclass(frozen=True, eq=False)
+class EuropeanRows(RateOptionRows):
+    def split(self) -> Iterator[EuropeanRows]:
+        for rows in self.by_trade():
+            yield from rows.groups(rows.events()[1] // EVENTS)
+
+    def pack(self, packing: Packing) -> tuple[Europeans, Ledger]:
+        (first, event), paid = self.events(), np.zeros(EVENTS, int)
+        np.maximum.at(paid, event, self.pay)
+        expiry, ledger = pad(self.expiry[first], EVENTS), Ledger.of(self.trade[first], self.quantity[first])
+        exercises = Exercises.of(self, event, expiry / DAYS_A_YEAR, packing)
+        return Europeans(ledger.totals(EVENTS), exercises, Running.of(expiry, paid, None, packing)), ledger
+
+
+class Europeans(RateOptions):
+    bermudan: ClassVar[bool] = False
+
+    def gains(self, model: Model) -> Float[Array, "events nodes"]:
+        return self.exercises.payoffs(model)[1]
+
+    def waiting(self, model: Model, grid: ModelOnGrid) -> tuple[Array, Array, Array]:
+        currency = self.exercises.currency
+        series, payoffs, stdev = self.exercises.payoffs(model)
+        boundary, side = state_grid.crossing(payoffs)
+        contracts = (series, stdev * stdev, boundary * stdev, side)
+
+        def on_dates(dates: tuple[Array, Array]) -> Float[Array, "dates nodes"]:
+            """Of all options that have not expired on these few dates."""
+            times, now = dates
+
+            def value(amount: Array, expiry: Array, later: Array, contract: tuple) -> Array:
+                gap = maximum(expiry - times, 0.0)
+                bond, mean, variance = transition(model.reversion[currency], gap, now, later)
+                means = hermite.partial_mean(*contract, mean, state_stdev(variance)[:, None])  # type: ignore[call-arg]
+                return (amount * (gap > 0))[:, None] * bond * means
+
+            @jax.checkpoint
+            def add(table: Array, option: tuple) -> tuple[Array, None]:
+                return lax.cond(option[1] > times[0], lambda: table + value(*option), lambda: table), None
+
+            options, zeros = (self.amounts, expiries, stdev, contracts), jnp.zeros((TILE, len(state_grid.NODES)))
+            return lax.cond(expiries.max() > times[0], lambda: lax.scan(add, zeros, options)[0], lambda: zeros)
+
+        expiries, dates = jnp.asarray(self.exercises.expiries), (grid.times, state_stdev(grid.variance[:, currency]))
+        table = lax.map(jax.checkpoint(on_dates), tuple(part.reshape(-1, TILE) for part in dates))
+        today = hermite.partial_mean(*contracts, jnp.zeros_like(stdev), stdev)
+        return today, table.reshape(len(grid.times), -1), payoffs

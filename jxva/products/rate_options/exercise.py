@@ -1,0 +1,179 @@
+"""Rights to enter cash flows in one currency: what European and Bermudan rate options share."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from jxva.market.flows import FlowRows, Flows
+from jxva.models import flow_series
+from jxva.models.flow_series import Series
+from jxva.models.model import Model
+from jxva.models.on_grid import ModelOnGrid
+from jxva.models.tracks import Paths
+from jxva.numerics import hermite, state_grid
+from jxva.numerics.extremes import maximum, minimum
+from jxva.numerics.safe import decay_integral, safe_divide, safe_sqrt
+from jxva.numerics.sizes import pad
+from jxva.numerics.state_grid import state_stdev
+from jxva.products.linear.cash import flow_slots
+from jxva.products.positions import (
+    Packing,
+)
+
+EVENTS = 16  # exercise dates in a bundle, unless one Bermudan has more
+BLUR = 0.03  # the deviation over which an exercise is smoothed, as a share of the short rate's
+
+
+@dataclass(frozen=True, eq=False)
+class ExerciseRows(FlowRows):
+    """The flows that the holder gets by exercising on the day `expiry`."""
+
+    expiry: Int[np.ndarray, " flows"]
+    quantity: Float[np.ndarray, " flows"]  # 1 for long, −1 for short
+
+    def events(self) -> tuple[np.ndarray, np.ndarray]:
+        """A row of each distinct trade and expiry, in that order, and each row's place among them."""
+        key = self.trade.astype(np.int64) << 16 | self.expiry
+        return np.unique(key, return_index=True, return_inverse=True)[1:]
+
+
+class Exercises(eqx.Module):
+    flows: Flows
+    sizes: Float[np.ndarray, " flows"]
+    event: Int[np.ndarray, " flows"]
+    expiries: Float[np.ndarray, " events"]
+    caplet: Bool[np.ndarray, " events"]  # it delivers one payment, and no swap that a path must go on to carry
+    currency: Int[np.ndarray, ""]
+    terms: int = eqx.field(static=True)
+
+    @staticmethod
+    def of(rows: ExerciseRows, event: np.ndarray, expiries: np.ndarray, packing: Packing, least: int = 0) -> Exercises:
+        size = flow_slots(max(len(rows), least))
+        flows = rows.resolve(packing.universe.curves.pillars, size)
+        currency = np.array(rows.currency[0], int)
+        first, last = np.full(len(expiries), np.inf), np.zeros(len(expiries))
+        np.minimum.at(first, event, rows.pay)
+        np.maximum.at(last, event, rows.pay)
+        by_flow = flows, pad(rows.amount, size), pad(event, size, None)
+        return Exercises(*by_flow, expiries, first == last, currency, packing.terms)
+
+    def payoffs(self, model: Model) -> tuple[Float[Array, "events terms"], Float[Array, "events nodes"], Array]:
+        """What each exercise is worth, discounted on today's curve: as a Hermite series, and on the grid of states.
+
+        Last comes the state's deviation at each expiry.
+        """
+        duration = decay_integral(model.reversion[self.currency], self.flows.reset - self.expiries[self.event])
+        terms = (
+            hermite.coefficients(-duration, self.terms)
+            * (self.sizes * self.flows.values(model.log_discount_factors))[:, None]
+        )
+        series = jax.ops.segment_sum(terms, self.event, len(self.expiries))
+        stdev = state_stdev(model.variance(self.currency, self.expiries))[:, None]
+        polynomials = hermite.polynomials(stdev * state_grid.NODES, stdev * stdev, self.terms)
+        return series, jnp.einsum("ek,keg->eg", series, jnp.stack(polynomials)), stdev[:, 0]
+
+    def decisions(self, model: Model, grid: ModelOnGrid, boundary: Float[Array, " events"], side: Array) -> Decisions:
+        """For exercise where side · (state − boundary) > 0, the state and boundary being in deviations."""
+        after, loadings, stdev, blur = self._state_at_expiry(model, grid)
+        loadings = loadings._replace(constant=loadings.constant - boundary * stdev)
+        return Decisions(after, _Loadings(*(each * side / (5**0.5 * blur) for each in loadings)), self.caplet)
+
+    def delivered(self, model: Model, grid: ModelOnGrid, side: Array) -> tuple[Series, Float[Array, "events dates"]]:
+        """Each event's flows, zero before its expiry, and their slope in the part of the state that dates leave open.
+
+        A path must either take a swap or not, so it draws the state at an expiry between two dates. A caplet is instead
+        its mean given those dates, as a swap's coupon is, so that a cap less a floor is the swap on every path.
+        """
+        flows, events, times = self.flows, len(self.expiries), jnp.asarray(grid.times)
+        values, reversion = self.sizes * flows.values(model.log_discount_factors), model.reversion[self.currency]
+        after, loadings, _, blur = self._state_at_expiry(model, grid)
+
+        # A rate that is fixed between the same two dates as the exercise must see the state that decided it.
+        expiry, end = self.expiries[self.event], times[after[self.event]]
+        between = ~flows.overnight & (flows.fix < end)
+        drawn = between & ~self.caplet[self.event]
+        sums = flow_series.gather(flows, values, reversion, self.event, events, grid.timeline, self.terms, drawn)
+        slopes = decay_integral(reversion, flows.pay - flows.fix) - decay_integral(reversion, flows.reset - flows.fix)
+        slopes *= values * between * minimum(safe_divide(end - flows.fix, end - expiry), 1.0)
+        unpaid = grid.timeline.cutoffs < flows.pay[:, None]
+        on_rest = jax.ops.segment_sum(slopes[:, None] * unpaid, self.event, events)
+        on_rest *= jnp.where(self.caplet, side * blur, loadings.spare)[:, None]
+
+        past = self.expiries[:, None] <= times
+        series = Series(*(part * past[..., None] for part in flow_series.accumulate(sums, model, grid, self.currency)))
+        return series, on_rest * past
+
+    def _state_at_expiry(self, model: Model, grid: ModelOnGrid) -> tuple[Array, _Loadings, Array, Array]:
+        """The first date not before each expiry; the state at expiry and its deviation; and that of the smoothing.
+
+        For a swap, the spare normal brings the variance that the states on the two dates leave open, less that of the
+        smoothing. For a caplet, the state's integral brings part of it, and the smoothing is the rest.
+        """
+        times, reversion = jnp.asarray(grid.times), model.reversion[self.currency]
+        expiry = minimum(self.expiries, times[-1])
+        after = maximum(jnp.searchsorted(times, expiry), 1)
+        first, last = grid.variance[after - 1, self.currency], grid.variance[after, self.currency]
+        middle = model.variance(self.currency, expiry)
+        before, beyond = expiry - times[after - 1], times[after] - expiry
+        early, late = jnp.exp(-reversion * before), jnp.exp(-reversion * beyond)
+        partial = middle - early**2 * first
+        on_last = safe_divide(partial * late, last - (early * late) ** 2 * first)
+        on_first, rest = early * (1 - on_last * late), partial * (1 - on_last * late)
+        shift = on_first * grid.duration[after, self.currency] * first
+        shift -= decay_integral(reversion, beyond) * middle  # between the three forward measures
+
+        # A Brownian bridge, given its integral: the trapezoid rule's miss times 6 s (1 − s), at the share s of the way.
+        bend = 3 * self.caplet * safe_divide(before * beyond, jnp.square(before + beyond))
+        shift -= bend * (grid.mean[after - 1, self.currency] + grid.mean[after, self.currency])
+        spare = safe_sqrt(rest - BLUR**2 * middle) * ~self.caplet
+        loadings = _Loadings(on_first - bend, on_last - bend, safe_divide(2 * bend, before + beyond), spare, shift)
+        blur = maximum(BLUR * state_stdev(middle), self.caplet * safe_sqrt(rest * (1 - bend)))
+        return after, loadings, state_stdev(middle), blur
+
+
+class _Loadings(NamedTuple):
+    """Of something at each expiry, on a path."""
+
+    first: Float[Array, " events"]  # on the state on the date before,
+    last: Float[Array, " events"]  # on the state on the date after,
+    integral: Float[Array, " events"]  # on its integral between them,
+    spare: Float[Array, " events"]  # and on the path's spare normal
+    constant: Float[Array, " events"]
+
+
+class Decisions(NamedTuple):
+    """On which paths each exercise pays."""
+
+    after: Int[Array, " events"]  # the first date not before the expiry
+    gains: _Loadings  # from −1, where exercise just never pays, to 1, where it always does
+    caplet: Bool[np.ndarray, " events"]
+
+    def observed_dates(self) -> Int[Array, " 2*events"]:
+        return jnp.concatenate([self.after - 1, self.after])
+
+    def gain(self, observed: Paths) -> Float[Array, "events paths"]:
+        """From the currency's track on the `observed_dates`."""
+        (first, last), (earlier, later) = (jnp.split(x[:, 0], 2) for x in (observed.states, observed.integrals))
+        on = _Loadings(*(each[:, None] for each in self.gains))
+        known = on.first * first + on.last * last + on.integral * (later - earlier) + on.constant
+        return known + on.spare * observed.spare
+
+
+def transition(
+    reversion: Array, gap: Float[Array, "*batch"], stdev: Float[Array, "*#batch"], later: Float[Array, "*#batch"]
+) -> tuple[Float[Array, "*batch nodes"], Float[Array, "*batch nodes"], Float[Array, "*batch"]]:
+    """From each node of a grid of deviation `stdev` to a date `gap` later, on which the deviation is `later`.
+
+    The result is the bond between the two over its forward price, and the later state's mean and variance.
+    """
+    duration, decay = decay_integral(reversion, gap), jnp.exp(-reversion * gap)
+    states, drift = stdev[..., None] * state_grid.NODES, (duration * stdev * stdev)[..., None]
+    bond = jnp.exp(-duration[..., None] * (states + drift / 2))
+    return bond, decay[..., None] * (states + drift), maximum(later * later - jnp.square(decay * stdev), 0.0)

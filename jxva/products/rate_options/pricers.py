@@ -1,0 +1,109 @@
+"""Swaptions, caps and floors on paths: a table while an option waits, and the flows that its exercise delivered."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from jxva.models.flow_series import PathSeries
+from jxva.models.tracks import Paths, Window
+from jxva.numerics import state_grid
+from jxva.numerics.kinks import mean_beyond, not_yet, smooth_step
+from jxva.numerics.sizes import pad, power_of_two
+from jxva.products.channels import weighted_series
+from jxva.products.positions import (
+    Packing,
+    Pricer,
+    Values,
+)
+from jxva.products.rate_options.exercise import Decisions
+
+_FEW_SLOTS = 4  # whose sum is written out, as XLA is slow to reduce a short axis
+
+
+class Running(NamedTuple):
+    """On each date, the few exercises whose flows must be valued."""
+
+    event: Int[np.ndarray, "dates slots"]
+    real: Bool[np.ndarray, "dates slots"]
+    row: Int[np.ndarray, "dates slots"]  # of `exercised`: it may stand for all earlier exercises too
+
+    @staticmethod
+    def of(expiry: np.ndarray, paid: np.ndarray, settled: np.ndarray | None, packing: Packing) -> Running:
+        """From each event's days of expiry and last payment.
+
+        From the day on which a Bermudan's exercise is `settled` it has any earlier one's flows, so they share a slot.
+        """
+        days = pad(packing.days, packing.dates, None)[:, None]
+        runs = (expiry <= days) & (days - packing.unpaid_days < paid) & (paid > 0)
+        shared = np.zeros_like(runs) if settled is None else runs & (settled <= days - packing.unpaid_days)
+        runs[:, :-1] &= ~shared[:, 1:]
+        event = np.argsort(~runs, -1, kind="stable")[:, : power_of_two(int(runs.sum(-1).max()), 2)]
+        real, shared = (np.take_along_axis(each, event, -1) for each in (runs, shared))
+        return Running(event, real, event + len(expiry) * shared)
+
+
+class ExercisePricer(Pricer):
+    decisions: Decisions
+    bermudan: Bool[Array, ""]  # an exercise ends the later ones
+
+    def observed_dates(self) -> Int[Array, " points"]:
+        return self.decisions.observed_dates()
+
+    def unexercised(self, observed: Paths) -> Float[Array, "events paths"]:
+        """One where no earlier exercise has ended the option."""
+        return not_yet(smooth_step(self.decisions.gain(observed)) * self.bermudan)
+
+    def exercised(self, observed: Paths) -> Float[Array, "2*events paths"]:
+        """One where exercise was at each event, then where it was at or before each."""
+        alive, chosen = self.unexercised(observed), smooth_step(self.decisions.gain(observed))
+        return jnp.concatenate([alive * chosen, 1 - alive * (1 - chosen)])
+
+
+class Waiting(ExercisePricer):
+    """The value, or some channels, as a table on the grid of states."""
+
+    # With one over the state's deviation, and the next exercise.
+    dated: tuple[Float[Array, "dates nodes *channels"], Float[Array, " dates"], Int[Array, " dates"]]
+
+    def remember(self, observed: Paths) -> Float[Array, "events paths"]:
+        return self.unexercised(observed)
+
+    def value(self, tracks: Sequence[Window], memory: Array, first: Array) -> Values:
+        (table, per_stdev, coming), (track,) = self.dated, tracks
+        interpolate = state_grid.interpolate if table.ndim == 2 else state_grid.interpolate_rows
+        return memory[coming] * interpolate(table, track.state * per_stdev[:, None]) * jnp.exp(track.log)
+
+
+class Delivered(ExercisePricer):
+    # By date and slot: the flows, and their slope in what the dates leave open.
+    dated: tuple[PathSeries, Float[Array, "dates slots"], Running]
+
+    def remember(self, observed: Paths) -> tuple[Float[Array, "2*events paths"], Float[Array, "events paths"]]:
+        """With the state that is left open."""
+        gain, exercised = self.decisions.gain(observed), self.exercised(observed)
+        rest = jnp.where(self.decisions.caplet[:, None], mean_beyond(gain), observed.spare)
+        return exercised, exercised[: len(gain)] * rest
+
+    def value(self, tracks: Sequence[Window], memory: tuple[Array, Array], first: Array) -> Values:
+        (series, on_rest, running), (weights, rests), (track,) = self.dated, memory, tracks
+        flows = jax.vmap(PathSeries.__call__, (1, None))(series, track) * weights[running.row.T]
+        values = flows + on_rest.T[..., None] * rests[running.event.T] * jnp.exp(track.log)
+        return values.sum(0) if len(values) > _FEW_SLOTS else sum(values[1:], values[0])
+
+
+class DeliveredChannels(ExercisePricer):
+    # With one over the state's deviation, and `Running.row`.
+    dated: tuple[Float[Array, "dates channels slots terms"], Float[Array, " dates"], Int[Array, "dates slots"]]
+
+    def remember(self, observed: Paths) -> Float[Array, "2*events paths"]:
+        return self.exercised(observed)
+
+    def value(self, tracks: Sequence[Window], memory: Array, first: Array) -> Values:
+        (series, per_stdev, rows), (track,) = self.dated, tracks
+        return weighted_series(series, memory[rows] * jnp.exp(track.log)[:, None], track.state * per_stdev[:, None])

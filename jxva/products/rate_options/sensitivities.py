@@ -1,0 +1,153 @@
+"""The sensitivities of swaptions, caps and floors.
+
+An option's derivative by a curve is that of the flows it can deliver, each times its chance of delivery: the exercise
+boundary is optimal, so its move adds nothing. Before exercise those derivatives and the vegas are tables on the grid of
+states. After it they are the delivered flows' own, on the paths that exercised.
+"""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from jxva.market.dates import DAYS_A_YEAR
+from jxva.models.model import Model
+from jxva.models.on_grid import ModelOnGrid
+from jxva.numerics import state_grid
+from jxva.numerics.extremes import clip, maximum, minimum
+from jxva.numerics.kinks import normal_cdf, normal_pdf
+from jxva.numerics.safe import decay_integral
+from jxva.numerics.sizes import pad, power_of_two
+from jxva.numerics.state_grid import NODES, state_stdev
+from jxva.numerics.trees import row
+from jxva.products.channels import ExposureDates, quadrature
+from jxva.products.margin.context import MarginContext, Risk
+from jxva.products.margin.ladder import Ladder, expiry_shares
+from jxva.products.margin.par import par_series, par_table
+from jxva.products.positions import Bundle, Positions, Priced
+from jxva.products.rate_options.exercise import transition
+from jxva.products.rate_options.options import RateOptionRows, RateOptions
+from jxva.products.rate_options.pricers import DeliveredChannels, Waiting
+
+_DELIVERED_TERMS = 5
+_LEAST_FLOWS = 128
+_BLUR = 0.8  # of an exercise decision on the grid, in cells
+
+Tables = tuple[Float[Array, "dates nodes channels"], Float[Array, "dates nodes 12"]]  # of deltas, and of vegas
+
+
+def sensitivities(rows: RateOptionRows, context: MarginContext) -> Bundle:
+    """Of one bundle's rows."""
+    (options, ledger), event, currency = rows.pack(context.packing), rows.events()[1], int(rows.currency[0])
+    flows, flow = rows.distinct() if options.bermudan else (rows, np.arange(len(rows)))
+    sizes = np.zeros((len(options.amounts), power_of_two(len(flows), _LEAST_FLOWS)))
+    np.add.at(sizes, (event, flow), rows.amount)
+    shares = expiry_shares(options.exercises.expiries - context.days[:, None] / DAYS_A_YEAR)
+    dates = context.dates(rows.expiry.max()), context.dates(rows.pay.max())
+    common = options, context.ladder(flows, sizes.shape[1]), sizes, shares, *dates
+    positions = _Bermudan(*common) if options.bermudan else _Europeans(*common, pad(event, sizes.shape[1], None))
+    curves, vegas = Risk("curves", False, (currency,)), Risk("rate_vegas", False, (currency,))
+    spans = *[context.span(rows.expiry.max())] * 2, context.span(rows.pay.max(), rows.expiry.min())
+    return Bundle(positions, ledger, [currency], spans, [curves, vegas, curves], [context.swaps(currency)])
+
+
+class _Sensitivities(Positions):
+    options: RateOptions
+    ladder: Ladder
+    sizes: Float[np.ndarray, "events flows"]  # what each exercise delivers
+    expiry_shares: Float[np.ndarray, "dates events 12"]
+    early: ExposureDates  # live until the last expiry,
+    dates: ExposureDates  # and until the last payment
+
+    @abstractmethod
+    def _waiting(self, model: Model, times: Array, stdevs: Array, to_par: Array) -> Tables:
+        """In the options' currency."""
+
+    def prepare(self, model: Model, grid: ModelOnGrid, *shared: Array) -> Priced:
+        options, ladder, currency = self.options, self.ladder, self.options.exercises.currency
+        times, stdevs, spot = self.dates.times(grid), self.dates.stdevs(grid, currency), model.spots[currency]
+        values = spot * options.amounts[:, None] * self.sizes * ladder.flows.values(model.log_discount_factors)
+        running = row(jax.tree.map(jnp.asarray, options.running), self.dates.on)
+
+        def delivered(now: Array, stdev: Array, to_par: Array, events: Array, real: Array) -> Array:
+            ratios = ladder.on_states(model.reversion[currency], now, stdev, quadrature(len(to_par))[0])
+            zero = ladder.weights(now) @ ((values[events] * real[:, None])[..., None] * ratios)
+            return par_series(to_par, zero)[..., :_DELIVERED_TERMS].swapaxes(0, 1)
+
+        series, decided = self.dates.map(delivered, times, stdevs, *shared, *running[:2]), options.decided(model, grid)
+        tables = self._waiting(model, times, stdevs, *shared)
+        waiting = (Waiting((spot * table, 1 / stdevs, options.coming(times)), *decided) for table in tables)
+        return None, (*waiting, DeliveredChannels((series, 1 / stdevs, running.row), *decided))
+
+
+class _Europeans(_Sensitivities):
+    event: Int[np.ndarray, " flows"]
+
+    def _waiting(self, model: Model, times: Array, stdevs: Array, to_par: Array) -> Tables:
+        exercises, ladder, event = self.options.exercises, self.ladder, self.event
+        (_, payoffs, later), reversion = exercises.payoffs(model), model.reversion[exercises.currency]
+        boundary, side = state_grid.crossing(payoffs)
+        values = self.options.amounts @ self.sizes * ladder.flows.values(model.log_discount_factors)
+        durations = decay_integral(reversion, ladder.flows.reset - exercises.expiries[event])
+        of_event = 1.0 * (event[:, None] == np.arange(len(later)))
+
+        def on_date(now: Array, stdev: Array, to_par: Array, shares: Array) -> Tables:
+            gap = maximum(exercises.expiries - now, 0.0)
+            _, mean, variance = transition(reversion, gap, stdev, later)
+            width = state_stdev(variance)
+            z = of_event @ ((mean - (boundary * later)[:, None]) / width[:, None]) - (durations * width[event])[:, None]
+            flows = (values * (gap > 0)[event])[:, None] * ladder.on_states(reversion, now, stdev, NODES)
+            vegas = (flows * normal_pdf(z)).T @ (shares[event] * (-(side * width)[event] * durations)[:, None])
+            return par_table(to_par, ladder.weights(now) @ (flows * normal_cdf(side[event, None] * z))), vegas
+
+        return self.early.map(on_date, times, stdevs, to_par, self.expiry_shares)
+
+
+class _Bermudan(_Sensitivities):
+    def _waiting(self, model: Model, times: Array, stdevs: Array, to_par: Array) -> Tables:
+        exercises, ladder, (events, count) = self.options.exercises, self.ladder, self.sizes.shape
+        reversion, expiries = model.reversion[exercises.currency], jnp.asarray(exercises.expiries)
+        at_expiries = state_stdev(model.variance(exercises.currency, expiries))
+
+        def rolled_back(values: Array, gap: Array, stdev: Array, later: Array) -> Array:
+            bond, mean, variance = transition(reversion, gap, stdev, later)
+            return bond * (values @ state_grid.weights(mean / later, variance / (later * later)).T)
+
+        def step(later: Array, each: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+            """The value of each flow, then half the derivative by the state's variance on each exercise date."""
+            number, delivers, real = each
+            expiry, stdev, after = expiries[number], at_expiries[number], minimum(number + 1, events - 1)
+            waiting = rolled_back(later, expiries[after] - expiry, stdev, at_expiries[after])
+            own = delivers[:, None] * ladder.on_states(reversion, expiry, stdev, NODES)
+            chosen, kink = _decision(own.sum(0) - waiting[:count].sum(0), stdev)
+            at_once = jnp.concatenate([chosen * own, (jnp.arange(events) == number)[:, None] * kink])
+            return ((at_once + (1 - chosen) * waiting) * real,) * 2
+
+        steps = (
+            jnp.arange(events),
+            self.sizes * ladder.flows.values(model.log_discount_factors),
+            jnp.any(self.sizes, -1),
+        )
+        values = lax.scan(step, jnp.zeros((count + events, len(NODES))), steps, reverse=True)[1]
+
+        def on_date(now: Array, stdev: Array, to_par: Array, shares: Array, coming: Array) -> Tables:
+            gaps, later = maximum(expiries - now, 0.0), values[coming]
+            vegas = (shares.T * transition(reversion, gaps, stdev, at_expiries)[2]) @ later[count:]
+            both = jnp.concatenate([vegas, ladder.weights(now) @ later[:count]]) * self.options.amounts[0]
+            both = rolled_back(both, gaps[coming], stdev, at_expiries[coming]) * (gaps[-1] > 0)
+            return par_table(to_par, both[len(vegas) :]), both[: len(vegas)].T
+
+        return self.early.map(on_date, times, stdevs, to_par, self.expiry_shares, self.options.coming(times))
+
+
+def _decision(gain: Float[Array, " nodes"], stdev: Float[Array, ""]) -> tuple[Array, Array]:
+    """The first derivative of max(gain, 0) by the gain, and its kink in the state, as the grid can resolve them."""
+    width = _BLUR * jnp.sqrt(jnp.square(jnp.gradient(gain)) + 1e-40)  # type: ignore[arg-type]
+    z = clip(gain / width, -10.0, 10.0)
+    kink = (3 - z * z) / 2 * normal_pdf(z) * width / jnp.square(_BLUR * state_grid.SPACING * stdev)
+    return normal_cdf(z) + z * normal_pdf(z) / 2, kink
