@@ -38,7 +38,7 @@ PARTLY_PUBLIC = {
     "Leg": "type strike quantity on strike_on",
     "NewTrades": "swaps",
     "PDE": "cells steps deviations iterations surface",
-    "Payoff": "id netting_set dates cash_flows drivers memory",
+    "Payoff": "id netting_set dates cash_flows drivers memory regulatory_terms",
     "Perceptron": "",
     "Results": "paths seed adjustments npv profiles details sensitivities allocation",
     "SimmParameters": "version",

@@ -185,11 +185,11 @@ def _today(
 ) -> list[Float[Array, "channels slots"]]:
     """Each pricer's channels where every path starts: by the amounts of netted positions, or else of the one trade."""
     grid, dates = ModelOnGrid.of(model, timeline), np.zeros(TILE, int)
-    start = [Track.of(jnp.zeros((len(grid.times), 3, 1)), timeline.lags)] * tracks[0]
+    start = [Track.of(jnp.zeros((len(grid.times), 3, 2)), timeline.lags)] * tracks[0]  # a key needs two paths
 
     def channels(positions: Positions) -> list[Array]:
         pricers = positions.prepare(model, grid, *shared)[1]
-        return [pricer.on_all_dates(start, jnp.zeros(1), dates)[:, 0, 0] for pricer in pricers]
+        return [pricer.on_all_dates(start, jnp.zeros(2), dates)[:, 0, 0] for pricer in pricers]
 
     if not positions.netted:
         return [each[:, None] for each in channels(positions)]

@@ -26,6 +26,7 @@ from jxva.numerics.kinks import not_yet, smooth_step
 from jxva.numerics.safe import safe_divide, safe_sqrt
 from jxva.numerics.sizes import pad, round_up
 from jxva.numerics.trees import row
+from jxva.numerics.triangular import cholesky
 from jxva.products.asset_options import american_grid
 from jxva.products.asset_options.american_grid import TODAYS_SHARES, Law
 from jxva.products.asset_options.vanilla import Vanilla, VanillaRows, black
@@ -216,7 +217,7 @@ def _lay_out(model: Model, grid: ModelOnGrid, terms: _Terms, late: bool) -> tupl
     factors = jnp.eye(len(dynamics.root))[minimum(units, rates - 1)] * (units < dynamics.currencies)[:, None]
     drivers = jnp.concatenate([jnp.pad(fx_triangulation[:1] - fx_triangulation[1:], ((0, 0), (rates, 0))), factors])
     shocks = (drivers * dynamics.stdev[step, None]) @ dynamics.root
-    root = jnp.linalg.cholesky(shocks @ shocks.mT + 1e-14 * np.eye(3))
+    root = cholesky(shocks @ shocks.mT + 1e-14 * np.eye(3))
     option = _Option(
         contract,
         jax.tree.map(lambda part: part[:count], points),

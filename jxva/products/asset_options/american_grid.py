@@ -24,6 +24,7 @@ from jxva.models.on_grid import AnyArray
 from jxva.numerics.extremes import clip, maximum, minimum
 from jxva.numerics.kinks import normal_cdf, normal_pdf
 from jxva.numerics.safe import decay_integral, safe_divide, safe_sqrt
+from jxva.numerics.triangular import cholesky, lower_inverse
 from jxva.products.asset_options.vanilla import Vanilla, black
 
 # Today's value is extrapolated from exercise at all of these shares of the option's life, and at every second one.
@@ -122,13 +123,12 @@ class Law(NamedTuple):
 
     @property
     def root(self) -> Float[Array, "*points 3 3"]:
-        return jnp.linalg.cholesky(self.covariance)
+        return cholesky(self.covariance)
 
     @property
     def whitening(self) -> Float[Array, "*points 3 3"]:
         """The inverse of the `root`."""
-        identity = jnp.broadcast_to(jnp.eye(3), self.covariance.shape)
-        return lax.linalg.triangular_solve(self.root, identity, left_side=True, lower=True)
+        return lower_inverse(self.root)
 
     def mean(self, expiry: Law) -> Float[Array, "points 3"]:
         """Of the logarithm of the forward price over the strike, and of the two tracks' states."""

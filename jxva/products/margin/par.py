@@ -26,7 +26,6 @@ from jxva.numerics.sizes import pad, power_of_two
 from jxva.numerics.state_grid import NODES, state_stdev
 from jxva.products.channels import REACH, quadrature
 from jxva.products.margin.ladder import COUNT, bonds, pillar_shares
-from jxva.products.positions import TILE
 from jxva.regulation.simm.crif import TENORS
 
 BASIS_POINT = 1e-4
@@ -92,6 +91,10 @@ class ParSwaps(eqx.Module):
         durations = decay_integral(model.reversion[self.currency], self.resets)
         loads = (self.legs[..., None] * self.loads[:, :, None, None]).reshape(*self.resets.shape, -1)
 
+        def solved(jacobian: Array) -> Array:
+            """Never for a batch: see `numerics/triangular.py`."""
+            return lax.linalg.triangular_solve(jacobian, BASIS_POINT * self.merge, left_side=True, lower=True).mT
+
         @jax.checkpoint
         def on_date(logs: Float[Array, "curves flows"], stdev: Array) -> Array:
             values = (jnp.exp(logs)[..., None] * bonds(durations, stdev, nodes)).mT
@@ -103,13 +106,12 @@ class ParSwaps(eqx.Module):
             )
             # A swap depends on no later pillar than its own, and on no other curve than the discount curve.
             jacobian = blocks.reshape(len(nodes), count * COUNT, -1)
-            merge = jnp.broadcast_to(BASIS_POINT * self.merge, jacobian.shape)
-            to_par = lax.linalg.triangular_solve(jacobian, merge, left_side=True, lower=True).mT
+            to_par = lax.map(solved, jacobian)
             return jnp.pad(to_par, ((0, 0), (1, 0), (1, 0))).at[:, 0, 0].set(1.0)
 
         stdevs = state_stdev(model.covariance[self.steps, self.currency, self.currency])
         logs = self.curves(model.log_discount_factors) @ np.array([1.0, 1.0, -1.0])
-        return lax.map(lambda each: on_date(*each), (logs, stdevs), batch_size=TILE)
+        return lax.map(lambda each: on_date(*each), (logs, stdevs))
 
 
 def par_series(

@@ -1,7 +1,5 @@
 """The interfaces for a product of one's own: what it must say, and what it sees of the model."""
 
-from __future__ import annotations
-
 import datetime
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
