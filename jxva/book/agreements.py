@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -76,7 +76,7 @@ class Agreements(eqx.Module):
 
     def sums(
         self, costs: Costs, valued: Valued, weights: Float[Array, " paths"], pool: Pool | None
-    ) -> tuple[Float[Array, " adjustments"], tuple[Sums, Float[Array, "dates paths"]]]:
+    ) -> tuple[list[Float[Array, ""]], tuple[Sums, Float[Array, "dates paths"]]]:
         """The block's part of each adjustment; then its sums, and the positive exposure, not discounted."""
         charges, balances = self._charges(costs, valued, 1 / weights[0])
         amounts, profiles = charges.amounts(balances and balances.actual, pool)
@@ -87,19 +87,20 @@ class Agreements(eqx.Module):
             )
         terms = charges.terms()
 
-        def integrals(weights: Float[Array, " paths *replicates"]) -> tuple[Array, dict[str, Array]]:
+        def integrals(weights: Float[Array, " paths *replicates"]) -> tuple[list[Any], dict[str, Any]]:
             def integral(rate: Array, amount: str) -> Array:
                 if rate.shape[-1] == 1:  # Then adjustments on one amount share its sums over paths.
                     return rate[:, 0] @ (amounts[amount] @ weights)
                 return (rate * amounts[amount]).sum(0) @ weights
 
             parts = {name: sum(integral(*each) for each in parts) for name, parts in terms.items()}
-            return jnp.stack([parts.pop(name, 0 * weights[0]) for name in ADJUSTMENTS]), parts  # type: ignore[return-value]
+            return [parts.pop(name, 0 * weights[0]) for name in ADJUSTMENTS], parts
 
         by_replicate = weights[:, None] * (np.arange(len(weights))[:, None] % REPLICATES == np.arange(REPLICATES))
         means = {name: values @ weights for name, values in profiles.items()}
         means["ene"] = -(amounts["debts"] @ by_replicate).sum(-1)
-        sums = Sums(*integrals(by_replicate), epe=amounts["gains"] @ by_replicate, profiles=means)
+        adjustments, details = integrals(by_replicate)
+        sums = Sums(jnp.stack(adjustments), details, epe=amounts["gains"] @ by_replicate, profiles=means)
         return integrals(weights)[0], (sums, amounts["gains"] / charges.discount)
 
     def _charges(self, costs: Costs, valued: Valued, sample: Array | float = 1.0) -> tuple[Charges, Balances | None]:

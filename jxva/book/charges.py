@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jxva.book.buckets import Amounts, Margins
+from jxva.book.buckets import MARGIN, Amounts, Margins
 from jxva.book.pool import BY_COUNTERPARTY, SQUARES, Pool, PortfolioContribution, share
 from jxva.book.quadrature import OnDates, Quadrature
 from jxva.book.settings import Policy
@@ -47,6 +47,12 @@ class Rules(eqx.Module):
     @property
     def pooled(self) -> bool:
         return self.policy in POOLED_POLICIES or (self.capital is not None and self.capital.has_cva)
+
+    def readers(self, root: str | None) -> tuple[str, ...]:
+        """The adjustments that depend on a root, or else on the values."""
+        if root is None:
+            return ADJUSTMENTS
+        return ("kva",) + ("cva", "dva", "mva") * (root == MARGIN) + ("fca",) * (self.policy == "nsfr")
 
 
 class Accruals(NamedTuple):

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -13,13 +15,14 @@ from jaxtyping import Array, Float, Int
 
 from jxva.book.agreements import Agreements, Sums, Valued
 from jxva.book.buckets import Channels
+from jxva.book.charges import ADJUSTMENTS, Rules
 from jxva.book.costs import Costs
 from jxva.book.pool import Pool, PortfolioContribution
 from jxva.engine.job import Seeds
 from jxva.engine.pricing import ByBucket, ByCube, Cube
 from jxva.models.tracks import Track
 from jxva.numerics.programs import InPlaceProgram, Program
-from jxva.numerics.trees import AnyArray, add_at, floats, map_first, row, scan_first, with_floats
+from jxva.numerics.trees import AnyArray, add_at, floats, map_first, row, scan_first, scan_rows, with_floats
 
 
 class Sets(NamedTuple):
@@ -91,38 +94,56 @@ def aggregate(
         if not seeds.sensitivities and not seeds.allocated:
             sums, exposures = adjustments(*inputs)[1]
             return adjoints, (Outcome(sums, [], []), exposures.astype(jnp.float32))
-        _, pull, (sums, exposures) = jax.vjp(adjustments, *inputs, has_aux=True)
+        _, linear, (sums, exposures) = jax.linearize(adjustments, *inputs, has_aux=True)
 
-        def placed(whole: Array, part: Array, *corner: Array | int) -> Array:
-            return lax.dynamic_update_slice(
-                whole, part.astype(whole.dtype), [jnp.asarray(each, int) for each in corner]
+        def pull(places: Sequence[int], weights: Any) -> Any:
+            """Of a weighted sum of some adjustments. What only the others need costs nothing."""
+            picked = jax.linear_transpose(
+                lambda *moves: [x for n, x in enumerate(linear(*moves)) if n in places], *inputs
             )
-
-        def allocate(wholes: tuple[Any, Any], seed: tuple[Array, np.ndarray]) -> tuple[tuple[Any, Any], list[Array]]:
-            by_numbers, by_layers, _, by_roots = pull(seed[1])
-            cubes = jax.tree.map(lambda a, b: placed(a, b[:, None, None], 0, slot, seed[0], 0), wholes[0], by_layers)
-            roots = jax.tree.map(lambda a, b: placed(a, b[:, :, None], 0, 0, seed[0], 0), wholes[1], by_roots)
-            return (cubes, roots), with_floats(costs, by_numbers).held()
+            return picked(list(weights))
 
         measured, allocated = map(list, zip(*adjoints.by_cubes, strict=True))
         on_roots, shared_out = ({name: each[n] for name, each in adjoints.by_roots.items()} for n in (0, 1))
         by_tracks, by_costs = adjoints.by_tracks, []
-        by_held: list[Array] = []
+        by_held = [jnp.zeros((len(seeds.allocated), *each.shape), each.dtype) for each in costs.held()]
         if seeds.sensitivities:
-            by_costs, by_layers, by_own, on_roots = pull(measure)
-            measured = [placed(a, b[None], slot, 0, 0) for a, b in zip(measured, by_layers, strict=True)]
+            by_costs, by_layers, by_own, on_roots = pull(range(len(ADJUSTMENTS)), measure)
+            measured = [_placed(a, b[None], slot, 0, 0) for a, b in zip(measured, by_layers, strict=True)]
             by_tracks = jax.tree.map(lambda a, b: add_at(a, b[None], [slot]), by_tracks, by_own[: len(by_tracks)])
-        if seeds.allocated:  # One at a time: XLA would transpose the largest arrays to take several at once.
-            rows = jnp.arange(len(seeds.allocated)), seeds.allocation
-            (allocated, shared_out), by_held = lax.scan(allocate, (allocated, shared_out), rows)
-        by_cubes = list(map(ByCube, measured, allocated))
-        by_roots = {name: ByBucket(each, shared_out[name]) for name, each in on_roots.items()}
-        return Adjoints(by_cubes, by_tracks, by_roots), (
-            Outcome(sums, by_costs, by_held),
-            exposures.astype(jnp.float32),
-        )
+
+        def allocate(places: list[int], wholes: Any, seed: tuple[Array, Array, dict[str, Array]]) -> tuple[Any, None]:
+            (cubes, roots, held), (weights, number, in_roots) = wholes, seed
+            by_numbers, by_layers, _, by_roots = pull(places, weights)
+            cubes = jax.tree.map(lambda a, b: _placed(a, b[:, None, None], 0, slot, number, 0), cubes, by_layers)
+            roots = roots | {x: _placed(roots[x], by_roots[x][:, :, None], 0, 0, n, 0) for x, n in in_roots.items()}
+            held = [a.at[number].set(b) for a, b in zip(held, with_floats(costs, by_numbers).held(), strict=True)]
+            return (cubes, roots, held), None
+
+        # One at a time: XLA would transpose the largest arrays to take several at once.
+        wholes = allocated, shared_out, by_held
+        for places, rows in _by_roots_read(seeds, agreements.rules, valued.roots):
+            wholes = scan_rows(partial(allocate, places), wholes, rows)[0]
+        by_roots = {name: ByBucket(each, wholes[1][name]) for name, each in on_roots.items()}
+        outcome = Outcome(sums, by_costs, wholes[2] if seeds.allocated else [])
+        by_cubes = list(map(ByCube, measured, wholes[0]))
+        return Adjoints(by_cubes, by_tracks, by_roots), (outcome, exposures.astype(jnp.float32))
 
     return scan_first(one, adjoints, (*sets[:3], pool and pool.counterparty), sets.size)
+
+
+def _by_roots_read(seeds: Seeds, rules: Rules, roots: Iterable[str]) -> Iterator[tuple[list[int], Any]]:
+    """Allocated adjustments that read the same roots; with each one's weights, and its rows in the cube and those."""
+    readers, groups = {root: seeds.among(rules.readers(root)).allocated for root in roots}, defaultdict(list)
+    for place in seeds.allocated:
+        groups[tuple(root for root in readers if place in readers[root])].append(place)
+    for read, places in groups.items():
+        in_roots = {root: np.searchsorted(readers[root], places) for root in read}
+        yield places, (np.eye(len(places)), np.searchsorted(seeds.allocated, places), in_roots)
+
+
+def _placed(whole: Array, part: Array, *corner: Array | int) -> Array:
+    return lax.dynamic_update_slice(whole, part.astype(whole.dtype), [jnp.asarray(each, int) for each in corner])
 
 
 @Program

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jxva.book.buckets import CAPITAL, MARGIN
 from jxva.book.netting_set import NettingSet
 from jxva.models.on_grid import Timeline
 from jxva.numerics.sizes import power_of_two
@@ -29,6 +30,7 @@ class Page(NamedTuple):
 
     bundles: list[Bundle]
     slots: list[int]  # each one's netting set, by its place in the chunk
+    root: str | None = None  # of their buckets
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,8 +67,16 @@ class Chunk:
     @cached_property
     def stages(self) -> list[tuple[Timeline, list[Page]]]:
         """The values on each timeline, and last all that goes to buckets."""
-        overlays = [(overlay, slot) for slot, each in enumerate(self.sets) for overlay in each.overlays.values()]
-        to_buckets = _pages((bundle, slot) for overlay, slot in overlays for bundle in overlay.bundles)
+        to_buckets = [
+            page._replace(root=root)
+            for root in (MARGIN, CAPITAL)
+            for page in _pages(
+                (bundle, slot)
+                for slot, each in enumerate(self.sets)
+                if root in each.overlays
+                for bundle in each.overlays[root].bundles
+            )
+        ]
         return [*((timeline, self.pages) for timeline in self.timelines), (self.timelines[0], to_buckets)]
 
     @cached_property

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -17,7 +17,7 @@ from jaxtyping import Array, Float, Int
 from jxva.book.costs import CostPlan
 from jxva.engine.chunks import PAGE, Chunk, Page
 from jxva.engine.job import Seeds
-from jxva.engine.preparation import Fitted, Preparation, cost_arguments, page_arguments
+from jxva.engine.preparation import Fitted, Preparation, Source, cost_arguments, page_arguments
 from jxva.engine.pricing import Gradient
 from jxva.engine.tasks import Pass
 from jxva.market.curves import CurvePlan
@@ -48,16 +48,22 @@ def pull_back(
     by_model: Any = np.zeros((chunk.width, sum(leaf.size for leaf in floats(model))))
     by_shared: dict[tuple[int, int], tuple[Shared, Any]] = {}  # for each netting set
     for stage, (timeline, pages) in enumerate(chunk.stages):
-        for page, by_pricers in zip(pages, _by_pages(preparation, total, stage, seeds, shares, pages), strict=True):
-            if not (seeds.sensitivities or page.bundles[0].positions.netted):
-                continue
-            (positions, count), npv = page_arguments(page), on_npv * (stage == 0)
-            arrays = positions, pad(page.slots, PAGE), by_pricers
-            (by_model, by_results), by_amounts = _pull_page.brief_if(chunk.tiny)(
-                by_model, arrays, count, model, timeline, fitted.shared(page), npv, seeds
-            )
-            slopes = () if by_amounts is None else np.asarray(by_amounts)
-            shares += [_of_ledger(slot, each.ledger, s) for each, slot, s in zip(*page, slopes, strict=False)]
+        for page, shapes, uses in zip(pages, preparation.pricers[stage], _uses(preparation, total, stage), strict=True):
+            carried = seeds.among(chunk.sets[0].agreements.rules.readers(page.root))
+            by_pricers, found = _by_page(page, shapes, uses, len(carried.allocated))
+            by_results: list[Array] = []
+            if seeds.sensitivities or page.bundles[0].positions.netted:
+                (positions, count), npv = page_arguments(page), on_npv * (stage == 0)
+                arrays = positions, pad(page.slots, PAGE), by_pricers
+                (by_model, by_results), by_amounts = _pull_page.brief_if(chunk.tiny)(
+                    by_model, arrays, count, model, timeline, fitted.shared(page), npv, carried
+                )
+                slopes = zip(
+                    page.bundles, page.slots, () if by_amounts is None else np.asarray(by_amounts), strict=False
+                )
+                found += [_of_ledger(slot, each.ledger, own) for each, slot, own in slopes]
+            onto_all = np.equal.outer(seeds.allocated, carried.allocated)
+            shares += [(slot, trades, onto_all @ amounts) for slot, trades, amounts in found]
             for shared, own in zip(page.bundles[0].shared, by_results, strict=False):
                 key = page.slots[0], id(shared)
                 by_shared[key] = shared, by_shared.get(key, (None, 0.0))[1] + np.asarray(own)
@@ -94,31 +100,32 @@ def _of_ledger(slot: int, ledger: Ledger, slopes: Float[np.ndarray, "allocated s
     return slot, ledger.trade, ledger.amount * slopes[:, ledger.slot]
 
 
-def _by_pages(
-    preparation: Preparation, total: Pass, stage: int, seeds: Seeds, shares: list[Shares], pages: list[Page]
-) -> Iterator[list[Gradient]]:
-    """The gradients by each page's pricers, from those by the batches. Adds single trades' parts to the `shares`."""
-    uses: list[list[Any]] = [[] for _ in pages]
+def _uses(preparation: Preparation, total: Pass, stage: int) -> list[list[tuple[Source, Gradient]]]:
+    """For each page, its parts of the gradients by the batches."""
+    uses: list[list[Any]] = [[] for _ in preparation.pricers[stage]]
     for sources, gradient in zip(preparation.sources[stage], total.by_batches[stage], strict=True):
         for source in sources:
             uses[source.page].append((source, row(gradient, (source.group, source.lane))))
-    for page, shapes, found in zip(pages, preparation.pricers[stage], uses, strict=True):
-        netted, allocated = page.bundles[0].positions.netted, len(seeds.allocated)
-        by_pricers = [_zeros(pricer, allocated * netted) for pricer in shapes]
-        for source, gradient in found:
-            fixed, dated, by_allocated = row(by_pricers[source.pricer], slice(source.bundle, source.bundle + 1))
-            for whole, part in (
-                *zip(fixed, gradient.fixed, strict=False),
-                *zip(by_allocated, gradient.allocated, strict=False),
-            ):
-                whole += part
-            own = None if source.leads else len(floats(shapes[source.pricer].dated.held))
-            for whole, part in zip(dated[:own], gradient.dated, strict=False):
-                whole[:, source.first : source.first + len(part)] += part
-            if allocated and not netted:
-                trade = page.bundles[source.bundle].ledger.trade[:1]
-                shares.append((page.slots[source.bundle], trade, gradient.allocated[0][:, None]))
-        yield by_pricers
+    return uses
+
+
+def _by_page(
+    page: Page, shapes: tuple[Pricer, ...], uses: list[tuple[Source, Gradient]], allocated: int
+) -> tuple[list[Gradient], list[Shares]]:
+    """The gradients by a page's pricers, and the shares of its single trades."""
+    netted, shares = page.bundles[0].positions.netted, []
+    by_pricers = [_zeros(pricer, allocated * netted) for pricer in shapes]
+    for source, gradient in uses:
+        fixed, dated, by_held = row(by_pricers[source.pricer], slice(source.bundle, source.bundle + 1))
+        for whole, part in *zip(fixed, gradient.fixed, strict=False), *zip(by_held, gradient.allocated, strict=False):
+            whole += part
+        own = None if source.leads else len(floats(shapes[source.pricer].dated.held))
+        for whole, part in zip(dated[:own], gradient.dated, strict=False):
+            whole[:, source.first : source.first + len(part)] += part
+        if allocated and not netted:
+            trade = page.bundles[source.bundle].ledger.trade[:1]
+            shares.append((page.slots[source.bundle], trade, gradient.allocated[0][:, None]))
+    return by_pricers, shares
 
 
 def _zeros(page: Pricer, allocated: int) -> Gradient:

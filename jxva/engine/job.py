@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -22,9 +23,8 @@ class Seeds:
     sensitivities: bool
     allocated: tuple[int, ...]  # places among the adjustments
 
-    @property
-    def allocation(self) -> Float[np.ndarray, "allocated adjustments"]:
-        return np.eye(len(ADJUSTMENTS))[list(self.allocated)]
+    def among(self, names: Sequence[str]) -> Seeds:
+        return Seeds(self.sensitivities, tuple(place for place in self.allocated if ADJUSTMENTS[place] in names))
 
 
 class Job(NamedTuple):

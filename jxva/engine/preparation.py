@@ -199,7 +199,7 @@ class _Batcher:
     def add(self, number: int, page: Page, pricers: tuple[Pricer, ...]) -> None:
         for kind, stacked in enumerate(pricers):
             shape = layout(stacked)
-            for place, (bundle, slot) in enumerate(zip(*page, strict=True)):
+            for place, (bundle, slot) in enumerate(zip(page.bundles, page.slots, strict=True)):
                 if span := bundle.spans[kind]:
                     key = _Key(bundle.tracks, shape, (slot, bundle.buckets[kind]) if bundle.buckets else None)
                     add = self._add_netted if bundle.positions.netted else self._add_single

@@ -17,7 +17,7 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jxva.models.tracks import Track, Window
-from jxva.numerics.programs import PathProgram
+from jxva.numerics.programs import InPlaceProgram, PathProgram
 from jxva.numerics.trees import AnyArray, add_at, floats, in_precision, scan_first, with_floats
 from jxva.products.positions import TILE, Pricer, Values
 
@@ -31,12 +31,20 @@ class TileSeeds(NamedTuple):
     allocated: Float[Array, "*outputs dates allocated paths"] | None
     slopes: Float[Array, "outputs channels dates paths"] | None = None
 
-    def outputs(self, values: Values) -> Array:
-        """What the seeds multiply."""
+    def by_values(self, seeds: Array, values: Values) -> Array:
+        """The `measure` or the `allocated`, as gradients by the values. XLA would be slow to reduce the short axis."""
         if self.slopes is None:
-            return values
-        terms = self.slopes[:, : len(values)].astype(values.dtype) * values
-        return terms.sum(1)
+            return seeds
+        slopes = self.slopes[:, : len(values)].astype(seeds.dtype)
+        slopes = slopes if seeds.ndim == 3 else slopes[..., None, :]
+        return sum((each * own for each, own in zip(slopes[1:], seeds[1:], strict=True)), slopes[0] * seeds[0])
+
+    def shares(self, values: Values) -> Float[Array, " allocated"]:
+        """A trade's value is linear in its size, so its share is its value times the seed."""
+        assert self.allocated is not None
+        outputs = values if self.slopes is None else (self.slopes[:, : len(values)] * values).sum(1)
+        parts = jnp.matmul(self.allocated, outputs.astype(self.allocated.dtype)[..., None], precision="highest")
+        return parts.reshape(-1, parts.shape[-2]).sum(0)
 
 
 class ByCube(NamedTuple):
@@ -179,6 +187,9 @@ def pull_values(
     return scan_first(pull_group, list(by_tracks), batch.groups, batch.count)
 
 
+pull_netted_channels = InPlaceProgram(pull_values.function)  # XLA's older emitters transpose twice as fast
+
+
 def _tile(group: Group, tile: Array, tracks: Sequence[Track], on: AnyArray | None) -> tuple[Array, Any, list[Window]]:
     """A tile's first date, its part of the dated arrays, and its part of the tracks."""
     date = tile * TILE + group.first
@@ -191,25 +202,23 @@ def _tile(group: Group, tile: Array, tracks: Sequence[Track], on: AnyArray | Non
 def _pull_tile(windows: list[Window], date: Array, pricer: Pricer, memory: Any, seeds: TileSeeds) -> tuple[Any, ...]:
     """One pricer's gradient by its dated floats, the tracks and its memory."""
 
-    def outputs(numbers: list[Array], windows: list[Window], memory: Any) -> Array:
-        return seeds.outputs(_value(pricer, with_floats(pricer.dated, numbers), windows, memory, date))
+    def value(numbers: list[Array], windows: list[Window], memory: Any) -> Array:
+        return _value(pricer, with_floats(pricer.dated, numbers), windows, memory, date)
 
-    return jax.vjp(outputs, floats(pricer.dated), windows, memory)[1](seeds.measure)
+    assert seeds.measure is not None
+    values, pull = jax.vjp(value, floats(pricer.dated), windows, memory)
+    return pull(seeds.by_values(seeds.measure, values))
 
 
 def _allocate_tile(
     windows: list[Window], date: Array, netted: bool, pricer: Pricer, memory: Any, seeds: TileSeeds
 ) -> Any:
-    """A trade's value is linear in its size, so its share is its value times the seed."""
     assert seeds.allocated is not None
     if not netted:
-        outputs = seeds.outputs(_value(pricer, pricer.dated, windows, memory, date)).astype(seeds.allocated.dtype)
-        return [jnp.einsum("...ap,...p->a", seeds.allocated, outputs, precision="highest")]
+        return [seeds.shares(_value(pricer, pricer.dated, windows, memory, date))]
     dated, windows = in_precision((pricer.dated, windows), seeds.allocated.dtype)
-    pull = jax.vjp(lambda x: seeds.outputs(_value(pricer, dated._replace(held=x), windows, memory, date)), dated.held)[
-        1
-    ]
-    return floats(jax.vmap(pull, -2)(seeds.allocated))
+    values, pull = jax.vjp(lambda held: _value(pricer, dated._replace(held=held), windows, memory, date), dated.held)
+    return floats(jax.vmap(pull, -2)(seeds.by_values(seeds.allocated, values)))
 
 
 def _value(pricer: Pricer, dated: Any, windows: list[Window], memory: Any, date: Array) -> Values:

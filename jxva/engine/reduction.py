@@ -46,12 +46,17 @@ def slopes(
     def write(tile: Array, out: Slopes) -> Slopes:
         date = jnp.asarray(tile * TILE, int)
         reduced, pull = jax.vjp(reducer, lax.dynamic_slice_in_dim(own, date, TILE, 1))
-        if of_parent is None:
-            picks = jnp.arange(len(out))[:, None] == first + jnp.arange(len(reduced))
-            seeds = picks[..., None, None] * jnp.ones_like(reduced)
-        else:
-            seeds = lax.dynamic_slice(of_parent, (0, jnp.asarray(first, int), date, 0), (len(out), *reduced.shape))
-        found = jax.vmap(pull)(seeds.astype(reduced.dtype))[0]
-        return lax.dynamic_update_slice_in_dim(out, found.astype(out.dtype), date, 2)
+
+        def write_output(output: Array, out: Slopes) -> Slopes:
+            """One at a time, as a further axis would make XLA transpose."""
+            output = jnp.asarray(output, int)
+            if of_parent is None:
+                seeds = (output == first + jnp.arange(len(reduced)))[:, None, None] * jnp.ones_like(reduced)
+            else:
+                seeds = lax.dynamic_slice(of_parent, (output, jnp.asarray(first, int), date, 0), (1, *reduced.shape))[0]
+            found = pull(seeds.astype(reduced.dtype))[0]
+            return lax.dynamic_update_slice(out, found[None].astype(out.dtype), (output, 0, date, 0))
+
+        return lax.fori_loop(0, len(out), write_output, out)
 
     return lax.fori_loop(0, tiles, write, out)

@@ -49,7 +49,7 @@ def finish(chunk: Chunk, preparation: Preparation, fitted: Fitted, tally: Tally,
     values: list[Shares] = [
         (slot, bundle.ledger.trade, bundle.ledger.amount * units[None, bundle.ledger.slot])
         for page, unit_values in zip(chunk.pages, preparation.unit_values, strict=True)
-        for bundle, slot, units in zip(*page, unit_values, strict=False)
+        for bundle, slot, units in zip(page.bundles, page.slots, unit_values, strict=False)
     ]
     results: list[Arrays] = [{"npv": each[0]} for each in _by_trade(chunk, values, 1)]
     for kind, (slots, outcome) in enumerate(zip(chunk.kinds, tally.passes[0].outcomes, strict=True)):

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from jxva.book.buckets import Channels
 from jxva.book.pool import Pool, PortfolioContribution
@@ -133,23 +133,23 @@ class _Task:
     ) -> tuple[Pass, list[np.ndarray]]:
         """With the positive exposures. Without a `measure` it only goes forward."""
         chunk, seeds, scratch, exposures = self.chunk, job.seeds, self.simulation.scratch, []
-        (width, dates, paths), count, wanted = self.shape, len(seeds.allocated), measure is not None
+        (width, dates, paths), wanted = self.shape, measure is not None
+        rules, dtype = chunk.sets[0].arrays.agreements.rules, np.float32 if job.float32_allocation else None
 
-        def blank(measured: tuple[int, ...], allocated: tuple[int, ...]) -> tuple[Array | None, Array | None]:
-            return (
-                scratch.take(measured) if seeds.sensitivities else None,
-                scratch.take((*allocated, count, paths), np.float32 if job.float32_allocation else None)
-                if count
-                else None,
-            )
+        def blank(root: str | None, measured: tuple[int, ...], allocated: tuple[int, ...]) -> tuple[Any, Any]:
+            count = len(seeds.among(rules.readers(root)).allocated)
+            by_measure = scratch.take(measured) if seeds.sensitivities else None
+            return by_measure, scratch.take((*allocated, count, paths), dtype) if count else None
 
-        by_cubes: Sequence[ByCube] = [ByCube(*blank(self.shape, (dates, width))) for _ in self.layers if wanted]
+        by_cubes: Sequence[ByCube] = [ByCube(*blank(None, self.shape, (dates, width))) for _ in self.layers if wanted]
         total = Pass([], [[None] * len(each) for each in chunk.batches if wanted], {})  # type: ignore[list-item]
         for sets, roots, pool in zip(chunk.sets, chunk.roots, pools, strict=True):
             read = sets.tracks if seeds.sensitivities and sets.arrays.agreements.reads_tracks else ()
             keys = [self._key(number, self._defaulted) for number in read]
             with self.on_block(sets, roots) as (block, filled):
-                by_roots = {name: ByBucket(*blank(x.shape, x.shape[:2])) for name, x in block.roots.items() if wanted}
+                by_roots = {
+                    key: ByBucket(*blank(key, x.shape, x.shape[:2])) for key, x in block.roots.items() if wanted
+                }
                 adjoints, found = aggregation.aggregate(
                     Adjoints(by_cubes, self._take(keys), by_roots),
                     sets.arrays,
@@ -208,7 +208,10 @@ class _Task:
     def _pull_batch(self, batch: Reading, defaulted: bool | None, by_cube: ByCube | ByBucket) -> Gradient:
         keys = [self._key(number, defaulted) for number in batch.tracks]
         wanted, tracks = [] if by_cube.measure is None else keys, [self.track(*key) for key in keys]
-        by_tracks, gradient = pricing.pull_values(self._take(wanted), batch.arrays, tracks, self.spare, by_cube)
+        pull = (
+            pricing.pull_netted_channels if batch.arrays.netted and type(by_cube) is ByBucket else pricing.pull_values
+        )
+        by_tracks, gradient = pull(self._take(wanted), batch.arrays, tracks, self.spare, by_cube)
         self._by_tracks.update(zip(wanted, by_tracks, strict=True))
         return _on_host(gradient, batch.arrays.count)
 

@@ -25,6 +25,7 @@ R = TypeVar("R")
 MOST_LOADED = 128
 _SLOTS_LOCK = threading.Lock()
 _UNKNOWN = object()
+_WIDE = "xla_cpu_prefer_vector_width", 512  # bits, where the processor has them
 _ARRAYS = np.ndarray, jax.Array
 _listeners: list[Callable[[], Any]] = []
 
@@ -52,12 +53,13 @@ class Static(tuple):
 class Program(Generic[P, R]):
     """Like `jax.jit`, for a function whose arguments are trees of arrays. It runs on the default device."""
 
-    _options: tuple[tuple[str, Any], ...] = (("xla_cpu_use_fusion_emitters", False),)  # a third sooner, and as fast
+    # The older emitters compile a third sooner, and their code is mostly as fast.
+    _options: tuple[tuple[str, Any], ...] = (_WIDE, ("xla_cpu_use_fusion_emitters", False))
     _in_place = False
 
     def __init__(self, function: Callable[P, R]) -> None:
         self.__doc__ = function.__doc__
-        self._function = function
+        self.function = function
         self._traced = jax.jit(function)
 
     def brief_if(self, brief: bool) -> Self:
@@ -103,10 +105,10 @@ class Program(Generic[P, R]):
 
         def flat(*leaves: Any) -> Any:
             args, kwargs = jax.tree.unflatten(tree, leaves)
-            return self._function(*args, **kwargs)
+            return self.function(*args, **kwargs)
 
-        flat.__name__ = self._function.__name__.strip("_")
-        if file := program_store.file_for(self._function, self._options, tree, shapes, device):
+        flat.__name__ = self.function.__name__.strip("_")
+        if file := program_store.file_for(self.function, self._options, tree, shapes, device):
             with suppress(Exception):  # whatever is wrong with the file, compiling mends it
                 slot.executable = program_store.load(file, device)
                 slot.outputs = slot.executable.out_info
@@ -143,7 +145,7 @@ class InPlaceProgram(Program[P, R]):
 class PathProgram(InPlaceProgram[P, R]):
     """A short one for every block of paths. XLA's newer emitters compile more slowly, but their loops are faster."""
 
-    _options = ()
+    _options = (_WIDE,)
 
 
 @contextmanager

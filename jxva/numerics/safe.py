@@ -13,8 +13,20 @@ def safe_sqrt(x: Float[ArrayLike, "*batch"]) -> Float[Array, "*batch"]:
 
 def safe_divide(x: Float[ArrayLike, "*#batch"], y: Float[ArrayLike, "*#batch"]) -> Float[Array, "*batch"]:
     """x / y, and zero where y is zero."""
-    nonzero = jnp.asarray(y) != 0
-    return jnp.where(nonzero, x / jnp.where(nonzero, y, 1.0), 0.0)
+    dtype = jnp.result_type(x, y, float)
+    return _quotient(jnp.asarray(x, dtype), jnp.asarray(y, dtype))
+
+
+@jax.custom_jvp
+def _quotient(x: Array, y: Array) -> Array:
+    """JAX's own rule divides by y², which underflows, as for the vega of an option far out of the money."""
+    return jnp.where(y != 0, x / jnp.where(y != 0, y, 1.0), 0.0)
+
+
+@_quotient.defjvp
+def _(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    quotient, y = _quotient(*primals), primals[1]
+    return quotient, (tangents[0] - quotient * tangents[1]) * _quotient(jnp.ones_like(y), y)
 
 
 def decay_integral(rate: Float[ArrayLike, "*#batch"], time: Float[ArrayLike, "*#batch"]) -> Float[Array, "*batch"]:

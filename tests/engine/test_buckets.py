@@ -31,11 +31,13 @@ def bank(folder, mixes, weights=None):
         "simulation": {"grid": "6M"},
         "capital": {"cost": 0.1, "cva": "none"},
         "equities": {"STOCK": {"simm_bucket": 5}},
-        "netting_sets": {"A": None} | {f"S{n}": terms for n in range(len(mixes))},
+        "netting_sets": {f"S{n}": terms for n in range(len(mixes))},
     }
+    settings = books.merged(PARTY, settings)
+    settings["netting_sets"]["A"] = None
     trades = [PRODUCTS[k] | {"netting_set": f"S{n}"} for n, mix in enumerate(mixes) for k in mix]
     trades = [each | {"notional": each["notional"] * (weights or {}).get(n, 1)} for n, each in enumerate(trades)]
-    return books.load(folder, trades, settings=books.merged(PARTY, settings), cross=True)
+    return books.load(folder, trades, settings=settings, cross=True)
 
 
 @pytest.fixture(scope="module")

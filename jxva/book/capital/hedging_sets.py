@@ -99,8 +99,9 @@ class _Rates(eqx.Module):
     scale: Float[np.ndarray, ""]  # on the supervisory factor
 
     def __call__(self, channels: Channels) -> Channels:
-        addons = (formulas.rates_addon(jnp.moveaxis(each, 0, -1)) for each in (channels[:3], channels[3:6]))
-        return jnp.stack([*(self.scale * each for each in addons), *channels[6:]])
+        notionals, rest = jnp.split(channels, [6])
+        addons = formulas.rates_addon(notionals.reshape(2, 3, *channels.shape[1:]).swapaxes(0, 1))
+        return jnp.concatenate([self.scale * addons, rest])
 
 
 class _Pair(eqx.Module):

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import warnings
+from collections import defaultdict
 from collections.abc import Hashable, Iterable
-from typing import Any
+from functools import cache
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from jxva.book.buckets import MARGIN, Bucket, Channels
 from jxva.book.settings import Settings
@@ -17,32 +19,30 @@ from jxva.errors import InputWarning
 from jxva.models.universe import Universe
 from jxva.numerics.safe import safe_divide
 from jxva.products.margin.context import Risk
-from jxva.products.margin.ladder import COUNT
 from jxva.products.margin.par import curves_of
 from jxva.regulation.simm import dense
 from jxva.regulation.simm.parameters import simm_parameters
 
 PER_CENT = 0.01
 _SUMS = "sums"  # the bucket that has all others' sums
-# For each kind of risk, the power of an amount that each of its sums is.
-_POWERS = {"dollar": (0,), "curves": (1, 1, 1, 2), "rate_vegas": (1, 2, 1, 1, 2), "share": (1,), "asset_vegas": (1, 1)}
+# For each kind of risk, the power of an amount that each of its sums is. Curves start with the currency's value.
+_POWERS = {"dollar": (0,), "curves": (1, 1, 1, 2), "rate_vegas": (1, 1, 2, 2, 1), "share": (1,), "asset_vegas": (1, 1)}
 
 
 def simm_buckets(
     risks: Iterable[Risk], settings: Settings, universe: Universe, version: str, currency: str
 ) -> dict[Hashable, Bucket]:
     """For these risks, and this calculation `currency`. The root has the margin posted, then that held."""
-    ordered, names, first = sorted(risks), universe.drivers.units, 0
+    first, groups = 0, defaultdict(list)
     buckets: dict[Hashable, Bucket] = {MARGIN: Bucket(2)}
-    for risk in ordered:
-        channels, weights = 1 if risk.kind in ("dollar", "share") else COUNT, None
-        if risk.kind == "curves":
-            channels = 1 + COUNT * len(curves_of(universe.curves, *risk.units))
-            weights = np.array(simm_parameters(version).rates.weights(names[risk.units[0]]), float)
-        buckets[risk] = Bucket(channels, _Sums(weights, "" if channels == 1 else risk.kind, version), _SUMS, first)
+    for risk in sorted(risks, key=lambda risk: (_group(risk), risk.units)):
+        groups[_group(risk)].append(name := label(risk, settings, universe))
+        curves = len(curves_of(universe.curves, *risk.units)) if risk.kind == "curves" else 0
+        forms = _forms(risk.kind, version, name, curves)
+        buckets[risk] = Bucket(forms.linear.shape[1], _Sums(forms), _SUMS, first)
         first += len(_POWERS[risk.kind])
-    labels = tuple(label(risk, settings, universe) for risk in ordered)
-    return buckets | {_SUMS: Bucket(first, _Margins(tuple(ordered), labels, version, currency), MARGIN)}
+    margins = _Margins(tuple((group, tuple(names)) for group, names in groups.items()), version, currency)
+    return buckets | {_SUMS: Bucket(first, margins, MARGIN)}
 
 
 def label(risk: Risk, settings: Settings, universe: Universe) -> str:
@@ -55,80 +55,62 @@ def label(risk: Risk, settings: Settings, universe: Universe) -> str:
     return str(bucket or "Residual")
 
 
+class _Group(NamedTuple):
+    kind: str
+    equity: bool  # the product class
+    pairs: bool
+
+
+def _group(risk: Risk) -> _Group:
+    return _Group(risk.kind, risk.equity, len(risk.units) == 2)
+
+
+@cache
+def _forms(kind: str, version: str, name: str, curves: int) -> dense.Forms:
+    if kind == "curves":
+        linear, (squares,), _ = dense.curve_forms(simm_parameters(version), name, curves)
+        linear = np.vstack([np.eye(1, 1 + len(squares)), np.pad(linear, ((0, 0), (1, 0)))])
+        return dense.Forms(linear, [np.pad(squares, (1, 0))])
+    if kind == "rate_vegas":
+        return dense.vega_forms(simm_parameters(version))
+    return dense.ASSET_VEGA_FORMS if kind == "asset_vegas" else dense.Forms(np.ones((1, 1)))
+
+
 class _Sums(eqx.Module):
-    weights: Float[np.ndarray, " 12"] | None  # a currency's risk weights
-    kind: str = eqx.field(static=True)  # none for a single channel
-    version: str = eqx.field(static=True)
+    forms: dense.Forms
 
     def __call__(self, channels: Channels) -> Channels:
-        parameters = simm_parameters(self.version)
-        if self.weights is not None:
-            deltas = channels[1:].reshape(-1, COUNT, *channels.shape[1:])
-            return jnp.stack([channels[0], *dense.curve_sums(parameters, self.weights[:, None, None], deltas)])
-        if self.kind == "rate_vegas":
-            return jnp.stack(dense.vega_sums(parameters, channels))
-        return jnp.stack(dense.asset_vega_sums(channels)) if self.kind else channels
+        return self.forms(channels.reshape(len(channels), -1)).reshape(-1, *channels.shape[1:])
 
 
 class _Margins(eqx.Module):
-    """The two differ only in curvature."""
-
-    risks: tuple[Risk, ...] = eqx.field(static=True)
-    labels: tuple[str, ...] = eqx.field(static=True)
+    groups: tuple[tuple[_Group, tuple[str, ...]], ...] = eqx.field(static=True)  # with the labels of their risks
     version: str = eqx.field(static=True)
     currency: str = eqx.field(static=True)
 
     def __call__(self, channels: Channels) -> Channels:
-        planes = iter(channels)
-        sums = {risk: [next(planes) for _ in _POWERS[risk.kind]] for risk in self.risks}
-        (dollar,) = sums.pop(Risk("dollar"))
-        to_usd = safe_divide(1.0, dollar)
-        usd = {
-            risk: [x * to_usd**n for x, n in zip(each, _POWERS[risk.kind], strict=True)] for risk, each in sums.items()
-        }
-        classes = [{risk: each for risk, each in usd.items() if risk.equity == equity} for equity in (False, True)]
+        ends = np.cumsum([len(_POWERS[group.kind]) * len(labels) for group, labels in self.groups])
+        parts = dict(zip(self.groups, jnp.split(channels.reshape(len(channels), -1), ends[:-1]), strict=True))
+        (dollar,) = parts.pop((_group(Risk("dollar")), ("",)))
+        parameters, to_usd = simm_parameters(self.version), safe_divide(1.0, dollar)
+        totals: dict[bool, dict[str, Any]] = defaultdict(lambda: defaultdict(float))
+        for (group, labels), part in parts.items():
+            sums = jnp.unstack(part.reshape(len(labels), -1, len(dollar)), axis=1)
+            usd = [each * to_usd**power for each, power in zip(sums, _POWERS[group.kind], strict=True)]
+            for risk_class, margin in self._margins(group, labels, usd).items():
+                totals[group.equity][risk_class] += margin
+        margins = sum(dense.product_margin(parameters, each) for each in totals.values()) * dollar
+        return jnp.broadcast_to(margins, (2, len(dollar))).reshape(2, *channels.shape[1:])
 
-        def margin(sign: float) -> Array:
-            return sum((self._product(each, sign) for each in classes if each), jnp.zeros_like(dollar)) * dollar
-
-        held = margin(1.0)
-        return jnp.stack([margin(-1.0) if any("vegas" in risk.kind for risk in usd) else held, held])
-
-    def _product(self, usd: dict[Risk, list[Array]], sign: float) -> Array:
-        """One product class. Only vegas take the `sign`, since the delta margin does not depend on it."""
-        parameters, zero = simm_parameters(self.version), jnp.zeros_like(next(iter(usd.values()))[0])
-        groups, shares = ([risk for risk in usd if risk.kind == kind] for kind in ("curves", "share"))
-        pairs = [risk for risk in usd if len(risk.units) == 2]
-
-        def names(risks: list[Risk]) -> list[str]:
-            return [self.labels[self.risks.index(risk)] for risk in risks]
-
-        def stacked(risks: list[Risk], kind: Any) -> list[Array]:
-            """Each sum of this kind, with a last axis for the risks; nothing if none of them has it."""
-            found = [usd.get(risk._replace(kind=kind)) for risk in risks]
-            blank = [zero] * len(_POWERS[kind])
-            return (
-                [jnp.stack(x, -1) for x in zip(*(each or blank for each in found), strict=True)] if any(found) else []
-            )
-
-        def asset_vegas(risks: list[Risk]) -> dense.AssetVegaSums | None:
-            sums = stacked(risks, "asset_vegas")
-            return dense.AssetVegaSums(sign * sums[0], sign * sums[1]) if sums else None
-
-        (values, *deltas), vegas = stacked(groups, "curves"), stacked(groups, "rate_vegas")
-        signed = dense.VegaSums(sign * vegas[0], vegas[1], sign * vegas[2], *vegas[3:]) if vegas else None
-        rates = dense.rates_margins(parameters, names(groups), dense.CurveSums(*deltas), signed)
-        fx = dense.fx_margins(
-            parameters,
-            names(groups),
-            PER_CENT * values,
-            names(pairs),
-            asset_vegas(pairs),
-            calculation_currency=self.currency,
-        )
-        equity: Array | float = 0.0
-        if shares:
-            equity = dense.equity_margins(
-                parameters, names(shares), PER_CENT * stacked(shares, "share")[0], asset_vegas(shares)
-            ).total
-        return dense.product_margin(parameters, rates=rates.total, fx=fx.total, equity=equity)
+    def _margins(self, group: _Group, labels: tuple[str, ...], sums: list[Array]) -> dict[str, Any]:
+        parameters = simm_parameters(self.version)
+        if group.kind == "curves":
+            fx = dense.fx_delta(parameters, labels, PER_CENT * sums[0], self.currency)
+            return {"InterestRate": dense.rates_delta(parameters, labels, sums[1:]), "FX": fx}
+        if group.kind == "share":
+            return {"Equity": dense.equity_delta(parameters, labels, PER_CENT * sums[0])}
+        if group.kind == "rate_vegas":
+            return {"InterestRate": sum(dense.rates_volatility(parameters, labels, sums))}
+        if group.pairs:
+            return {"FX": sum(dense.fx_volatility(parameters, labels, sums))}
+        return {"Equity": sum(dense.equity_volatility(parameters, labels, sums))}

@@ -222,7 +222,7 @@ def _hedging_addons(notionals: Float[Array, " trades"], plan: _Plan) -> Float[Ar
     entities = segment_sum(jnp.where(plan.trade_is_rate, 0, notionals), plan.trade_entity, len(plan.entity_factor))
     parts = formulas.entity_terms(entities, plan.entity_factor, plan.entity_correlation)
     others = formulas.combine_entities(*(segment_sum(part, plan.entity_hedging_set, count) for part in parts))
-    return plan.hedging_scale * (formulas.rates_addon(buckets) + others)
+    return plan.hedging_scale * (formulas.rates_addon(jnp.moveaxis(buckets, -1, 0)) + others)
 
 
 def _cem(weights: Float[Array, " trades"], plan: _Plan) -> _Steps:

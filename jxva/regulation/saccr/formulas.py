@@ -5,13 +5,11 @@ also hold for a trade that has matured, so the caller must drop such trades.
 """
 
 import jax.numpy as jnp
-import numpy as np
 from jax.scipy.special import ndtr
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jxva.numerics.extremes import clip, maximum, minimum
 from jxva.numerics.safe import safe_divide, safe_sqrt
-from jxva.regulation.aggregation import quadratic_form
 from jxva.regulation.basel import BASEL
 from jxva.regulation.saccr.trades import SUPERVISORY
 
@@ -66,9 +64,10 @@ def rate_bucket(end: In) -> Int[Array, "*batch"]:
     return jnp.greater_equal(end, short).astype(int) + jnp.greater(end, long)
 
 
-def rates_addon(notionals: Float[ArrayLike, "*batch 3"]) -> Out:
+def rates_addon(notionals: Float[ArrayLike, " 3 *batch"]) -> Out:
     """Of one currency, from the effective notionals summed by `rate_bucket`."""
-    variance = quadratic_form(notionals, np.array(_SACCR["rate_bucket_correlation"]))
+    sums, correlation = jnp.unstack(jnp.asarray(notionals)), _SACCR["rate_bucket_correlation"]
+    variance = sum(correlation[a][b] * sums[a] * sums[b] for a in range(3) for b in range(3))
     return SUPERVISORY["IR", ""].factor * safe_sqrt(variance)
 
 

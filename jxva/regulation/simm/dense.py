@@ -1,260 +1,234 @@
-"""SIMM's rate, FX and equity margins on dense arrays with leading batch axes, such as paths and dates.
+"""SIMM's rate, FX and equity margins at many points at once, such as paths and dates.
 
-Amounts are in USD and in CRIF's units, for the call side; negate them for the post side. Tenor and expiry axes
-follow `TENORS`. Currencies, pairs and buckets are plain Python, fixed when the function is traced.
+Amounts are in USD and in CRIF's units. Tenors and expiries follow `TENORS`. First some `Forms` turn each currency's,
+pair's or equity's sensitivities into a few sums, and then the margins take those. Names and buckets are plain Python,
+fixed when a function is traced. The points are the last axis, along which XLA vectorises.
 """
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jxva.errors import InputError
-from jxva.numerics.extremes import maximum, minimum
+from jxva.numerics.extremes import minimum
 from jxva.numerics.safe import safe_sqrt
-from jxva.regulation.aggregation import across_buckets, clipped_sum, magnitude, off_diagonal
+from jxva.regulation.aggregation import clipped_sum, magnitude, off_diagonal
 from jxva.regulation.simm import formulas
-from jxva.regulation.simm.crif import bucket_codes
+from jxva.regulation.simm.crif import RISK_CLASSES, bucket_codes
 from jxva.regulation.simm.formulas import CURVATURE_SCALE, VOLATILITY_PER_WEIGHT, concentration
 from jxva.regulation.simm.parameters import SimmParameters
 
-Margin = Float[Array, "*batch"]
+Margin = Float[Array, " points"]
+BySide = Float[Array, "#2 points"]  # posted, then called
+ByName = Float[Array, "names points"]
 
 
-class Margins(NamedTuple):
-    delta: Margin
-    vega: Margin
-    curvature: Margin
+class Forms(NamedTuple):
+    """Sums of one name's sensitivities x: each `linear` · x, then each xᵀ `squares` x, then each `sizes` · |x|."""
 
-    @property
-    def total(self) -> Margin:
-        return self.delta + self.vega + self.curvature
+    linear: Float[np.ndarray, "sums factors"]
+    squares: Sequence[Float[np.ndarray, "factors factors"]] = ()  # symmetric
+    sizes: Sequence[Float[np.ndarray, " factors"]] = ()
 
-
-class CurveSums(NamedTuple):
-    """All that the delta margin needs of each currency's curve deltas, before concentration."""
-
-    net: Float[Array, "*batch currencies"]
-    weighted: Float[Array, "*batch currencies"]
-    variance: Float[Array, "*batch currencies"]  # of the weighted deltas
+    def __call__(self, x: Float[Array, "factors points"]) -> Float[Array, "sums points"]:
+        return _sums(self, x)
 
 
-class VegaSums(NamedTuple):
-    """All that the vega and curvature margins need of each currency's vegas, before concentration."""
-
-    net: Float[Array, "*batch currencies"]
-    variance: Float[Array, "*batch currencies"]
-    curvature: Float[Array, "*batch currencies"]
-    curvature_size: Float[Array, "*batch currencies"]  # the sum of the absolute values
-    curvature_variance: Float[Array, "*batch currencies"]
+def curve_forms(parameters: SimmParameters, currency: str, curves: int) -> Forms:
+    """Of deltas by sub-curve and tenor: their sum, their weighted sum, and the variance of the weighted ones."""
+    rates, weights = parameters.rates, np.tile(np.array(parameters.rates.weights(currency), float), curves)
+    among_curves = np.where(np.eye(curves), 1.0, rates.sub_curve_correlation)
+    correlation = np.kron(among_curves, np.array(rates.tenor_correlation))
+    return Forms(np.stack([np.ones_like(weights), weights]), [weights[:, None] * correlation * weights])
 
 
-class AssetVegaSums(NamedTuple):
-    """Likewise for each pair or equity."""
-
-    net: Float[Array, "*batch assets"]
-    curvature: Float[Array, "*batch assets"]
-
-
-def curve_sums(
-    parameters: SimmParameters,
-    weights: Float[ArrayLike, " tenors *#batch"],
-    delta: Float[Array, "sub_curves tenors *batch"],
-) -> CurveSums:
-    """Here and in the next two, the batch comes last. `weights` are the currencies' risk weights."""
-    rates, curves = parameters.rates, [each * weights for each in delta]
-    joint, tenors, share = sum(curves[1:], curves[0]), np.array(rates.tenor_correlation), rates.sub_curve_correlation
-    variance = _form(joint, tenors)
-    if len(curves) > 1:
-        variance = share * variance + (1 - share) * sum(_form(each, tenors) for each in curves)
-    return CurveSums(_total(delta.reshape(-1, *delta.shape[2:])), _total(joint), variance)
+def vega_forms(parameters: SimmParameters) -> Forms:
+    """Of a currency's σ ∂V/∂σ: the sums of vegas and of curvatures, the variance of each, and the curvatures' size."""
+    tenors, scale = np.array(parameters.rates.tenor_correlation), CURVATURE_SCALE
+    return Forms(ASSET_VEGA_FORMS.linear, [tenors, scale[:, None] * tenors**2 * scale], [scale])
 
 
-def vega_sums(parameters: SimmParameters, vega: Float[Array, " expiries *batch"]) -> VegaSums:
-    tenors, bent = np.array(parameters.rates.tenor_correlation), (vega.T * CURVATURE_SCALE.astype(vega.dtype)).T
-    return VegaSums(_total(vega), _form(vega, tenors), _total(bent), _total(magnitude(bent)), _form(bent, tenors**2))
+ASSET_VEGA_FORMS = Forms(np.stack([np.ones_like(CURVATURE_SCALE), CURVATURE_SCALE]))  # per point: vega and curvature
 
 
-def asset_vega_sums(vega: Float[Array, " expiries *batch"]) -> AssetVegaSums:
-    return AssetVegaSums(_total(vega), jnp.tensordot(CURVATURE_SCALE.astype(vega.dtype), vega, 1, precision="highest"))
+def rates_delta(parameters: SimmParameters, currencies: Sequence[str], sums: Sequence[ByName]) -> Margin:
+    """From the sums of `curve_forms`."""
+    net, weighted, variance = sums
+    return _across_currencies(parameters, currencies, False, net, weighted, variance)
 
 
-def rates_margins(
-    parameters: SimmParameters,
-    currencies: Sequence[str],
-    delta: Float[ArrayLike, "*batch currencies sub_curves tenors"] | CurveSums,
-    vega: Float[ArrayLike, "*batch currencies expiries"] | VegaSums | None = None,
-    *,
-    basis: Float[ArrayLike, "*#batch #currencies"] = 0.0,
-    inflation: Float[ArrayLike, "*#batch #currencies"] = 0.0,
-) -> Margins:
-    """`delta`, cross-currency `basis` and `inflation` are per basis point, and `vega` is σ ∂V/∂σ."""
-    _require_distinct(currencies)
-    rates = parameters.rates
-    across = off_diagonal(np.full((len(currencies),) * 2, rates.inter_currency_correlation))
-
-    def factor(net: Array, vega: bool) -> Array:
-        return concentration(
-            net / np.array([rates.threshold(c, vega) for c in currencies]) / parameters.threshold_unit_usd
-        )
-
-    def across_currencies(variances: Array, totals: Array, factors: Array) -> Margin:
-        margins = safe_sqrt(variances)
-        return safe_sqrt(jnp.sum(margins**2 + _cross_terms(clipped_sum(totals, margins), factors, across), axis=-1))
-
-    if isinstance(delta, CurveSums):
-        sums = delta
-    else:
-        curves = jnp.moveaxis(jnp.asarray(delta), (-2, -1), (0, 1))
-        weights = np.array([rates.weights(each) for each in currencies]).reshape(-1, curves.shape[1]).T
-        sums = curve_sums(parameters, np.expand_dims(weights, tuple(range(1, curves.ndim - 2))), curves)
-    factors = factor(sums.net + inflation, vega=False)
-    amounts = (
-        factors * sums.weighted,
-        factors * rates.inflation_risk_weight * inflation,
-        rates.xccy_basis_risk_weight * basis,
-    )
-    curves = factors**2 * sums.variance
-    variances = formulas.currency_variance(
-        curves, curves, *amounts, (1.0, rates.inflation_correlation, rates.xccy_basis_correlation)
-    )
-    delta_margin = across_currencies(variances, amounts[0] + amounts[1] + amounts[2], factors)
-    if vega is None:
-        return _delta_alone(delta_margin)
-
-    vegas = vega if isinstance(vega, VegaSums) else vega_sums(parameters, jnp.moveaxis(jnp.asarray(vega), -1, 0))
-    factors = factor(vegas.net, vega=True)
-    scale = rates.vega_risk_weight * factors
-    vega_margin = across_currencies(scale**2 * vegas.variance, scale * vegas.net, factors)
-    aggregate = across_buckets(safe_sqrt(vegas.curvature_variance), vegas.curvature, across**2)
-    curvature = formulas.curvature_margin(vegas.curvature.sum(-1), vegas.curvature_size.sum(-1), aggregate)
-    return Margins(delta_margin, vega_margin, curvature / rates.historical_volatility_ratio**2)
+def rates_volatility(
+    parameters: SimmParameters, currencies: Sequence[str], sums: Sequence[ByName]
+) -> tuple[Margin, BySide]:
+    """The vega and curvature margins, from the sums of `vega_forms`."""
+    (net, curvature, variance, curvature_variance, size), rates = sums, parameters.rates
+    vega = rates.vega_risk_weight * _across_currencies(parameters, currencies, True, net, net, variance)
+    across = np.full((len(currencies),) * 2, rates.inter_currency_correlation**2)
+    aggregate = _across_buckets(safe_sqrt(curvature_variance), curvature, across)
+    return vega, _curvature_margin(curvature, size, aggregate) / rates.historical_volatility_ratio**2
 
 
-def fx_margins(
-    parameters: SimmParameters,
-    currencies: Sequence[str],
-    delta: Float[ArrayLike, "*batch currencies"],
-    pairs: Sequence[str] = (),
-    vega: Float[ArrayLike, "*batch pairs expiries"] | AssetVegaSums | None = None,
-    *,
-    calculation_currency: str = "USD",
-) -> Margins:
-    """`delta` is per 1% rise of a currency, that of the calculation currency being dropped; `vega` is per point."""
-    _require_distinct(currencies)
-    _require_distinct(["".join(sorted((pair[:3], pair[3:]))) for pair in pairs])
-    fx, unit = parameters.fx, parameters.threshold_unit_usd
-    table = fx.delta_correlation[fx.group(calculation_currency)]
-    delta_margin = _weighted_margin(
-        jnp.multiply(delta, np.array([currency != calculation_currency for currency in currencies], float)),
-        np.array([fx.weight(calculation_currency, currency) for currency in currencies]),
-        unit * np.array([fx.threshold(currency) for currency in currencies]),
+def fx_delta(parameters: SimmParameters, currencies: Sequence[str], delta: ByName, calculation_currency: str) -> Margin:
+    """`delta` is per 1% rise of each currency; that of the calculation currency is dropped."""
+    fx, table = parameters.fx, parameters.fx.delta_correlation[parameters.fx.group(calculation_currency)]
+    return _weighted_margin(
+        delta,
+        [fx.weight(calculation_currency, each) * (each != calculation_currency) for each in currencies],
+        [parameters.threshold_unit_usd * fx.threshold(each) for each in currencies],
         _one_bucket(len(currencies), [[table[fx.group(a)][fx.group(b)] for a in currencies] for b in currencies]),
     )
-    if vega is None:
-        return _delta_alone(delta_margin)
-    scaled = _at_volatility(vega, np.array([fx.weight(pair[:3], pair[3:]) for pair in pairs]))
-    buckets = _one_bucket(len(pairs), fx.vega_correlation)
-    thresholds = unit * np.array([fx.threshold(pair[:3], pair[3:]) for pair in pairs])
-    net = fx.historical_volatility_ratio * scaled.net
-    vega_margin = _weighted_margin(net, fx.vega_risk_weight, thresholds, buckets)
-    return Margins(delta_margin, vega_margin, _curvature(scaled.curvature, buckets))
 
 
-def equity_margins(
-    parameters: SimmParameters,
-    buckets: Sequence[str | int],
-    delta: Float[ArrayLike, "*batch names"],
-    vega: Float[ArrayLike, "*batch names expiries"] | AssetVegaSums | None = None,
-) -> Margins:
-    """`buckets` gives each name's, 1 to 12 or `Residual`. `delta` is per 1% of the price, and `vega` per point."""
-    equity, unit, labels = parameters.equity, parameters.threshold_unit_usd, [str(bucket) for bucket in buckets]
-    if unknown := [label for label in labels if label not in bucket_codes("Equity")]:
-        raise InputError(f"unknown SIMM equity bucket {unknown[0]!r}; expected 1 to 12, or Residual")
-
-    def by_name(table: dict[str, float]) -> np.ndarray:
-        return np.array([table[label] for label in labels], float)
-
-    used = [place for place, label in enumerate(equity.buckets) if label in labels]
-    members = np.array(
-        [[label == b for b in (*(equity.buckets[i] for i in used), "Residual")] for label in labels], float
-    )
-    members = members.reshape(len(labels), len(used) + 1)
-    within = off_diagonal(members @ members.T * by_name(equity.intra_bucket_correlation))
-    layout = _Buckets(members, within, np.array(equity.inter_bucket_correlation)[np.ix_(used, used)])
-    weights = by_name(equity.delta_risk_weight)
-    delta_margin = _weighted_margin(jnp.asarray(delta), weights, unit * by_name(equity.delta_threshold), layout)
-    if vega is None:
-        return _delta_alone(delta_margin)
-    scaled = _at_volatility(vega, weights)
-    net = equity.historical_volatility_ratio * scaled.net
-    vega_margin = _weighted_margin(net, by_name(equity.vega_risk_weight), unit * by_name(equity.vega_threshold), layout)
-    curved = np.array([label not in equity.zero_curvature_buckets for label in labels], float)
-    return Margins(delta_margin, vega_margin, _curvature(scaled.curvature * curved, layout))
+def fx_volatility(parameters: SimmParameters, pairs: Sequence[str], sums: Sequence[ByName]) -> tuple[Margin, BySide]:
+    """The vega and curvature margins of distinct pairs, from the sums of `ASSET_VEGA_FORMS`."""
+    fx, buckets = parameters.fx, _one_bucket(len(pairs), parameters.fx.vega_correlation)
+    vega, curvature = _at_volatility(sums, [fx.weight(pair[:3], pair[3:]) for pair in pairs])
+    thresholds = [parameters.threshold_unit_usd * fx.threshold(pair[:3], pair[3:]) for pair in pairs]
+    vega_margin = _weighted_margin(fx.historical_volatility_ratio * vega, [fx.vega_risk_weight], thresholds, buckets)
+    return vega_margin, _curvature(curvature, buckets)
 
 
-def product_margin(
-    parameters: SimmParameters, *, rates: formulas.In = 0.0, fx: formulas.In = 0.0, equity: formulas.In = 0.0
-) -> Margin:
-    """One product class's SIMM from its risk classes' totals. Product classes then add up with no offset."""
-    margins = jnp.stack(jnp.broadcast_arrays(rates, 0.0, 0.0, equity, 0.0, fx), axis=-1)
-    return formulas.across_risk_classes(margins, np.array(parameters.risk_class_correlation))
+def equity_delta(parameters: SimmParameters, buckets: Sequence[str], delta: ByName) -> Margin:
+    """`buckets` gives each name's, 1 to 12 or `Residual`. `delta` is per 1% of the price."""
+    equity, layout = parameters.equity, _equity_buckets(parameters, buckets)
+    thresholds = [parameters.threshold_unit_usd * equity.delta_threshold[each] for each in buckets]
+    return _weighted_margin(delta, [equity.delta_risk_weight[each] for each in buckets], thresholds, layout)
+
+
+def equity_volatility(
+    parameters: SimmParameters, buckets: Sequence[str], sums: Sequence[ByName]
+) -> tuple[Margin, BySide]:
+    """The vega and curvature margins, from the sums of `ASSET_VEGA_FORMS`."""
+    equity, layout = parameters.equity, _equity_buckets(parameters, buckets)
+    vega, curvature = _at_volatility(sums, [equity.delta_risk_weight[each] for each in buckets])
+    weights = [equity.vega_risk_weight[each] for each in buckets]
+    thresholds = [parameters.threshold_unit_usd * equity.vega_threshold[each] for each in buckets]
+    curved = _column([each not in equity.zero_curvature_buckets for each in buckets], vega)
+    vega_margin = _weighted_margin(equity.historical_volatility_ratio * vega, weights, thresholds, layout)
+    return vega_margin, _curvature(curvature * curved, layout)
+
+
+def product_margin(parameters: SimmParameters, totals: dict[str, BySide]) -> BySide:
+    """One product class's SIMM from the totals of any `RISK_CLASSES`. Product classes then add up with no offset."""
+    own, correlation = {RISK_CLASSES.index(name): x for name, x in totals.items()}, parameters.risk_class_correlation
+    return safe_sqrt(sum(correlation[a][b] * own[a] * own[b] for a in own for b in own))
+
+
+@jax.custom_jvp
+def _sums(forms: Forms, x: Array) -> Array:
+    squares = [_mixed(np.ones((1, len(x))), _mixed(each, x) * x) for each in forms.squares]
+    return jnp.concatenate([_mixed(forms.linear, x), *squares, *(_mixed(w[None], jnp.abs(x)) for w in forms.sizes)])
+
+
+@_sums.defjvp
+def _(primals: tuple[Forms, Array], tangents: tuple[Forms, Array]) -> tuple[Array, Array]:
+    """Written so that the gradient is one pass over the points."""
+    forms, x = primals
+    slopes = [*forms.linear[..., None], *(2 * _mixed(each, x) for each in forms.squares)]
+    slopes += [each[:, None] * jnp.sign(x) for each in forms.sizes]
+    return _sums(forms, x), jnp.stack([(each * tangents[1]).sum(0) for each in slopes]).astype(x.dtype)
 
 
 class _Buckets(NamedTuple):
-    members: Float[np.ndarray, "factors buckets+1"]  # the last is Residual
-    within: Float[np.ndarray, "factors factors"]  # zero on the diagonal and between buckets
+    members: Float[np.ndarray, "buckets names"]  # Residual is not among them
+    residual: Float[np.ndarray, " names"]
+    within: Float[np.ndarray, "names names"]  # zero on the diagonal and between buckets
     across: Float[np.ndarray, "buckets buckets"]
 
-
-def _total(x: Float[Array, " n *batch"]) -> Float[Array, "*batch"]:
-    """Written out, as XLA is slow to reduce a short leading axis."""
-    return sum(x[1:], x[0])
-
-
-def _form(x: Float[Array, " n *batch"], matrix: Float[np.ndarray, "n n"]) -> Float[Array, "*batch"]:
-    return _total(jnp.tensordot(matrix.astype(x.dtype), x, 1, precision="highest") * x)
-
-
-def _at_volatility(vega: ArrayLike | AssetVegaSums, weights: np.ndarray) -> AssetVegaSums:
-    """Times the volatility that SIMM takes from each asset's delta risk weight."""
-    sums = vega if isinstance(vega, AssetVegaSums) else asset_vega_sums(jnp.moveaxis(jnp.asarray(vega), -1, 0))
-    return AssetVegaSums(*(each * (VOLATILITY_PER_WEIGHT * weights) for each in sums))
+    def combined(self, variances: ByName, amounts: ByName, across: np.ndarray) -> Margin:
+        """Of all buckets but Residual, from each name's part in its bucket's variance."""
+        return _across_buckets(safe_sqrt(_mixed(self.members, variances)), _mixed(self.members, amounts), across)
 
 
 def _one_bucket(count: int, correlation: float | list[list[float]]) -> _Buckets:
     within = off_diagonal(np.broadcast_to(correlation, (count, count)))
-    return _Buckets(np.tile([1.0, 0.0], (count, 1)), within, np.ones((1, 1)))
+    return _Buckets(np.ones((1, count)), np.zeros(count), within, np.ones((1, 1)))
 
 
-def _weighted_margin(net: Array, weights: np.ndarray | float, thresholds: np.ndarray, buckets: _Buckets) -> Margin:
-    factors = concentration(net / thresholds)
-    weighted = weights * factors * net
-    margins = safe_sqrt((weighted**2 + _cross_terms(weighted, factors, buckets.within)) @ buckets.members)
-    return across_buckets(margins[..., :-1], weighted @ buckets.members[:, :-1], buckets.across) + margins[..., -1]
+def _equity_buckets(parameters: SimmParameters, labels: Sequence[str]) -> _Buckets:
+    if unknown := [label for label in labels if label not in bucket_codes("Equity")]:
+        raise InputError(f"unknown SIMM equity bucket {unknown[0]!r}; expected 1 to 12, or Residual")
+    equity, own = parameters.equity, np.array(labels)
+    used = np.flatnonzero(np.isin(equity.buckets, own))
+    within = off_diagonal((own == own[:, None]) * np.array([equity.intra_bucket_correlation[each] for each in labels]))
+    members, across = np.array(equity.buckets)[used, None] == own, np.array(equity.inter_bucket_correlation)
+    return _Buckets(1.0 * members, 1.0 * (own == "Residual"), within, across[np.ix_(used, used)])
 
 
-def _curvature(amounts: Array, buckets: _Buckets) -> Margin:
-    margins = safe_sqrt(amounts * (amounts + amounts @ buckets.within**2) @ buckets.members)
-    totals, sizes = amounts @ buckets.members, magnitude(amounts) @ buckets.members
-    aggregate = across_buckets(margins[..., :-1], totals[..., :-1], buckets.across**2)
-    classified = formulas.curvature_margin(totals[..., :-1].sum(-1), sizes[..., :-1].sum(-1), aggregate)
-    return classified + formulas.curvature_margin(totals[..., -1], sizes[..., -1], margins[..., -1])
+def _column(values: ArrayLike | Sequence[float], like: Array) -> np.ndarray:
+    return np.array(values, like.dtype)[..., None]
 
 
-def _cross_terms(amounts: Array, factors: Array, correlation: np.ndarray) -> Array:
+def _mixed(matrix: Float[np.ndarray, "*rows names"], x: ByName) -> Float[Array, "*rows points"]:
+    """As a product of matrices, since XLA is slow to reduce a short axis."""
+    return jnp.matmul(matrix.astype(x.dtype), x, precision="highest")
+
+
+def _at_volatility(sums: Sequence[ByName], weights: Sequence[float]) -> list[ByName]:
+    """Times the volatility that SIMM takes from each asset's delta risk weight."""
+    return [each * _column(VOLATILITY_PER_WEIGHT * np.array(weights), each) for each in sums]
+
+
+def _across_currencies(
+    parameters: SimmParameters, currencies: Sequence[str], vega: bool, net: ByName, weighted: ByName, variance: ByName
+) -> Margin:
+    """The sums are before concentration."""
+    rates = parameters.rates
+    thresholds = [parameters.threshold_unit_usd * rates.threshold(each, vega) for each in currencies]
+    factors = concentration(net / _column(thresholds, net))
+    margins, across = factors * safe_sqrt(variance), np.full((len(net),) * 2, rates.inter_currency_correlation)
+    cross = _cross_terms(clipped_sum(factors * weighted, margins), factors, off_diagonal(across))
+    return safe_sqrt((margins * margins + cross).sum(0))
+
+
+def _across_buckets(margins: ByName, totals: ByName, correlation: np.ndarray) -> Margin:
+    if len(margins) == 1:
+        return margins[0]
+    sums = clipped_sum(totals, margins)
+    return safe_sqrt((margins * margins + sums * _mixed(off_diagonal(correlation), sums)).sum(0))
+
+
+def _weighted_margin(net: ByName, weights: Sequence[float], thresholds: Sequence[float], buckets: _Buckets) -> Margin:
+    factors = concentration(net / _column(thresholds, net))
+    weighted = _column(weights, net) * factors * net
+    variances = weighted * weighted + _cross_terms(weighted, factors, buckets.within)
+    margin = buckets.combined(variances, weighted, buckets.across)
+    return margin + safe_sqrt(_mixed(buckets.residual, variances)) if buckets.residual.any() else margin
+
+
+def _curvature(amounts: ByName, buckets: _Buckets) -> BySide:
+    variances = amounts * (amounts + _mixed(buckets.within**2, amounts))
+    groups = [(1 - buckets.residual, buckets.combined(variances, amounts, buckets.across**2))]
+    groups += [(buckets.residual, safe_sqrt(_mixed(buckets.residual, variances)))] if buckets.residual.any() else []
+    parts = ((_column(members, amounts) * amounts, aggregate) for members, aggregate in groups)
+    return jnp.asarray(sum(_curvature_margin(own, magnitude(own), aggregate) for own, aggregate in parts))
+
+
+def _curvature_margin(amounts: ByName, sizes: ByName, aggregate: Margin) -> BySide:
+    """The one margin that depends on the side."""
+    return formulas.curvature_margin(_column([-1, 1], amounts) * amounts.sum(0), sizes.sum(0), aggregate)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(2,))
+def _cross_terms(amounts: ByName, factors: ByName, correlation: np.ndarray) -> ByName:
     """Each amount times its correlated others, each pair scaled by the ratio of its concentration factors."""
-    mine, theirs = factors[..., :, None], factors[..., None, :]
-    ratio = minimum(mine, theirs) / maximum(mine, theirs)
-    return amounts * jnp.sum(correlation * ratio * amounts[..., None, :], axis=-1)
+    return amounts * _others(amounts, factors, correlation).sum(0)
 
 
-def _delta_alone(margin: Margin) -> Margins:
-    return Margins(margin, jnp.zeros_like(margin), jnp.zeros_like(margin))
+@_cross_terms.defjvp
+def _(correlation: np.ndarray, primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    """By symmetry. It holds for the sum over each bucket, and needs no sum on the way back."""
+    (amounts, factors), others = primals, _others(*primals, correlation)
+    by_factors = (others * jnp.sign(factors[:, None] - factors)).sum(0) * amounts / factors
+    return _cross_terms(amounts, factors, correlation), 2 * (others.sum(0) * tangents[0] + by_factors * tangents[1])
 
 
-def _require_distinct(names: Sequence[str]) -> None:
-    if len(set(names)) < len(names):
-        raise ValueError(f"add up the sensitivities to one risk factor first: {', '.join(names)}")
+def _others(amounts: ByName, factors: ByName, correlation: np.ndarray) -> Float[Array, "others names points"]:
+    inverses = 1 / factors
+    ratios = minimum(factors[:, None] * inverses, inverses[:, None] * factors)
+    return _column(correlation, amounts) * ratios * amounts[:, None]

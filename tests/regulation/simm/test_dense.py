@@ -1,6 +1,7 @@
 """The dense margins against the CRIF calculation, which is itself checked against ORE."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -13,12 +14,10 @@ from scripts.regulation_inputs import write_rows
 from tests.regulation.differences import assert_gradient_matches
 
 PARAMETERS = simm_parameters("2.6")
-CURRENCIES, PAIRS, BUCKETS = ["EUR", "JPY", "BRL"], ["EURJPY", "BRLEUR"], [5, 5, 12, "Residual", "Residual"]
+CURRENCIES, PAIRS, BUCKETS = ["EUR", "JPY", "BRL"], ["EURJPY", "BRLEUR"], ["5", "5", "12", "Residual", "Residual"]
 SHAPES = {
     "Risk_IRCurve": (3, 2, 12),
     "Risk_IRVol": (3, 12),
-    "Risk_XCcyBasis": (3,),
-    "Risk_Inflation": (3,),
     "Risk_FX": (3,),
     "Risk_FXVol": (2, 12),
     "Risk_Equity": (5,),
@@ -28,17 +27,31 @@ ENDS = np.cumsum([np.prod(shape) for shape in SHAPES.values()])
 
 
 def margins(flat):
-    curve, vol, basis, inflation, fx, fx_vol, equity, equity_vol = (
-        flat[..., end - np.prod(shape) : end].reshape(*flat.shape[:-1], *shape)
+    """With a last axis of points, and for both sides."""
+    curve, vol, fx, fx_vol, equity, equity_vol = (
+        flat[end - np.prod(shape) : end].reshape(shape[0], -1, flat.shape[-1])
         for end, shape in zip(ENDS, SHAPES.values(), strict=True)
     )
+
+    def sums(forms, amounts):
+        return jnp.stack([each(own) for each, own in zip(forms, amounts, strict=False)], 1)
+
+    curves, vegas = [dense.curve_forms(PARAMETERS, name, 2) for name in CURRENCIES], [dense.ASSET_VEGA_FORMS] * 5
     parts = {
-        "InterestRate": dense.rates_margins(PARAMETERS, CURRENCIES, curve, vol, basis=basis, inflation=inflation),
-        "FX": dense.fx_margins(PARAMETERS, CURRENCIES, fx, PAIRS, fx_vol, calculation_currency="EUR"),
-        "Equity": dense.equity_margins(PARAMETERS, BUCKETS, equity, equity_vol),
+        "InterestRate": (
+            dense.rates_delta(PARAMETERS, CURRENCIES, sums(curves, curve)),
+            *dense.rates_volatility(PARAMETERS, CURRENCIES, sums([dense.vega_forms(PARAMETERS)] * 3, vol)),
+        ),
+        "FX": (
+            dense.fx_delta(PARAMETERS, CURRENCIES, fx[:, 0], "EUR"),
+            *dense.fx_volatility(PARAMETERS, PAIRS, sums(vegas, fx_vol)),
+        ),
+        "Equity": (
+            dense.equity_delta(PARAMETERS, BUCKETS, equity[:, 0]),
+            *dense.equity_volatility(PARAMETERS, BUCKETS, sums(vegas, equity_vol)),
+        ),
     }
-    rates, fx, equity = (part.total for part in parts.values())
-    return parts, dense.product_margin(PARAMETERS, rates=rates, fx=fx, equity=equity)
+    return parts, dense.product_margin(PARAMETERS, {name: sum(part) for name, part in parts.items()})
 
 
 def labels():
@@ -51,36 +64,33 @@ def labels():
 
 
 def test_a_batch_matches_the_crif_calculation(tmp_path):
-    flat = np.random.default_rng(1).normal(size=(2, 3, ENDS[-1])) * np.array([1e3, 1e7, 1e10])[:, None]
+    flat = np.random.default_rng(1).normal(size=(ENDS[-1], 6)) * np.repeat([1e3, 1e7, 1e10], 2)
     parts, totals = jax.jit(margins)(flat)
     header = "ProductClass,RiskType,Qualifier,Bucket,Label1,Label2,AmountUSD"
     crif = load_crif(write_rows(tmp_path / "crif.csv", header, ([*row, 0] for row in labels())), fx={"EURUSD": 1})
-    for index in np.ndindex(2, 3):
-        table = simm(crif, flat[index], version=PARAMETERS, currency="EUR").table()
+    for side, point in np.ndindex(2, 6):
+        table = simm(crif, (2 * side - 1) * flat[:, point], version=PARAMETERS, currency="EUR").table()
         lines = {line[2:4]: line[4] for line in zip(*table.values(), strict=True)}
-        assert np.asarray(totals)[index] == pytest.approx(lines["All", "All"], rel=1e-12)
+        assert np.asarray(totals)[side, point] == pytest.approx(lines["All", "All"], rel=1e-12)
         for risk_class, part in parts.items():
             expected = [lines[risk_class, name] for name in ("Delta", "Vega", "Curvature")]
-            assert [np.asarray(x)[index] for x in part] == pytest.approx(expected, rel=1e-11, abs=1e-12 * max(expected))
+            found = [np.broadcast_to(x, (2, 6))[side, point] for x in part]
+            assert found == pytest.approx(expected, rel=1e-11, abs=1e-12 * max(expected))
 
 
 @pytest.mark.gradient
 def test_gradient_with_concentration():
-    assert_gradient_matches(lambda flat: margins(flat)[1], np.random.default_rng(2).normal(size=ENDS[-1]) * 1e9)
+    amounts = np.random.default_rng(2).normal(size=ENDS[-1]) * 1e9
+    assert_gradient_matches(lambda flat: margins(flat[:, None])[1][:, 0] @ np.array([1.0, 2.0]), amounts)
 
 
-def test_no_vega_and_no_names():
-    def totals(delta):
-        rates = dense.rates_margins(PARAMETERS, ["USD"], delta)
-        return (
-            rates.total,
-            dense.fx_margins(PARAMETERS, [], np.zeros(0)).total,
-            dense.equity_margins(PARAMETERS, [], np.zeros(0)).total,
-        )
-
-    assert jax.jit(totals)(1e4 * np.eye(12)[7].reshape(1, 1, 12)) == pytest.approx((600_000, 0, 0))
+def test_one_delta_takes_its_risk_weight():
+    sums = dense.curve_forms(PARAMETERS, "USD", 1)(1e4 * np.eye(12)[:, 7:8])
+    assert np.asarray(dense.rates_delta(PARAMETERS, ["USD"], sums[:, None])) == pytest.approx([600_000])
 
 
-def test_a_pair_given_both_ways_round_is_refused():
-    with pytest.raises(ValueError, match="one risk factor"):
-        dense.fx_margins(PARAMETERS, [], np.zeros(0), ["EURUSD", "USDEUR"], np.zeros((2, 12)))
+def test_the_curvature_of_an_option_far_out_of_the_money_has_a_finite_gradient():
+    def margin(vegas):
+        return dense.fx_volatility(PARAMETERS, ["EURUSD"], dense.ASSET_VEGA_FORMS(vegas)[:, None])[1].sum()
+
+    assert np.isfinite(jax.grad(margin)(np.full((12, 1), -1e-219))).all()
