@@ -7,7 +7,7 @@ parent's, up to a root that the agreements read. Reducers read no quote, and non
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from jaxtyping import Array, Float
 

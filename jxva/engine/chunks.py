@@ -32,6 +32,11 @@ class Page(NamedTuple):
     slots: list[int]  # each one's netting set, by its place in the chunk
     root: str | None = None  # of their buckets
 
+    @property
+    def size(self) -> int:
+        """With the padding."""
+        return _page_size(self.bundles[0])
+
 
 @dataclass(frozen=True, eq=False)
 class Chunk:
@@ -120,8 +125,14 @@ def _pages(bundles: Iterable[tuple[Bundle, int]]) -> list[Page]:
     alike: dict[Hashable, list[tuple[Bundle, int]]] = defaultdict(list)
     for bundle, slot in bundles:
         alike[bundle.layout, bundle.shared and slot].append((bundle, slot))
-    pages = (found[start : start + PAGE] for found in alike.values() for start in range(0, len(found), PAGE))
+    sizes = ((found, _page_size(found[0][0])) for found in alike.values())
+    pages = (found[start : start + size] for found, size in sizes for start in range(0, len(found), size))
     return [Page([bundle for bundle, _ in page], [slot for _, slot in page]) for page in pages]
+
+
+def _page_size(bundle: Bundle) -> int:
+    """One option's tables of sensitivities take megabytes."""
+    return 1 if bundle.shared and not bundle.positions.netted else PAGE
 
 
 def _similar(sets: Sequence[NettingSet], width: int) -> Iterator[list[int]]:

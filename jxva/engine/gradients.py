@@ -15,7 +15,7 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float, Int
 
 from jxva.book.costs import CostPlan
-from jxva.engine.chunks import PAGE, Chunk, Page
+from jxva.engine.chunks import Chunk, Page
 from jxva.engine.job import Seeds
 from jxva.engine.preparation import Fitted, Preparation, Source, cost_arguments, page_arguments
 from jxva.engine.pricing import Gradient
@@ -54,7 +54,7 @@ def pull_back(
             by_results: list[Array] = []
             if seeds.sensitivities or page.bundles[0].positions.netted:
                 (positions, count), npv = page_arguments(page), on_npv * (stage == 0)
-                arrays = positions, pad(page.slots, PAGE), by_pricers
+                arrays = positions, pad(page.slots, page.size), by_pricers
                 (by_model, by_results), by_amounts = _pull_page.brief_if(chunk.tiny)(
                     by_model, arrays, count, model, timeline, fitted.shared(page), npv, carried
                 )
@@ -79,11 +79,11 @@ def pull_back(
                 padded_slots,
                 *([pad(leaf, len(padded_slots)) for leaf in each] for each in outcome[1:]),
             )
-            by_model, found = _pull_costs.brief_if(chunk.tiny or chunk.brief_costs(slots))(
+            by_model, by_sets = _pull_costs.brief_if(chunk.tiny or chunk.brief_costs(slots))(
                 by_model, sets, count, model, chunk.timelines[0], seeds
             )
             for place, slot in enumerate(slots):
-                by_own[slot], by_amounts = row(jax.tree.map(np.asarray, found), place)
+                by_own[slot], by_amounts = row(jax.tree.map(np.asarray, by_sets), place)
                 ledgers = chunk.sets[slot].risk_ledgers
                 shares += [_of_ledger(slot, *pair) for pair in zip(ledgers, by_amounts, strict=False)]
     if not seeds.sensitivities:
@@ -131,7 +131,7 @@ def _by_page(
 def _zeros(page: Pricer, allocated: int) -> Gradient:
     fixed, dated = ([np.zeros(each.shape) for each in part] for part in _floats_of(page))
     held = floats(page.dated.held) if allocated else []
-    return Gradient(fixed, dated, [np.zeros((PAGE, allocated, *each.shape[1:])) for each in held])
+    return Gradient(fixed, dated, [np.zeros((each.shape[0], allocated, *each.shape[1:])) for each in held])
 
 
 def _floats_of(pricer: Pricer) -> tuple[list[Any], list[Any]]:

@@ -15,7 +15,7 @@ from jxva.book.buckets import Bucket, Overlay
 from jxva.book.costs import CostPlan, Costs
 from jxva.book.netting_set import NettingSet
 from jxva.engine.aggregation import Sets
-from jxva.engine.chunks import PAGE, Chunk, Page
+from jxva.engine.chunks import Chunk, Page
 from jxva.engine.pricing import Batch, Group
 from jxva.models.model import Model, ModelPlan
 from jxva.models.on_grid import ModelOnGrid, Timeline
@@ -149,7 +149,7 @@ def _roots(own: NettingSet, slot: int, batches: Sequence[_Batched], dtype: np.dt
 
 
 def page_arguments(page: Page) -> tuple[Positions, np.ndarray]:
-    return stack([bundle.positions for bundle in page.bundles], PAGE), np.array(len(page.bundles))
+    return stack([bundle.positions for bundle in page.bundles], page.size), np.array(len(page.bundles))
 
 
 def cost_arguments(chunk: Chunk, slots: Sequence[int], quotes: np.ndarray) -> tuple[CostPlan, Any, Any, Any]:

@@ -63,7 +63,7 @@ class Schedule:
     def results(self) -> list[Arrays]:
         """In the order of the sets."""
         try:
-            with on_compiling(self._start_rehearsal):
+            with on_compiling(self._start_rehearsal, or_loading=True):
                 shared = self.workers.share(self.simulation)
                 if self.pooled:
                     self._sum_contributions(shared)
@@ -192,7 +192,7 @@ class Schedule:
             self.workers.meanwhile(self._rehearse)
 
     def _rehearse(self) -> None:
-        """Goes through each chunk that needs a new program, so that all compile side by side. Tasks meet any fault."""
+        """Goes through each chunk that needs a new program, so that all are ready early. Tasks meet any fault."""
         seen: set[Any] = set()
         with rehearsal(self.workers.meanwhile), suppress(Exception):
             for number, chunk in enumerate(self.chunks):

@@ -19,7 +19,7 @@ Point = str | datetime.date  # a tenor or a date
 
 DAYS_A_YEAR = 365.0
 MAX_YEARS = 100  # from the valuation date to any date
-DAY, MONTH, YEAR = (np.timedelta64(1, unit) for unit in "DMY")
+DAY, MONTH, YEAR = np.timedelta64(1, "D"), np.timedelta64(1, "M"), np.timedelta64(1, "Y")
 FIRST_DATE, LAST_DATE = np.datetime64("1950-01-01"), np.datetime64("2198-12-31")
 
 _TENOR = re.compile(r"(?:(\d{1,5})Y)?(?:(\d{1,5})M)?(?:(\d{1,5})W)?(?:(\d{1,6})D)?")

@@ -18,7 +18,20 @@ def lagged_sum(
         return jax.vmap(lagged_sum, (0, 1))(weights.reshape(-1, RUN, series, lags), windows).reshape(dates, -1)
     padded = jnp.pad(weights[..., ::-1].swapaxes(0, 1), ((0, 0), (0, 0), (1, dates)))
     band = padded.reshape(series, -1)[:, :-dates].reshape(series, dates, -1)  # each row one place further right
-    return jnp.matmul(band.swapaxes(0, 1).reshape(dates, -1), rows.reshape(-1, rows.shape[-1]), precision="highest")
+    return _product(band, rows.reshape(-1, rows.shape[-1]))
+
+
+@jax.custom_jvp
+def _product(band: Float[Array, "series dates rows"], rows: Float[Array, "series*rows paths"]) -> Array:
+    return jnp.matmul(band.swapaxes(0, 1).reshape(band.shape[1], -1), rows, precision="highest")
+
+
+@_product.defjvp
+def _(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    """The band is laid out so that the gradient by the rows is a plain product, which XLA's fast kernels take."""
+    band, rows = primals
+    by_rows = jnp.einsum("rd,rp->dp", band.mT.reshape(len(rows), -1), tangents[1], precision="highest")
+    return _product(band, rows), _product(tangents[0], rows) + by_rows
 
 
 def diagonal_sums(table: Float[Array, "*batch dates lags"]) -> Float[Array, "*batch dates lags"]:

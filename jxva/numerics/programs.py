@@ -27,7 +27,7 @@ _SLOTS_LOCK = threading.Lock()
 _UNKNOWN = object()
 _WIDE = "xla_cpu_prefer_vector_width", 512  # bits, where the processor has them
 _ARRAYS = np.ndarray, jax.Array
-_listeners: list[Callable[[], Any]] = []
+_listeners: list[tuple[Callable[[], Any], bool]] = []
 
 
 class _Rehearsal(threading.local):
@@ -109,14 +109,14 @@ class Program(Generic[P, R]):
 
         flat.__name__ = self.function.__name__.strip("_")
         if file := program_store.file_for(self.function, self._options, tree, shapes, device):
+            _tell_listeners(loading=True)
             with suppress(Exception):  # whatever is wrong with the file, compiling mends it
                 slot.executable = program_store.load(file, device)
                 slot.outputs = slot.executable.out_info
                 return
             # A program that comes from JAX's own cache is stored without its code. A new name keeps it from there.
             flat.__name__ += f"_{uuid.uuid4().hex}"
-        for listener in list(_listeners):
-            listener()
+        _tell_listeners(loading=False)
         donated = range(tree.children()[0].children()[0].num_leaves) if self._in_place else ()
         lowered = jax.jit(flat, donate_argnums=donated, keep_unused=self._in_place).lower(
             *(jax.ShapeDtypeStruct(*shape) for shape in shapes)
@@ -166,13 +166,19 @@ def rehearsing() -> bool:
 
 
 @contextmanager
-def on_compiling(listener: Callable[[], Any]) -> Iterator[None]:
-    """Calls the `listener` whenever a program is neither loaded nor stored."""
-    _listeners.append(listener)
+def on_compiling(listener: Callable[[], Any], or_loading: bool = False) -> Iterator[None]:
+    """Calls the `listener` whenever a program is neither loaded nor stored; or else whenever one is not loaded."""
+    _listeners.append((listener, or_loading))
     try:
         yield
     finally:
-        _listeners.remove(listener)
+        _listeners.remove((listener, or_loading))
+
+
+def _tell_listeners(loading: bool) -> None:
+    for listener, or_loading in list(_listeners):
+        if or_loading or not loading:
+            listener()
 
 
 class FilteredProgram(Program[P, R]):

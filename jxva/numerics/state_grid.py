@@ -18,8 +18,9 @@ def interpolate(values: Float[Array, "dates nodes"], z: Float[Array, "dates path
     """Catmull and Rom's cubic, flat past the grid."""
     place = clip(z / SPACING + CENTRE, 1.0, len(NODES) - 2.001)
     cell = jnp.floor(lax.stop_gradient(place))
-    f, index = place - cell, cell.astype(jnp.int32)
-    a, b, c, d = (jnp.take_along_axis(values, index + k, -1, mode="promise_in_bounds") for k in (-1, 0, 1, 2))
+    f, flat = place - cell, values.ravel()
+    index = (cell + len(NODES) * np.arange(len(values), dtype=cell.dtype)[:, None] - 1).astype(jnp.uint32)
+    a, b, c, d = (flat[k:].at[index].get(mode="promise_in_bounds") for k in range(4))
     return b + 0.5 * f * (c - a + f * (2 * a - 5 * b + 4 * c - d + f * (3 * (b - c) + d - a)))
 
 

@@ -24,5 +24,5 @@ def lower_inverse(matrices: Matrices) -> Matrices:
     rows: list[Array] = []
     for k, unit in enumerate(np.eye(matrices.shape[-1], dtype=matrices.dtype)):
         known = sum(matrices[..., k, j, None] * row for j, row in enumerate(rows))
-        rows.append((unit - known) / matrices[..., k, k, None])
+        rows.append(jnp.subtract(unit, known) / matrices[..., k, k, None])
     return jnp.stack(rows, -2)

@@ -66,15 +66,15 @@ class Ladder(eqx.Module):
 
     def weights(self, now: Float[Array, ""]) -> Float[Array, "1+curves*12 flows"]:
         """What takes the flows' values at a time to their sum, and then to the zero deltas."""
-        pillars, unpaid = jnp.asarray(self.pillars), now < self.flows.pay
-        start, end = (_shares(pillars[self.curve].T, each - now) for each in jnp.asarray(self.period))
-        own = (self.curve == np.arange(len(pillars))[:, None]) & (now < self.fixed)
-        deltas = (own[:, None] * (start - end)).at[0].add(_shares(pillars[0, :, None], self.flows.pay - now) * unpaid)
-        return jnp.concatenate([unpaid[None], deltas.reshape(-1, len(unpaid))])
+        curve, pillar = np.divmod(np.arange(-1, COUNT * len(self.pillars))[:, None], COUNT)  # the sum is curve −1
+        before, at, after = (jnp.asarray(self.pillars)[curve, np.minimum(pillar + n, COUNT)] for n in range(3))
+        last, unpaid = pillar == COUNT - 1, now < self.flows.pay
 
+        def shares(times: Float[np.ndarray, " flows"]) -> Array:
+            """`pillar_shares`, with nothing but arithmetic, which XLA vectorises."""
+            waits = times - now
+            falling = jnp.where(last, maximum(waits / at, 1.0), (after - waits) * (1 / (after - at + last)))
+            return maximum(minimum((waits - before) * (1 / (at - before)), falling), 0.0)
 
-def _shares(pillars: Float[Array, "13 #flows"], waits: Float[Array, " flows"]) -> Float[Array, "12 flows"]:
-    """`pillar_shares`, in a program."""
-    rising = (waits - pillars[:-1]) / jnp.diff(pillars, axis=0)
-    falling = jnp.concatenate([1 - rising[1:], maximum(waits / pillars[-1:], 1.0)])
-    return maximum(minimum(rising, falling), 0.0)
+        own = ((self.curve == curve) & (now < self.fixed)) * (shares(self.period[0]) - shares(self.period[1]))
+        return own + unpaid * jnp.where(curve == 0, shares(self.flows.pay), curve < 0)

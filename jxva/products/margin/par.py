@@ -126,7 +126,7 @@ def par_table(
 ) -> Float[Array, "states channels"]:
     """Likewise, on the grid of states."""
     onto = hermite_e.hermevander(NODES.clip(-REACH, REACH), len(to_par) - 1) @ quadrature(len(to_par))[1].T
-    return ((to_par @ zero) * onto.T[:, None]).sum(0).T
+    return jnp.asarray(sum(each * own for each, own in zip(jnp.unstack(to_par @ zero), onto.T, strict=True))).T
 
 
 def index_of(curves: Curves, number: int) -> Index:
