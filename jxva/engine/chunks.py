@@ -19,7 +19,7 @@ from jxva.products.positions import Bundle
 
 WIDEST = 4  # netting sets; more share products of matrices better, but idle longer after their last flows
 SMALL = 8  # netting sets, up to which compiling costs more than what is done once for each
-TINY = 16  # bundles
+BRIEF = 48  # in `Positions.effort`
 _CANDIDATES = 512  # netting sets among which a chunk is chosen
 PAGE = 8  # bundles that are prepared in one call
 WAVE, WAVE_TRADES = 16, 10_000  # the most chunks that are under way together, and the trades that close a wave sooner
@@ -56,10 +56,11 @@ class Chunk:
         """The number of sets with initial margin or capital."""
         return sum(each.alone for each in self.sets)
 
-    @property
-    def tiny(self) -> bool:
-        """Whether so few trades go back through their programs that optimising those takes longer than it saves."""
-        return self.small and sum(len(page.bundles) for page in self.pages) <= TINY
+    def brief(self, page: Page) -> bool:
+        """Whether so little goes through a page's programs that optimising those takes longer than it saves."""
+        first = page.bundles[0]
+        alike = (len(each.bundles) for each in self.pages if each.bundles[0].layout == first.layout)
+        return self.small and max(sum(alike), 1) * first.positions.effort <= BRIEF
 
     def brief_costs(self, slots: Sequence[int]) -> bool:
         """Whether the costs of these sets take too little time to be worth optimising."""

@@ -55,7 +55,7 @@ def pull_back(
             if seeds.sensitivities or page.bundles[0].positions.netted:
                 (positions, count), npv = page_arguments(page), on_npv * (stage == 0)
                 arrays = positions, pad(page.slots, page.size), by_pricers
-                (by_model, by_results), by_amounts = _pull_page.brief_if(chunk.tiny)(
+                (by_model, by_results), by_amounts = _pull_page.brief_if(chunk.brief(page))(
                     by_model, arrays, count, model, timeline, fitted.shared(page), npv, carried
                 )
                 slopes = zip(
@@ -79,7 +79,7 @@ def pull_back(
                 padded_slots,
                 *([pad(leaf, len(padded_slots)) for leaf in each] for each in outcome[1:]),
             )
-            by_model, by_sets = _pull_costs.brief_if(chunk.tiny or chunk.brief_costs(slots))(
+            by_model, by_sets = _pull_costs.brief_if(chunk.brief_costs(slots))(
                 by_model, sets, count, model, chunk.timelines[0], seeds
             )
             for place, slot in enumerate(slots):

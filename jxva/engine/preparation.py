@@ -93,7 +93,7 @@ def prepare(chunk: Chunk, fitted: Fitted, dtype: np.dtype) -> Preparation:
         batcher, own = _Batcher(chunk, dtype), []
         for number, page in enumerate(pages):
             arguments = *page_arguments(page), model, timeline, fitted.shared(page)
-            values, pricers = jax.tree.map(np.asarray, _prepare_page(*arguments))
+            values, pricers = jax.tree.map(np.asarray, _prepare_page.brief_if(chunk.brief(page))(*arguments))
             batcher.add(number, page, pricers)
             unit_values.append(values)
             own.append(jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), pricers))

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import threading
 import uuid
-from collections.abc import Callable, Iterator
+from collections import OrderedDict
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager, suppress
 from copy import copy
-from functools import cache, cached_property, lru_cache, partial, wraps
+from functools import cache, cached_property, partial, wraps
 from pathlib import Path
 from typing import Any, Generic, ParamSpec, Self, TypeVar
 
@@ -21,8 +22,10 @@ from jxva.numerics import program_store
 P = ParamSpec("P")
 R = TypeVar("R")
 
-# Each takes some hundreds of memory maps, and XLA aborts the process at Linux's limit of 65,530.
-MOST_LOADED = 128
+# A program takes some hundreds of memory maps, and XLA aborts the process at Linux's limit of 65,530. So past the first
+# of these numbers, programs stay loaded only while there is room.
+ALWAYS_LOADED, MOST_LOADED, _MOST_MAPS = 128, 512, 40_000
+_slots: OrderedDict[Hashable, _Slot] = OrderedDict()  # the latest to be used comes last
 _SLOTS_LOCK = threading.Lock()
 _UNKNOWN = object()
 _WIDE = "xla_cpu_prefer_vector_width", 512  # bits, where the processor has them
@@ -93,7 +96,7 @@ class Program(Generic[P, R]):
     def _for(self, tree: Any, leaves: list[Any], device: Any) -> _Slot:
         key = (tree, tuple([(leaf.shape, leaf.dtype) for leaf in leaves]), device)
         with _SLOTS_LOCK:
-            slot = _slot(self, key)
+            slot = _slots[self, key] = _slots.pop((self, key), None) or _Slot()
         if slot.outputs is _UNKNOWN:
             with slot.tracing:
                 if slot.outputs is _UNKNOWN:
@@ -110,6 +113,7 @@ class Program(Generic[P, R]):
         flat.__name__ = self.function.__name__.strip("_")
         if file := program_store.file_for(self.function, self._options, tree, shapes, device):
             _tell_listeners(loading=True)
+            _make_room()
             with suppress(Exception):  # whatever is wrong with the file, compiling mends it
                 slot.executable = program_store.load(file, device)
                 slot.outputs = slot.executable.out_info
@@ -126,6 +130,7 @@ class Program(Generic[P, R]):
             _rehearsal.compiler(slot.compiled)
 
     def _compile(self, lowered: jax.stages.Lowered, file: Path | None) -> jax.stages.Compiled:
+        _make_room()
         try:
             compiled = lowered.compile(dict(self._options))
         except jax.errors.JaxRuntimeError:
@@ -223,9 +228,15 @@ class _Slot:
         return self.executable
 
 
-@lru_cache(MOST_LOADED)
-def _slot(program: Program, key: Any) -> _Slot:
-    return _Slot()
+def _make_room() -> None:
+    """Unloads the programs that were used longest ago."""
+    most, maps = MOST_LOADED, Path("/proc/self/maps")
+    with suppress(OSError):
+        if len(_slots) > ALWAYS_LOADED and maps.read_bytes().count(b"\n") > _MOST_MAPS:
+            most = max(ALWAYS_LOADED, 3 * len(_slots) // 4)
+    with _SLOTS_LOCK:
+        while len(_slots) > most:
+            _slots.popitem(last=False)
 
 
 def _hidden(tree: Any) -> Any:

@@ -92,6 +92,7 @@ class Positions(eqx.Module):
     """One trade; or if `netted`, `amounts` of several, by which a gradient allocates any result to those trades."""
 
     netted: ClassVar[bool] = False
+    effort: ClassVar[int] = 100  # of preparing it, roughly, in bundles of cash flows
 
     @abstractmethod
     def prepare(self, model: Model, grid: ModelOnGrid, *shared: Array) -> Priced:

@@ -1,8 +1,8 @@
 import os
 import subprocess
 import sys
+from collections import OrderedDict
 from concurrent.futures import ThreadPoolExecutor
-from functools import lru_cache
 
 import equinox as eqx
 import jax
@@ -91,7 +91,8 @@ def test_a_program_on_a_users_class_is_not_stored(tmp_path, monkeypatch):
 
 def test_only_so_many_programs_stay_loaded(monkeypatch):
     monkeypatch.setenv(FOLDER_VARIABLE, "")
-    monkeypatch.setattr(programs, "_slot", lru_cache(2)(programs._slot.__wrapped__))
+    monkeypatch.setattr(programs, "_slots", OrderedDict())
+    monkeypatch.setattr(programs, "MOST_LOADED", 2)
     traced = []
     program = Program(lambda x: traced.append(len(x)) or x.sum())
     assert [program(np.ones(size)) for size in (1, 2, 1, 3, 1, 2)] == [1, 2, 1, 3, 1, 2]

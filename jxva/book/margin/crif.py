@@ -28,15 +28,7 @@ from jxva.numerics.programs import Program, Static
 from jxva.products.margin.context import Risk
 from jxva.products.margin.par import curves_of, sub_curves
 from jxva.products.positions import TILE, Ledger, Positions, Shared, by_family, worked_out
-from jxva.regulation.simm.crif import (
-    PRODUCT_CLASSES,
-    RISK_TYPES,
-    SUB_CURVES,
-    TENORS,
-    Crif,
-    Labels,
-    bucket_codes,
-)
+from jxva.regulation.simm.crif import PRODUCT_CLASSES, RISK_TYPES, SUB_CURVES, TENORS, Crif, Labels, bucket_codes
 from jxva.regulation.simm.parameters import simm_parameters
 
 NEGLIGIBLE = 1e-10  # of a trade's largest sensitivity: rounding, which gets no row

@@ -17,13 +17,7 @@ from jxva.models.on_grid import ModelOnGrid
 from jxva.models.universe import Universe
 from jxva.products.channels import BucketContext, InUnits
 from jxva.products.margin.context import Risk
-from jxva.products.positions import (
-    Bundle,
-    Ledger,
-    Netted,
-    Positions,
-    Priced,
-)
+from jxva.products.positions import Bundle, Ledger, Netted, Positions, Priced
 
 
 class Dollars(eqx.Module):

@@ -32,14 +32,7 @@ from jxva.numerics.regression import Basis, Scaling, least_squares
 from jxva.numerics.safe import safe_divide, safe_sqrt
 from jxva.numerics.sizes import pad, power_of_two, round_up
 from jxva.numerics.trees import stack
-from jxva.products.positions import (
-    Bundle,
-    Instruments,
-    Ledger,
-    Packing,
-    Positions,
-    Pricer,
-)
+from jxva.products.positions import Bundle, Instruments, Ledger, Packing, Positions, Pricer
 
 _BLOCK = 512  # paths
 _RIDGE = 1e-8

@@ -15,12 +15,7 @@ from jxva.deal.bsde import derivatives
 from jxva.deal.bsde.estimate import Plan
 from jxva.deal.bsde.fit import AbstractFit, frozen
 from jxva.deal.bsde.problem import BSDE
-from jxva.deal.bsde.solver import (
-    MAX_PATHS,
-    AbstractPathSolver,
-    BSDESolution,
-    whole_number,
-)
+from jxva.deal.bsde.solver import MAX_PATHS, AbstractPathSolver, BSDESolution, whole_number
 from jxva.deal.bsde.valuation import STANDARD_ERRORS, Learned, is_bermudan
 from jxva.deal.lsm.backward import regress_backward
 from jxva.deal.lsm.plain import is_riskless, plain_gradient, plain_scheme

@@ -31,14 +31,7 @@ from jxva.products.asset_options import american_grid
 from jxva.products.asset_options.american_grid import TODAYS_SHARES, Law
 from jxva.products.asset_options.vanilla import Vanilla, VanillaRows, black
 from jxva.products.deliveries import Deliveries
-from jxva.products.positions import (
-    Bundle,
-    Packing,
-    Positions,
-    Priced,
-    Values,
-    WholePathPricer,
-)
+from jxva.products.positions import Bundle, Packing, Positions, Priced, Values, WholePathPricer
 
 if TYPE_CHECKING:
     from jxva.products.capital.context import CapitalContext

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -39,6 +39,7 @@ class AssetEuropeanRows(VanillaRows):
 class AssetEuropean(Positions):
     amounts: Float[np.ndarray, " 1"]
     contract: Vanilla
+    effort: ClassVar[int] = 1
 
     def prepare(self, model: Model, grid: ModelOnGrid, *shared: Array) -> Priced:
         today = black(*self.contract.logs(model), self.contract.total_variance(model), self.contract.side)  # type: ignore[call-arg]

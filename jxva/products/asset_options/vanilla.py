@@ -19,13 +19,7 @@ from jxva.numerics.kinks import normal_cdf
 from jxva.numerics.lookup import Lookup
 from jxva.numerics.trees import AnyArray
 from jxva.products.deliveries import Deliveries
-from jxva.products.positions import (
-    Bundle,
-    Instruments,
-    Ledger,
-    Packing,
-    Positions,
-)
+from jxva.products.positions import Bundle, Instruments, Ledger, Packing, Positions
 
 
 @dataclass(frozen=True, eq=False)

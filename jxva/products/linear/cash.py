@@ -19,17 +19,7 @@ from jxva.models.tracks import Window
 from jxva.models.universe import Universe
 from jxva.numerics.sizes import power_of_two
 from jxva.numerics.trees import row
-from jxva.products.positions import (
-    Bundle,
-    Instruments,
-    Ledger,
-    Netted,
-    Packing,
-    Positions,
-    Priced,
-    Pricer,
-    Values,
-)
+from jxva.products.positions import Bundle, Instruments, Ledger, Netted, Packing, Positions, Priced, Pricer, Values
 
 if TYPE_CHECKING:
     from jxva.products.capital.context import CapitalContext
@@ -90,6 +80,7 @@ class Cash(Positions):
     currency: Int[np.ndarray, ""]
     terms: int = eqx.field(static=True)
     netted: ClassVar[bool] = True
+    effort: ClassVar[int] = 1
 
     def prepare(self, model: Model, grid: ModelOnGrid, *shared: Array) -> Priced:
         values, currency = self.flows.values(model.log_discount_factors), self.currency

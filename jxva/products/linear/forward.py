@@ -19,15 +19,7 @@ from jxva.models.universe import Universe
 from jxva.numerics.sizes import pad
 from jxva.products.deliveries import Deliveries
 from jxva.products.linear.cash import CashRows, SeriesPricer
-from jxva.products.positions import (
-    Bundle,
-    Instruments,
-    Ledger,
-    Netted,
-    Packing,
-    Positions,
-    Priced,
-)
+from jxva.products.positions import Bundle, Instruments, Ledger, Netted, Packing, Positions, Priced
 from jxva.products.table import Context, Trades
 from jxva.products.trade_type import LONG, TradeType
 
@@ -88,6 +80,7 @@ class Shares(Positions):
     deliveries: Deliveries
     terms: int = eqx.field(static=True)
     netted: ClassVar[bool] = True
+    effort: ClassVar[int] = 1
 
     def prepare(self, model: Model, grid: ModelOnGrid, *shared: Array) -> Priced:
         """A series with its constant alone, which shares the programs of cash flows."""

@@ -18,11 +18,7 @@ from jxva.numerics import state_grid
 from jxva.numerics.extremes import maximum
 from jxva.numerics.sizes import pad, power_of_two
 from jxva.numerics.state_grid import state_stdev
-from jxva.products.positions import (
-    TILE,
-    Ledger,
-    Packing,
-)
+from jxva.products.positions import TILE, Ledger, Packing
 from jxva.products.rate_options.exercise import EVENTS, Exercises, transition
 from jxva.products.rate_options.options import RateOptionRows, RateOptions
 from jxva.products.rate_options.pricers import Running

@@ -23,9 +23,7 @@ from jxva.numerics.safe import decay_integral, safe_divide, safe_sqrt
 from jxva.numerics.sizes import pad
 from jxva.numerics.state_grid import state_stdev
 from jxva.products.linear.cash import flow_slots
-from jxva.products.positions import (
-    Packing,
-)
+from jxva.products.positions import Packing
 
 EVENTS = 16  # exercise dates in a bundle, unless one Bermudan has more
 BLUR = 0.03  # the deviation over which an exercise is smoothed, as a share of the short rate's

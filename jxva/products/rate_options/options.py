@@ -68,6 +68,7 @@ class RateOptions(Positions):
     exercises: Exercises
     running: Running
     bermudan: ClassVar[bool]  # an exercise ends the later ones
+    effort: ClassVar[int] = 8
 
     @abstractmethod
     def gains(self, model: Model) -> Float[Array, "events nodes"]:

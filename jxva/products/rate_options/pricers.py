@@ -16,11 +16,7 @@ from jxva.numerics import state_grid
 from jxva.numerics.kinks import mean_beyond, not_yet, smooth_step
 from jxva.numerics.sizes import pad, power_of_two
 from jxva.products.channels import weighted_series
-from jxva.products.positions import (
-    Packing,
-    Pricer,
-    Values,
-)
+from jxva.products.positions import Packing, Pricer, Values
 from jxva.products.rate_options.exercise import Decisions
 
 _FEW_SLOTS = 4  # whose sum is written out, as XLA is slow to reduce a short axis

@@ -5,16 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jxva.regulation.indexing import Indices, group
-from jxva.regulation.simm.crif import (
-    MARGIN_TYPES,
-    RESIDUAL,
-    RISK_CLASSES,
-    RISK_TYPES,
-    RISKS,
-    TENORS,
-    Crif,
-    is_type,
-)
+from jxva.regulation.simm.crif import MARGIN_TYPES, RESIDUAL, RISK_CLASSES, RISK_TYPES, RISKS, TENORS, Crif, is_type
 from jxva.regulation.simm.formulas import CURVATURE_SCALE, VOLATILITY_PER_WEIGHT
 from jxva.regulation.simm.parameters import Credit, SimmParameters
 
