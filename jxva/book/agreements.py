@@ -115,15 +115,16 @@ class Agreements(eqx.Module):
         discount, value = costs.discounts[0, :, None] * jnp.exp(tracks[0].log), take_rows(layers[self.unpaid], on)
         margins = exposure_at_default = balances = None
         now = discount[on]
+        channels = {name: [each / now for each in jnp.unstack(root)] for name, root in roots.items()}
         if self.margin is not None or self.exposure is not None:
             plain = take_rows(layers[0], on) / now
         if self.margin is not None:
-            asked = roots[MARGIN] / now if MARGIN in roots else jnp.zeros_like(now)[None]
+            asked = channels.get(MARGIN, [jnp.zeros_like(now)] * 2)
             if costs.value_at_risk is not None:
-                asked = costs.value_at_risk(Paths.joined(tracks, spare), on, plain)[None]
+                asked = [costs.value_at_risk(Paths.joined(tracks, spare), on, plain)] * 2
             margins = self.margin(asked)
         if self.exposure is not None:
-            exposure_at_default = partial(self.exposure, roots[CAPITAL] / now, plain, margins.held if margins else 0.0)
+            exposure_at_default = partial(self.exposure, channels[CAPITAL], plain, margins.held if margins else 0.0)
         charges = Charges(
             self.rules,
             costs.accruals,

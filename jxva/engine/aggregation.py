@@ -21,7 +21,7 @@ from jxva.book.pool import Pool, PortfolioContribution
 from jxva.engine.job import Seeds
 from jxva.engine.pricing import ByBucket, ByCube, Cube
 from jxva.models.tracks import Track
-from jxva.numerics.programs import InPlaceProgram, Program
+from jxva.numerics.programs import InPlaceProgram, PathProgram, Program
 from jxva.numerics.trees import AnyArray, add_at, floats, map_first, row, scan_first, scan_rows, with_floats
 
 
@@ -70,7 +70,7 @@ def contributions(sets: Sets, block: OnBlock) -> PortfolioContribution:
     return map_first(lambda each: each[0].contribution(each[1], block.of(each[0], each[2])), sets[:3], sets.size)
 
 
-@InPlaceProgram
+@PathProgram
 def aggregate(
     adjoints: Adjoints,
     sets: Sets,

@@ -17,7 +17,7 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jxva.models.tracks import Track, Window
-from jxva.numerics.programs import InPlaceProgram, PathProgram
+from jxva.numerics.programs import PathProgram
 from jxva.numerics.trees import AnyArray, add_at, floats, in_precision, scan_first, with_floats
 from jxva.products.positions import TILE, Pricer, Values
 
@@ -185,9 +185,6 @@ def pull_values(
         return by_tracks, total._replace(fixed=by_fixed)
 
     return scan_first(pull_group, list(by_tracks), batch.groups, batch.count)
-
-
-pull_netted_channels = InPlaceProgram(pull_values.function)  # XLA's older emitters transpose twice as fast
 
 
 def _tile(group: Group, tile: Array, tracks: Sequence[Track], on: AnyArray | None) -> tuple[Array, Any, list[Window]]:

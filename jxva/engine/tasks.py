@@ -150,7 +150,7 @@ class _Task:
                 by_roots = {
                     key: ByBucket(*blank(key, x.shape, x.shape[:2])) for key, x in block.roots.items() if wanted
                 }
-                adjoints, found = aggregation.aggregate(
+                adjoints, found = aggregation.aggregate.older_if(bool(roots) or sets.arrays.agreements.csa is None)(
                     Adjoints(by_cubes, self._take(keys), by_roots),
                     sets.arrays,
                     block,
@@ -208,9 +208,7 @@ class _Task:
     def _pull_batch(self, batch: Reading, defaulted: bool | None, by_cube: ByCube | ByBucket) -> Gradient:
         keys = [self._key(number, defaulted) for number in batch.tracks]
         wanted, tracks = [] if by_cube.measure is None else keys, [self.track(*key) for key in keys]
-        pull = (
-            pricing.pull_netted_channels if batch.arrays.netted and type(by_cube) is ByBucket else pricing.pull_values
-        )
+        pull = pricing.pull_values.older_if(batch.arrays.netted and type(by_cube) is ByBucket)
         by_tracks, gradient = pull(self._take(wanted), batch.arrays, tracks, self.spare, by_cube)
         self._by_tracks.update(zip(wanted, by_tracks, strict=True))
         return _on_host(gradient, batch.arrays.count)

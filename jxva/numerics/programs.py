@@ -8,7 +8,7 @@ from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager, suppress
 from copy import copy
-from functools import cache, cached_property, partial, wraps
+from functools import cache, partial, wraps
 from pathlib import Path
 from typing import Any, Generic, ParamSpec, Self, TypeVar
 
@@ -64,16 +64,18 @@ class Program(Generic[P, R]):
         self.__doc__ = function.__doc__
         self.function = function
         self._traced = jax.jit(function)
+        self._twins: dict[tuple, Any] = {}
 
     def brief_if(self, brief: bool) -> Self:
         """For a few short calls, a twin that compiles four times as fast, and runs as much slower."""
-        return self._brief if brief else self
+        return self._twin(BriefProgram._options) if brief else self
 
-    @cached_property
-    def _brief(self) -> Self:
-        twin = copy(self)
-        twin._options = BriefProgram._options
-        return twin
+    def _twin(self, options: tuple[tuple[str, Any], ...]) -> Self:
+        if options not in self._twins:
+            twin = copy(self)
+            twin._options = options
+            self._twins.setdefault(options, twin)
+        return self._twins[options]
 
     def __call__(self, *args: P.args, **kwargs: P.kwargs) -> R:
         leaves, tree = jax.tree.flatten((args, kwargs))
@@ -96,7 +98,8 @@ class Program(Generic[P, R]):
     def _for(self, tree: Any, leaves: list[Any], device: Any) -> _Slot:
         key = (tree, tuple([(leaf.shape, leaf.dtype) for leaf in leaves]), device)
         with _SLOTS_LOCK:
-            slot = _slots[self, key] = _slots.pop((self, key), None) or _Slot()
+            slot = _slots.get((self, key)) or _slots.setdefault((self, key), _Slot())
+            _slots.move_to_end((self, key))
         if slot.outputs is _UNKNOWN:
             with slot.tracing:
                 if slot.outputs is _UNKNOWN:
@@ -151,6 +154,10 @@ class PathProgram(InPlaceProgram[P, R]):
     """A short one for every block of paths. XLA's newer emitters compile more slowly, but their loops are faster."""
 
     _options = (_WIDE,)
+
+    def older_if(self, older: bool) -> Self:
+        """A twin from the older emitters, for arguments on which those were measured to do as well."""
+        return self._twin(Program._options) if older else self
 
 
 @contextmanager

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jxva.book.buckets import Amounts, Channels
+from jxva.book.buckets import Amounts
 from jxva.numerics.extremes import maximum
 from jxva.numerics.kinks import positive_part
 from jxva.numerics.safe import safe_divide, safe_sqrt
@@ -26,7 +28,7 @@ class ExposureAtDefault(eqx.Module):
     margined: bool = eqx.field(static=True)
 
     def __call__(
-        self, root: Channels, value: Amounts, margin: Array | float, collateral: Amounts
+        self, root: Sequence[Amounts], value: Amounts, margin: Array | float, collateral: Amounts
     ) -> tuple[Amounts, Amounts]:
         """EAD, and the effective maturity in years. Here the `root` of capital is not discounted.
 

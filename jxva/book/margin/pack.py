@@ -8,9 +8,9 @@ from typing import Any
 
 import equinox as eqx
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
-from jxva.book.buckets import Margins, Overlay
+from jxva.book.buckets import Amounts, Margins, Overlay
 from jxva.book.dates import margin_days
 from jxva.book.margin.dollars import Dollars, usd_quote
 from jxva.book.margin.settings import InitialMargin
@@ -64,10 +64,12 @@ class MarginAgreement(eqx.Module):
         thresholds = np.array(margin.thresholds) if any(margin.thresholds) else None
         return MarginAgreement(np.array(sides) * margin.multiplier, thresholds)
 
-    def __call__(self, asked: Float[Array, "#2 dates paths"]) -> Margins:
+    def __call__(self, asked: Sequence[Amounts]) -> Margins:
         """What is due, from what the model asks for."""
-        due = self.multipliers[:, None, None] * asked
-        return Margins(*(due if self.thresholds is None else positive_part(due - self.thresholds[:, None, None])))
+        due = [self.multipliers[side] * each for side, each in enumerate(asked)]
+        if self.thresholds is None:
+            return Margins(*due)
+        return Margins(*(positive_part(each - self.thresholds[side]) for side, each in enumerate(due)))
 
 
 def simm_overlay(
