@@ -108,7 +108,7 @@ class Packer:
         )
 
     def with_one_margin_program(self, sets: Sequence[NettingSet]) -> list[NettingSet]:
-        """With room in each set's SIMM for the risks of all."""
+        """With room in each set's SIMM for the risks of all, and in its value at risk for their families."""
         margins = {each.name: each.overlays[MARGIN].bundles for each in sets if MARGIN in each.overlays}
         risks = {risk for bundles in margins.values() for bundle in bundles for risk in bundle.buckets}
 
@@ -119,7 +119,13 @@ class Packer:
             overlay = with_buckets(margins[own.name], risks, self.settings, self.universe, terms)  # type: ignore[arg-type]
             return replace(own, overlays={**own.overlays, MARGIN: overlay})
 
-        return [widened(each) if each.name in margins else each for each in sets]
+        sets = [widened(each) if each.name in margins else each for each in sets]
+        if plans := {n: (plan, x.risk_ledgers) for n, x in enumerate(sets) if (plan := x.costs.value_at_risk)}:
+            from jxva.book.margin.value_at_risk import with_one_layout
+
+            for n, (plan, ledgers) in zip(plans, with_one_layout(list(plans.values())), strict=True):
+                sets[n] = replace(sets[n], costs=replace(sets[n].costs, value_at_risk=plan), risk_ledgers=ledgers)
+        return sets
 
     def packing(self, name: str) -> Packing:
         csa, period = self.settings.netting_sets[name].csa, self._period(name)

@@ -195,10 +195,7 @@ class Schedule:
         """Goes through each chunk that needs a new program, so that all are ready early. Tasks meet any fault."""
         seen: set[Any] = set()
         with rehearsal(self.workers.meanwhile), suppress(Exception):
-            for number, chunk in enumerate(self.chunks):
-                at_risk = any(each.costs.value_at_risk for each in chunk.sets)
-                if at_risk and number not in self._waves[0]:  # Its programs would be unloaded before their use.
-                    continue
+            for chunk in self.chunks:
                 needs = {page.bundles[0].layout for _, pages in chunk.stages for page in pages}
                 needs |= {
                     layout((chunk.sets[slots[0]].agreements, chunk.sets[slots[0]].costs)) for slots in chunk.kinds

@@ -5,6 +5,7 @@ import pytest
 
 import jxva
 from jxva.numerics.programs import on_compiling
+from jxva.numerics.trees import layout
 from tests import books
 from tests.book.capital.test_exposure import PARTY
 from tests.books import swap
@@ -77,3 +78,21 @@ def test_the_pure_function_gives_the_runs_values(book, results):
     found = jxva.adjustments(book, paths=512)
     for name in "mva", "kva", "cva", "dva":
         assert np.asarray(found[name]) == pytest.approx(results.adjustments[name], rel=1e-9, abs=1e-6), name
+
+
+def test_unlike_sets_share_one_value_at_risk_and_keep_their_own_results(tmp_path):
+    def load(mixes):
+        terms = {"counterparty": "ALPHA", "initial_margin": {"method": "var", "spread": 0.01}}
+        sets = {"A": None} | {f"S{n}": terms for n in range(len(mixes))}
+        settings = {"simulation": {"grid": "1Y"}, "regression": {"paths": 512}, "netting_sets": sets}
+        trades = [PRODUCTS[k] | {"netting_set": f"S{n}"} for n, mix in enumerate(mixes) for k in mix]
+        return books.load(tmp_path, trades, settings=settings, cross=True)
+
+    book = load([[0], [4, 4, 1], [5, 2]])
+    assert len({layout(each.costs) for each in book.sets}) == 1
+    together, alone = jxva.run(book, **OPTIONS), jxva.run(load([[0]]), **OPTIONS)
+    assert together.adjustments.mva.max() < 0
+    assert together.adjustments.mva[0] == pytest.approx(alone.adjustments.mva[0], rel=1e-9)
+    gradients = [np.asarray(each.sensitivities["total"].values[0]) for each in (together, alone)]
+    assert gradients[0] == pytest.approx(gradients[1], rel=1e-6, abs=1e-4)
+    assert together.allocation["mva"][1] == pytest.approx(together.allocation["mva"][2], rel=1e-9)

@@ -9,15 +9,16 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
+from itertools import count
 from statistics import NormalDist
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from jxva.book.margin.settings import InitialMargin
 from jxva.market.dates import DAYS_A_YEAR
@@ -31,7 +32,7 @@ from jxva.numerics.extremes import maximum
 from jxva.numerics.regression import Basis, Scaling, least_squares
 from jxva.numerics.safe import safe_divide, safe_sqrt
 from jxva.numerics.sizes import pad, power_of_two, round_up
-from jxva.numerics.trees import stack
+from jxva.numerics.trees import layout, row, stack
 from jxva.products.positions import Bundle, Instruments, Ledger, Packing, Positions, Pricer
 
 _BLOCK = 512  # paths
@@ -51,24 +52,44 @@ class _Factors(eqx.Module):
 
     currencies: Int[np.ndarray, " currencies"]
     units: Int[np.ndarray, " units"]
+    used: Bool[np.ndarray, " currencies+units"]
 
     @staticmethod
     def of(universe: Universe, instruments: Sequence[Instruments]) -> _Factors:
         drivers, units = universe.drivers, np.unique(np.concatenate([rows.units(universe) for rows in instruments]))
-        return _Factors(units[units < len(drivers.currencies)].astype(int), units[units > 0].astype(int))
+        both = units[units < len(drivers.currencies)].astype(int), units[units > 0].astype(int)
+        return _Factors(*both, np.ones(sum(map(len, both)), bool))
+
+    def among(self, currencies: np.ndarray, units: np.ndarray) -> _Factors:
+        return _Factors(currencies, units, np.append(np.isin(currencies, self.currencies), np.isin(units, self.units)))
 
     def __call__(
         self, paths: Paths, on: Array, values: Float[Array, "dates paths"]
     ) -> Float[Array, "dates factors paths"]:
         states, logs = paths.states[on], paths.logs[on]
-        return jnp.concatenate([values[:, None], states[:, self.currencies], logs[:, self.units] - logs[:, :1]], 1)
+        others = jnp.concatenate([states[:, self.currencies], logs[:, self.units] - logs[:, :1]], 1)
+        return jnp.concatenate([values[:, None], others * self.used[:, None]], 1)
+
+
+class _Family(NamedTuple):
+    """Bundles of one layout, stacked and padded. Netted ones read the same track."""
+
+    positions: Positions
+    tracks: Int[np.ndarray, "bundles tracks"]
+    real: Bool[np.ndarray, " bundles"]
+
+    @property
+    def kind(self) -> Hashable:
+        return layout(row(self.positions, 0)), self.positions.netted and int(self.tracks[0, 0]) + 1
+
+    def padded(self, size: int, real: bool) -> _Family:
+        positions, tracks = jax.tree.map(lambda leaf: pad(leaf[:size], size, None), self[:2])
+        return _Family(positions, tracks, pad(self.real[:size] & real, size))
 
 
 class RiskPlan(eqx.Module):
-    families: list[tuple[Positions, Int[np.ndarray, "bundles tracks"]]]  # stacked, and packed for the timeline below
-    weights: list[
-        Float[np.ndarray, "bundles slots"]
-    ]  # the amounts of netted positions, or else ones; zero for the padding
+    families: list[_Family]  # packed for the timeline below
+    weights: list[Float[np.ndarray, "bundles slots"]]  # the amounts of netted positions, or else ones
     timeline: Timeline
     windows: Int[np.ndarray, "2 dates"]  # each exposure date's place there, and that of its window's end
     scales: Float[np.ndarray, " dates"]  # from a window's deviation to the margin
@@ -134,26 +155,34 @@ class RiskPlan(eqx.Module):
         model = self._on_own_steps(model)
         grid, (start, end) = ModelOnGrid.of(model, self.timeline), self.windows
 
+        @jax.jit
+        def prepared(positions: Any, amounts: Array) -> tuple[Pricer, ...]:
+            return (replace(positions, amounts=amounts) if positions.netted else positions).prepare(model, grid)[1]
+
         @jax.checkpoint
-        def pricers(each: tuple[Positions, Array]) -> tuple[Pricer, ...]:
-            return (replace(each[0], amounts=each[1]) if each[0].netted else each[0]).prepare(model, grid)[1]  # type: ignore[call-arg]
+        def pricers(each: tuple[Array, Positions, Array]) -> tuple[Pricer, ...]:
+            zeros = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), prepared.eval_shape(*each[1:]))
+            return lax.cond(each[0], prepared, lambda *_: zeros, *each[1:])
 
         parts = []
-        for (positions, tracks), weights in zip(self.families, self.weights, strict=True):
-            found, scales = lax.map(pricers, (positions, weights)), jnp.asarray(weights[:, 0])
-            if positions.netted:  # A family reads one track.
+        for (positions, tracks, real), weights in zip(self.families, self.weights, strict=True):
+            found, scales = lax.map(pricers, (real, positions, weights)), jnp.asarray(weights[:, 0])
+            if positions.netted:
                 found, scales = jax.tree.map(lambda leaf: leaf.sum(0, keepdims=True), found), jnp.ones(1)
-            parts.append((found, tracks[: len(scales)], scales))
+            parts.append((real[: len(scales)], found, tracks[: len(scales)], scales))
 
         @jax.checkpoint
         def sample(block: Array) -> tuple[Array, Array]:
             noise = self.sampler.draw(self.seed, block, _BLOCK)
             paths = simulate_paths(model, np.arange(len(model.spots)), grid.timeline.steps, noise)
 
+            def value(own: tuple[Pricer, ...], numbers: Array, scale: Array) -> Array:
+                tracks = [paths.track(number, grid.timeline.lags) for number in numbers]
+                return scale * sum(pricer.on_all_dates(tracks, paths.spare) for pricer in own)
+
             @jax.checkpoint
-            def add(total: Array, part: tuple[tuple[Pricer, ...], Array, Array]) -> tuple[Array, None]:
-                tracks = [paths.track(number, grid.timeline.lags) for number in part[1]]
-                return total + part[2] * sum(pricer.on_all_dates(tracks, paths.spare) for pricer in part[0]), None
+            def add(total: Array, part: tuple[Any, ...]) -> tuple[Array, None]:
+                return lax.cond(part[0], lambda: total + value(*part[1:]), lambda: total), None
 
             values = jnp.zeros_like(paths.logs[:, 0])
             for part in parts:
@@ -200,6 +229,29 @@ class Risk(eqx.Module):
         return usual[:, None] * root
 
 
+def with_one_layout(plans: Sequence[tuple[RiskPlan, Sequence[Ledger]]]) -> Iterator[tuple[RiskPlan, list[Ledger]]]:
+    """Each plan with room for the families and factors of all, so that netting sets of like size share programs."""
+    largest: dict[tuple[Hashable, Hashable], tuple[_Family, np.ndarray]] = {}
+    found = [(plan, *each) for plan, _ in plans for each in zip(plan.families, plan.weights, strict=True)]
+    for plan, family, weights in sorted(found, key=lambda each: len(each[2])):
+        largest[layout((plan.timeline, plan.sampler)), family.kind] = family, weights
+    currencies = np.unique(np.concatenate([plan.factors.currencies for plan, _ in plans]))
+    units = np.unique(np.concatenate([plan.factors.units for plan, _ in plans]))
+    for plan, ledgers in plans:
+        own = {each[0].kind: each for each in zip(plan.families, plan.weights, ledgers, strict=True)}
+        most = next(size for size in (16**n for n in count(1)) if size >= max(map(len, plan.weights)))
+        parts = []
+        for (dates, kind), other in sorted(largest.items(), key=lambda each: str(each[0])):
+            if dates == layout((plan.timeline, plan.sampler)):
+                (family, weights, ledger), size = (
+                    own.get(kind, (*other, Ledger.of(np.zeros(0)))),
+                    min(len(other[1]), most),
+                )
+                parts.append((family.padded(size, kind in own), pad(weights[:size], size), ledger))
+        families, amounts, widened = map(list, zip(*parts, strict=True))
+        yield replace(plan, families=families, weights=amounts, factors=plan.factors.among(currencies, units)), widened
+
+
 def _families(instruments: Sequence[Instruments], packing: Packing) -> Iterator[tuple[Any, ...]]:
     alike: dict[Hashable, list[Bundle]] = defaultdict(list)
     for bundle in (bundle for rows in instruments for bundle in rows.bundles(packing)):
@@ -212,8 +264,8 @@ def _families(instruments: Sequence[Instruments], packing: Packing) -> Iterator[
         ledger = Ledger(
             trade, slot + slots * np.repeat(np.arange(len(bundles)), [len(x.slot) for x in ledgers]), amount
         )
-        family = stack([(each.positions, np.array(each.tracks)) for each in bundles], size)
-        yield family, ledger.totals(size * slots).reshape(size, slots), ledger
+        family = stack([_Family(each.positions, np.array(each.tracks), np.array(True)) for each in bundles])
+        yield family.padded(size, True), ledger.totals(size * slots).reshape(size, slots), ledger
 
 
 def _design(x: Float[Array, "factors paths"], degree: int) -> Float[Array, "terms paths"]:
