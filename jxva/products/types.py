@@ -10,7 +10,7 @@ from jxva.products.linear import forward, swap
 from jxva.products.positions import Instruments, by_family
 from jxva.products.rate_options import types as rate_options
 from jxva.products.table import Context, Trades
-from jxva.products.trade_type import AssetClass, SupervisoryDelta
+from jxva.products.trade_type import AssetClass
 
 TYPES = {
     "swap": swap.SWAP,
@@ -28,11 +28,6 @@ TYPES = {
 def in_class(trades: Trades, *classes: AssetClass) -> Bool[np.ndarray, " trades"]:
     """Whether each trade is in one of these regulatory asset classes."""
     return np.isin(trades.type, [name for name, kind in TYPES.items() if kind.asset_class in classes])
-
-
-def has_delta(trades: Trades, *deltas: SupervisoryDelta) -> Bool[np.ndarray, " trades"]:
-    """Whether each trade has one of these kinds of supervisory delta."""
-    return np.isin(trades.type, [name for name, kind in TYPES.items() if kind.delta in deltas])
 
 
 def resolve(trades: Trades, context: Context) -> list[Instruments]:

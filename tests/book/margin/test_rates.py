@@ -7,6 +7,7 @@ import pytest
 import QuantLib as ql
 
 import jxva
+from jxva.regulation.simm.crif import TENORS
 from tests import books
 from tests.book.margin.paths import assert_gradient, bond, on_paths, simm_of_crif, years, zero_quotes
 from tests.book.margin.quantlib_market import Market, slope
@@ -99,6 +100,25 @@ def test_option_deltas_and_vega_are_quantlibs(market, rows, trade):
     assert_close(ours, market.par_deltas(price, 3e-4, tenors), 0.005)
     vega = sum(amounts(rows, trade["id"], "Risk_IRVol").values())
     assert vega == pytest.approx(VOLATILITY * slope(volatility, price, 2e-4), rel=0.005)
+
+
+@pytest.mark.slow
+def test_the_hand_written_sensitivities_are_the_gradient_of_the_pricers(tmp_path):
+    """On curves that are quoted as SIMM's own twelve swaps."""
+    names = {"OIS": "EUR-ESTR", "Libor6m": "EUR-EURIBOR-6M"}
+    quotes = {key: None for key in books.MARKET if key[0] == "zero"} | {("fx", "EURUSD", ""): USD}
+    for level, name in zip((0.021, 0.023), names.values(), strict=True):
+        quotes |= {("par", name, tenor.upper()): level + 4e-4 * n for n, tenor in enumerate(TENORS)}
+    sets = {"A": None} | {trade["id"]: {"counterparty": "ALPHA"} for trade in TRADES}
+    trades = [trade | {"netting_set": trade["id"]} for trade in TRADES]
+    book = books.load(tmp_path, trades, settings={"netting_sets": sets, "simulation": {"grid": "1Y"}}, market=quotes)
+    gradient, columns = jxva.run(book, paths=512, sensitivities="npv").sensitivities["npv"], jxva.crif(book).columns
+    rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+    for number, trade in enumerate(book.netting_sets):
+        deltas = {(x, t): 1e-4 * gradient["par", name, t.upper()][number] for x, name in names.items() for t in TENORS}
+        assert_close(amounts(rows, trade, "Risk_IRCurve"), deltas, 0.002)
+        vega = VOLATILITY * gradient["model", "rates.EUR.volatility", ""][number]
+        assert sum(amounts(rows, trade, "Risk_IRVol").values()) == pytest.approx(vega, rel=0.002, abs=1e-3)
 
 
 def test_a_vega_is_split_between_the_nearest_expiries(rows):
