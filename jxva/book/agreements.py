@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jxva.book.buckets import CAPITAL, MARGIN, Channels
+from jxva.book.buckets import Channels
 from jxva.book.charges import ADJUSTMENTS, Charges, Rules
 from jxva.book.collateral import Balances, CollateralAgreement, with_shadow
 from jxva.book.costs import Costs
@@ -20,6 +20,7 @@ from jxva.book.pool import Pool, PortfolioContribution
 from jxva.models.tracks import Paths, Track, random_key
 from jxva.numerics.recurrence import take_rows
 from jxva.numerics.sobol import REPLICATES
+from jxva.products.positions import CAPITAL, MARGIN
 
 if TYPE_CHECKING:
     from jxva.book.capital.exposure import ExposureAtDefault

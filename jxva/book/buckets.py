@@ -13,8 +13,6 @@ from jaxtyping import Array, Float
 
 from jxva.products.positions import Bundle
 
-MARGIN, CAPITAL = "margin", "capital"  # the roots
-
 Channels = Float[Array, "channels dates paths"]  # on the exposure dates, in the base currency and discounted
 Amounts = Float[Array, "dates #paths"]  # likewise, but not discounted
 

@@ -10,13 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jxva.book.buckets import MARGIN, Amounts, Margins
+from jxva.book.buckets import Amounts, Margins
 from jxva.book.pool import BY_COUNTERPARTY, SQUARES, Pool, PortfolioContribution, share
 from jxva.book.quadrature import OnDates, Quadrature
 from jxva.book.settings import Policy
 from jxva.numerics.extremes import minimum
 from jxva.numerics.kinks import positive_part, smooth_step
 from jxva.numerics.safe import safe_divide
+from jxva.products.positions import MARGIN
 from jxva.regulation import nsfr
 from jxva.regulation.cva_capital import discounted_exposure, diversified
 

@@ -10,10 +10,10 @@ import numpy as np
 from jaxtyping import Int
 
 from jxva.book.agreements import Agreements
-from jxva.book.buckets import CAPITAL, MARGIN, Overlay
+from jxva.book.buckets import Overlay
 from jxva.book.costs import CostPlan
 from jxva.models.on_grid import Timeline
-from jxva.products.positions import Bundle, Instruments, Ledger, Packing
+from jxva.products.positions import CAPITAL, MARGIN, Bundle, Instruments, Ledger, Packing
 
 
 @dataclass(frozen=True, eq=False)

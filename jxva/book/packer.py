@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from jxva.book.agreements import Agreements
-from jxva.book.buckets import CAPITAL, MARGIN
 from jxva.book.capital.counterparties import capital_terms
 from jxva.book.charges import Rules
 from jxva.book.collateral import CollateralAgreement
@@ -25,7 +24,7 @@ from jxva.models.on_grid import Timeline
 from jxva.models.universe import Universe
 from jxva.numerics.sizes import pad, round_up
 from jxva.numerics.sobol import REPLICATES
-from jxva.products.positions import Ledger, Packing, Training, by_family
+from jxva.products.positions import CAPITAL, MARGIN, Ledger, Packing, Training, by_family
 from jxva.products.table import Trades
 
 TRAINING_SEED = 2**31  # past any seed of the exposure paths

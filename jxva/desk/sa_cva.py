@@ -11,7 +11,6 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jxva.book.book import Book
-from jxva.book.buckets import CAPITAL, MARGIN
 from jxva.book.capital.counterparties import check_counterparties, is_cleared, sector
 from jxva.book.netting_set import NettingSet
 from jxva.engine.run import run
@@ -20,6 +19,7 @@ from jxva.market.dates import DAYS_A_YEAR
 from jxva.market.quotes import Quotes
 from jxva.models.settings import Equity
 from jxva.numerics.programs import Program, Static
+from jxva.products.positions import CAPITAL, MARGIN
 from jxva.regulation import sa_cva as formulas
 
 _LAST_SHARED_BUCKET, _OTHER_EQUITY, _OTHER_INDEX = 10, 11, 13  # up to the first, SIMM's buckets are SA-CVA's

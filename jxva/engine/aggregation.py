@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jxva.book.agreements import Agreements, Sums, Valued
@@ -22,7 +21,7 @@ from jxva.engine.job import Seeds
 from jxva.engine.pricing import ByBucket, ByCube, Cube
 from jxva.models.tracks import Track
 from jxva.numerics.programs import InPlaceProgram, PathProgram, Program
-from jxva.numerics.trees import AnyArray, add_at, floats, map_first, row, scan_first, scan_rows, with_floats
+from jxva.numerics.trees import AnyArray, add_at, floats, map_first, put_at, row, scan_first, scan_rows, with_floats
 
 
 class Sets(NamedTuple):
@@ -109,14 +108,14 @@ def aggregate(
         by_held = [jnp.zeros((len(seeds.allocated), *each.shape), each.dtype) for each in costs.held()]
         if seeds.sensitivities:
             by_costs, by_layers, by_own, on_roots = pull(range(len(ADJUSTMENTS)), measure)
-            measured = [_placed(a, b[None], slot, 0, 0) for a, b in zip(measured, by_layers, strict=True)]
+            measured = [put_at(a, b[None], [slot]) for a, b in zip(measured, by_layers, strict=True)]
             by_tracks = jax.tree.map(lambda a, b: add_at(a, b[None], [slot]), by_tracks, by_own[: len(by_tracks)])
 
         def allocate(places: list[int], wholes: Any, seed: tuple[Array, Array, dict[str, Array]]) -> tuple[Any, None]:
             (cubes, roots, held), (weights, number, in_roots) = wholes, seed
             by_numbers, by_layers, _, by_roots = pull(places, weights)
-            cubes = jax.tree.map(lambda a, b: _placed(a, b[:, None, None], 0, slot, number, 0), cubes, by_layers)
-            roots = roots | {x: _placed(roots[x], by_roots[x][:, :, None], 0, 0, n, 0) for x, n in in_roots.items()}
+            cubes = jax.tree.map(lambda a, b: put_at(a, b[:, None, None], (0, slot, number)), cubes, by_layers)
+            roots = roots | {x: put_at(roots[x], by_roots[x][:, :, None], (0, 0, n)) for x, n in in_roots.items()}
             held = [a.at[number].set(b) for a, b in zip(held, with_floats(costs, by_numbers).held(), strict=True)]
             return (cubes, roots, held), None
 
@@ -140,10 +139,6 @@ def _by_roots_read(seeds: Seeds, rules: Rules, roots: Iterable[str]) -> Iterator
     for read, places in groups.items():
         in_roots = {root: np.searchsorted(readers[root], places) for root in read}
         yield places, (np.eye(len(places)), np.searchsorted(seeds.allocated, places), in_roots)
-
-
-def _placed(whole: Array, part: Array, *corner: Array | int) -> Array:
-    return lax.dynamic_update_slice(whole, part.astype(whole.dtype), [jnp.asarray(each, int) for each in corner])
 
 
 @Program

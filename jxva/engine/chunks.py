@@ -10,12 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jxva.book.buckets import CAPITAL, MARGIN
 from jxva.book.netting_set import NettingSet
 from jxva.models.on_grid import Timeline
 from jxva.numerics.sizes import power_of_two
 from jxva.numerics.trees import layout
-from jxva.products.positions import Bundle
+from jxva.products.positions import CAPITAL, MARGIN, Bundle
 
 WIDEST = 4  # netting sets; more share products of matrices better, but idle longer after their last flows
 SMALL = 8  # netting sets, up to which compiling costs more than what is done once for each

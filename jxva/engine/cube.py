@@ -10,7 +10,6 @@ import numpy as np
 from jaxtyping import Float
 
 from jxva.book.book import Book
-from jxva.book.buckets import CAPITAL, MARGIN
 from jxva.book.netting_set import Holdings, NettingSet
 from jxva.engine.chunks import Chunk, chunks_of
 from jxva.engine.job import BLOCK, block_count
@@ -21,6 +20,7 @@ from jxva.engine.tasks import cube_task
 from jxva.engine.workers import Workers
 from jxva.errors import InputError, SolverError
 from jxva.market.quotes import Quotes
+from jxva.products.positions import CAPITAL, MARGIN
 
 MAX_VALUES = 2**30  # 8 GB
 _KEPT_BLOCKS = 16

@@ -18,7 +18,7 @@ from jaxtyping import Array, Float, Int
 
 from jxva.models.tracks import Track, Window
 from jxva.numerics.programs import PathProgram
-from jxva.numerics.trees import AnyArray, add_at, floats, in_precision, scan_first, with_floats
+from jxva.numerics.trees import AnyArray, add_at, block_at, floats, in_precision, scan_first, with_floats
 from jxva.products.positions import TILE, Pricer, Values
 
 Cube = Float[Array, "sets dates paths"]  # a chunk's discounted values
@@ -224,8 +224,7 @@ def _value(pricer: Pricer, dated: Any, windows: list[Window], memory: Any, date:
 
 def _block(array: Array, corner: tuple[AnyArray, AnyArray], sizes: tuple[int, int]) -> Array:
     """Along the first two axes."""
-    start = [jnp.asarray(each, int) for each in (*corner, *[0] * (array.ndim - 2))]
-    return lax.dynamic_slice(array, start, sizes + array.shape[2:])
+    return block_at(array, corner, sizes + array.shape[2:])
 
 
 def _add_window(whole: Track, window: Window, owner: AnyArray, date: Array, on: AnyArray | None) -> Track:

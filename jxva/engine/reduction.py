@@ -15,7 +15,7 @@ from jaxtyping import Array, Float
 
 from jxva.book.buckets import Channels
 from jxva.numerics.programs import PathProgram
-from jxva.numerics.trees import add_at
+from jxva.numerics.trees import add_at, block_at, put_at
 from jxva.products.positions import TILE
 
 Slopes = Float[Array, "outputs channels dates paths"]
@@ -44,18 +44,17 @@ def slopes(
     """Written to `out`. A root has no slopes `of_parent`."""
 
     def write(tile: Array, out: Slopes) -> Slopes:
-        date = jnp.asarray(tile * TILE, int)
+        date = tile * TILE
         reduced, pull = jax.vjp(reducer, lax.dynamic_slice_in_dim(own, date, TILE, 1))
 
         def write_output(output: Array, out: Slopes) -> Slopes:
             """One at a time, as a further axis would make XLA transpose."""
-            output = jnp.asarray(output, int)
             if of_parent is None:
                 seeds = (output == first + jnp.arange(len(reduced)))[:, None, None] * jnp.ones_like(reduced)
             else:
-                seeds = lax.dynamic_slice(of_parent, (output, jnp.asarray(first, int), date, 0), (1, *reduced.shape))[0]
+                seeds = block_at(of_parent, (output, first, date), (1, *reduced.shape))[0]
             found = pull(seeds.astype(reduced.dtype))[0]
-            return lax.dynamic_update_slice(out, found[None].astype(out.dtype), (output, 0, date, 0))
+            return put_at(out, found[None], (output, 0, date))
 
         return lax.fori_loop(0, len(out), write_output, out)
 

@@ -173,10 +173,8 @@ class _Task:
             for layer, by_cube in zip(self.layers, by_cubes, strict=True):
                 for number, batch in enumerate(chunk.batches[layer.timeline]):
                     if min(batch.tracks) == track:
-                        own, earlier = (
-                            self._pull_batch(batch, layer.defaulted, by_cube),
-                            total.by_batches[layer.timeline],
-                        )
+                        own = self._pull_batch(batch, layer.defaulted, by_cube)
+                        earlier = total.by_batches[layer.timeline]
                         earlier[number] = jax.tree.map(np.add, earlier[number], own) if earlier[number] else own
             self._pull_track(track, total)
         scratch.give_back(by_cubes)
@@ -184,10 +182,8 @@ class _Task:
 
     def _fill(self, branch: Branch, dates: int, cleared: int) -> _Filled:
         channels = self.simulation.scratch.zeros((branch.bucket.channels, dates, BLOCK), cleared)
-        channels, children = (
-            self._added(channels, [self.chunk.batches[-1][n] for n in branch.batches], self._defaulted),
-            [],
-        )
+        channels = self._added(channels, [self.chunk.batches[-1][n] for n in branch.batches], self._defaulted)
+        children = []
         for each in branch.children:
             children.append(self._fill(each, dates, each.tiles * TILE))
             channels = reduction.add_reduced(

@@ -62,7 +62,7 @@ class Program(Generic[P, R]):
 
     def __init__(self, function: Callable[P, R]) -> None:
         self.__doc__ = function.__doc__
-        self.function = function
+        self._function = function
         self._traced = jax.jit(function)
         self._twins: dict[tuple, Any] = {}
 
@@ -111,10 +111,10 @@ class Program(Generic[P, R]):
 
         def flat(*leaves: Any) -> Any:
             args, kwargs = jax.tree.unflatten(tree, leaves)
-            return self.function(*args, **kwargs)
+            return self._function(*args, **kwargs)
 
-        flat.__name__ = self.function.__name__.strip("_")
-        if file := program_store.file_for(self.function, self._options, tree, shapes, device):
+        flat.__name__ = self._function.__name__.strip("_")
+        if file := program_store.file_for(self._function, self._options, tree, shapes, device):
             _tell_listeners(loading=True)
             _make_room()
             with suppress(Exception):  # whatever is wrong with the file, compiling mends it

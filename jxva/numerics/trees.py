@@ -72,10 +72,24 @@ def map_first(function: Callable[[Any], Any], rows: Any, count: Int[ArrayLike, "
     return scan_first(lambda _, each: (None, function(each)), None, rows, count)[1]
 
 
+def block_at(whole: Array, start: Sequence[Any], shape: Sequence[int]) -> Array:
+    """The block of this shape that starts here, and at zero along any further axes."""
+    return lax.dynamic_slice(whole, _corner(whole, start), shape)
+
+
+def put_at(whole: Array, part: Array, start: Sequence[Any]) -> Array:
+    """`whole` with `part`, in its precision, in place of such a block."""
+    return lax.dynamic_update_slice(whole, part.astype(whole.dtype), _corner(whole, start))
+
+
 def add_at(whole: Array, part: Array, start: Sequence[Any]) -> Array:
-    """`whole` with `part` added to the block that starts here, and at zero along any further axes."""
-    corner = [jnp.asarray(each, int) for each in (*start, *[0] * (whole.ndim - len(start)))]
+    """`whole` with `part` added to such a block."""
+    corner = _corner(whole, start)
     return lax.dynamic_update_slice(whole, lax.dynamic_slice(whole, corner, part.shape) + part, corner)
+
+
+def _corner(whole: Array, start: Sequence[Any]) -> list[Array]:
+    return [jnp.asarray(each, int) for each in (*start, *[0] * (whole.ndim - len(start)))]
 
 
 def map_rows(function: Callable[[Any], Any], rows: Any) -> Any:

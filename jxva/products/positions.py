@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from jxva.products.margin.context import MarginContext
 
 TILE = RUN  # dates that a pricer values at once
+MARGIN, CAPITAL = "margin", "capital"  # the roots, which all other buckets add up to
 
 # On the timeline; or for a bucket, a few channels on the exposure dates.
 Values = Float[Array, "*channels dates paths"]

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jxva.book.buckets import CAPITAL, Bucket, Channels
+from jxva.book.buckets import Bucket, Channels
 from jxva.models.model import Model
 from jxva.models.on_grid import ModelOnGrid
 from jxva.models.universe import Universe
@@ -26,7 +26,7 @@ from jxva.products.capital.context import CapitalContext, Gross, HedgingSet
 from jxva.products.capital.notionals import STEPS, Notionals, Steps
 from jxva.products.channels import InUnits
 from jxva.products.deliveries import Deliveries
-from jxva.products.positions import Bundle, Ledger, Netted, Positions, Priced
+from jxva.products.positions import CAPITAL, Bundle, Ledger, Netted, Positions, Priced
 from jxva.regulation.aggregation import magnitude
 from jxva.regulation.basel import BASEL
 from jxva.regulation.saccr import formulas

@@ -13,13 +13,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jxva.book.buckets import MARGIN, Bucket, Channels
+from jxva.book.buckets import Bucket, Channels
 from jxva.book.settings import Settings
 from jxva.errors import InputWarning
 from jxva.models.universe import Universe
 from jxva.numerics.safe import safe_divide
 from jxva.products.margin.context import Risk
 from jxva.products.margin.par import curves_of
+from jxva.products.positions import MARGIN
 from jxva.regulation.simm import dense
 from jxva.regulation.simm.parameters import simm_parameters
 

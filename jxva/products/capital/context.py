@@ -17,10 +17,8 @@ from jxva.models.tracks import Paths
 from jxva.numerics.rows import Rows
 from jxva.products.capital.notionals import Steps
 from jxva.products.channels import BucketContext
-from jxva.products.positions import Bundle, Instruments, Positions, Priced, Pricer, Values, WholePathPricer
+from jxva.products.positions import CAPITAL, Bundle, Instruments, Positions, Priced, Pricer, Values, WholePathPricer
 from jxva.products.table import Trades
-
-CEM = "capital"  # its notionals simply add up, so their bucket is the root
 
 Column = Int[np.ndarray, " trades"]
 Numbers = Float[np.ndarray, " trades"]
@@ -104,8 +102,8 @@ class CapitalContext(BucketContext):
         return tuple(each.take(slice(*np.searchsorted(each.trade, [trade, trade + 1]))) for each in tables)  # type: ignore[return-value, attr-defined]
 
     def bucket(self, classified: Classified) -> Hashable:
-        """That of the first trade's notionals."""
-        return classified.hedging_set() if self.saccr else CEM
+        """That of the first trade's notionals. Those of CEM simply add up, so their bucket is the root."""
+        return classified.hedging_set() if self.saccr else CAPITAL
 
     def values_by_trade(self, rows: Instruments) -> Iterator[Bundle]:
         for own in rows.by_trade():

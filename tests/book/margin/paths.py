@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 import jxva
-from jxva.book.buckets import MARGIN
 from jxva.engine.chunks import chunks_of
 from jxva.engine.preparation import prepare
 from jxva.engine.run import fit
 from jxva.engine.simulation import Simulation
 from jxva.engine.tasks import _valued
+from jxva.products.positions import MARGIN
 from tests.books import TODAY
 
 PILLARS = 32
