@@ -21,7 +21,7 @@ from jxva.book.settings import Csa
 from jxva.models.on_grid import previous
 from jxva.numerics.extremes import minimum
 from jxva.numerics.kinks import positive_part, smooth_step, stdev_over_paths
-from jxva.numerics.recurrence import recurrence, take_rows
+from jxva.numerics.recurrence import forward_fill, take_rows
 from jxva.numerics.safe import safe_divide
 
 # A close decision is within this share of the minimum transfer, and of a step's move in value, over the cube root of
@@ -151,11 +151,10 @@ def _transfers(
     opening = _Account(today, jnp.abs(today), today, zero - 1, zero)
     moves, shadow, total, closeness = lax.scan(step, opening, lax.stop_gradient((requests, prices, sharpness)))[1]
     drawn, closeness = closeness < 0, jnp.abs(closeness)
-    moved = moves | (np.arange(len(moves)) == 0)[:, None]
-    balance = recurrence(~moved, jnp.where(moved, requests, 0.0))
+    balance = forward_fill(requests, moves)
 
     chance = smooth_step((jnp.abs(requests - previous(balance)) * prices - least) * sharpness)
     change = jnp.where(moves, -1.0, 1.0).astype(chance.dtype) * (chance - lax.stop_gradient(chance))
     # The weight over `total` lasts until another decision is drawn, or the shadow meets the balance.
-    lasting = recurrence(~drawn & (total > closeness), change * jnp.where(drawn, safe_divide(1.0, closeness), 0.0))
+    lasting = forward_fill(change * jnp.where(drawn, safe_divide(1.0, closeness), 0.0), drawn | (total <= closeness))
     return balance, shadow, lasting * total

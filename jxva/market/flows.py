@@ -20,6 +20,7 @@ from jxva.numerics.rows import Rows
 from jxva.numerics.sizes import pad
 
 Column = Int[np.ndarray, " flows"]
+SIGNS = np.array([1.0, 1.0, -1.0])  # of a flow's three `curves`, in the logarithm of its value
 
 
 class Flows(eqx.Module):

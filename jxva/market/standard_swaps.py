@@ -7,11 +7,12 @@ from dataclasses import dataclass, replace
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jxva.market.dates import Dates, date_of, split_tenor
-from jxva.market.flows import FlowRows, Flows
+from jxva.market.flows import SIGNS, FlowRows, Flows
 from jxva.market.indices import Index
 from jxva.market.legs import Legs, Terms
 from jxva.market.pillars import Pillars
@@ -74,5 +75,22 @@ class Swaps(eqx.Module):
         return self.total(values * self.floating), self.total(values * self.annuity)
 
     def par_rates(self, log_discounts: Float[Array, " knots"]) -> Float[Array, " swaps"]:
-        floating, annuity = self.legs(log_discounts)
-        return floating / annuity
+        return _par_rates(self, log_discounts)
+
+
+@jax.custom_jvp
+def _par_rates(swaps: Swaps, log_discounts: Array) -> Array:
+    floating, annuity = swaps.legs(log_discounts)
+    return floating / annuity
+
+
+@_par_rates.defjvp
+def _(primals: tuple[Swaps, Array], tangents: tuple[Swaps, Array]) -> tuple[Array, Array]:
+    """A flow reads six knots, so the whole Jacobian costs about as much as one direction through all flows."""
+    (swaps, log_discounts), rates = primals, _par_rates(*primals)
+    values, lookup = swaps.flows.values(log_discounts), swaps.flows.curves
+    annuity = swaps.total(values * swaps.annuity)[swaps.swap]
+    slopes = SIGNS[:, None] * values * (swaps.floating - rates[swaps.swap] * swaps.annuity) / annuity
+    knots, shares = jnp.stack([lookup.left, lookup.left + 1]), jnp.stack([1 - lookup.share, lookup.share])
+    jacobian = jnp.zeros((swaps.count, len(log_discounts))).at[swaps.swap, knots].add(shares * slopes)
+    return rates, jacobian @ tangents[1]

@@ -4,14 +4,19 @@ Every term past the first has mean zero, so cutting the series never biases a me
 which keeps coefficients and polynomials within the range of single precision.
 """
 
+from __future__ import annotations
+
 import math
+from functools import cache
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
+from numpy.polynomial import hermite_e
 
 from jxva.numerics.kinks import normal_cdf, normal_pdf
-from jxva.numerics.polynomial import powers
+from jxva.numerics.polynomial import evaluate, powers
 
 SCALE = 32.0
 TOLERANCE = 1e-8  # root-mean-square error, as a share of the gross cash flows
@@ -40,14 +45,12 @@ def to_powers(series: Float[Array, "*batch dates terms"], variance: Float[Array,
     return jnp.einsum("...dn,dnk->...dk", series, matrix)
 
 
-def polynomials(
-    u: Float[Array, "*batch"], variance: Float[Array, "*#batch"], terms: int
-) -> list[Float[Array, "*batch"]]:
-    u, variance = u * SCALE, variance * SCALE**2
-    values = [jnp.ones_like(u), u]
-    for n in range(1, terms - 1):
-        values.append(u * values[-1] - n * variance * values[-2])
-    return values
+def on_nodes(
+    series: Float[Array, "*batch terms"], stdev: Float[Array, "*#batch"], nodes: Float[np.ndarray, " nodes"]
+) -> Float[Array, "*batch nodes"]:
+    """At states of so many deviations."""
+    terms = series.shape[-1]
+    return (series * powers(SCALE * stdev, terms)) @ hermite_e.hermevander(nodes, terms - 1).T
 
 
 def affine_map(
@@ -59,28 +62,49 @@ def affine_map(
     return _spread(coefficients(shift, terms), np.maximum(gap, 0), gap >= 0) * powers(factor, terms)[:, None]
 
 
-def partial_mean(
-    series: Float[Array, "*#batch terms"],
-    variance: Float[Array, "*#batch"],
-    boundary: Float[Array, "*#batch"],
-    side: Float[Array, "*#batch"],
-    mean: Float[Array, "*batch"],
-    stdev: Float[Array, "*#batch"],
-) -> Float[Array, "*batch"]:
-    """E[series(u) where side · (u − boundary) > 0], for u normal with this `mean` and deviation `stdev`.
+def mean(series: Float[Array, "rows terms"], variance: Float[Array, " rows"], u: Float[Array, "rows points"]) -> Array:
+    """E series(U) for U normal around each `u`, where `variance` is the series' own less that of U."""
+    return evaluate(to_powers(series, variance), SCALE * u)
 
-    Stein's identity turns the polynomials' recurrence into one for their partial means.
-    """
-    terms = series.shape[-1]
-    z = (mean - boundary) / stdev
-    edge = side * SCALE * stdev * normal_pdf(z)
-    excess = (stdev * stdev - variance) * SCALE**2
-    before, now = jnp.zeros_like(z), normal_cdf(side * z)
-    total = series[..., 0] * now
-    for n, at_boundary in enumerate(polynomials(boundary, variance, terms - 1)):
-        before, now = now, SCALE * mean * now + n * excess * before + edge * at_boundary
-        total += series[..., n + 1] * now
-    return total
+
+class Cut(NamedTuple):
+    """A series where side · (u − boundary) > 0, and zero elsewhere."""
+
+    series: Float[Array, "*cuts terms"]
+    variance: Float[Array, "*cuts"]
+    boundary: Float[Array, "*cuts"]
+    side: Float[Array, "*cuts"]
+    taylor: Float[Array, "*cuts terms"]  # the series in powers of `SCALE` · (u − boundary)
+
+    @staticmethod
+    def of(series: Float[Array, "cuts terms"], variance: Array, boundary: Array, side: Array) -> Cut:
+        terms = series.shape[-1]
+        shift, factorials = affine_map(boundary * SCALE**2, jnp.ones_like(boundary), terms), _factorials(terms)
+        taylor = jnp.einsum("cn,cnk->ck", to_powers(series, variance) * factorials, shift) / factorials
+        return Cut(series, variance, boundary, side, taylor)
+
+    def mean(self, u: Float[Array, "rows points"], stdev: Float[Array, " rows"]) -> Float[Array, "rows points"]:
+        """For a normal state around each `u`, with this deviation. There is one cut, or one for each row.
+
+        It is the whole series' mean times the chance of the side, and a polynomial times the density at the boundary.
+        """
+        terms, boundary, side = self.series.shape[-1], self.boundary[..., None], self.side[..., None]
+        whole = mean(jnp.broadcast_to(self.series, (len(u), terms)), self.variance - stdev * stdev, u)
+        weights, pairs = _at_edge(terms)
+        matrix = _spread(powers(jnp.square(SCALE * stdev), terms // 2), pairs, weights)
+        edge = evaluate((self.taylor[..., None] * matrix).sum(-2), SCALE * (u - boundary))
+        z = (u - boundary) / stdev[:, None]
+        return whole * normal_cdf(side * z) + side * SCALE * stdev[:, None] * normal_pdf(z) * edge
+
+
+@cache
+def _at_edge(terms: int) -> tuple[np.ndarray, np.ndarray]:
+    """E[(y + tZ)ᵏ; y + tZ > 0] has the term t φ(y/t) Σⱼ weights[k, j] yʲ (t²)^pairs[k, j], by Stein's identity."""
+    weights, order = np.zeros((terms, terms)), np.arange(terms)
+    weights[1, 0] = 1.0
+    for k in range(1, terms - 1):
+        weights[k + 1] = np.roll(weights[k], 1) + k * weights[k - 1]
+    return weights, np.maximum(order[:, None] - 1 - order, 0) // 2
 
 
 def _factorials(terms: int) -> np.ndarray:

@@ -17,7 +17,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -63,22 +63,36 @@ def environment() -> str:
     return f"{source_digest()} {processor} {versions} {os.environ.get('XLA_FLAGS', '')}"
 
 
-def load(file: Path, device: Any) -> Any:
-    data = file.read_bytes()
-    if hashlib.sha256(data[32:]).digest() != data[:32]:
-        raise ValueError(f"{file} is damaged")
-    needs_lapack, (code, inputs, outputs) = pickle.loads(data[32:])
-    if needs_lapack:
-        _start_lapack()
-    with suppress(OSError):
-        file.touch()
-    return serialize_executable.deserialize_and_load(code, inputs, outputs, device.client, [device])
+class Stored(NamedTuple):
+    """A program as it lies on disk. Reading it is quick, and loading it is not."""
+
+    outputs: Any  # their shapes
+    needs_lapack: bool
+    serialised: tuple[bytes, Any, Any]
+
+    def load(self, device: Any) -> jax.stages.Compiled:
+        if self.needs_lapack:
+            _start_lapack()
+        return serialize_executable.deserialize_and_load(*self.serialised, device.client, [device])
+
+
+def read(file: Path) -> Stored | None:
+    """None if it is missing or damaged."""
+    with suppress(Exception):
+        data = memoryview(file.read_bytes())
+        if hashlib.sha256(data[32:]).digest() == data[:32]:
+            with suppress(OSError):
+                file.touch()
+            shapes, needs_lapack, serialised = pickle.loads(data[32:])
+            outputs = jax.tree.unflatten(serialised[2], [jax.ShapeDtypeStruct(*each) for each in shapes])
+            return Stored(outputs, needs_lapack, serialised)
+    return None
 
 
 def save(file: Path, lowered: jax.stages.Lowered, compiled: jax.stages.Compiled) -> None:
     """Also removes the programs that were used longest ago, past `MAX_STORE_BYTES`."""
-    buffer = io.BytesIO()
-    _Pickler(buffer).dump(("lapack_" in lowered.as_text(), serialize_executable.serialize(compiled)))
+    buffer, shapes = io.BytesIO(), [(each.shape, each.dtype) for each in jax.tree.leaves(lowered.out_info)]
+    _Pickler(buffer).dump((shapes, "lapack_" in lowered.as_text(), serialize_executable.serialize(compiled)))
     file.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
     with whole_file(file) as draft:
         draft.write(hashlib.sha256(buffer.getvalue()).digest() + buffer.getvalue())

@@ -29,6 +29,11 @@ _slots: OrderedDict[Hashable, _Slot] = OrderedDict()  # the latest to be used co
 _SLOTS_LOCK = threading.Lock()
 _UNKNOWN = object()
 _WIDE = "xla_cpu_prefer_vector_width", 512  # bits, where the processor has them
+# Tasks already fill the cores. Splitting their loops, or running those side by side, only moves arrays between caches.
+_ONE_CORE = (
+    ("xla_disable_hlo_passes", "cpu-parallel-task-assigner"),
+    ("xla_cpu_scheduler_type", "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"),
+)
 _ARRAYS = np.ndarray, jax.Array
 _listeners: list[tuple[Callable[[], Any], bool]] = []
 
@@ -107,30 +112,36 @@ class Program(Generic[P, R]):
         return slot
 
     def _fetch(self, slot: _Slot, tree: Any, shapes: tuple, device: Any) -> None:
-        """Loads the program, or else traces it and leaves the slot to compile it."""
+        """Finds the shapes of the results, in the store or by tracing, and leaves the slot to load or compile."""
+        file = program_store.file_for(self._function, self._options, tree, shapes, device)
+        stored, lower = file and program_store.read(file), partial(self._lower, tree, shapes, file is not None)
+        _tell_listeners(loading=stored is not None)
+        if stored is None:
+            lowered = lower()
+            slot.make, slot.outputs = partial(self._compile, lowered, file), lowered.out_info
+        else:
 
+            def load() -> jax.stages.Compiled:
+                _make_room()
+                with suppress(Exception):  # whatever is wrong with the file, compiling mends it
+                    return stored.load(device)
+                return self._compile(lower(), file)
+
+            slot.make, slot.outputs = load, stored.outputs
+        if _rehearsal.compiler is not None:
+            _rehearsal.compiler(slot.compiled)
+
+    def _lower(self, tree: Any, shapes: tuple, to_store: bool) -> jax.stages.Lowered:
         def flat(*leaves: Any) -> Any:
             args, kwargs = jax.tree.unflatten(tree, leaves)
             return self._function(*args, **kwargs)
 
-        flat.__name__ = self._function.__name__.strip("_")
-        if file := program_store.file_for(self._function, self._options, tree, shapes, device):
-            _tell_listeners(loading=True)
-            _make_room()
-            with suppress(Exception):  # whatever is wrong with the file, compiling mends it
-                slot.executable = program_store.load(file, device)
-                slot.outputs = slot.executable.out_info
-                return
-            # A program that comes from JAX's own cache is stored without its code. A new name keeps it from there.
-            flat.__name__ += f"_{uuid.uuid4().hex}"
-        _tell_listeners(loading=False)
+        # A program that comes from JAX's own cache is stored without its code. A new name keeps it from there.
+        flat.__name__ = self._function.__name__.strip("_") + f"_{uuid.uuid4().hex[:12]}" * to_store
         donated = range(tree.children()[0].children()[0].num_leaves) if self._in_place else ()
-        lowered = jax.jit(flat, donate_argnums=donated, keep_unused=self._in_place).lower(
+        return jax.jit(flat, donate_argnums=donated, keep_unused=self._in_place).lower(
             *(jax.ShapeDtypeStruct(*shape) for shape in shapes)
         )
-        slot.compile, slot.outputs = partial(self._compile, lowered, file), lowered.out_info
-        if _rehearsal.compiler is not None:
-            _rehearsal.compiler(slot.compiled)
 
     def _compile(self, lowered: jax.stages.Lowered, file: Path | None) -> jax.stages.Compiled:
         _make_room()
@@ -145,26 +156,27 @@ class Program(Generic[P, R]):
 
 
 class InPlaceProgram(Program[P, R]):
-    """One whose results reuse the memory of its first argument, which the caller gives up."""
+    """One for a task, whose results reuse the memory of its first argument, which the caller gives up."""
 
+    _options = (*Program._options, *_ONE_CORE)
     _in_place = True
 
 
 class PathProgram(InPlaceProgram[P, R]):
     """A short one for every block of paths. XLA's newer emitters compile more slowly, but their loops are faster."""
 
-    _options = (_WIDE,)
+    _options = (_WIDE, *_ONE_CORE)
 
     def older_if(self, older: bool) -> Self:
         """A twin from the older emitters, for arguments on which those were measured to do as well."""
-        return self._twin(Program._options) if older else self
+        return self._twin(InPlaceProgram._options) if older else self
 
 
 @contextmanager
 def rehearsal(compiler: Callable[[Callable[[], Any]], Any]) -> Iterator[None]:
-    """In this thread, programs give zeros instead of running, and hand their compilation to the `compiler`.
+    """In this thread, programs give zeros instead of running, and hand their loading or compiling to the `compiler`.
 
-    Going through a job in that way compiles its programs side by side, ahead of the threads that need them.
+    Going through a job in that way readies its programs side by side, ahead of the threads that need them.
     """
     _rehearsal.compiler = compiler
     try:
@@ -224,14 +236,14 @@ class _Slot:
     def __init__(self) -> None:
         self.tracing, self._compiling = threading.Lock(), threading.Lock()
         self.outputs: Any = _UNKNOWN  # their shapes
-        self.compile: Any = None
+        self.make: Any = None
         self.executable: Any = None
 
     def compiled(self) -> Any:
         if self.executable is None:
             with self._compiling:
                 if self.executable is None:
-                    self.executable, self.compile = self.compile(), None
+                    self.executable, self.make = self.make(), None
         return self.executable
 
 

@@ -8,13 +8,11 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 OnDates = Float[Array, "dates paths"]
 
 
-def recurrence(keep: Bool[Array, "dates paths"], added: OnDates) -> OnDates:
-    """y[d] = added[d], plus y[d − 1] where it is kept."""
-
-    def step(before: Array, date: tuple[Array, Array]) -> tuple[Array, Array]:
-        return (date[0] * before + date[1],) * 2
-
-    return lax.scan(step, jnp.zeros_like(added[0]), (keep.astype(added.dtype), added))[1]
+def forward_fill(values: OnDates, given: Bool[Array, "dates paths"]) -> OnDates:
+    """On each date, the value of the last date on which one was `given`, or else of the first."""
+    own = jnp.arange(values.size, dtype=jnp.uint32).reshape(values.shape)
+    places = lax.scan(lambda last, now: (jnp.where(*now, last),) * 2, own[0], (given, own))[1]
+    return values.ravel().at[places].get(mode="promise_in_bounds")
 
 
 @jax.custom_jvp

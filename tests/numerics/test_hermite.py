@@ -18,11 +18,12 @@ def test_the_series_meets_its_error_bound(deviation):
 
 
 @pytest.mark.parametrize("side", [1.0, -1.0])
-def test_partial_mean_is_the_lognormal_formula(side):
-    b, variance, edge, mean, spread = -9.0, 4e-4, 0.004, -0.003, 0.012
-    found = hermite.partial_mean(
-        hermite.coefficients(jnp.array(b), 16), *map(jnp.array, (variance, edge, side, mean, spread))
-    )
+@pytest.mark.parametrize(("b", "terms"), [(-9.0, 16), (-100.0, 64)])
+@pytest.mark.parametrize("edge", [0.004, -0.05, -0.24])
+def test_the_mean_of_a_cut_series_is_the_lognormal_formula(side, b, terms, edge):
+    variance, mean, spread = 4e-4, -0.003, 0.012
+    cut = hermite.Cut.of(hermite.coefficients(jnp.array([b]), terms), *jnp.array([[variance], [edge], [side]]))
+    found = cut.mean(jnp.array([[mean]]), jnp.array([spread]))[0, 0]
     share = special.ndtr(side * (mean + b * spread**2 - edge) / spread)
     assert found == pytest.approx(np.exp(b * mean + b * b * (spread**2 - variance) / 2) * share, rel=1e-12)
 

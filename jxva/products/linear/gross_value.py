@@ -60,13 +60,14 @@ class _OnGrid(Positions):
     netted: ClassVar[bool] = True
 
     def prepare(self, model: Model, grid: ModelOnGrid, *shared: Array) -> Priced:
-        currency, stdev = self.currency, self.dates.stdevs(grid, self.currency)[:, None]
+        currency, stdev = self.currency, self.dates.stdevs(grid, self.currency)
         held = self.sizes * self.flows.values(model.log_discount_factors), model.reversion[currency], self.owner
         bonds, *fixings = flow_series.gather(self.flows, *held, _BUNDLE, grid.timeline, self.terms)
         series = flow_series.accumulate(Series(bonds, *map(jnp.zeros_like, fixings)), model, grid, currency)
-        basis = jnp.stack(hermite.polynomials(stdev * state_grid.NODES, stdev * stdev, self.terms), 1)
-        values = maximum(jnp.einsum("tdk,dkg->dtg", series.bonds[:, self.dates.on], basis), 0.0)
-        return None, (_Table(Netted(model.spots[currency] * (self.amounts @ values), 1 / stdev)),)
+        values = maximum(hermite.on_nodes(series.bonds[:, self.dates.on], stdev, state_grid.NODES), 0.0)
+        return None, (
+            _Table(Netted(model.spots[currency] * jnp.tensordot(self.amounts, values, 1), 1 / stdev[:, None])),
+        )
 
 
 class _Table(Pricer):

@@ -16,6 +16,7 @@ from numpy.polynomial import hermite_e
 
 from jxva.market.curves import Curves
 from jxva.market.dates import DAYS_A_YEAR, days_from
+from jxva.market.flows import SIGNS
 from jxva.market.indices import Index
 from jxva.market.legs import Legs
 from jxva.market.standard_swaps import SwapRows, par_terms
@@ -110,7 +111,7 @@ class ParSwaps(eqx.Module):
             return jnp.pad(to_par, ((0, 0), (1, 0), (1, 0))).at[:, 0, 0].set(1.0)
 
         stdevs = state_stdev(model.covariance[self.steps, self.currency, self.currency])
-        logs = self.curves(model.log_discount_factors) @ np.array([1.0, 1.0, -1.0])
+        logs = self.curves(model.log_discount_factors) @ SIGNS
         return lax.map(lambda each: on_date(*each), (logs, stdevs))
 
 

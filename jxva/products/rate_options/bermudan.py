@@ -20,7 +20,7 @@ from jxva.numerics.sizes import pad, power_of_two
 from jxva.numerics.state_grid import state_stdev
 from jxva.products.positions import TILE, Ledger, Packing
 from jxva.products.rate_options.exercise import EVENTS, Exercises, transition
-from jxva.products.rate_options.options import RateOptionRows, RateOptions
+from jxva.products.rate_options.options import RateOptionRows, RateOptions, Waited
 from jxva.products.rate_options.pricers import Running
 
 _LEAST_FLOWS = 2048  # so that most Bermudans share one program
@@ -58,7 +58,7 @@ class Bermudan(RateOptions):
     def gains(self, model: Model) -> Float[Array, "events nodes"]:
         return self._induct(model)[1]
 
-    def waiting(self, model: Model, grid: ModelOnGrid) -> tuple[Array, Array, Array]:
+    def waiting(self, model: Model, grid: ModelOnGrid) -> Waited:
         (values, gains, stdevs), expiries = self._induct(model), jnp.asarray(self.exercises.expiries)
         now, coming = state_stdev(grid.variance[:, self.exercises.currency]), self.coming(grid.times)
 
@@ -74,7 +74,7 @@ class Bermudan(RateOptions):
         dates = coming, maximum(expiries[coming] - grid.times, 0.0), now
         table = lax.map(on_dates, tuple(part.reshape(-1, TILE) for part in dates)).reshape(len(now), -1)
         today = self._rolled_back(model, values[0], expiries[0], now[0], stdevs[0])[state_grid.CENTRE]
-        return today[None], self.amounts[0] * table, gains
+        return Waited(today[None], self.amounts[0] * table, state_grid.crossing(gains))
 
     def _induct(self, model: Model) -> tuple[Array, Array, Array]:
         """On each exercise date: the value, the gain from exercising, and the state's deviation."""

@@ -21,7 +21,7 @@ from jxva.numerics.sizes import pad
 from jxva.numerics.state_grid import state_stdev
 from jxva.products.positions import TILE, Ledger, Packing
 from jxva.products.rate_options.exercise import EVENTS, Exercises, transition
-from jxva.products.rate_options.options import RateOptionRows, RateOptions
+from jxva.products.rate_options.options import RateOptionRows, RateOptions, Waited
 from jxva.products.rate_options.pricers import Running
 
 
@@ -45,30 +45,29 @@ class Europeans(RateOptions):
     def gains(self, model: Model) -> Float[Array, "events nodes"]:
         return self.exercises.payoffs(model)[1]
 
-    def waiting(self, model: Model, grid: ModelOnGrid) -> tuple[Array, Array, Array]:
+    def waiting(self, model: Model, grid: ModelOnGrid) -> Waited:
         currency = self.exercises.currency
         series, payoffs, stdev = self.exercises.payoffs(model)
         boundary, side = state_grid.crossing(payoffs)
-        contracts = (series, stdev * stdev, boundary * stdev, side)
+        cuts = hermite.Cut.of(series, stdev * stdev, boundary * stdev, side)
 
         def on_dates(dates: tuple[Array, Array]) -> Float[Array, "dates nodes"]:
             """Of all options that have not expired on these few dates."""
             times, now = dates
 
-            def value(amount: Array, expiry: Array, later: Array, contract: tuple) -> Array:
+            def value(amount: Array, expiry: Array, later: Array, cut: hermite.Cut) -> Array:
                 gap = maximum(expiry - times, 0.0)
                 bond, mean, variance = transition(model.reversion[currency], gap, now, later)
-                means = hermite.partial_mean(*contract, mean, state_stdev(variance)[:, None])  # type: ignore[call-arg]
-                return (amount * (gap > 0))[:, None] * bond * means
+                return (amount * (gap > 0))[:, None] * bond * cut.mean(mean, state_stdev(variance))
 
             @jax.checkpoint
             def add(table: Array, option: tuple) -> tuple[Array, None]:
                 return lax.cond(option[1] > times[0], lambda: table + value(*option), lambda: table), None
 
-            options, zeros = (self.amounts, expiries, stdev, contracts), jnp.zeros((TILE, len(state_grid.NODES)))
+            options, zeros = (self.amounts, expiries, stdev, cuts), jnp.zeros((TILE, len(state_grid.NODES)))
             return lax.cond(expiries.max() > times[0], lambda: lax.scan(add, zeros, options)[0], lambda: zeros)
 
         expiries, dates = jnp.asarray(self.exercises.expiries), (grid.times, state_stdev(grid.variance[:, currency]))
         table = lax.map(jax.checkpoint(on_dates), tuple(part.reshape(-1, TILE) for part in dates))
-        today = hermite.partial_mean(*contracts, jnp.zeros_like(stdev), stdev)
-        return today, table.reshape(len(grid.times), -1), payoffs
+        today = cuts.mean(jnp.zeros((len(stdev), 1)), stdev)[:, 0]
+        return Waited(today, table.reshape(len(grid.times), -1), (boundary, side))

@@ -73,17 +73,12 @@ class Exercises(eqx.Module):
             * (self.sizes * self.flows.values(model.log_discount_factors))[:, None]
         )
         series = jax.ops.segment_sum(terms, self.event, len(self.expiries))
-        stdev = state_stdev(model.variance(self.currency, self.expiries))[:, None]
-        polynomials = hermite.polynomials(stdev * state_grid.NODES, stdev * stdev, self.terms)
-        return series, jnp.einsum("ek,keg->eg", series, jnp.stack(polynomials)), stdev[:, 0]
+        stdev = state_stdev(model.variance(self.currency, self.expiries))
+        return series, hermite.on_nodes(series, stdev, state_grid.NODES), stdev
 
-    def decisions(self, model: Model, grid: ModelOnGrid, boundary: Float[Array, " events"], side: Array) -> Decisions:
-        """For exercise where side · (state − boundary) > 0, the state and boundary being in deviations."""
-        after, loadings, stdev, blur = self._state_at_expiry(model, grid)
-        loadings = loadings._replace(constant=loadings.constant - boundary * stdev)
-        return Decisions(after, _Loadings(*(each * side / (5**0.5 * blur) for each in loadings)), self.caplet)
-
-    def delivered(self, model: Model, grid: ModelOnGrid, side: Array) -> tuple[Series, Float[Array, "events dates"]]:
+    def delivered(
+        self, model: Model, grid: ModelOnGrid, state: AtExpiry, side: Array
+    ) -> tuple[Series, Float[Array, "events dates"]]:
         """Each event's flows, zero before its expiry, and their slope in the part of the state that dates leave open.
 
         A path must either take a swap or not, so it draws the state at an expiry between two dates. A caplet is instead
@@ -91,7 +86,7 @@ class Exercises(eqx.Module):
         """
         flows, events, times = self.flows, len(self.expiries), jnp.asarray(grid.times)
         values, reversion = self.sizes * flows.values(model.log_discount_factors), model.reversion[self.currency]
-        after, loadings, _, blur = self._state_at_expiry(model, grid)
+        after, loadings, _, blur, _ = state
 
         # A rate that is fixed between the same two dates as the exercise must see the state that decided it.
         expiry, end = self.expiries[self.event], times[after[self.event]]
@@ -108,12 +103,7 @@ class Exercises(eqx.Module):
         series = Series(*(part * past[..., None] for part in flow_series.accumulate(sums, model, grid, self.currency)))
         return series, on_rest * past
 
-    def _state_at_expiry(self, model: Model, grid: ModelOnGrid) -> tuple[Array, _Loadings, Array, Array]:
-        """The first date not before each expiry; the state at expiry and its deviation; and that of the smoothing.
-
-        For a swap, the spare normal brings the variance that the states on the two dates leave open, less that of the
-        smoothing. For a caplet, the state's integral brings part of it, and the smoothing is the rest.
-        """
+    def at_expiry(self, model: Model, grid: ModelOnGrid) -> AtExpiry:
         times, reversion = jnp.asarray(grid.times), model.reversion[self.currency]
         expiry = minimum(self.expiries, times[-1])
         after = maximum(jnp.searchsorted(times, expiry), 1)
@@ -133,7 +123,7 @@ class Exercises(eqx.Module):
         spare = safe_sqrt(rest - BLUR**2 * middle) * ~self.caplet
         loadings = _Loadings(on_first - bend, on_last - bend, safe_divide(2 * bend, before + beyond), spare, shift)
         blur = maximum(BLUR * state_stdev(middle), self.caplet * safe_sqrt(rest * (1 - bend)))
-        return after, loadings, state_stdev(middle), blur
+        return AtExpiry(after, loadings, state_stdev(middle), blur, self.caplet)
 
 
 class _Loadings(NamedTuple):
@@ -144,6 +134,26 @@ class _Loadings(NamedTuple):
     integral: Float[Array, " events"]  # on its integral between them,
     spare: Float[Array, " events"]  # and on the path's spare normal
     constant: Float[Array, " events"]
+
+
+class AtExpiry(NamedTuple):
+    """The state at each expiry, from those on the two dates around it.
+
+    For a swap, the spare normal brings the variance that those leave open, less that of the smoothing. For a caplet,
+    the state's integral brings part of it, and the smoothing is the rest.
+    """
+
+    after: Int[Array, " events"]  # the first date not before the expiry
+    loadings: _Loadings
+    stdev: Float[Array, " events"]
+    blur: Float[Array, " events"]  # the deviation of the smoothing
+    caplet: Bool[np.ndarray, " events"]
+
+    def decisions(self, boundary: Float[Array, " events"], side: Float[Array, " events"]) -> Decisions:
+        """For exercise where side · (state − boundary) > 0, the state and boundary being in deviations."""
+        loadings = self.loadings._replace(constant=self.loadings.constant - boundary * self.stdev)
+        scale = side / (5**0.5 * self.blur)
+        return Decisions(self.after, _Loadings(*(each * scale for each in loadings)), self.caplet)
 
 
 class Decisions(NamedTuple):

@@ -25,7 +25,7 @@ from jxva.products.linear.swap import unpaid_coupons
 from jxva.products.positions import Bundle, Positions, Priced
 from jxva.products.rate_options.exercise import ExerciseRows, Exercises, transition
 from jxva.products.rate_options.options import RateOptionRows, RateOptions
-from jxva.products.rate_options.pricers import DeliveredChannels, Waiting
+from jxva.products.rate_options.pricers import DeliveredChannels
 from jxva.regulation.saccr.formulas import option_delta
 from jxva.regulation.saccr.trades import SUPERVISORY
 
@@ -96,11 +96,8 @@ class _Notionals(Positions):
             gap, deltas = maximum(expiries[events] - now, 0.0), jnp.ones((len(events), len(state_grid.NODES)))
             if annuities is not None:
                 _, mean, variance = transition(model.reversion[currency], gap, stdev, later[events])
-                basis = hermite.polynomials(mean, (later[events] ** 2 - variance)[:, None], exercises.terms)
-                swap, annuity = (
-                    sum(series[:, n, None] * polynomial for n, polynomial in enumerate(basis))
-                    for series in (swaps[events], annuities[events])
-                )
+                left = later[events] ** 2 - variance
+                swap, annuity = (hermite.mean(series[events], left, mean) for series in (swaps, annuities))
                 rate, years = (
                     strike + side * safe_divide(swap, annuity),
                     expiries[-1] - now if options.bermudan else gap[:, None],
@@ -112,8 +109,8 @@ class _Notionals(Positions):
         running, coming = row(jax.tree.map(jnp.asarray, options.running), on), options.coming(times)
         exercised = jnp.take_along_axis(sums, running.event[..., None], 1) * running.real[..., None]
         exercised = with_delta(exercised, jnp.full(1, 1.0 if annuities is None else side)).swapaxes(1, 2)
-        table, decided = self.dates.map(waiting, times, stdevs, sums, coming), options.decided(model, grid)
+        table, decisions = self.dates.map(waiting, times, stdevs, sums, coming), options.decisions(model, grid)
         return None, (
-            Waiting((table, 1 / stdevs, coming), *decided),
-            DeliveredChannels((exercised, 1 / stdevs, running.row), *decided),
+            options.while_waiting(table, stdevs, times, decisions),
+            DeliveredChannels((exercised, 1 / stdevs, running.row), decisions, jnp.array(options.bermudan)),
         )

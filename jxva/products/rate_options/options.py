@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar, Self
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -19,9 +19,10 @@ from jxva.models.universe import Universe
 from jxva.numerics import state_grid
 from jxva.numerics.extremes import minimum
 from jxva.numerics.state_grid import state_stdev
-from jxva.products.positions import Bundle, Instruments, Ledger, Packing, Positions, Priced
+from jxva.numerics.trees import row
+from jxva.products.positions import Bundle, Instruments, Ledger, Packing, Positions, Priced, Pricer
 from jxva.products.rate_options.exercise import Decisions, ExerciseRows, Exercises
-from jxva.products.rate_options.pricers import Delivered, Running, Waiting
+from jxva.products.rate_options.pricers import Delivered, Running, StateTable, Waiting
 
 if TYPE_CHECKING:
     from jxva.products.capital.context import CapitalContext
@@ -46,9 +47,9 @@ class RateOptionRows(ExerciseRows, Instruments):
 
     def bundles(self, packing: Packing) -> Iterator[Bundle]:
         for rows in self.split():
-            first, last = np.searchsorted(packing.days, [rows.expiry.min(), rows.expiry.max()])
-            spans = range(last), range(first, packing.dates_before(rows.pay.max()))
-            yield Bundle(*rows.pack(packing), rows.currency[:1], spans)
+            options, ledger = rows.pack(packing)
+            waiting = range(np.searchsorted(packing.days, rows.expiry.max()))
+            yield Bundle(options, ledger, rows.currency[:1], [waiting, *options.running.spans(len(packing.days))])
 
     def sensitivities(self, context: MarginContext) -> Iterator[Bundle]:
         from jxva.products.rate_options.sensitivities import sensitivities
@@ -59,6 +60,14 @@ class RateOptionRows(ExerciseRows, Instruments):
         from jxva.products.rate_options.notionals import notionals
 
         return (notionals(rows, context) for rows in self.split())
+
+
+class Waited(NamedTuple):
+    """In the options' currency."""
+
+    today: Float[Array, " slots"]
+    table: Float[Array, "dates nodes"]  # the value of all that are not yet exercised
+    boundary: tuple[Float[Array, " events"], Float[Array, " events"]]  # the `crossing` of the gains
 
 
 class RateOptions(Positions):
@@ -75,28 +84,33 @@ class RateOptions(Positions):
         """From exercising, over not doing so, on the grid of states."""
 
     @abstractmethod
-    def waiting(self, model: Model, grid: ModelOnGrid) -> tuple[Array, Float[Array, "dates nodes"], Array]:
-        """In the options' currency: each slot's value today, and that of all while they wait; and then the `gains`."""
+    def waiting(self, model: Model, grid: ModelOnGrid) -> Waited:
+        """Before exercise."""
 
     def coming(self, times: Float[ArrayLike, " dates"]) -> Int[Array, " dates"]:
         """The next event, or the last."""
         expiries = self.exercises.expiries
         return minimum((expiries <= jnp.asarray(times)[:, None]).sum(-1), len(expiries) - 1)
 
-    def decided(self, model: Model, grid: ModelOnGrid, gains: Array | None = None) -> tuple[Decisions, Array]:
-        """The fields of an `ExercisePricer`."""
-        crossing = state_grid.crossing(self.gains(model) if gains is None else gains)
-        return self.exercises.decisions(model, grid, *crossing), jnp.array(self.bermudan)
+    def decisions(self, model: Model, grid: ModelOnGrid) -> Decisions:
+        return self.exercises.at_expiry(model, grid).decisions(*state_grid.crossing(self.gains(model)))
+
+    def while_waiting(self, table: Array, stdevs: Array, times: ArrayLike, decisions: Decisions) -> Pricer:
+        """The pricer of a table on the grid of states, on dates of these times."""
+        if self.bermudan:
+            return Waiting((table, 1 / stdevs, self.coming(times)), decisions, jnp.array(True))
+        return StateTable((table, 1 / stdevs))
 
     def prepare(self, model: Model, grid: ModelOnGrid, *shared: Array) -> Priced:
-        (today, table, gains), currency, running = self.waiting(model, grid), self.exercises.currency, self.running
+        (today, table, boundary), currency, running = self.waiting(model, grid), self.exercises.currency, self.running
         sizes, spot = jnp.asarray(self.amounts)[running.event] * running.real, grid.spots[currency]
 
         def held(part: Float[Array, "events dates ..."]) -> Float[Array, "slots dates ..."]:
             return (part[running.event.T, np.arange(len(grid.times))].T * sizes).T
 
-        series, on_rest = jax.tree.map(held, self.exercises.delivered(model, grid, state_grid.crossing(gains)[1]))
-        flows = jax.tree.map(lambda part: part.swapaxes(0, 1), PathSeries.of(series, grid, currency))
-        waiting = spot * table, 1 / state_stdev(grid.variance[:, currency]), self.coming(grid.times)
-        decided = self.decided(model, grid, gains)
-        return spot * today, (Waiting(waiting, *decided), Delivered((flows, spot * on_rest.T, running), *decided))
+        state = self.exercises.at_expiry(model, grid)
+        series, on_rest = jax.tree.map(held, self.exercises.delivered(model, grid, state, boundary[1]))
+        slots = PathSeries.of(series, grid, currency), spot * on_rest, running.event.T, running.row.T
+        decisions, stdevs = state.decisions(*boundary), state_stdev(grid.variance[:, currency])
+        delivered = (Delivered(row(slots, n), decisions, jnp.array(self.bermudan)) for n in range(len(on_rest)))
+        return spot * today, (self.while_waiting(spot * table, stdevs, grid.times, decisions), *delivered)

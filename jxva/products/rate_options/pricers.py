@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
@@ -18,8 +17,6 @@ from jxva.numerics.sizes import pad, power_of_two
 from jxva.products.channels import weighted_series
 from jxva.products.positions import Packing, Pricer, Values
 from jxva.products.rate_options.exercise import Decisions
-
-_FEW_SLOTS = 4  # whose sum is written out, as XLA is slow to reduce a short axis
 
 
 class Running(NamedTuple):
@@ -43,6 +40,11 @@ class Running(NamedTuple):
         real, shared = (np.take_along_axis(each, event, -1) for each in (runs, shared))
         return Running(event, real, event + len(expiry) * shared)
 
+    def spans(self, dates: int) -> list[range]:
+        """For each slot, where among the first so many dates it is in use."""
+        used = map(np.flatnonzero, self.real[:dates].T)
+        return [range(each[0], each[-1] + 1) if len(each) else range(0) for each in used]
+
 
 class ExercisePricer(Pricer):
     decisions: Decisions
@@ -61,24 +63,35 @@ class ExercisePricer(Pricer):
         return jnp.concatenate([alive * chosen, 1 - alive * (1 - chosen)])
 
 
-class Waiting(ExercisePricer):
+class StateTable(Pricer):
     """The value, or some channels, as a table on the grid of states."""
 
-    # With one over the state's deviation, and the next exercise.
+    dated: tuple[Float[Array, "dates nodes *channels"], Float[Array, " dates"]]  # with one over the state's deviation
+
+    def value(self, tracks: Sequence[Window], memory: None, first: Array) -> Values:
+        (table, per_stdev), (track,) = self.dated, tracks
+        interpolate = state_grid.interpolate if table.ndim == 2 else state_grid.interpolate_rows
+        return interpolate(table, track.state * per_stdev[:, None]) * jnp.exp(track.log)
+
+
+class Waiting(ExercisePricer):
+    """A `StateTable` on the paths that have not exercised."""
+
+    # With the next exercise.
     dated: tuple[Float[Array, "dates nodes *channels"], Float[Array, " dates"], Int[Array, " dates"]]
 
     def remember(self, observed: Paths) -> Float[Array, "events paths"]:
         return self.unexercised(observed)
 
     def value(self, tracks: Sequence[Window], memory: Array, first: Array) -> Values:
-        (table, per_stdev, coming), (track,) = self.dated, tracks
-        interpolate = state_grid.interpolate if table.ndim == 2 else state_grid.interpolate_rows
-        return memory[coming] * interpolate(table, track.state * per_stdev[:, None]) * jnp.exp(track.log)
+        return memory[self.dated[2]] * StateTable(self.dated[:2]).value(tracks, None, first)
 
 
 class Delivered(ExercisePricer):
-    # By date and slot: the flows, and their slope in what the dates leave open.
-    dated: tuple[PathSeries, Float[Array, "dates slots"], Running]
+    """One slot of `Running`. Most options need no second."""
+
+    # The flows, their slope in what the dates leave open, and the slot's `event` and `row`.
+    dated: tuple[PathSeries, Float[Array, " dates"], Int[Array, " dates"], Int[Array, " dates"]]
 
     def remember(self, observed: Paths) -> tuple[Float[Array, "2*events paths"], Float[Array, "events paths"]]:
         """With the state that is left open."""
@@ -87,10 +100,8 @@ class Delivered(ExercisePricer):
         return exercised, exercised[: len(gain)] * rest
 
     def value(self, tracks: Sequence[Window], memory: tuple[Array, Array], first: Array) -> Values:
-        (series, on_rest, running), (weights, rests), (track,) = self.dated, memory, tracks
-        flows = jax.vmap(PathSeries.__call__, (1, None))(series, track) * weights[running.row.T]
-        values = flows + on_rest.T[..., None] * rests[running.event.T] * jnp.exp(track.log)
-        return values.sum(0) if len(values) > _FEW_SLOTS else sum(values[1:], values[0])
+        (series, on_rest, event, row), (weights, rests), (track,) = self.dated, memory, tracks
+        return series(track) * weights[row] + on_rest[:, None] * rests[event] * jnp.exp(track.log)
 
 
 class DeliveredChannels(ExercisePricer):

@@ -32,7 +32,7 @@ from jxva.products.margin.par import par_series, par_table
 from jxva.products.positions import Bundle, Positions, Priced
 from jxva.products.rate_options.exercise import transition
 from jxva.products.rate_options.options import RateOptionRows, RateOptions
-from jxva.products.rate_options.pricers import DeliveredChannels, Waiting
+from jxva.products.rate_options.pricers import DeliveredChannels
 
 _DELIVERED_TERMS = 5
 _LEAST_FLOWS = 128
@@ -79,10 +79,14 @@ class _Sensitivities(Positions):
             zero = ladder.weights(now) @ ((values[events] * real[:, None])[..., None] * ratios)
             return par_series(to_par, zero)[..., :_DELIVERED_TERMS].swapaxes(0, 1)
 
-        series, decided = self.dates.map(delivered, times, stdevs, *shared, *running[:2]), options.decided(model, grid)
+        series, decisions = (
+            self.dates.map(delivered, times, stdevs, *shared, *running[:2]),
+            options.decisions(model, grid),
+        )
         tables = self._waiting(model, times, stdevs, *shared)
-        waiting = (Waiting((spot * table, 1 / stdevs, options.coming(times)), *decided) for table in tables)
-        return None, (*waiting, DeliveredChannels((series, 1 / stdevs, running.row), *decided))
+        waiting = (options.while_waiting(spot * table, stdevs, times, decisions) for table in tables)
+        exercised = DeliveredChannels((series, 1 / stdevs, running.row), decisions, jnp.array(options.bermudan))
+        return None, (*waiting, exercised)
 
 
 class _Europeans(_Sensitivities):
