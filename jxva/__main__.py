@@ -8,7 +8,9 @@ def run_and_exit() -> None:
     """Leaves without taking JAX and its thousand modules apart, which would be a tenth of a run."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # before NumPy: its matrices are small, and idle threads spin
     from jxva.cli.main import main
+    from jxva.numerics.memory import reuse_memory
 
+    reuse_memory()
     try:
         main()
     except SystemExit as leaving:

@@ -35,6 +35,7 @@ def start_jax(*, jax_cache: bool = True) -> None:
     gc.enable()
     jax.config.update("jax_enable_x64", True)
     jax.config.update("jax_cpu_enable_async_dispatch", False)  # Handing each program to another core loses its cache.
+    sys.setswitchinterval(2e-4)  # A thread whose program has ended should not wait long to start the next.
     folder = os.environ.setdefault(_CACHE_VARIABLE, _default_folder())
     if folder and jax_cache:
         _use_jax_cache(Path(folder) / "jax")

@@ -24,7 +24,7 @@ from jxva.market.curves import CurvePlan
 from jxva.models.model import Model, ModelPlan, calibrated
 from jxva.models.on_grid import ModelOnGrid, Timeline
 from jxva.models.tracks import law_of
-from jxva.numerics.programs import InPlaceProgram, Program
+from jxva.numerics.programs import ChunkProgram
 from jxva.numerics.sizes import pad
 from jxva.numerics.trees import floats, row, scan_first, with_floats
 from jxva.products.positions import Ledger, Pricer, Shared
@@ -144,7 +144,7 @@ def _flat(model: Model) -> tuple[Array, Callable[[Array], Model]]:
     return numbers, lambda numbers: with_floats(model, unravel(numbers))
 
 
-@InPlaceProgram
+@ChunkProgram
 def _pull_page(
     by_model: ByModel,
     page: Any,
@@ -185,13 +185,13 @@ def _pull_page(
     return scan_first(pull_bundle, (by_model, [jnp.zeros_like(x) for x in shared if seeds.sensitivities]), page, count)
 
 
-@InPlaceProgram
+@ChunkProgram
 def _pull_shared(by_model: ByModel, shared: Shared, model: Model, slot: int, by_result: np.ndarray) -> ByModel:
     numbers, model_of = _flat(model)
     return by_model.at[slot].add(jax.vjp(lambda numbers: shared(model_of(numbers)), numbers)[1](by_result)[0])
 
 
-@InPlaceProgram
+@ChunkProgram
 def _pull_costs(
     by_model: ByModel, sets: Any, count: np.ndarray, model: Model, timeline: Timeline, seeds: Seeds
 ) -> tuple[ByModel, tuple[Float[Array, "sets 2 own"], list[Float[Array, "sets allocated slots"]]]]:
@@ -221,19 +221,19 @@ def _pull_costs(
     return scan_first(pull_set, by_model, sets, count)
 
 
-@InPlaceProgram
+@ChunkProgram
 def _pull_law(by_model: ByModel, model: Model, track: int, by_law: np.ndarray) -> ByModel:
     numbers, model_of = _flat(model)
     return by_model + jax.vmap(jax.vjp(lambda numbers: law_of(model_of(numbers), track), numbers)[1], 1)(by_law)[0]
 
 
-@Program
+@ChunkProgram
 def _curve_jacobian(curves: CurvePlan, shared: np.ndarray, quotes: np.ndarray, log_discounts: Array) -> Array:
     values = jnp.asarray(quotes)
     return jax.jacfwd(lambda moves: curves.fit(values.at[shared].add(moves), log_discounts)[0])(jnp.zeros(len(shared)))
 
 
-@Program
+@ChunkProgram
 def _pull_model(
     plan: ModelPlan, quotes: np.ndarray, log_discounts: Array, curve_jacobian: Array, by_model: ByModel
 ) -> Float[Array, "sets shared"]:

@@ -19,7 +19,7 @@ from jxva.engine.chunks import Chunk, Page
 from jxva.engine.pricing import Batch, Group
 from jxva.models.model import Model, ModelPlan
 from jxva.models.on_grid import ModelOnGrid, Timeline
-from jxva.numerics.programs import Program
+from jxva.numerics.programs import ChunkProgram
 from jxva.numerics.threads import Once
 from jxva.numerics.trees import in_precision, layout, map_first, row, stack
 from jxva.products.positions import TILE, Positions, Pricer, Shared, worked_out
@@ -159,7 +159,7 @@ def cost_arguments(chunk: Chunk, slots: Sequence[int], quotes: np.ndarray) -> tu
     return *stack(each, size), np.array(len(slots))
 
 
-@Program
+@ChunkProgram
 def _prepare_page(
     positions: Positions, count: np.ndarray, model: Model, timeline: Timeline, shared: list[Array]
 ) -> Any:
@@ -167,7 +167,7 @@ def _prepare_page(
     return map_first(lambda each: each.prepare(model, grid, *shared), positions, count)
 
 
-@Program
+@ChunkProgram
 def _prepare_costs(
     plans: CostPlan, quotes: Array, count: Int[np.ndarray, ""], model: Model, timeline: Timeline
 ) -> Costs:

@@ -11,14 +11,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, ArrayLike, Int
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from jxva.engine.job import BLOCK
 from jxva.models import tracks
 from jxva.models.model import Model
 from jxva.models.noise import Noise, Sampler
 from jxva.models.on_grid import Timeline
-from jxva.models.tracks import Law, OnSteps, Track
+from jxva.models.tracks import Law, Track
 from jxva.numerics.programs import InPlaceProgram, Program, Static, rehearsing
 from jxva.numerics.threads import Once
 from jxva.products.positions import TILE
@@ -29,7 +29,7 @@ class Simulated(NamedTuple):
 
     track: Track
     law: Law
-    on_steps: OnSteps
+    states: Float[Array, "steps paths"]
 
 
 class _Source(NamedTuple):
@@ -106,17 +106,17 @@ class Block:
     def simulated(self, track: int, timeline: Timeline) -> Simulated:
         def simulate() -> Simulated:
             law = self._source.law(track)
-            on_steps, on_dates = _simulate(law, self.noise, timeline.steps, Static([timeline.lags]))
-            return Simulated(on_dates, law, on_steps)
+            states, on_dates = _simulate(law, self.noise, timeline.steps, Static([timeline.lags]))
+            return Simulated(on_dates, law, states)
 
         return self._made.get((track, timeline.steps.tobytes()), simulate)
 
     def pull_back(self, track: int, timeline: Timeline, by_track: Track, dates: int) -> Array:
         """`tracks.pull_back`, for gradients by the track that are zero after so many `dates`."""
-        _, law, on_steps = self.simulated(track, timeline)
+        _, law, states = self.simulated(track, timeline)
         places = np.full(len(law), -1)
         places[timeline.steps[:dates][::-1]] = np.arange(dates)[::-1]
-        return _pull_back(by_track, law, self.noise, on_steps, places, timeline.steps[dates - 1] + 1)
+        return _pull_back(by_track, law, self.noise, states, places, timeline.steps[dates - 1] + 1)
 
 
 @Program
@@ -130,9 +130,9 @@ def _law(model: Model, track: Int[ArrayLike, ""]) -> Law:
 
 
 @Program
-def _simulate(law: Law, noise: Noise, steps: Int[np.ndarray, " dates"], lags: Static) -> tuple[OnSteps, Track]:
+def _simulate(law: Law, noise: Noise, steps: Int[np.ndarray, " dates"], lags: Static) -> tuple[Array, Track]:
     on_steps = tracks.simulate(law, noise)
-    return on_steps, Track.of(on_steps.at[steps].get(mode="promise_in_bounds"), *lags)
+    return on_steps[:, 0], Track.of(on_steps.at[steps].get(mode="promise_in_bounds"), *lags)
 
 
 @InPlaceProgram

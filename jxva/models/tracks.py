@@ -146,7 +146,12 @@ def simulate_paths(
 
 
 def pull_back(
-    by_track: Track, law: Law, noise: Noise, on_steps: OnSteps, dates: Int[np.ndarray, " steps"], steps: int
+    by_track: Track,
+    law: Law,
+    noise: Noise,
+    states: Float[Array, "steps paths"],
+    dates: Int[np.ndarray, " steps"],
+    steps: int,
 ) -> Float[Array, "steps owners 3 modes+2"]:
     """Each owner's gradient by the law, from its gradient by the track: the adjoint of `simulate`, for all at once.
 
@@ -165,7 +170,7 @@ def pull_back(
         through_state = on_state[0] * later[0] + on_state[1] * later[1] + on_state[2] * later[2]
         state, integral, log = (each * (date >= 0) for each in own)
         adjoint = later + jnp.where(row == 0, state + through_state, jnp.where(row == 1, integral, log))
-        inputs = noise.normals[step].astype(law.dtype), jnp.ones((1, paths), law.dtype), on_steps[step - 1, :1]
+        inputs = noise.normals[step].astype(law.dtype), jnp.ones((1, paths), law.dtype), states[step - 1, None]
         products = jnp.matmul(adjoint.reshape(-1, paths), jnp.concatenate(inputs).T, precision="highest")
         return adjoint, lax.dynamic_update_index_in_dim(by_law, products.reshape(3, owners, -1).swapaxes(0, 1), step, 0)
 

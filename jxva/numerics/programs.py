@@ -18,6 +18,7 @@ import numpy as np
 from jax.extend.core import get_opaque_trace_state
 
 from jxva.numerics import program_store
+from jxva.numerics.memory import release_memory
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -152,7 +153,14 @@ class Program(Generic[P, R]):
         if file:
             with suppress(Exception):
                 program_store.save(file, lowered, compiled)
+        release_memory()
         return compiled
+
+
+class ChunkProgram(Program[P, R]):
+    """A long one of small arrays, which runs as fast with light optimisation, and then compiles a third sooner."""
+
+    _options = (*Program._options, *_ONE_CORE, ("xla_backend_optimization_level", 1))
 
 
 class InPlaceProgram(Program[P, R]):
