@@ -21,6 +21,7 @@ from jxva.models.model import Model, ModelPlan
 from jxva.models.universe import Universe
 from jxva.numerics.precision import require_x64
 from jxva.products.positions import Instruments
+from jxva.products.scripted.payoff import description
 from jxva.products.scripted.product import Product
 from jxva.products.table import Trades
 
@@ -47,6 +48,10 @@ class Inputs:
         """Each trade's place among the netting sets."""
         names = list(self.settings.netting_sets)
         return np.append(self.trades.netting_set, [names.index(each.netting_set) for each in self.payoffs]).astype(int)
+
+    def description(self) -> str:
+        """Equal for the same inputs, in any process."""
+        return repr([*self.hashes.values(), *(description(each, self.universe) for each in self.payoffs)])
 
 
 @jax.tree_util.register_static

@@ -57,15 +57,11 @@ def run(
         True,
         book.packer.terms <= _MOST_FLOAT32_TERMS,
     )
-    fitted, inputs = fit(book, quotes), book.inputs
-    identity = (
-        list(inputs.hashes.values()),
-        list(map(id, inputs.payoffs)),
-        fitted.quotes.tobytes(),
-        book.packer.terms,
-        job,
-    )
-    record = Journal(Path(journal), repr(identity)) if journal else None
+    fitted, record = fit(book, quotes), None
+    if journal:
+        record = Journal(
+            Path(journal), repr((book.inputs.description(), fitted.quotes.tobytes(), book.packer.terms, job))
+        )
     with Workers(threads, scheduler) as workers:
         simulation = Simulation(fitted.model, book.packer.sampler, seed, float32, workers.threads)
         sets = Schedule(book.sets, len(book.sets), fitted, simulation, job, workers, record, progress).results()

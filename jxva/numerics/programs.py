@@ -115,7 +115,8 @@ class Program(Generic[P, R]):
     def _fetch(self, slot: _Slot, tree: Any, shapes: tuple, device: Any) -> None:
         """Finds the shapes of the results, in the store or by tracing, and leaves the slot to load or compile."""
         file = program_store.file_for(self._function, self._options, tree, shapes, device)
-        stored, lower = file and program_store.read(file), partial(self._lower, tree, shapes, file is not None)
+        stored = None if file is None else program_store.read(file)
+        lower = partial(self._lower, tree, shapes, file is not None)
         _tell_listeners(loading=stored is not None)
         if stored is None:
             lowered = lower()

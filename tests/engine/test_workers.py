@@ -159,3 +159,15 @@ def test_a_small_netting_set_is_not_padded_to_a_large_one(tmp_path):
     sets = {"netting_sets": {"B": {"counterparty": "ALPHA"}}}
     large, small = books.load(tmp_path, [*many, books.swap(netting_set="B")], settings=sets).sets
     assert len(small.bundles) == 1 and len(large.bundles) > 4
+
+
+def test_a_journal_knows_a_payoff_by_what_it_computes(tmp_path):
+    def described(strike=0.97, years=1, weights=(1.0, 2.0)):
+        def flows(market):
+            return np.array(weights)[:, None] * jax.nn.relu(market.bond("EUR", years) - strike)
+
+        return books.load(tmp_path, [], [jxva.Payoff("P", "A", ["1Y", "2Y"], flows, ["EUR"])]).inputs.description()
+
+    assert described() == described()
+    others = described(strike=0.97 + 1e-12), described(years=2), described(weights=(1.0, 2.1))
+    assert len({described(), *others}) == 4

@@ -14,6 +14,7 @@ from jxva.models.tracks import Paths, Window
 from jxva.numerics import state_grid
 from jxva.numerics.kinks import mean_beyond, not_yet, smooth_step
 from jxva.numerics.sizes import pad, power_of_two
+from jxva.numerics.trees import AnyArray
 from jxva.products.channels import weighted_series
 from jxva.products.positions import Packing, Pricer, Values
 from jxva.products.rate_options.exercise import Decisions
@@ -91,7 +92,7 @@ class Delivered(ExercisePricer):
     """One slot of `Running`. Most options need no second."""
 
     # The flows, their slope in what the dates leave open, and the slot's `event` and `row`.
-    dated: tuple[PathSeries, Float[Array, " dates"], Int[Array, " dates"], Int[Array, " dates"]]
+    dated: tuple[PathSeries, Float[Array, " dates"], Int[AnyArray, " dates"], Int[AnyArray, " dates"]]
 
     def remember(self, observed: Paths) -> tuple[Float[Array, "2*events paths"], Float[Array, "events paths"]]:
         """With the state that is left open."""

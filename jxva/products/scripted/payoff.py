@@ -59,6 +59,19 @@ def driving_units(payoff: Product, universe: Universe) -> list[tuple[int, ...]]:
     return [(drivers.units.index(x),) if x in drivers.currencies else drivers.sides(x) for x in payoff.drivers]
 
 
+def description(payoff: Product, universe: Universe) -> str:
+    """Equal for payoffs that compute the same, in any process: their terms, their traced code and what that reads."""
+    days, prices, bonds = payment_days(payoff, universe), list[Any](), list[Any]()
+
+    def traced(blank: Array) -> Any:
+        market = Recorder(universe, days, blank, prices, bonds)
+        return payoff.cash_flows(market), None if payoff.memory is None else payoff.memory(market)
+
+    code = jax.jit(traced).lower(jnp.zeros((len(days), 64))).as_text()
+    terms = payoff.id, payoff.netting_set, days.tolist(), list(payoff.drivers), payoff.regulatory_terms
+    return repr((terms, prices, bonds, code))
+
+
 @dataclass(frozen=True, eq=False)
 class PayoffRows(Instruments):
     payoff: np.ndarray  # of `Product`
