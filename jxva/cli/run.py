@@ -114,7 +114,9 @@ def _record(book: Book, options: dict[str, Any], seconds: dict[str, float]) -> s
     """The settings include every default that was used."""
     import jax
     import msgspec
+    import QuantLib as ql
 
-    record = {"format": 1, "version": __version__, "jax": jax.__version__, "device": jax.default_backend(), **options}
+    record = {"format": 1, "version": __version__, "jax": jax.__version__, "quantlib": ql.__version__}
+    record |= {"device": jax.default_backend(), **options}
     record |= {"settings": msgspec.to_builtins(book.inputs.settings), "inputs": book.inputs.hashes, "seconds": seconds}
     return json.dumps(record, indent=2, ensure_ascii=False) + "\n"

@@ -3,12 +3,12 @@
 import gc
 import os
 import sys
-import warnings
 from contextlib import suppress
 from pathlib import Path
 
-_CACHE_VARIABLE = "JXVA_CACHE_DIR"
-_MAX_CACHE_FILES = 4000
+from jxva.numerics.cache_folder import FOLDER_VARIABLE, cache_folder, evict
+
+_JAX_CACHE_NAMES = r"jit_.*-[0-9a-f]{64}-(cache|atime)"
 _LOG_LEVEL_VARIABLE = "TF_CPP_MIN_LOG_LEVEL"
 
 
@@ -36,18 +36,18 @@ def start_jax(*, jax_cache: bool = True) -> None:
     jax.config.update("jax_enable_x64", True)
     jax.config.update("jax_cpu_enable_async_dispatch", False)  # Handing each program to another core loses its cache.
     sys.setswitchinterval(2e-4)  # A thread whose program has ended should not wait long to start the next.
-    folder = os.environ.setdefault(_CACHE_VARIABLE, _default_folder())
-    if folder and jax_cache:
-        _use_jax_cache(Path(folder) / "jax")
+    os.environ.setdefault(FOLDER_VARIABLE, _default_folder())
+    if jax_cache and (folder := cache_folder("jax")):
+        _use_jax_cache(folder)
 
 
 def _use_jax_cache(folder: Path) -> None:
     import jax
 
-    _prune(folder)
+    with suppress(OSError):  # a folder that is only read
+        evict(folder, _JAX_CACHE_NAMES)
     jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
-    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
 
 
 def _default_folder() -> str:
@@ -55,10 +55,3 @@ def _default_folder() -> str:
         usual = {"darwin": "Library/Caches", "win32": "AppData/Local"}.get(sys.platform, ".cache")
         return str(Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / usual) / "jxva")
     return ""
-
-
-def _prune(folder: Path) -> None:
-    with suppress(OSError):
-        if len(files := list(folder.iterdir())) > _MAX_CACHE_FILES:
-            for file in sorted(files, key=lambda file: file.stat().st_mtime)[: len(files) // 2]:
-                file.unlink()

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from jxva.errors import InputWarning
-from jxva.numerics.program_store import environment
+from jxva.numerics.program_key import environment
 from jxva.numerics.whole_file import remove_drafts, whole_file
 
 SAVE_EVERY = 10.0  # seconds, and at least thirty times as long as saving took

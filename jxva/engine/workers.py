@@ -13,7 +13,7 @@ import jax
 
 from jxva import __version__
 from jxva.errors import InputError
-from jxva.numerics.program_store import source_digest
+from jxva.numerics.program_key import source_digest
 from jxva.numerics.threads import Threads
 
 T = TypeVar("T")

@@ -19,6 +19,7 @@ from jax.extend.core import get_opaque_trace_state
 
 from jxva.numerics import program_store
 from jxva.numerics.memory import release_memory
+from jxva.numerics.program_key import settings
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -103,9 +104,10 @@ class Program(Generic[P, R]):
 
     def _for(self, tree: Any, leaves: list[Any], device: Any) -> _Slot:
         key = (tree, tuple([(leaf.shape, leaf.dtype) for leaf in leaves]), device)
+        name = self, key, settings()
         with _SLOTS_LOCK:
-            slot = _slots.get((self, key)) or _slots.setdefault((self, key), _Slot())
-            _slots.move_to_end((self, key))
+            slot = _slots.get(name) or _slots.setdefault(name, _Slot())
+            _slots.move_to_end(name)
         if slot.outputs is _UNKNOWN:
             with slot.tracing:
                 if slot.outputs is _UNKNOWN:
@@ -125,9 +127,7 @@ class Program(Generic[P, R]):
 
             def load() -> jax.stages.Compiled:
                 _make_room()
-                with suppress(Exception):  # whatever is wrong with the file, compiling mends it
-                    return stored.load(device)
-                return self._compile(lower(), file)
+                return stored.load(device) or self._compile(lower(), file)
 
             slot.make, slot.outputs = load, stored.outputs
         if _rehearsal.compiler is not None:
@@ -152,8 +152,7 @@ class Program(Generic[P, R]):
         except jax.errors.JaxRuntimeError:
             compiled = lowered.compile({name: value for name, value in self._options if _is_accepted(name, value)})
         if file:
-            with suppress(Exception):
-                program_store.save(file, lowered, compiled)
+            program_store.save(file, lowered, compiled)
         release_memory()
         return compiled
 
@@ -282,7 +281,8 @@ def _revealed(tree: Any) -> Any:
 
 
 def _device() -> Any:
-    return jax.default_device.value or jax.local_devices()[0]
+    device = jax.default_device.value
+    return jax.local_devices(backend=device)[0] if device is None or isinstance(device, str) else device
 
 
 @cache

@@ -1,19 +1,21 @@
 """A binary file that appears whole or not at all."""
 
 import glob
+import os
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
 
 @contextmanager
-def whole_file(path: Path) -> Iterator[BinaryIO]:
+def whole_file(path: Path, mode: int = 0o666) -> Iterator[BinaryIO]:
     """Yields a draft, which replaces `path` if the block succeeds."""
     draft = path.with_name(f"{_prefix(path)}{uuid.uuid4().hex}.draft")
     try:
-        with draft.open("wb") as file:
+        with open(draft, "wb", opener=partial(os.open, mode=mode)) as file:
             yield file
         draft.replace(path)
     finally:

@@ -8,6 +8,7 @@ import signal
 import subprocess
 import sys
 import time
+from importlib.metadata import version
 
 import pytest
 
@@ -67,6 +68,7 @@ def test_the_files_hold_what_python_gives(ran):
     assert books.read_rows(out / "exposure.csv")[0]["date"] == str(books.TODAY)
     record = json.loads((out / "run.json").read_text())
     assert (record["seed"], record["settings"]["xva"]["rule"]) == (7, "trapezoid")
+    assert record["quantlib"] == version("QuantLib")
     assert record["inputs"][str(path)] == hashlib.sha256(path.read_bytes()).hexdigest()
 
 

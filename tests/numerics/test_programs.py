@@ -3,6 +3,7 @@ import subprocess
 import sys
 from collections import OrderedDict
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
 
 import equinox as eqx
 import jax
@@ -10,9 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jxva.numerics import programs
-from jxva.numerics.program_store import FOLDER_VARIABLE
-from jxva.numerics.programs import FilteredProgram, Program
+from jxva.numerics import cache_folder, program_store, programs
+from jxva.numerics.cache_folder import FOLDER_VARIABLE
+from jxva.numerics.programs import FilteredProgram, Program, Static
 
 
 @pytest.fixture
@@ -44,13 +45,66 @@ def test_a_damaged_file_is_compiled_anew(fresh, traces, tmp_path, damage):
     fresh()
     (file,) = (tmp_path / "cache" / "programs").iterdir()
     file.write_bytes(damage(file.read_bytes()))
-    assert fresh() == fresh() == [0.5, 0.5]
+    with pytest.warns(RuntimeWarning, match="damaged"):
+        assert fresh() == fresh() == [0.5, 0.5]
     assert len(traces) == 2
 
 
 def test_a_cache_that_cannot_be_written_only_costs_time(fresh, tmp_path):
     (tmp_path / "cache").write_text("a file where the folder should be")
-    assert fresh() == [0.5, 0.5]
+    with pytest.warns(RuntimeWarning, match="cannot hold compiled programs") as caught:
+        assert fresh() == fresh() == [0.5, 0.5]
+    assert len(caught) == 1
+
+
+def test_a_failure_to_save_or_load_is_reported(fresh, monkeypatch):
+    def fail(*_):
+        raise RuntimeError("no such luck")
+
+    for step, action in ("serialize", "saved"), ("deserialize_and_load", "loaded"):
+        with monkeypatch.context() as patch, pytest.warns(RuntimeWarning, match=f"{action}: no such luck"):
+            patch.setattr(program_store.serialize_executable, step, fail)
+            assert fresh() == [0.5, 0.5]
+        fresh()
+
+
+@pytest.mark.parametrize("opened", ["cache", "cache/programs", "cache/programs/*"])
+def test_nothing_is_loaded_that_others_can_write_to(fresh, traces, tmp_path, opened):
+    fresh()
+    next(tmp_path.glob(opened)).chmod(0o777)
+    with pytest.warns(RuntimeWarning, match="others own it or can write to it"):
+        assert fresh() == [0.5, 0.5]
+    assert len(traces) == 2
+
+
+def test_eviction_removes_only_programs(fresh, tmp_path, monkeypatch):
+    fresh()
+    folder = tmp_path / "cache" / "programs"
+    (old,) = folder.iterdir()
+    (folder / "notes.txt").write_text("mine")
+    (folder / "more").mkdir()
+    for path in folder.iterdir():
+        os.utime(path, (0, 0))
+    monkeypatch.setattr(cache_folder, "MOST_BYTES", old.stat().st_size)
+    Program(lambda x: -x)(np.ones(2))
+    assert sorted(path.name.partition("-")[0] for path in folder.iterdir()) == ["<lambda>", "more", "notes.txt"]
+
+
+def test_a_default_device_may_be_a_name(fresh):
+    with jax.default_device("cpu"):
+        assert fresh() == [0.5, 0.5]
+
+
+def test_jaxs_settings_are_part_of_the_key(tmp_path, monkeypatch):
+    def draw(seed):
+        return jax.random.normal(jax.random.key(seed), (4,))
+
+    monkeypatch.setenv(FOLDER_VARIABLE, str(tmp_path))
+    loaded = Program(draw)
+    for partitionable in True, False:
+        with jax.threefry_partitionable(partitionable):
+            assert loaded(1).tolist() == Program(draw)(1).tolist() == pytest.approx(draw(1).tolist())
+    assert len(list((tmp_path / "programs").iterdir())) == 2
 
 
 def test_runs_at_once_leave_one_whole_file(fresh, traces, tmp_path):
@@ -80,12 +134,28 @@ def test_a_filtered_program_takes_and_gives_plain_values_and_functions_that_clos
     assert jax.grad(lambda scale: program(lambda x: scale * x, np.array(3.0), "ab")[0])(1.0) == 6
 
 
-def test_a_program_on_a_users_class_is_not_stored(tmp_path, monkeypatch):
-    class Own(eqx.Module):
-        x: np.ndarray
+class OwnModule(eqx.Module):
+    x: np.ndarray
 
+
+@dataclass(frozen=True)
+class OwnCallable:
+    scale: float = field(default=1.0, repr=False)
+
+    def __call__(self, x):
+        return self.scale * x
+
+
+class OwnNumber(float):
+    pass
+
+
+@pytest.mark.parametrize(
+    "own", [OwnModule(np.ones(())), *(Static([(1, x)]) for x in (OwnCallable(), OwnCallable, OwnNumber(1), abs))]
+)
+def test_a_program_on_anything_of_a_users_is_not_stored(tmp_path, monkeypatch, own):
     monkeypatch.setenv(FOLDER_VARIABLE, str(tmp_path))
-    assert Program(lambda own: own.x + 1)(Own(np.ones(()))) == 2
+    assert Program(lambda _, x: x + 1)(own, np.ones(())) == 2
     assert not list(tmp_path.iterdir())
 
 

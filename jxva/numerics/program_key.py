@@ -1,0 +1,113 @@
+"""All that a compiled program depends on, as text that is equal from one process to the next.
+
+JAX's own cache is keyed by the traced program, and tracing costs more than a run's arithmetic. The key here is the
+function's name, its arguments' structure and shapes, the package's source, JAX's settings, and the versions and
+processor. So it stands only for arguments that are wholly of plain values and of this package's classes.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import datetime
+import enum
+import hashlib
+import os
+import platform
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import equinox as eqx
+import jax
+import jaxlib.version
+import numpy as np
+
+_COMPILED_PACKAGES = ("numerics", "market", "models", "products", "regulation", "book", "engine", "deal", "desk")
+_PLAIN = type(None), bool, int, float, complex, str, bytes, range, datetime.date
+_CONTAINERS = tuple, list, dict, frozenset
+_SETTINGS = (
+    "jax_enable_x64",
+    "jax_default_matmul_precision",
+    "jax_default_prng_impl",
+    "jax_threefry_partitionable",
+    "jax_random_seed_offset",
+    "jax_optimization_level",
+)
+
+
+class _ForeignError(Exception):
+    """A value whose code or contents the key would lack."""
+
+
+def key_of(function: Callable[..., Any], options: tuple, tree: Any, shapes: tuple, device: Any) -> str | None:
+    """None if the arguments hold anything of a user's, such as a function or an instance of their class."""
+    try:
+        arguments = _described(tree)
+    except _ForeignError:
+        return None
+    backend = device, device.device_kind, device.client.platform_version
+    parts = function.__module__, function.__qualname__, options, arguments, shapes, backend, settings(), environment()
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
+
+
+def settings() -> tuple[Any, ...]:
+    """Those of JAX that change a program, as they stand in this thread."""
+    return tuple([getattr(jax.config, name, None) for name in _SETTINGS])
+
+
+@cache
+def source_digest() -> str:
+    """Of all the code and data that results depend on."""
+    source, package = hashlib.sha256(), Path(__file__).parents[1]
+    for folder in _COMPILED_PACKAGES:
+        for path in sorted((package / folder).rglob("*")):
+            if path.suffix in (".py", ".toml"):
+                source.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    return source.hexdigest()
+
+
+@cache
+def environment() -> str:
+    """The source, the processor and the libraries."""
+    processor = platform.machine()
+    with suppress(OSError, StopIteration), Path("/proc/cpuinfo").open() as lines:
+        processor += next(line for line in lines if line.startswith(("flags", "Features")))
+    versions = sys.version, jax.__version__, jaxlib.version.__version__, eqx.__version__, np.__version__
+    return f"{source_digest()} {processor} {versions} {os.environ.get('XLA_FLAGS', '')}"
+
+
+def is_equinox_sentinel(value: Any) -> bool:
+    """It marks the structure of every module."""
+    return type(value).__name__ == "_Missing" and type(value).__module__.startswith("equinox")
+
+
+def _described(value: Any) -> str:
+    """By its contents, since a class's own `repr` may leave some out."""
+    kind = type(value)
+    if kind in _PLAIN or isinstance(value, np.dtype | np.number | np.bool_ | np.str_):
+        return repr(value)
+    if is_equinox_sentinel(value):
+        return "missing"
+    if isinstance(value, jax.tree_util.PyTreeDef):
+        return _described((value.node_data(), value.children()))
+    if isinstance(value, type):
+        return _name(value)
+    name = _name(kind)
+    if isinstance(value, enum.Enum):
+        return f"{name}.{value.name}"
+    if dataclasses.is_dataclass(value):
+        value = [getattr(value, field.name) for field in dataclasses.fields(value)]
+    if not isinstance(value, _CONTAINERS):
+        raise _ForeignError
+    parts = list(map(_described, value.items() if isinstance(value, dict) else value))
+    return f"{name}({','.join(sorted(parts) if isinstance(value, frozenset) else parts)})"
+
+
+def _name(kind: type) -> str:
+    package, _, rest = kind.__module__.partition(".")
+    if kind in _PLAIN + _CONTAINERS or (package == "jxva" and rest.partition(".")[0] in _COMPILED_PACKAGES):
+        return f"{kind.__module__}.{kind.__qualname__}"
+    raise _ForeignError

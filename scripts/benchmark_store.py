@@ -1,0 +1,93 @@
+"""Times a later `jxva run` on jxva's store of compiled programs, and on `jax.export` with JAX's own cache.
+
+The second keeps each traced program as an export, under the same key, and leaves its machine code to JAX. It needs the
+package flatbuffers.
+"""
+
+import argparse
+import os
+import pickle
+import statistics
+import sys
+import tempfile
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from timing import JXVA, once
+
+
+def fetch_export(program: Any, slot: Any, tree: Any, shapes: tuple, device: Any) -> None:
+    """In place of `Program._fetch`."""
+    import jax
+
+    from jxva.numerics import program_store, programs
+
+    file = program_store.file_for(program._function, program._options, tree, shapes, device)
+    assert file is not None
+    arguments = [jax.ShapeDtypeStruct(*shape) for shape in shapes]
+    programs._tell_listeners(loading=True)
+    if not file.exists():
+        structures = []
+
+        def flat(*leaves: Any) -> list[Any]:
+            args, kwargs = jax.tree.unflatten(tree, leaves)
+            results, structure = jax.tree.flatten(program._function(*args, **kwargs))
+            structures.append(structure)
+            return results
+
+        code = jax.export.export(jax.jit(flat, keep_unused=True))(*arguments).serialize()
+        with file.open("wb") as stream:
+            program_store._Pickler(stream).dump((code, structures[0]))
+    code, structure = pickle.loads(file.read_bytes())
+    exported = jax.export.deserialize(code)
+
+    def load() -> Any:
+        if b"lapack_" in code:
+            program_store._start_lapack()
+        donated = range(tree.children()[0].children()[0].num_leaves) if program._in_place else ()
+        call = jax.jit(
+            lambda *x: jax.tree.unflatten(structure, exported.call(*x)), donate_argnums=donated, keep_unused=True
+        )
+        return call.lower(*arguments).compile(dict(program._options))
+
+    slot.make, slot.outputs = load, jax.tree.unflatten(structure, exported.out_avals)
+    if programs._rehearsal.compiler is not None:
+        programs._rehearsal.compiler(slot.compiled)
+
+
+def run_on_exports() -> None:
+    """The command, in this process."""
+    from jxva.__main__ import run_and_exit
+    from jxva.cli import run, startup
+
+    def start_jax(jax_cache: bool) -> None:
+        startup.start_jax(jax_cache=True)
+        import jax
+
+        from jxva.numerics.programs import Program
+
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+        Program._fetch = fetch_export
+
+    run.start_jax = start_jax
+    run_and_exit()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("book", type=Path)
+    parser.add_argument("--repeats", type=int, default=7, choices=range(1, 51), metavar="N")
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        job = ["run", arguments.book, "--out", Path(scratch, "out"), "--sensitivities", "total"]
+        commands = {"store": JXVA, "exports": [sys.executable, __file__]}
+        runs = [partial(once, [*command, *job], Path(scratch, name)) for name, command in commands.items()]
+        seconds = [[run()[0] for run in runs] for _ in range(1 + arguments.repeats)][1:]  # in turn, as speeds drift
+    store, exports = map(statistics.median, zip(*seconds, strict=True))
+    print(f"A later run takes {store:.2f} s on the store, and {exports:.2f} s on exports: {exports / store:.2f} times.")
+
+
+if __name__ == "__main__":
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    run_on_exports() if sys.argv[1:2] == ["run"] else main()
