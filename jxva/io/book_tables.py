@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cache
 from pathlib import Path
 
@@ -17,11 +17,24 @@ LIKELY_PERCENT = 0.5  # a rate above this was probably meant as a percentage
 
 
 def open_table(
-    path: Path, settings: Settings, required: Sequence[str], optional: Sequence[str], faults: Faults, max_rows: int
+    path: Path,
+    settings: Settings,
+    required: Sequence[str],
+    optional: Sequence[str],
+    faults: Faults,
+    max_rows: int,
+    stand_ins: Mapping[str, str] | None = None,
 ) -> Table:
     files = settings.files
     return read_table(
-        path, required, optional, faults=faults, date_order=files.date_order, decimal=files.decimal, max_rows=max_rows
+        path,
+        required,
+        optional,
+        faults=faults,
+        date_order=files.date_order,
+        decimal=files.decimal,
+        max_rows=max_rows,
+        stand_ins=stand_ins,
     )
 
 

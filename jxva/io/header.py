@@ -25,10 +25,11 @@ class Layout:
     optional: Sequence[str] = ()
     aliases: Mapping[str, str] = field(default_factory=dict)
     ignored: Sequence[str] = ()
+    stand_ins: Mapping[str, str] = field(default_factory=dict)  # for a required column; never taken for misspelt
 
     @cached_property
     def _known(self) -> dict[str, str]:
-        names = {name: name for name in (*self.required, *self.optional)} | dict(self.aliases)
+        names = {name: name for name in (*self.required, *self.optional, *self.stand_ins)} | dict(self.aliases)
         return {fold(spelling): name for spelling, name in names.items()}
 
     def column_of(self, cell: object) -> str | None:
@@ -38,7 +39,7 @@ class Layout:
         """How many required and how many known columns the likeliest header names, and its place in `rows`."""
         scores = []
         for row in rows:
-            found = {self.column_of(cell) for cell in row} - {None}
+            found = {self.stand_ins.get(name, name) for name in map(self.column_of, row) if name}
             scores.append((len(found.intersection(self.required)), len(found)))
             if found and found.issuperset(self.required):
                 break
@@ -55,9 +56,9 @@ class Layout:
                 extras.append(str(cell).strip())
             elif places.setdefault(name, place) != place:
                 faults.add(f"{where}: the column {name!r} appears more than once")
-        absent = {spelling: name for spelling, name in self._known.items() if name not in places}
+        absent = {spelling: name for spelling, name in self._known.items() if name not in {*places, *self.stand_ins}}
         ignored = set(map(fold, self.ignored))
-        explained = set()
+        explained = {self.stand_ins[name] for name in places if name in self.stand_ins}
         for extra in extras:
             name, likeness = _nearest(fold(extra), absent) if fold(extra) not in ignored else ("", 0.0)
             if likeness >= 0.8 or (likeness >= 0.6 and name in self.required):

@@ -36,19 +36,21 @@ def read_table(
     decimal_setting: str = "[files] decimal",
     aliases: Mapping[str, str] | None = None,
     ignored: Sequence[str] = (),
+    stand_ins: Mapping[str, str] | None = None,
     max_rows: int = MAX_ROWS,
 ) -> "Table":
     """Read a CSV or xlsx file. Faults in rows and cells go to `faults`, now or as columns are asked for.
 
     A file that cannot be read, or whose header lacks a required column, raises `InputError`. `aliases` maps other
-    spellings to known columns. The two `_setting` names are what a message tells the user to set.
+    spellings to known columns, and `stand_ins` further columns to the required ones that they can replace. The two
+    `_setting` names are what a message tells the user to set.
     """
     path = Path(path)
-    layout = Layout(required, optional, aliases or {}, ignored)
+    layout = Layout(required, optional, aliases or {}, ignored, stand_ins or {})
     sheet = open_sheet(path, layout, max_rows)
     header_faults = Faults()
     places = layout.positions(sheet.header, f"{path}, row {sheet.header_row}", header_faults)
-    if not all(name in places for name in required):
+    if {*required} - {layout.stand_ins.get(name, name) for name in places}:
         header_faults.raise_any()
     with faults.collecting():
         header_faults.raise_any()

@@ -15,7 +15,7 @@ from jxva.errors import Faults, InputError, suggestion
 from jxva.io.book_tables import dates_of, open_table, spelt_as, texts, warn_of_percentages
 from jxva.io.number_text import parse_number
 from jxva.io.table import Table
-from jxva.market.dates import day_count_name, frequency_months
+from jxva.market.dates import Dates, add_months, day_count_name, frequency, horizon, split_tenor
 from jxva.market.legs import MAX_PAYMENT_LAG
 from jxva.products.table import Trades
 from jxva.products.types import TYPES
@@ -32,7 +32,7 @@ def read_trades(
     path: Path, settings: Settings, indices: Iterable[str], faults: Faults, earlier: Sequence[str] = ()
 ) -> tuple[Trades, Callable[[int], str]]:
     """The trades that have no fault, numbered from after the `earlier` ids, and the file and row of a number."""
-    reader = _Reader(open_table(path, settings, _ALWAYS, _FURTHER, faults, MAX_TRADES), settings)
+    reader = _Reader(open_table(path, settings, _ALWAYS, _FURTHER, faults, MAX_TRADES, {"term": "maturity"}), settings)
     trades = reader.trades(spelt_as(indices, str.upper), earlier)
     return trades.take(reader.sound), lambda number: reader.table.where(number - len(earlier))
 
@@ -42,8 +42,9 @@ class _Reader:
         self.table, self.settings, self.today = table, settings, np.datetime64(settings.valuation_date, "D")
         self.types = table.choices("type", list(TYPES))
         self.sound = self.types >= 0
+        by_term = ~table.empty("term") & ~table.empty("start")
         for column in _ALWAYS:
-            self._require(column, np.ones(len(table), bool), "")
+            self._require(column, ~by_term | (column != "maturity"), "")
         for code, (name, kind) in enumerate(TYPES.items()):
             if (rows := self.types == code).any():
                 for column in _FURTHER:
@@ -57,7 +58,8 @@ class _Reader:
                         )
 
     def trades(self, index_name: Callable[[str], str], earlier: Sequence[str]) -> Trades:
-        start, maturity, expiry = (self._dates(column) for column in ("start", "maturity", "expiry"))
+        start, expiry = self._dates("start"), self._dates("expiry")
+        maturity = self._maturities(start)
         self._refuse("maturity", maturity <= start, "must lie after the start")
         self._refuse("expiry", expiry >= maturity, "must lie before the maturity")
         lag = self._numbers("payment_lag")
@@ -81,7 +83,7 @@ class _Reader:
             start=start,
             rate=self._rates("rate"),
             spread=self._rates("spread"),
-            fixed_frequency=self._parsed("fixed_frequency", frequency_months, 0).astype(int),
+            fixed_frequency=self._parsed("fixed_frequency", frequency, ""),
             fixed_day_count=self._parsed("fixed_day_count", day_count_name, ""),
             payment_lag=lag.astype(int),
             end_of_month=self._checked("end_of_month", self.table.choices("end_of_month", _YES_OR_NO)) > 0,
@@ -128,6 +130,25 @@ class _Reader:
     def _dates(self, column: str) -> np.ndarray:
         return self._checked(column, dates_of(self.table, column, self.table.tenors_or_dates(column), self.today))
 
+    def _maturities(self, start: Dates) -> Dates:
+        """A `maturity` that is a tenor counts from the valuation date, and a `term` in its place from the start."""
+        points = self.table.tenors_or_dates("maturity")
+        maturity = self._checked("maturity", dates_of(self.table, "maturity", points, self.today))
+        self.table.warn(
+            np.array([isinstance(point, str) for point in points], bool) & (self.today < start) & (start < maturity),
+            lambda i: (
+                f"maturity {points[i]} counts from the valuation date, and is {maturity[i]}; "
+                f"for a length from the start, {start[i]}, give it in the column term"
+            ),
+        )
+        if (by_term := self.table.empty("maturity") & ~self.table.empty("term") & ~np.isnat(start)).any():
+            months, days = np.array(self._parsed("term", split_tenor, (0, 0), by_term).tolist()).T
+            ends = add_months(start, months) + days
+            self._refuse("term", by_term & self.sound & (ends <= start), "must be at least a day")
+            self._refuse("term", by_term & (ends > horizon(self.today)), f"must end by {horizon(self.today)}")
+            maturity = np.where(by_term & self.sound, ends, maturity)
+        return maturity
+
     def _signs(self, column: str, words: Callable[[str], tuple[str, str]]) -> np.ndarray:
         """1 for the first of the two words that the row's type takes, −1 for the second, 0 where empty."""
         signs = np.zeros(len(self.table))
@@ -138,7 +159,9 @@ class _Reader:
             signs += (found == 0) * 1.0 - (found == 1)
         return signs
 
-    def _parsed(self, column: str, parse: Callable[[str], Any], empty: Any) -> np.ndarray:
+    def _parsed(
+        self, column: str, parse: Callable[[str], Any], empty: Any, rows: np.ndarray | bool = True
+    ) -> np.ndarray:
         codes, cells = self.table.labels(column)
         values = np.empty(len(cells), object)
         for code, cell in enumerate(cells):
@@ -146,8 +169,8 @@ class _Reader:
             try:
                 values[code] = parse(cell) if cell else empty
             except InputError as error:
-                self.table.reject(codes == code, f"{column}: {error}")
-                self.sound &= codes != code
+                self.table.reject((codes == code) & rows, f"{column}: {error}")
+                self.sound &= ~((codes == code) & rows)
         return values[codes]
 
     def _ids(self, earlier: Sequence[str]) -> np.ndarray:

@@ -119,8 +119,8 @@ class Credits:
 
     def _make_premiums(self, pillars: tuple[int, ...], most_periods: int) -> Premiums:
         today, count, maturities = self._curves.today, len(pillars), np.array(pillars, int)
-        start, months = np.full(count, today), np.full(count, 3)
-        found = periods(start, today + maturities, months, calendar("NONE"), np.zeros(count, bool), today)
+        start, frequency = np.full(count, today), np.full(count, "3M")
+        found = periods(start, today + maturities, frequency, calendar("NONE"), np.zeros(count, bool), today)
         days = np.zeros((2, self._pillars, most_periods), int)
         place = np.arange(len(found)) - np.searchsorted(found.leg, found.leg)
         days[:, found.leg, place] = days_from(today, found.start), days_from(today, found.end)

@@ -21,7 +21,9 @@ DAYS_A_YEAR = 365.0
 MAX_YEARS = 100  # from the valuation date to any date
 DAY, MONTH, YEAR = np.timedelta64(1, "D"), np.timedelta64(1, "M"), np.timedelta64(1, "Y")
 FIRST_DATE, LAST_DATE = np.datetime64("1950-01-01"), np.datetime64("2198-12-31")
+WHOLE_TERM = f"{3 * MAX_YEARS}Y"  # as a frequency: longer than any trade
 
+_ONCE = "TERM", "T", "1T", "ONCE"
 _TENOR = re.compile(r"(?:(\d{1,5})Y)?(?:(\d{1,5})M)?(?:(\d{1,5})W)?(?:(\d{1,6})D)?")
 _CALENDARS: dict[str, Callable[[], ql.Calendar]] = {
     "TARGET": ql.TARGET,
@@ -107,8 +109,13 @@ class Calendar:
         return np.busday_offset(dates, 0, "modifiedfollowing", busdaycal=self._holidays)
 
     def advance(self, dates: Dates | np.datetime64, days: Int[np.ndarray, "*dates"] | int) -> Dates:
-        """Business days from each date, or from the business day after it."""
-        return np.busday_offset(dates, days, "following", busdaycal=self._holidays)
+        """Business days from each date. From a closed day, the next open one is both zero and one away."""
+        closed = ~self.is_open(np.asarray(dates))
+        return np.busday_offset(dates, days - (closed & np.greater(days, 0)), "following", busdaycal=self._holidays)
+
+    def ends_month(self, dates: Dates) -> np.ndarray:
+        """Whether no later day of its month is open."""
+        return dates >= self.adjust(month_end(dates))
 
 
 @cache
@@ -156,9 +163,11 @@ def day_count_name(text: str) -> str:
     return name
 
 
-def frequency_months(text: str) -> int:
-    """The months between payments."""
+def frequency(text: str) -> str:
+    """The time between payments in one spelling: months, days or `WHOLE_TERM`."""
+    if text.strip().upper() in _ONCE:
+        return WHOLE_TERM
     months, days = split_tenor(text)
-    if days or not 1 <= months <= 12:
-        raise InputError(f"a period must be 1M to 12M in whole months, not {text!r}")
-    return months
+    if bool(months) == bool(days) or months > 12 or days > 366:
+        raise InputError(f"a period must be up to a year, in months or else in weeks and days, or 'term', not {text!r}")
+    return f"{months}M" if months else f"{days}D"

@@ -11,6 +11,7 @@ import msgspec
 from jxva.errors import Faults, InputError
 from jxva.market import dates
 
+OVERNIGHT = "1D"
 Lag = Annotated[int, msgspec.Meta(ge=0, le=10)]
 
 
@@ -31,17 +32,17 @@ class IndexSettings(msgspec.Struct, frozen=True):
 class Index:
     name: str
     currency: str
-    months: int  # 0: overnight
+    tenor: str  # "1D": overnight
     day_count: str
     calendar_name: str
     fixing_lag: int
     spot_lag: int
-    fixed_months: int
+    fixed_frequency: str
     fixed_day_count: str
 
     @property
     def overnight(self) -> bool:
-        return self.months == 0
+        return self.tenor == OVERNIGHT
 
     @property
     def calendar(self) -> dates.Calendar:
@@ -49,7 +50,7 @@ class Index:
 
 
 def _overnight(name: str, day_count: str, calendar: str, spot_lag: int) -> Index:
-    return Index(name, name[:3], 0, day_count, calendar, 0, spot_lag, 12, day_count)
+    return Index(name, name[:3], OVERNIGHT, day_count, calendar, 0, spot_lag, "12M", day_count)
 
 
 BUILT_IN = {
@@ -57,7 +58,10 @@ BUILT_IN = {
     for index in (
         _overnight("EUR-ESTR", "ACT/360", "TARGET", 2),
         _overnight("EUR-EONIA", "ACT/360", "TARGET", 2),
-        *(Index(f"EUR-EURIBOR-{n}M", "EUR", n, "ACT/360", "TARGET", 2, 2, 12, "30/360") for n in (1, 3, 6, 12)),
+        *(
+            Index(f"EUR-EURIBOR-{n}M", "EUR", f"{n}M", "ACT/360", "TARGET", 2, 2, "12M", "30/360")
+            for n in (1, 3, 6, 12)
+        ),
         _overnight("USD-SOFR", "ACT/360", "US-SOFR", 2),
         _overnight("GBP-SONIA", "ACT/365F", "GB", 0),
         _overnight("JPY-TONA", "ACT/365F", "JP", 2),
@@ -71,14 +75,19 @@ def _calendar_name(name: str) -> str:
     return name
 
 
+def _tenor(text: str) -> str:
+    dates.split_tenor(text)  # no index is for a whole term
+    return dates.frequency(text)
+
+
 _FIELDS: dict[str, tuple[str, Callable[[Any], Any]]] = {
     "currency": ("currency", str),
-    "tenor": ("months", lambda text: 0 if dates.split_tenor(text) == (0, 1) else dates.frequency_months(text)),
+    "tenor": ("tenor", _tenor),
     "day_count": ("day_count", dates.day_count_name),
     "calendar": ("calendar_name", _calendar_name),
     "fixing_lag": ("fixing_lag", int),
     "spot_lag": ("spot_lag", int),
-    "fixed_frequency": ("fixed_months", dates.frequency_months),
+    "fixed_frequency": ("fixed_frequency", dates.frequency),
     "fixed_day_count": ("fixed_day_count", dates.day_count_name),
 }
 
@@ -94,7 +103,7 @@ def declare(declared: Mapping[str, IndexSettings], file: str, faults: Faults) ->
                     fields[field] = parse(value)
                 elif field not in fields:
                     raise InputError("is missing, and the index is not built in")
-        if fields.get("months") == 0 and fields.get("fixing_lag"):
+        if fields.get("tenor") == OVERNIGHT and fields.get("fixing_lag"):
             faults.add(f"{file}, indices.{name}.fixing_lag: must be 0 for an overnight index")
         if len(faults) == before:
             indices[name] = Index(**fields)

@@ -8,15 +8,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jxva.market.dates import DAY, DAY_COUNTS, Dates, days_from
+from jxva.market.dates import DAY, DAY_COUNTS, Calendar, Dates, calendar, days_from
 from jxva.market.fixings import Fixings
 from jxva.market.flows import FlowRows
 from jxva.market.indices import Index
-from jxva.market.schedules import Periods, periods
+from jxva.market.schedules import Periods, Tenors, periods, unadjusted
 from jxva.numerics.rows import Rows
 
 MAX_PAYMENT_LAG = 20  # business days
 _EARLIEST_UNPAID = 60 * DAY  # a period that ended longer ago is paid, whatever the lag
+_EVER = np.datetime64("1900-01-01")
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,14 +33,14 @@ class Terms(Rows):
 
     start: Dates
     maturity: Dates
-    fixed_months: Int[np.ndarray, " legs"]
+    fixed_frequency: Tenors
     fixed_day_count: np.ndarray
     payment_lag: Int[np.ndarray, " legs"]
     end_of_month: Bool[np.ndarray, " legs"]
 
     @staticmethod
     def standard(index: Index, start: Dates, maturity: Dates) -> Terms:
-        conventions = (index.fixed_months, index.fixed_day_count, 0, False)
+        conventions = (index.fixed_frequency, index.fixed_day_count, 0, False)
         return Terms(start, maturity, *(np.full(len(start), value) for value in conventions))
 
 
@@ -53,25 +54,31 @@ class Legs:
     today: np.datetime64
     fixings: Fixings | None = None  # None: every coupon is forecast, as those of a quoted swap are
     on_missing: Callable[[int, Dates], None] = lambda leg, dates: None
+    settled_with: Index | None = None  # the other leg's, if that has holidays of its own
 
-    def schedule(self, terms: Terms, months: np.ndarray, after: np.datetime64) -> Periods:
-        return periods(terms.start, terms.maturity, months, self.index.calendar, terms.end_of_month, after)
+    @property
+    def calendar(self) -> Calendar:
+        """Of accrual and payment. Rates are fixed on the index's own."""
+        return calendar("+".join(each.calendar_name for each in (self.index, self.settled_with) if each))
+
+    def schedule(self, terms: Terms, frequency: Tenors, after: np.datetime64 = _EVER) -> Periods:
+        """A maturity that is given as its business day rolls as the day that it stands for, on both legs."""
+        maturity = unadjusted(terms.start, terms.maturity, terms.fixed_frequency, self.calendar)
+        for index in (each for each in (self.index, self.settled_with) if each and not each.overnight):
+            maturity = unadjusted(terms.start, maturity, np.full(len(terms), index.tenor), self.calendar)
+        return periods(terms.start, maturity, frequency, self.calendar, terms.end_of_month, after)
 
     def fixed_coupons(self, terms: Terms) -> Coupons:
         """The unpaid coupons on a notional of one."""
-        return self._coupons(terms, terms.fixed_months, terms.fixed_day_count)
+        return self._coupons(terms, terms.fixed_frequency, terms.fixed_day_count)
 
     def floating_coupons(self, terms: Terms) -> Coupons:
-        months = terms.fixed_months if self.index.overnight else np.full(len(terms), self.index.months)
-        return self._coupons(terms, months, np.full(len(terms), self.index.day_count))
+        frequency = terms.fixed_frequency if self.index.overnight else np.full(len(terms), self.index.tenor)
+        return self._coupons(terms, frequency, np.full(len(terms), self.index.day_count))
 
-    def _coupons(self, terms: Terms, months: np.ndarray, day_counts: np.ndarray) -> Coupons:
-        found = self.schedule(terms, months, self.today - _EARLIEST_UNPAID)
-        pay = (
-            self.index.calendar.advance(found.end, terms.payment_lag[found.leg])
-            if terms.payment_lag.any()
-            else found.end
-        )
+    def _coupons(self, terms: Terms, frequency: Tenors, day_counts: np.ndarray) -> Coupons:
+        found = self.schedule(terms, frequency, self.today - _EARLIEST_UNPAID)
+        pay = self.calendar.advance(found.end, terms.payment_lag[found.leg]) if terms.payment_lag.any() else found.end
         accrual = np.zeros(len(found))
         for name in set(day_counts.tolist()):
             rows = (day_counts == name)[found.leg]

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jxva.market.dates import Dates, date_of, split_tenor
+from jxva.market.dates import WHOLE_TERM, Dates, date_of, month_end, split_tenor
 from jxva.market.flows import SIGNS, FlowRows, Flows
 from jxva.market.indices import Index
 from jxva.market.legs import Legs, Terms
@@ -21,19 +21,23 @@ from jxva.numerics.sizes import pad, power_of_two
 
 def par_terms(index: Index, today: np.datetime64, tenors: Sequence[str]) -> Terms:
     """Spot-starting swaps, or a deposit where the tenor is the index's own."""
-    deposit = np.array([split_tenor(tenor) == (index.months, index.overnight) for tenor in tenors])
+    deposit = np.array([split_tenor(tenor) == split_tenor(index.tenor) for tenor in tenors])
     start = index.calendar.advance(today, np.where(deposit, index.fixing_lag, index.spot_lag))
-    terms = forward_terms(index, start, tenors)
+    terms = forward_terms(index, start, tenors, deposit)
     return replace(
         terms,
         maturity=np.maximum(terms.maturity, index.calendar.advance(start, 1)),
-        fixed_months=np.where(deposit, 12, terms.fixed_months),
+        fixed_frequency=np.where(deposit, WHOLE_TERM, terms.fixed_frequency),
         fixed_day_count=np.where(deposit, index.day_count, terms.fixed_day_count),
     )
 
 
-def forward_terms(index: Index, start: Dates, tenors: Sequence[str]) -> Terms:
-    return Terms.standard(index, start, np.array([date_of(*pair) for pair in zip(tenors, start, strict=True)]))
+def forward_terms(index: Index, start: Dates, tenors: Sequence[str], deposit: np.ndarray | bool = False) -> Terms:
+    """From a month's last business day, deposits and overnight swaps run for months to another, as in QuantLib."""
+    maturity = np.array([date_of(*pair) for pair in zip(tenors, start, strict=True)])
+    in_months = np.array([not split_tenor(tenor)[1] for tenor in tenors])
+    sticky = (deposit | index.overnight) & in_months & index.calendar.ends_month(start)
+    return replace(Terms.standard(index, start, np.where(sticky, month_end(maturity), maturity)), end_of_month=sticky)
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,7 +18,7 @@ from jxva.numerics.safe import decay_integral
 from jxva.numerics.sizes import pad, round_up
 from jxva.numerics.trees import AnyArray
 
-_LONGEST_COUPON = 385  # days from a fixing to its payment, without a payment lag
+LONGEST_COUPON = 385  # days from a fixing to its payment, without a payment lag
 _LONGEST_LAG = 40
 PAST_ALL = 1e4  # years
 
@@ -35,7 +35,7 @@ class Timeline(eqx.Module):
     @staticmethod
     def shape(days: np.ndarray, margin_days: int) -> tuple[int, int]:
         """The dates and the lags that a timeline on these days needs, rounded up."""
-        window = _LONGEST_COUPON + _LONGEST_LAG + margin_days
+        window = LONGEST_COUPON + _LONGEST_LAG + margin_days
         lags = int((np.arange(len(days)) - np.searchsorted(days, days - window)).max()) + 2
         return round_up(len(days)), round_up(lags, 4)
 

@@ -34,7 +34,7 @@ class Trades(Rows):
     start: Dates
     rate: Numbers
     spread: Numbers
-    fixed_frequency: Int[np.ndarray, " trades"]  # months; 0: the index's
+    fixed_frequency: Texts
     fixed_day_count: Texts
     payment_lag: Int[np.ndarray, " trades"]
     end_of_month: Bool[np.ndarray, " trades"]

@@ -14,16 +14,26 @@ from tests import oracle
 def test_schedules_are_quantlibs(name, holidays):
     random = np.random.default_rng(5)
     start = np.datetime64("2023-01-01") + random.integers(0, 1500, 400)
-    maturity, months = start + random.integers(20, 2500, 400), random.choice([1, 3, 6, 12], 400)
-    found = periods(start, maturity, months, calendar(name), np.zeros(400, bool), np.datetime64("2000-01-01"))
+    maturity, tenors = (
+        start + random.integers(20, 2500, 400),
+        random.choice(["1M", "3M", "6M", "12M", "7D", "28D"], 400),
+    )
+    found = periods(start, maturity, tenors, calendar(name), np.zeros(400, bool), np.datetime64("2000-01-01"))
     for leg in range(400):
-        dates = [day.ISO() for day in oracle.schedule(start[leg], maturity[leg], f"{months[leg]}M", holidays)]
+        dates = [day.ISO() for day in oracle.schedule(start[leg], maturity[leg], str(tenors[leg]), holidays)]
         assert [*map(str, found.start[found.leg == leg]), str(found.end[found.leg == leg][-1])] == dates
+
+
+@pytest.mark.parametrize("count", [-2, -1, 0, 1, 2, 5])
+def test_business_days_count_as_quantlibs_from_any_day(count):
+    days = np.arange("2026-12-01", "2027-05-01", dtype="datetime64[D]")
+    expected = [ql.TARGET().advance(oracle.date(day), count, ql.Days).ISO() for day in days]
+    assert list(map(str, calendar("TARGET").advance(days, count))) == expected
 
 
 def test_end_of_month_rolls_on_last_business_days():
     first, last = np.array([["2026-02-28"], ["2027-02-28"]], "datetime64[D]")
-    found = periods(first, last, np.array([3]), calendar("TARGET"), np.array([True]), first[0])
+    found = periods(first, last, np.array(["3M"]), calendar("TARGET"), np.array([True]), first[0])
     assert list(map(str, found.end)) == ["2026-05-29", "2026-08-31", "2026-11-30", "2027-02-26"]
 
 

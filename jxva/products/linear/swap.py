@@ -8,9 +8,10 @@ from dataclasses import replace
 import numpy as np
 
 from jxva.errors import Faults
-from jxva.market.dates import Dates
+from jxva.market.dates import DAY, Dates
 from jxva.market.flows import FlowRows
 from jxva.market.legs import Coupons, Legs, Terms
+from jxva.models.on_grid import LONGEST_COUPON
 from jxva.models.universe import Universe
 from jxva.products.linear.cash import CashRows
 from jxva.products.positions import Instruments
@@ -29,16 +30,18 @@ def resolve_cross_currency(trades: Trades, context: Context) -> Iterator[Instrum
     other = replace(
         trades, index=trades.other_index, notional=trades.other_notional, spread=trades.other_spread, sign=-trades.sign
     )
-    for side in trades, other:
-        for some, legs in context.by_index(side):
-            coupons = with_notionals(legs.floating_coupons(terms(some, legs)), some, legs, -some.sign, context)
-            yield CashRows.of(legs.floating(coupons, some.spread)[0], some.number)
-            lent, calendar = some.sign * some.notional, legs.index.calendar
-            for date, amount in (some.start, lent), (some.maturity, -lent):
-                exchange = FlowRows.fixed(
-                    np.arange(len(some)), amount, legs.currency, context.days(calendar.adjust(date))
+    for side, opposite in (trades, other.index), (other, trades.index):
+        for name in dict.fromkeys(opposite.tolist()):
+            for some, own in context.by_index(side.take(opposite == name)):
+                legs = replace(own, settled_with=context.universe.curves.indices.get(name))
+                yield CashRows.of(
+                    legs.floating(floating_coupons(some, legs, -some.sign, context), some.spread)[0], some.number
                 )
-                yield CashRows.of(exchange, some.number)
+                for date, sign in (some.start, some.sign), (some.maturity, -some.sign):
+                    day = context.days(legs.calendar.adjust(date))
+                    yield CashRows.of(
+                        FlowRows.fixed(np.arange(len(some)), sign * some.notional, legs.currency, day), some.number
+                    )
 
 
 def terms(trades: Trades, legs: Legs) -> Terms:
@@ -46,7 +49,7 @@ def terms(trades: Trades, legs: Legs) -> Terms:
     return Terms(
         trades.start,
         trades.maturity,
-        np.where(trades.fixed_frequency > 0, trades.fixed_frequency, index.fixed_months),
+        np.where(trades.fixed_frequency != "", trades.fixed_frequency, index.fixed_frequency),
         np.where(trades.fixed_day_count != "", trades.fixed_day_count, index.fixed_day_count),
         trades.payment_lag,
         trades.end_of_month,
@@ -55,11 +58,18 @@ def terms(trades: Trades, legs: Legs) -> Terms:
 
 def swap_flows(trades: Trades, legs: Legs, payer: np.ndarray, context: Context) -> tuple[FlowRows, Dates]:
     """Both legs' flows, with `payer` 1 where fixed is paid and −1 where received, and each one's accrual start."""
-    shared = terms(trades, legs)
-    fixed = with_notionals(legs.fixed_coupons(shared), trades, legs, -payer, context)
-    floating = with_notionals(legs.floating_coupons(shared), trades, legs, payer, context)
+    fixed = with_notionals(legs.fixed_coupons(terms(trades, legs)), trades, legs, -payer, context)
+    floating = floating_coupons(trades, legs, payer, context)
     flows, coupon = legs.floating(floating, trades.spread)
     return FlowRows.join([legs.fixed(fixed, trades.rate), flows]), np.concatenate([fixed.start, floating.start[coupon]])
+
+
+def floating_coupons(trades: Trades, legs: Legs, sign: np.ndarray, context: Context) -> Coupons:
+    """On paths, a rate that is fixed or compounded counts to first order, which holds for about a year."""
+    coupons = legs.floating_coupons(terms(trades, legs))
+    too_long = np.unique(coupons.leg[coupons.end - coupons.start > LONGEST_COUPON * DAY])
+    context.reject(trades.take(too_long), "fixed_frequency: an overnight rate can be compounded for at most a year")
+    return with_notionals(coupons, trades, legs, sign, context)
 
 
 def with_notionals(coupons: Coupons, trades: Trades, legs: Legs, sign: np.ndarray, context: Context) -> Coupons:
@@ -94,7 +104,7 @@ def _notional_steps(trades: Trades, legs: Legs, context: Context) -> tuple[np.nd
     """The leg, adjusted date and new notional of every change."""
     falling = np.flatnonzero(trades.amortisation)
     shared = terms(trades.take(falling), legs)
-    periods = legs.schedule(shared, shared.fixed_months, np.datetime64("1900-01-01"))
+    periods = legs.schedule(shared, shared.fixed_frequency)
     leg = falling[periods.leg]
     levels = trades.notional[leg] - trades.amortisation[leg] * (np.arange(len(leg)) - np.searchsorted(leg, leg))
     negative = np.unique(leg[levels < -1e-9 * trades.notional[leg]])
@@ -104,7 +114,7 @@ def _notional_steps(trades: Trades, legs: Legs, context: Context) -> tuple[np.nd
     places, dates, notionals = zip(*listed, strict=True) if listed else ((), (), ())
     return (
         np.append(leg, np.array(places, int)),
-        np.append(periods.start, legs.index.calendar.adjust(np.array(dates, "datetime64[D]"))),
+        np.append(periods.start, legs.calendar.adjust(np.array(dates, "datetime64[D]"))),
         np.append(levels, notionals),
     )
 

@@ -15,9 +15,9 @@ from jaxtyping import Array, Float, Int
 from numpy.polynomial import hermite_e
 
 from jxva.market.curves import Curves
-from jxva.market.dates import DAYS_A_YEAR, days_from
+from jxva.market.dates import DAYS_A_YEAR, days_from, split_tenor
 from jxva.market.flows import SIGNS
-from jxva.market.indices import Index
+from jxva.market.indices import OVERNIGHT, Index
 from jxva.market.legs import Legs
 from jxva.market.standard_swaps import SwapRows, par_terms
 from jxva.models.model import Model
@@ -136,7 +136,8 @@ def index_of(curves: Curves, number: int) -> Index:
         return curves.projected[number - len(curves.currencies)]
     name, currency = curves.names[number], curves.currencies[number]
     own = [index for index in curves.indices.values() if index.currency == currency]
-    plain = Index(name, currency, 0, "ACT/365F", own[0].calendar_name if own else "WEEKENDS", 0, 2, 12, "ACT/365F")
+    calendar = own[0].calendar_name if own else "WEEKENDS"
+    plain = Index(name, currency, OVERNIGHT, "ACT/365F", calendar, 0, 2, "12M", "ACT/365F")
     return [*(index for index in own if index.name == name), *(index for index in own if index.overnight), plain][0]
 
 
@@ -149,5 +150,6 @@ def curves_of(curves: Curves, currency: int) -> tuple[int, ...]:
 
 def sub_curves(curves: Curves, numbers: Sequence[int]) -> list[str]:
     """SIMM's name for each of these curves."""
-    months = (index_of(curves, number).months for number in numbers)
+    tenors = (split_tenor(index_of(curves, number).tenor) for number in numbers)
+    months = (whole + 12 * days / DAYS_A_YEAR for whole, days in tenors)
     return [_SUB_CURVES[min(_SUB_CURVES, key=lambda known: abs(known - each))] for each in months]

@@ -15,7 +15,7 @@ from jxva.market.flows import FlowRows
 from jxva.market.legs import Legs
 from jxva.numerics.sizes import ranks
 from jxva.products.linear.cash import CashRows
-from jxva.products.linear.swap import AMORTISING, SWAP, swap_flows, terms, with_notionals
+from jxva.products.linear.swap import AMORTISING, SWAP, floating_coupons, swap_flows, terms
 from jxva.products.positions import Instruments
 from jxva.products.rate_options.bermudan import BermudanRows
 from jxva.products.rate_options.european import EuropeanRows
@@ -27,8 +27,9 @@ Kind = TypeVar("Kind", bound=RateOptionRows)
 
 
 def resolve_swaptions(trades: Trades, context: Context) -> Iterator[Instruments]:
-    """An exercise delivers the periods that start on or after its date."""
-    for some, legs in context.by_index(trades):
+    """An exercise delivers the periods that start on or after its date, which is adjusted as theirs are."""
+    for given, legs in context.by_index(trades):
+        some = replace(given, expiry=legs.calendar.adjust(given.expiry))
         option, expiry = _exercise_dates(some, legs)
         forecast = replace(legs, fixings=None)
         flows, starts = swap_flows(some, forecast, some.option_type, context)
@@ -58,7 +59,7 @@ def resolve_caps(trades: Trades, context: Context) -> Iterator[Instruments]:
     """
     for some, legs in context.by_index(trades):
         payer = np.where(some.type == "cap", 1.0, -1.0)
-        coupons = with_notionals(legs.floating_coupons(terms(some, legs)), some, legs, payer, context)
+        coupons = floating_coupons(some, legs, payer, context)
         flows, coupon = legs.floating(coupons, -some.strike)
         if legs.index.overnight:
             fix = flows.fix + (flows.end - flows.start) // 3
@@ -74,7 +75,7 @@ def resolve_caps(trades: Trades, context: Context) -> Iterator[Instruments]:
 def _exercise_dates(trades: Trades, legs: Legs) -> tuple[np.ndarray, Dates]:
     """Each date that is not past, and its trade's place. Later Bermudan dates lie a spot lag before a fixed period."""
     shared = terms(trades, legs)
-    periods = legs.schedule(shared, shared.fixed_months, np.datetime64("1900-01-01"))
+    periods = legs.schedule(shared, shared.fixed_frequency)
     periods = periods.take(trades.exercise[periods.leg] & (periods.start >= trades.expiry[periods.leg]))
     periods = periods.take(np.diff(periods.leg, prepend=-1) == 0)  # the first one's date is the expiry itself
     option = np.append(np.arange(len(trades)), periods.leg)

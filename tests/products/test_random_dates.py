@@ -1,0 +1,181 @@
+"""Today's values on random dates, thick with holidays and month ends, against QuantLib's instruments.
+
+Rates have no volatility, so an option is worth what it delivers, and only its dates matter.
+"""
+
+import datetime
+
+import numpy as np
+import pytest
+import QuantLib as ql
+
+import jxva
+from tests import books
+from tests.oracle import BOND_BASIS, date
+
+ZERO_RATES = {"EUR-ESTR": 0.02, "EUR-EURIBOR-6M": 0.026, "EUR-28D": 0.023, "USD-SOFR": 0.04}
+SPOT, NOTIONAL = 1.15, 1e8
+EVERY_28_DAYS = {"currency": "EUR", "tenor": "4W", "day_count": "ACT/360", "calendar": "MX", "fixing_lag": 1}
+EVERY_28_DAYS |= {"spot_lag": 1, "fixed_frequency": "28D", "fixed_day_count": "30/360"}
+SETTINGS = {
+    "simulation": {"grid": ["1Y"], "paths": 32},
+    "rates": {"EUR": {"volatility": 0.0}, "USD": {"discount": "USD-SOFR", "mean_reversion": 0.1, "volatility": 0.0}},
+    "indices": {"EUR-28D": EVERY_28_DAYS},
+}
+AWKWARD = [(1, 1), (2, 28), (3, 31), (4, 12), (5, 1), (5, 31), (6, 19), (7, 4), (8, 31), (10, 31), (11, 11), (12, 25)]
+
+
+def awkward_day(random, first, last):
+    while True:
+        month, day = AWKWARD[random.integers(len(AWKWARD))]
+        found = ql.Date(day, month, int(random.integers(first.year(), last.year() + 1))) + int(random.integers(-2, 3))
+        if first <= found <= last:
+            return found
+
+
+class Market:
+    def __init__(self, today):
+        ql.Settings.instance().evaluationDate = self.today = today
+        ql.IndexManager.instance().clearHistories()
+        self.curves = {
+            name: ql.YieldTermStructureHandle(ql.FlatForward(today, rate, ql.Actual365Fixed()))
+            for name, rate in ZERO_RATES.items()
+        }
+        terms = ql.Period("28D"), 1, ql.EURCurrency(), ql.Mexico(), ql.ModifiedFollowing, False, ql.Actual360()
+        self.indices = {
+            "EUR-ESTR": ql.Estr(self.curves["EUR-ESTR"]),
+            "EUR-EURIBOR-6M": ql.Euribor6M(self.curves["EUR-EURIBOR-6M"]),
+            "EUR-28D": ql.IborIndex("EUR-28D", *terms, self.curves["EUR-28D"]),
+            "USD-SOFR": ql.Sofr(self.curves["USD-SOFR"]),
+        }
+        self.fixings = []
+        for name, index in self.indices.items():
+            for day in filter(index.isValidFixingDate, (today - n for n in range(1, 420))):
+                index.addFixing(day, rate := 0.02 + day.dayOfYear() % 17 * 1e-3)
+                self.fixings.append((name, day.ISO(), rate))
+
+    def value(self, leg, curve="EUR-ESTR"):
+        return sum(flow.amount() * self.curves[curve].discount(flow.date()) for flow in leg if flow.date() > self.today)
+
+    def floating(self, name, schedule, lag=0):
+        index, paid = self.indices[name], {"paymentCalendar": schedule.calendar(), "paymentLag": lag}
+        leg = ql.OvernightLeg if isinstance(index, ql.OvernightIndex) else ql.IborLeg
+        return leg([NOTIONAL], schedule, index, **paid)
+
+    def book(self, folder, trades, quotes=None):
+        market = dict.fromkeys(key for key in books.MARKET if key[0] == "zero")
+        market |= {("zero", name, "20Y"): rate for name, rate in ZERO_RATES.items()}
+        market |= {("fx", "EURUSD", ""): SPOT, ("fx_vol", "EURUSD", "1Y"): 0.1} | (quotes or {})
+        settings = SETTINGS | {"valuation_date": datetime.date.fromisoformat(self.today.ISO())}
+        return books.load(folder, trades, settings=settings, market=market, fixings=self.fixings)
+
+
+def random_trade(random, market):
+    """Its row, and its value."""
+    kind = str(random.choice(["swap", "swap", "swaption", "cap", "cross_currency_swap"]))
+    name = str(random.choice(["EUR-ESTR", "EUR-EURIBOR-6M", "EUR-28D"]))
+    start = awkward_day(random, market.today + (-300 if "swap" in kind.split("_") else 9), market.today + 700)
+    calendar = market.indices[name].fixingCalendar()
+    if kind == "cross_currency_swap":
+        calendar = ql.JointCalendar(calendar, market.indices["USD-SOFR"].fixingCalendar())
+    frequency = "28D" if name == "EUR-28D" else str(random.choice(["3M", "6M", "12M"]))
+    length = ql.Period(frequency) * int(random.integers(1, 5 if frequency == "12M" else 12))
+    row = {"type": kind, "notional": NOTIONAL, "index": name, "start": start.ISO(), "fixed_frequency": frequency}
+    end, lag, month_ends = start + length, int(random.choice([0, 0, 2])), bool(random.integers(2))
+    match random.integers(4):
+        case 0:
+            row["term"] = str(length)
+        case 1:
+            row["maturity"] = calendar.adjust(end, ql.ModifiedFollowing).ISO()
+        case 2:
+            row["maturity"] = end.ISO()
+        case _:  # with a stub, on a day that cannot stand for the start's
+            while (
+                abs((end := awkward_day(random, start + 40, start + 1500)).dayOfMonth() - start.dayOfMonth()) % 27 < 6
+            ):
+                pass
+            if frequency == "28D" and min((end - start) % 28, (start - end) % 28) < 6:
+                end += 14
+            row["maturity"] = end.ISO()
+    row |= {"payment_lag": lag, "end_of_month": month_ends}
+
+    def schedule(tenor):
+        rolls = ql.ModifiedFollowing, ql.ModifiedFollowing, ql.DateGeneration.Backward, month_ends
+        dates = list(ql.Schedule(start, end, ql.Period(tenor), calendar, *rolls))
+        return ql.Schedule(sorted(set(dates)), calendar, ql.ModifiedFollowing)
+
+    own = schedule("6M" if name == "EUR-EURIBOR-6M" else frequency)
+    floating = market.value(market.floating(name, own, lag))
+    if kind == "cross_currency_swap":
+        exchanges = [ql.SimpleCashFlow(-NOTIONAL, own[0]), ql.SimpleCashFlow(NOTIONAL, list(own)[-1])]
+        other = market.value([*market.floating("USD-SOFR", schedule(frequency), lag), *exchanges], "USD-SOFR") / SPOT
+        row |= {"side": "payer", "other_index": "USD-SOFR", "other_notional": NOTIONAL}
+        return row, other - floating - market.value(exchanges)
+
+    def fixed(dates, day_count):
+        return market.value(
+            ql.FixedRateLeg(dates, day_count, [NOTIONAL], [-0.01], paymentCalendar=calendar, paymentLag=lag)
+        )
+
+    if kind == "cap":
+        return row | {"side": "long", "strike": -0.01}, floating - fixed(own, ql.Actual360())
+    row |= {"side": "payer", "rate": -0.01, "fixed_day_count": "30/360"}
+    if kind == "swaption":
+        row |= {"side": "long", "option_type": "payer", "expiry": start.ISO()}
+    return row, floating - fixed(schedule(frequency), BOND_BASIS)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(6))
+def test_trades_are_worth_what_quantlib_gives(tmp_path, seed):
+    random = np.random.default_rng(seed)
+    market = Market(awkward_day(random, ql.Date(1, 1, 2026), ql.Date(1, 1, 2030)))
+    rows, values = zip(*(random_trade(random, market) for _ in range(60)), strict=True)
+    anchor = books.swap(
+        start="", maturity="8Y", index="", rate="", type="fx_forward", side="long", underlying="EURUSD", strike=1.0
+    )
+    found = jxva.run(market.book(tmp_path, [*rows, anchor])).npv[:-1]
+    assert [(row, a, b) for row, a, b in zip(rows, found, values, strict=True) if abs(a - b) > 0.01] == []
+
+
+@pytest.mark.parametrize("today", ["2025-02-26", "2026-04-28", "2026-06-20", "2026-12-25", "2027-05-27", "2028-02-27"])
+def test_quoted_instruments_are_quantlibs(tmp_path, today):
+    market, tenors = Market(date(today)), ["1W", "1M", "3M", "9M", "18M", "2Y", "5Y"]
+    rates = {tenor: 0.03 - 0.004 * (n % 2) for n, tenor in enumerate(tenors)}
+    quotes = {("par", "EUR-ESTR", tenor): rate for tenor, rate in rates.items()} | {("zero", "EUR-ESTR", "20Y"): None}
+    book = market.book(tmp_path, [books.swap(start="1Y", maturity="2035-03-05", index="EUR-ESTR")], quotes)
+    pillars, logs = book.inputs.universe.curves.pillars, np.asarray(book.own_model.log_discount_factors)
+    days = np.arange(2000)
+    factors = np.exp(pillars.lookup(0, days)(logs)).tolist()
+    curve = ql.DiscountCurve([market.today + day for day in days.tolist()], factors, ql.Actual365Fixed())
+    index = ql.Estr(ql.YieldTermStructureHandle(curve))
+    start = ql.TARGET().advance(market.today, 2, ql.Days)
+    for tenor, rate in rates.items():
+        swap = ql.MakeOIS(
+            ql.Period(tenor), index, rate, effectiveDate=start, terminationDateConvention=ql.ModifiedFollowing
+        )
+        assert swap.fairRate() == pytest.approx(rate, abs=1e-10), tenor
+
+
+def test_a_fixed_leg_may_pay_once(tmp_path):
+    market = Market(date("2026-03-10"))
+    (flows,) = market.book(tmp_path, [books.swap(fixed_frequency="term", maturity="2031-04-17")]).inputs.instruments
+    assert flows.amount.min() == pytest.approx(-1e7) and pytest.approx(flows.amount[0]) == -1e7 * 0.027 * 5
+    with pytest.raises(
+        jxva.InputError, match="row 2: fixed_frequency: an overnight rate can be compounded for at most"
+    ):
+        market.book(tmp_path, [books.swap(fixed_frequency="term", index="EUR-ESTR")])
+
+
+def test_a_tenor_as_maturity_beside_a_later_start_draws_a_warning(tmp_path):
+    with pytest.warns(jxva.InputWarning, match="maturity 5Y counts from the valuation date, and is 2031-03-10"):
+        books.load(tmp_path, [books.swap(start="1Y", maturity="5Y")])
+
+
+def test_a_term_is_read_only_in_place_of_a_maturity(tmp_path):
+    book = books.load(tmp_path, [books.swap(term="long"), books.swap(maturity="", term="2Y")])
+    assert list(map(str, book.inputs.trades.maturity)) == [books.LAST, "2028-04-17"]
+    assert len(books.load(tmp_path, [books.swap(terms="ISDA")]).trades) == 1
+    for term, cause in ("", "maturity is missing"), ("long", "not a tenor"), ("0D", "at least"), ("120Y", "must end"):
+        with pytest.raises(jxva.InputError, match=f"row 2: .*{cause}"):
+            books.load(tmp_path, [books.swap(maturity="", term=term)])
