@@ -3,7 +3,7 @@
 linear      1,000 trades in 50 netting sets, without options
 mixed       the same sizes, with 8% options
 large       10,000 trades in 500 netting sets
-huge        100,000 trades in 5,000 netting sets
+huge        100,000 trades in 5,000 netting sets; after large, a single run on its cache
 regulatory  the mixed book with SIMM on its margined sets, and capital
 reseed      adds to each of the above (by default mixed) a run of another seed's book on the same cache
 swaps       1,000 swaps in one netting set; also a day later, in a warm process, and on 32-bit paths
@@ -59,6 +59,9 @@ class Benchmark:
     def bank(self, part: str, reseed: bool) -> None:
         """One of `BANKS`."""
         book = BANKS[part](self.folder / part)
+        if part == "huge" and "large" in self.timings:
+            self._on_warm_cache("large", "ten times the book", book, self.timings["large"])
+            return
         if part == "linear":
             self._time_peer(part, book)
         peer = self.peer_seconds.get("linear") if part in ("linear", "mixed") else None

@@ -189,7 +189,7 @@ def test_rate_options_take_their_delta_and_become_swaps_where_exercised(tmp_path
     rows = [
         rate(1e7, *period.values(), **option("call", forward, 0.02, "2027-06-10")),
         rate(2e7, *period.values(), **option("put", forward, 0.015, "2027-06-10")),
-        rate(3e7, *period.values(), "short", **option("put", forward, 0.04, "2030-06-13")),
+        rate(3e7, *period.values(), "short", **option("put", forward, 0.04, "2030-06-12")),
         rate(1e7, *caplet.values(), "short", **option("put", short, 0.025, "2026-12-10")),
     ]
     results = jxva.run(books.load(tmp_path, trades, settings=settings()))
