@@ -121,15 +121,22 @@ class Calendar:
 @cache
 def calendar(name: str) -> Calendar:
     """By name; `TARGET+US` is closed when either is."""
-    closed, week = [], np.ones(7, bool)
+    closed, week = list[int](), np.ones(7, bool)
     for part in name.upper().replace(" ", "").split("+"):
         if part not in _CALENDARS:
             hint = suggestion(part, _CALENDARS) or f"; expected one of {', '.join(_CALENDARS)}"
             raise InputError(f"unknown calendar {part!r}{hint}")
-        source = _CALENDARS[part]()
-        closed += [day.serialNumber() for day in source.holidayList(ql.Date(1, 1, 1949), ql.Date(30, 12, 2199))]
-        week &= [not source.isWeekend(day) for day in (2, 3, 4, 5, 6, 7, 1)]
+        closed += _holidays(part)
+        week &= [not _CALENDARS[part]().isWeekend(day) for day in (2, 3, 4, 5, 6, 7, 1)]
     return Calendar(np.busdaycalendar(week, np.datetime64("1899-12-30") + np.array(closed, int)))
+
+
+@cache
+def _holidays(name: str) -> tuple[int, ...]:
+    """As serial numbers. Listing them is slow, and each joint calendar needs them again."""
+    return tuple(
+        day.serialNumber() for day in _CALENDARS[name]().holidayList(ql.Date(1, 1, 1949), ql.Date(30, 12, 2199))
+    )
 
 
 def _thirty(start: Dates, end: Dates, european: bool) -> np.ndarray:

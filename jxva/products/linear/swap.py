@@ -32,16 +32,17 @@ def resolve_cross_currency(trades: Trades, context: Context) -> Iterator[Instrum
     )
     for side, opposite in (trades, other.index), (other, trades.index):
         for name in dict.fromkeys(opposite.tolist()):
-            for some, own in context.by_index(side.take(opposite == name)):
-                legs = replace(own, settled_with=context.universe.curves.indices.get(name))
-                yield CashRows.of(
-                    legs.floating(floating_coupons(some, legs, -some.sign, context), some.spread)[0], some.number
-                )
-                for date, sign in (some.start, some.sign), (some.maturity, -some.sign):
-                    day = context.days(legs.calendar.adjust(date))
-                    yield CashRows.of(
-                        FlowRows.fixed(np.arange(len(some)), sign * some.notional, legs.currency, day), some.number
-                    )
+            for some, legs in context.by_index(side.take(opposite == name)):
+                joint = replace(legs, settled_with=context.universe.curves.indices.get(name))
+                yield from (CashRows.of(flows, some.number) for flows in _loan(some, joint, context))
+
+
+def _loan(trades: Trades, legs: Legs, context: Context) -> Iterator[FlowRows]:
+    """One leg of cross-currency swaps: its coupons, and its notional at both ends. A payer borrows."""
+    yield legs.floating(floating_coupons(trades, legs, -trades.sign, context), trades.spread)[0]
+    borrowed = trades.sign * trades.notional
+    for date, amount in (trades.start, borrowed), (trades.maturity, -borrowed):
+        yield FlowRows.fixed(np.arange(len(trades)), amount, legs.currency, context.days(legs.calendar.adjust(date)))
 
 
 def terms(trades: Trades, legs: Legs) -> Terms:
