@@ -17,6 +17,8 @@ from jxva.book.charges import ADJUSTMENTS, Charges, Rules
 from jxva.book.collateral import Balances, CollateralAgreement, with_shadow
 from jxva.book.costs import Costs
 from jxva.book.pool import Pool, PortfolioContribution
+from jxva.book.quadrature import Quadrature
+from jxva.models.on_grid import Accrued
 from jxva.models.tracks import Paths, Track, random_key
 from jxva.numerics.recurrence import take_rows
 from jxva.numerics.sobol import REPLICATES
@@ -58,6 +60,7 @@ class Agreements(eqx.Module):
     exposure: ExposureAtDefault | None
     counterparty_number: Int[np.ndarray, ""]
     rules: Rules
+    quadrature: Quadrature
     unpaid: bool = eqx.field(static=True)  # flows that fall due within the margin period stay in the exposure
     read_dates: int = eqx.field(static=True)  # of the timeline; the rest is padding
     # Places among the tracks, if the collateral is foreign or a hazard rate is stochastic.
@@ -90,9 +93,15 @@ class Agreements(eqx.Module):
 
         def integrals(weights: Float[Array, " paths *replicates"]) -> tuple[list[Any], dict[str, Any]]:
             def integral(rate: Array, amount: str) -> Array:
-                if rate.shape[-1] == 1:  # Then adjustments on one amount share its sums over paths.
-                    return rate[:, 0] @ (amounts[amount] @ weights)
-                return (rate * amounts[amount]).sum(0) @ weights
+                shared = rate.shape[-1] == 1  # Then adjustments on one amount share its sums over paths.
+                if weights.ndim == 1:
+                    return (
+                        rate[:, 0] @ (amounts[amount] @ weights)
+                        if shared
+                        else (rate * amounts[amount]).sum(0) @ weights
+                    )
+                by_date = rate * (amounts[amount] @ weights) if shared else (rate * amounts[amount]) @ weights
+                return self.quadrature.by_replicate(by_date)
 
             parts = {name: sum(integral(*each) for each in parts) for name, parts in terms.items()}
             return [parts.pop(name, 0 * weights[0]) for name in ADJUSTMENTS], parts
@@ -128,9 +137,11 @@ class Agreements(eqx.Module):
             exposure_at_default = partial(self.exposure, channels[CAPITAL], plain, margins.held if margins else 0.0)
         charges = Charges(
             self.rules,
+            self.quadrature,
             costs.accruals,
-            costs.bank.integral(track(self.bank_track))[on],
-            costs.counterparty.integral(track(self.counterparty_track))[on],
+            costs.bank.hazard(track(self.bank_track), on),
+            costs.counterparty.hazard(track(self.counterparty_track), on),
+            Accrued(-jnp.log(now), costs.forward_rates + tracks[0].state[on]),
             (1 - costs.bank.recovery, 1 - costs.counterparty.recovery),
             now,
             value,

@@ -10,6 +10,7 @@ from functools import cached_property
 import jax
 import numpy as np
 
+from jxva.book.combs import Combs
 from jxva.book.fit_check import checked_model
 from jxva.book.netting_set import NettingSet
 from jxva.book.packer import Packer
@@ -67,7 +68,8 @@ class Book:
     plan: ModelPlan
     own_model: Model  # fitted to the book's own quotes
     packer: Packer
-    sets: Sequence[NettingSet]
+    sets: Sequence[NettingSet]  # on the grid
+    combs: Combs | None  # under the continuous rule
 
     @property
     def netting_sets(self) -> tuple[str, ...]:

@@ -3,23 +3,29 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import partial
+from itertools import repeat
 from typing import TypeVar
 
 import jax
 import numpy as np
 
 from jxva.book.book import Book, Inputs
-from jxva.book.dates import exposure_days, margin_days, timeline_days
+from jxva.book.combs import COMBS, Combs, teeth
+from jxva.book.dates import Dates, Sizes, exposure_days, margin_days
 from jxva.book.fit_check import checked_model
+from jxva.book.jumps import Jumps
 from jxva.book.netting_set import Holdings
+from jxva.book.nodes import even_nodes, further_nodes
 from jxva.book.packer import Packer
 from jxva.book.series_length import terms_needed
+from jxva.book.weights import halfway
 from jxva.errors import Faults
 from jxva.market.dates import days_from
 from jxva.market.quotes import Quotes
-from jxva.models.noise import Sampler
+from jxva.models.on_grid import Days
+from jxva.models.universe import Universe
 from jxva.numerics.rows import Rows
-from jxva.numerics.sizes import round_up
 from jxva.products.positions import Instruments
 from jxva.products.scripted.payoff import payment_days
 
@@ -29,11 +35,11 @@ _HEADROOM = 1.2  # on volatility, for scenarios on the same book
 
 
 def extent(inputs: Inputs, at_least: Sequence[Instruments] = ()) -> tuple[int, int]:
-    """The day of the last maturity or payment, and the last that needs the simulation whatever the grid is."""
+    """The last day with any exposure, and the last that needs the simulation whatever the grid is."""
     instruments = [*inputs.instruments, *at_least]
     maturity = days_from(inputs.universe.today, inputs.trades.maturity).max(initial=0)
     last_day = int(max([maturity, *(rows.last_days().max(initial=0) for rows in instruments)]))
-    return last_day, max((rows.simulated_until() for rows in instruments), default=0)
+    return last_day + max(_margin_periods(inputs)), max((rows.simulated_until() for rows in instruments), default=0)
 
 
 def with_room_for(book: Book, quotes: Quotes, at_least: Sequence[Instruments] = ()) -> Book:
@@ -51,36 +57,64 @@ def build(inputs: Inputs, at_least: Sequence[Instruments] = (), terms: int = 0) 
         exposure = exposure_days(settings.simulation.grid, universe.today, last_day)
     faults.raise_any()
 
-    others = [day for payoff in inputs.payoffs for day in payment_days(payoff, universe)] + [max(until, exposure[-1])]
-    periods = {
-        margin_days(terms.csa.margin_period, universe.today) if terms.csa else 0
-        for terms in settings.netting_sets.values()
-    }
-    timelines = {period: timeline_days(exposure, period, others) for period in periods}
-    edges = universe.edge_days()
-    days = np.unique(np.concatenate([*timelines.values(), edges[edges < max(others)], universe.variance_days(until)]))
+    sheet, periods = universe.sheet, _margin_periods(inputs)
+    count, owners = len(settings.netting_sets), inputs.trade_sets
+    rows = [_by_set(each, owners[each.trade], count) for each in inputs.instruments]
+    held = {name: list(filter(len, map(next, rows))) for name in settings.netting_sets}
 
-    plan = universe.plan(days, round_up(len(days)))
-    sheet = universe.sheet
-    quotes = Quotes(
-        jax.device_put(np.array([quote.value for quote in sheet.quotes])), tuple(quote.key for quote in sheet.quotes)
-    )
-    model = checked_model(universe, plan, quotes.values)
-    sampler = Sampler.of(plan.lengths, len(universe.drivers.names), len(universe.drivers.factors))
+    def dates(exposure: Days, last_day: int) -> Dates:
+        valued = [day for payoff in inputs.payoffs for day in payment_days(payoff, universe)] + [max(until, last_day)]
+        edges = universe.edge_days()
+        return Dates.of(exposure, periods, valued, np.append(edges[edges < max(valued)], universe.variance_days(until)))
+
+    grid, nodes, on_combs = dates(exposure, exposure[-1]), np.zeros(0), []
+    prices = _rough_prices(universe)
+    if settings.xva.rule == "continuous":
+        # With a step, as far as the grid, so that the nodes stay as they are for most new trades.
+        nodes = even_nodes(
+            max(exposure[-1] if isinstance(settings.simulation.grid, str) else last_day, 2 * COMBS), periods
+        )
+        margined = ((held[name], terms.csa) for name, terms in settings.netting_sets.items() if terms.csa)
+        nodes = np.union1d(nodes, further_nodes(nodes, (Jumps.of(*each, universe, prices) for each in margined)))
+        on_combs = [dates(np.append(0, nodes[teeth(comb)]), int(nodes[-1]) + 1) for comb in range(COMBS)]
+    grid_sizes, comb_sizes = _sizes(grid, on_combs)
+
     counterparties = {
         name: n for n, name in enumerate(sorted({terms.counterparty for terms in settings.netting_sets.values()}))
     }
+    quotes = Quotes(
+        jax.device_put(np.array([quote.value for quote in sheet.quotes])), tuple(quote.key for quote in sheet.quotes)
+    )
+    plan = universe.plan(grid.simulation, grid_sizes.steps)
+    model = checked_model(universe, plan, quotes.values)
     terms = max(terms, terms_needed(inputs, model, last_day, _HEADROOM))
-    packer = Packer(settings, universe, exposure, timelines, days, sampler, terms, counterparties)
+    new_packer = partial(Packer, settings, universe, terms, counterparties)
+    packer, combs = new_packer(grid, grid_sizes, exposure + np.arange(2)[:, None]), None
+    if on_combs:
+        cells = np.stack([halfway(nodes)[:-1], halfway(nodes)[1:]])
+        own = (np.hstack([[[0], [1]], cells[:, teeth(comb)]]) for comb in range(COMBS))
+        combs = Combs(nodes, list(map(new_packer, on_combs, repeat(comb_sizes), own, range(COMBS))), prices)
 
-    count, owners = len(settings.netting_sets), inputs.trade_sets
     trades = _by_set(inputs.trades, inputs.trades.netting_set, count)
-    rows = [_by_set(each, owners[each.trade], count) for each in inputs.instruments]
-    sets = [
-        packer.pack(name, next(trades), [Holdings(list(filter(len, map(next, rows))), packer.packing(name))])
-        for name in settings.netting_sets
-    ]
-    return Book(quotes, inputs, plan, model, packer, packer.with_one_margin_program(sets))
+    sets = [packer.pack(name, next(trades), [Holdings(held[name], packer.packing(name))]) for name in held]
+    return Book(quotes, inputs, plan, model, packer, packer.with_one_margin_program(sets), combs)
+
+
+def _margin_periods(inputs: Inputs) -> set[int]:
+    sets = inputs.settings.netting_sets.values()
+    return {margin_days(terms.csa.margin_period, inputs.universe.today) if terms.csa else 0 for terms in sets}
+
+
+def _rough_prices(universe: Universe) -> np.ndarray:
+    """Of the units, as powers of two, so that a small move of a quote leaves the rule's weights as they are."""
+    spots = np.log2([universe.sheet.quotes[place].value for place in universe.spots])
+    return np.exp2(np.round(universe.drivers.fx_triangulation @ spots))
+
+
+def _sizes(grid: Dates, combs: Sequence[Dates]) -> tuple[Sizes, Sizes]:
+    """The grid's and the combs'. They are the same, so that programs are shared, unless the grid is much the finer."""
+    own, both, theirs = Sizes.of(grid), Sizes.of(grid, *combs), Sizes.of(*combs or [grid])
+    return (both, both) if both.timeline * both.lags <= 2 * theirs.timeline * theirs.lags else (own, theirs)
 
 
 def _by_set(rows: RowsT, owners: np.ndarray, count: int) -> Iterator[RowsT]:

@@ -14,6 +14,7 @@ from jxva.book.buckets import Amounts, Margins
 from jxva.book.pool import BY_COUNTERPARTY, SQUARES, Pool, PortfolioContribution, share
 from jxva.book.quadrature import OnDates, Quadrature
 from jxva.book.settings import Policy
+from jxva.models.on_grid import Accrued
 from jxva.numerics.extremes import minimum
 from jxva.numerics.kinks import positive_part, smooth_step
 from jxva.numerics.safe import safe_divide
@@ -40,7 +41,6 @@ class CapitalTerms(eqx.Module):
 
 class Rules(eqx.Module):
     first_to_default: Bool[np.ndarray, ""]
-    trapezoid: Bool[np.ndarray, ""]
     stable_debt_share: Float[np.ndarray, ""]
     capital: CapitalTerms | None
     policy: Policy = eqx.field(static=True)
@@ -57,22 +57,24 @@ class Rules(eqx.Module):
 
 
 class Accruals(NamedTuple):
-    """Each is summed from today to each exposure date."""
+    """On the exposure dates."""
 
-    time: OnDates
-    borrowing: OnDates
-    lending: OnDates
-    collateral: OnDates
-    margin: OnDates
+    time: Accrued
+    borrowing: Accrued
+    lending: Accrued
+    collateral: Accrued
+    margin: Accrued
 
 
 class Charges(NamedTuple):
     """One netting set on a block of paths, given everything but its collateral. Values are discounted."""
 
     rules: Rules
+    rule: Quadrature
     accruals: Accruals
-    bank_hazard: OnDates  # integrated
-    counterparty_hazard: OnDates
+    bank_hazard: Accrued
+    counterparty_hazard: Accrued
+    interest: Accrued  # at the base currency's short rate
     losses: tuple[Array, Array]  # given default: the bank's and the counterparty's
     discount: Float[Array, "dates paths"]
     value: Float[Array, "dates paths"]
@@ -103,18 +105,17 @@ class Charges(NamedTuple):
 
     def terms(self) -> Terms:
         """The rates at which the `amounts` are charged on each date."""
-        rules, rule, accruals = self.rules, self._rule, self.accruals
-        bank, counterparty = rule.surviving(self._bank_survival), rule.surviving(jnp.exp(-self.counterparty_hazard))
+        rules, rule, accruals = self.rules, self.rule, self.accruals
+        bank, counterparty = rule.surviving(self._bank_survival.total), self._counterparty_survival
         both = bank * counterparty
         need, surplus = ("gains", "debts") if self.margins is None else ("funding_need", "funding_surplus")
 
         def first(survival: Array) -> Array:
             return jnp.where(rules.first_to_default, survival, 1.0)
 
-        defaults = (bank if rules.policy == "one_bond" else first(bank)) * rule.weights(
-            jnp.exp(-self.counterparty_hazard)
-        )
-        terms = {"cva": [(self.losses[1] * defaults, "gains" if self.value_at_default is None else "at_risk")]}
+        defaults = (bank if rules.policy == "one_bond" else first(bank)) * self.losses[1]
+        defaults *= rule.weights(self.counterparty_hazard.surviving())
+        terms = {"cva": [(defaults, "gains" if self.value_at_default is None else "at_risk")]}
         if rules.policy != "one_bond":
             terms["dva"] = [(-self.losses[0] * first(counterparty) * rule.weights(self._bank_survival), "debts")]
         if rules.policy in ("spread", "no_shortfall", "one_bond"):
@@ -134,7 +135,7 @@ class Charges(NamedTuple):
         if rules.policy == "funding_set":
             terms |= {"fca": [(spread, "need")], "fda": [(-spread, "need")]}
         elif rules.policy == "nsfr":
-            spread *= rule.surviving(jnp.exp(-accruals.borrowing))
+            spread *= rule.surviving(jnp.exp(-accruals.borrowing.total))
             terms |= {"fva_1": [(spread, "debt")], "fva_2": [(spread, "further_debt")]}
             terms["fca"] = terms["fva_1"] + terms["fva_2"]
         return terms
@@ -144,22 +145,24 @@ class Charges(NamedTuple):
         return self._contribution(collateral, alone=False)[0]
 
     @property
-    def _rule(self) -> Quadrature:
-        return Quadrature(jnp.asarray(self.rules.trapezoid))
-
-    @property
     def _posted(self) -> Array:
         return jnp.zeros_like(self.value) if self.margins is None else self.margins.posted * self.discount
 
     @property
-    def _borrowing(self) -> OnDates:
-        """The spread on the bank's debt, accrued."""
-        return self.losses[0] * self.bank_hazard if self.rules.policy == "no_shortfall" else self.accruals.borrowing
+    def _borrowing(self) -> Accrued:
+        """The spread on the bank's debt."""
+        if self.rules.policy == "no_shortfall":
+            return Accrued(*(self.losses[0] * each for each in self.bank_hazard))
+        return self.accruals.borrowing
 
     @property
-    def _bank_survival(self) -> OnDates:
+    def _bank_survival(self) -> Accrued:
         """With one bond the bank discounts at its funding rate, in place of surviving."""
-        return jnp.exp(-(self.accruals.borrowing if self.rules.policy == "one_bond" else self.bank_hazard))
+        return (self.accruals.borrowing if self.rules.policy == "one_bond" else self.bank_hazard).surviving()
+
+    @property
+    def _counterparty_survival(self) -> OnDates:
+        return self.rule.surviving(jnp.exp(-self.counterparty_hazard.total))
 
     @staticmethod
     def _less(value: Array, collateral: Array | None) -> Array:
@@ -168,7 +171,7 @@ class Charges(NamedTuple):
     def _contribution(self, collateral: Array | None, alone: bool) -> tuple[PortfolioContribution, Named]:
         """Capital counts by its counterparty's chance of survival, and funding while the counterparty lives."""
         contribution, profiles, rules = {}, {}, self.rules
-        survival = self._rule.surviving(jnp.exp(-self.counterparty_hazard))
+        survival = self._counterparty_survival
         balance, capital = jnp.zeros_like(self.value) if collateral is None else collateral, None
         if rules.capital is not None and self.exposure_at_default is not None:
             ead, maturity = self.exposure_at_default(balance / self.discount)
@@ -195,7 +198,7 @@ class Charges(NamedTuple):
         contribution, profiles = self._contribution(collateral, alone=pool is None)
         amounts = share(self._of_totals, contribution, pool) if self.rules.pooled else {}
         if self.rules.capital is not None:
-            living = self.discount * self._rule.surviving(jnp.exp(-self.counterparty_hazard))
+            living = self.discount * self._counterparty_survival
             amounts = {"cva_capital": jnp.zeros_like(self.value)} | amounts
             amounts["default_capital"] = living * profiles["default_capital"]
             profiles["cva_capital"] = safe_divide(amounts["cva_capital"], living)
@@ -203,14 +206,17 @@ class Charges(NamedTuple):
             profiles |= {f"nsfr_{key}": amounts[key] / self.discount for key in STABLE_FUNDING}
         return amounts, profiles
 
-    def _capital_cost(self, capital: CapitalTerms) -> OnDates:
-        """What a unit of capital has cost, up to each date."""
-        earned, usable = -jnp.log(self.discount), capital.funding_share
-        if not capital.vauhkonen:
-            return capital.cost * self.accruals.time - usable * earned
-        # The hedging error that capital causes is the spread on the debt that it replaces.
-        saved = 0.0 if self.rules.policy == "perfect" else self._borrowing
-        return usable * (capital.cost * self.accruals.time - earned - saved)
+    def _capital_cost(self, capital: CapitalTerms) -> Accrued:
+        """Of a unit of capital."""
+
+        def cost(time: Array, earned: Array, borrowing: Array) -> Array:
+            if not capital.vauhkonen:
+                return capital.cost * time - capital.funding_share * earned
+            # The hedging error that capital causes is the spread on the debt that it replaces.
+            saved = 0.0 if self.rules.policy == "perfect" else borrowing
+            return capital.funding_share * (capital.cost * time - earned - saved)
+
+        return Accrued(*map(cost, self.accruals.time, self.interest, self._borrowing))
 
     def _of_totals(self, totals: PortfolioContribution) -> PortfolioContribution:
         terms = {}

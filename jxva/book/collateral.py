@@ -57,11 +57,12 @@ class CollateralAgreement(eqx.Module):
     thresholds: Float[np.ndarray, " 2"]
     independent_amount: Float[np.ndarray, ""]
     opening: Float[np.ndarray, ""]  # today's balance, if it is
-    given: Bool[np.ndarray, ""]
+    given: Bool[np.ndarray, " dates"]  # on the dates on which it holds
     minimum_transfer: Float[np.ndarray, ""] | None
 
     @staticmethod
-    def of(csa: Csa, calls: np.ndarray, running: np.ndarray) -> CollateralAgreement:
+    def of(csa: Csa, calls: np.ndarray, running: np.ndarray, opening: np.ndarray) -> CollateralAgreement:
+        """`opening` marks the dates on which no call has been met yet."""
         return CollateralAgreement(
             calls,
             running,
@@ -69,7 +70,7 @@ class CollateralAgreement(eqx.Module):
             np.array(csa.thresholds),
             np.array(csa.independent_amount),
             np.array(csa.balance or 0.0),
-            np.array(csa.balance is not None),
+            opening & (csa.balance is not None),
             np.array(csa.minimum_transfer) if csa.minimum_transfer else None,
         )
 
@@ -86,8 +87,7 @@ class CollateralAgreement(eqx.Module):
 
         own, seen = base if foreign is None else foreign, at_calls(values) / at_calls(base)
         held, posted = positive_part(seen - self.thresholds[0]), positive_part(-seen - self.thresholds[1])
-        is_given = self.given & (np.arange(len(on)) == 0)[:, None]
-        request = jnp.where(is_given, self.opening, self.directions[0] * held - self.directions[1] * posted)
+        request = jnp.where(self.given[:, None], self.opening, self.directions[0] * held - self.directions[1] * posted)
         price = None if foreign is None else at_calls(own / base)  # of the collateral's currency, at the call
 
         def discounted(balance: Array) -> Array:

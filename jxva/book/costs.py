@@ -14,16 +14,17 @@ from jxva.market.sheet import ZERO
 from jxva.market.spreads import Spread
 from jxva.models.hazard import Party, Survival
 from jxva.models.model import Model
-from jxva.models.on_grid import ModelOnGrid
+from jxva.models.on_grid import Accrued, ModelOnGrid
 from jxva.models.tracks import Track
-from jxva.numerics.trees import floats
+from jxva.numerics.lookup import Lookup
+from jxva.numerics.trees import AnyArray, floats
 
 if TYPE_CHECKING:
     from jxva.book.margin.value_at_risk import Risk, RiskPlan
 
 
 class Spreads(eqx.Module):
-    """On the exposure dates. A constant adds to the quoted spread beside it."""
+    """At the `times` of the `CostPlan`. A constant adds to the quoted spread beside it."""
 
     borrowing: Spread
     lending: Spread
@@ -46,25 +47,32 @@ class CostPlan(eqx.Module):
     spreads: Spreads
     collateral_currency: Int[np.ndarray, ""]
     exposure_dates: Int[np.ndarray, " dates"]
+    times: Float[np.ndarray, "3 dates"]  # of those dates, and the start and end of the time that each stands for
+    base_curve: Lookup  # at those times
     value_at_risk: RiskPlan | None
 
     def prepare(self, credit: Float[Array, "2 own"], model: Model, grid: ModelOnGrid) -> Costs:
         """`credit` has the bank's quotes and the counterparty's."""
-        spreads, on = self.spreads, jnp.asarray(self.exposure_dates)
-        time = grid.times[on]
+        spreads, on, time, cells = self.spreads, jnp.asarray(self.exposure_dates), self.times, self.times[1:]
         borrowing, lending, basis, margin = (
             spread.integral(model.quotes)
             for spread in (spreads.borrowing, spreads.lending, spreads.basis, spreads.margin)
         )
         accruals = (time, borrowing, lending, basis + spreads.constants[0] * time, margin + spreads.constants[1] * time)
+
+        def accrued(totals: Float[AnyArray, "3 dates"]) -> Accrued:
+            now, before, after = jnp.asarray(totals)[..., None]
+            return Accrued(now, (after - before) / (cells[1] - cells[0])[:, None])
+
         jumps = None if self.jumps is None else model.quotes[self.jumps]
         currencies = jnp.stack([0, self.collateral_currency])
         return Costs(
             (grid.discounts * grid.spots[: grid.discounts.shape[1]]).T[currencies],
-            self.bank.survival(credit[0], model, grid),
-            self.counterparty.survival(credit[1], model, grid),
+            self.bank.survival(credit[0], model, grid, on, cells),
+            self.counterparty.survival(credit[1], model, grid, on, cells),
             None if jumps is None else jnp.stack([jumps, jnp.log1p(jumps)]) @ model.dynamics.fx_triangulation.T,
-            Accruals(*(accrual[:, None] for accrual in accruals)),
+            Accruals(*map(accrued, accruals)),
+            -accrued(self.base_curve(model.log_discount_factors)).rate,
             None if self.value_at_risk is None else self.value_at_risk.prepare(model),
         )
 
@@ -75,6 +83,7 @@ class Costs(eqx.Module):
     counterparty: Survival
     jumps: Float[Array, "2 units"] | None  # at the counterparty's default: relative, and in the logarithm
     accruals: Accruals
+    forward_rates: Float[Array, "dates 1"]  # of the base currency
     value_at_risk: Risk | None
 
     def held(self) -> list[Array]:

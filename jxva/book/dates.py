@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import datetime
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from jxva.errors import InputError
 from jxva.market.dates import add_months, date_of, days_from, horizon, point_of, split_tenor
+from jxva.models.on_grid import Days, Timeline
+from jxva.numerics.sizes import round_up
 
 MAX_DATES = 2000
 MAX_MARGIN_PERIOD = 366  # days
@@ -46,9 +49,42 @@ def margin_days(text: str, today: np.datetime64) -> int:
     return days
 
 
-def timeline_days(exposure: np.ndarray, margin_period: int, others: Iterable[int]) -> np.ndarray:
+class Dates(NamedTuple):
+    """One set of dates for a whole book."""
+
+    exposure: Days
+    timelines: Mapping[int, Days]  # by margin period
+    simulation: Days
+
+    @staticmethod
+    def of(exposure: Days, periods: Iterable[int], valued: Sequence[int], simulated: Days) -> Dates:
+        """Every timeline has the days `valued` too, and the simulation also has those `simulated`."""
+        timelines = {period: _timeline_days(exposure, period, valued) for period in periods}
+        return Dates(exposure, timelines, np.unique(np.concatenate([*timelines.values(), simulated])))
+
+
+class Sizes(NamedTuple):
+    """Of the arrays of some `Dates`, with their padding. Dates of equal sizes run the same programs."""
+
+    exposure: int
+    timeline: int
+    lags: int
+    steps: int
+
+    @staticmethod
+    def of(*dates: Dates) -> Sizes:
+        """With room for all of these."""
+        sizes = [
+            (round_up(len(each.exposure)), *Timeline.shape(days, period), round_up(len(each.simulation)))
+            for each in dates
+            for period, days in each.timelines.items()
+        ]
+        return Sizes(*np.max(sizes, 0).tolist())
+
+
+def _timeline_days(exposure: Days, margin_period: int, others: Iterable[int]) -> Days:
     """The exposure days, the days a margin period before them and `others`, with any long gap divided."""
     days = np.unique(np.concatenate([exposure, np.maximum(exposure - margin_period, 0), np.fromiter(others, int)]))
     parts = -(-np.diff(days) // _LONGEST_STEP)
-    gaps = [np.linspace(days[i], days[i + 1], parts[i] + 1).astype(int) for i in np.flatnonzero(parts > 1)]
+    gaps = [np.linspace(days[i], days[i + 1], int(parts[i]) + 1)[1:-1].astype(int) for i in np.flatnonzero(parts > 1)]
     return np.unique(np.concatenate([days, *gaps]))

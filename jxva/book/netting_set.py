@@ -14,6 +14,7 @@ from jxva.book.buckets import Overlay
 from jxva.book.costs import CostPlan
 from jxva.models.on_grid import Timeline
 from jxva.products.positions import CAPITAL, MARGIN, Bundle, Instruments, Ledger, Packing
+from jxva.products.table import Trades
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +33,7 @@ class Holdings:
 class NettingSet:
     name: str
     trades: Int[np.ndarray, " trades"]  # their numbers in the book, rising
+    table: Trades  # those of them that are rows of a file
     holdings: tuple[Holdings, ...]
     timelines: tuple[Timeline, ...]  # a second, on the same dates, keeps flows that fall due within the margin period
     dates: int  # of the timeline, after which nothing is left

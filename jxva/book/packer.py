@@ -8,53 +8,73 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 
 from jxva.book.agreements import Agreements
 from jxva.book.capital.counterparties import capital_terms
 from jxva.book.charges import Rules
 from jxva.book.collateral import CollateralAgreement
 from jxva.book.costs import CostPlan, Spreads
-from jxva.book.dates import margin_days
+from jxva.book.dates import Dates, Sizes, margin_days
 from jxva.book.netting_set import Holdings, NettingSet
+from jxva.book.quadrature import Quadrature
 from jxva.book.settings import NettingSetSettings, Settings
+from jxva.book.weights import Weights
+from jxva.market.dates import DAYS_A_YEAR
 from jxva.market.spreads import Spread
 from jxva.models.hazard import Party
+from jxva.models.model import ModelPlan
 from jxva.models.noise import Sampler
-from jxva.models.on_grid import Timeline
+from jxva.models.on_grid import Days, Timeline
 from jxva.models.universe import Universe
+from jxva.numerics.lookup import Lookup
 from jxva.numerics.sizes import pad, round_up
 from jxva.numerics.sobol import REPLICATES
 from jxva.products.positions import CAPITAL, MARGIN, Ledger, Packing, Training, by_family
 from jxva.products.table import Trades
-
-TRAINING_SEED = 2**31  # past any seed of the exposure paths
 
 
 @dataclass(frozen=True, eq=False)
 class Packer:
     settings: Settings
     universe: Universe
-    exposure_days: np.ndarray
-    timeline_days: Mapping[int, np.ndarray]  # by margin period
-    simulation_days: np.ndarray
-    sampler: Sampler
     terms: int
     counterparties: Mapping[str, int]
+    dates: Dates
+    sizes: Sizes
+    cells: Float[np.ndarray, "2 dates"]  # the days between which each exposure date takes its rates
+    comb: int | None = None  # its number, if these are the dates of a comb, and not the grid's
     _timelines: dict[tuple[int, int], Timeline] = field(default_factory=dict)
     _par_swaps: dict[Any, Any] = field(default_factory=dict)
     _spread_plans: dict[tuple[str, str], Spread] = field(default_factory=dict)
 
-    def pack(self, name: str, trades: Trades, holdings: Sequence[Holdings]) -> NettingSet:
-        """From the set's own trades, and the instruments that they were resolved into."""
+    @cached_property
+    def plan(self) -> ModelPlan:
+        return self.universe.plan(self.dates.simulation, self.sizes.steps)
+
+    @cached_property
+    def sampler(self) -> Sampler:
+        drivers = self.universe.drivers
+        return Sampler.of(self.plan.lengths, len(drivers.names), len(drivers.factors))
+
+    @property
+    def exposure_days(self) -> Days:
+        return self.dates.exposure
+
+    def pack(
+        self, name: str, trades: Trades, holdings: Sequence[Holdings], weights: Weights | None = None
+    ) -> NettingSet:
+        """From the set's own trades, and the instruments that they were resolved into. A comb takes `weights`."""
         settings, universe, terms = self.settings, self.universe, self.settings.netting_sets[name]
         packing, exposure = self.packing(name), self._padded_days
         instruments, period = [rows for each in holdings for rows in each.instruments], self._period(name)
         on, csa = np.searchsorted(packing.days, exposure), None
         over = max((rows.last_days().max(initial=0) for rows in instruments), default=0)
-        running = np.append(0, exposure[:-1]) < (over + period if over else 0)
+        # A date of the grid stands for the interval before it too.
+        running = (np.append(0, exposure[:-1]) if self.comb is None else exposure) < (over + period if over else 0)
         if terms.csa is not None:
             calls = np.searchsorted(packing.days, np.maximum(exposure - period, 0))
-            csa = CollateralAgreement.of(terms.csa, calls, running)
+            csa = CollateralAgreement.of(terms.csa, calls, running, exposure <= (0 if self.comb is None else period))
         margin, exposure_at_default, risk, ledgers, overlays = None, None, None, list[Ledger](), {}
         families = by_family(instruments) if terms.initial_margin or settings.capital else []
         if (model := terms.initial_margin) is not None:
@@ -77,7 +97,7 @@ class Packer:
         roles = currency or None, self._hazard_track(bank), self._hazard_track(terms.counterparty)
         tracks = range(len(drivers.tracks)) if risk else list(dict.fromkeys([0, *filter(None, roles)]))
         xva = settings.xva
-        flags = np.array(xva.first_to_default), np.array(xva.rule == "trapezoid"), np.array(xva.stable_debt_share)
+        flags = np.array(xva.first_to_default), np.array(xva.stable_debt_share)
         agreements = Agreements(
             on,
             csa,
@@ -85,6 +105,7 @@ class Packer:
             exposure_at_default,
             np.array(self.counterparties[terms.counterparty]),
             Rules(*flags, capital_terms(settings, name), xva.funding),
+            self._quadrature(weights),
             bool(packing.unpaid_days),
             packing.dates if margin or overlays or csa else round_up(len(packing.days)),
             *(None if each is None else tracks.index(each) for each in roles),
@@ -95,12 +116,13 @@ class Packer:
         return NettingSet(
             name,
             np.unique(np.concatenate([trades.number, *(rows.trade for rows in instruments)])),
+            trades,
             tuple(holdings),
             tuple(self._timeline(period, unpaid) for unpaid in sorted({0, packing.unpaid_days})),
             packing.dates if margin or overlays or jumps is not None else int(on[running].max(initial=0)) + 1,
             agreements,
             tuple(tracks),
-            CostPlan(ours, theirs, jumps, self._spreads(terms), np.array(currency), on, risk),
+            CostPlan(ours, theirs, jumps, self._spreads(terms), np.array(currency), on, *self._cost_times, risk),
             np.array([our_places, their_places]),
             overlays,
             ledgers,
@@ -129,23 +151,38 @@ class Packer:
     def packing(self, name: str) -> Packing:
         csa, period = self.settings.netting_sets[name].csa, self._period(name)
         unpaid = period if csa and csa.trade_flows == "unpaid" else 0
-        dates = self.timeline_days[period], self.timeline_shape[0], unpaid, self.simulation_days
+        dates = self.dates.timelines[period], self.sizes.timeline, unpaid, self.dates.simulation
         return Packing(self.universe, *dates, self.terms, self._training, self.settings.regression.exercises_a_year)
 
     @cached_property
     def _training(self) -> Training:
+        """The combs' errors average out, so each needs fewer paths."""
         how = self.settings.regression
-        return Training(self.sampler, np.array(TRAINING_SEED), -(-how.paths // REPLICATES) * REPLICATES, how.degree)
+        stream, paths = (
+            (0, how.paths) if self.comb is None else (2 * self.comb + 2, max(how.paths // 4, min(how.paths, 4096)))
+        )
+        return Training(self.sampler, np.array(stream), -(-paths // REPLICATES) * REPLICATES, how.degree)
 
     @cached_property
-    def _padded_days(self) -> np.ndarray:
-        return pad(self.exposure_days, round_up(len(self.exposure_days)), None)
+    def _padded_days(self) -> Days:
+        return pad(self.exposure_days, self.sizes.exposure, None)
 
     @cached_property
-    def timeline_shape(self) -> tuple[int, int]:
-        """The dates and lags of every timeline, so that they all run the same programs."""
-        dates, lags = np.max([Timeline.shape(days, period) for period, days in self.timeline_days.items()], 0).tolist()
-        return dates, lags
+    def _cost_days(self) -> Float[np.ndarray, "3 dates"]:
+        return np.vstack([self._padded_days, pad(self.cells.T, self.sizes.exposure, None).T])
+
+    @cached_property
+    def _cost_times(self) -> tuple[Float[np.ndarray, "3 dates"], Lookup]:
+        return self._cost_days / DAYS_A_YEAR, self.universe.curves.pillars.lookup(0, self._cost_days)
+
+    def _quadrature(self, weights: Weights | None) -> Quadrature:
+        """Under the continuous rule the grid gives the profiles alone, and has no weight."""
+        rule, size = self.settings.xva.rule, self.sizes.exposure
+        lengths, doubts = np.zeros(size), np.zeros((size, REPLICATES), np.float32)
+        if weights is not None:
+            own = slice(1, len(self.exposure_days))
+            lengths[own], doubts[own] = weights.days / DAYS_A_YEAR, weights.doubts
+        return Quadrature(np.array(rule == "continuous"), np.array(rule == "end"), lengths, doubts)
 
     def _period(self, name: str) -> int:
         csa = self.settings.netting_sets[name].csa
@@ -153,9 +190,8 @@ class Packer:
 
     def _timeline(self, period: int, unpaid: int) -> Timeline:
         if (period, unpaid) not in self._timelines:
-            self._timelines[period, unpaid] = Timeline.of(
-                self.timeline_days[period], self.simulation_days, self.universe.curves, self.timeline_shape, unpaid
-            )
+            days, shape = (self.dates.timelines[period], self.dates.simulation), (self.sizes.timeline, self.sizes.lags)
+            self._timelines[period, unpaid] = Timeline.of(*days, self.universe.curves, shape, unpaid)
         return self._timelines[period, unpaid]
 
     def _hazard_track(self, name: str | None) -> int | None:
@@ -183,6 +219,6 @@ class Packer:
 
     def _spread(self, kind: str, name: str) -> Spread:
         if (kind, name) not in self._spread_plans:
-            spread = Spread.of(self.universe.sheet, self.universe.sheet.find(kind, name), self._padded_days)
+            spread = Spread.of(self.universe.sheet, self.universe.sheet.find(kind, name), self._cost_days)
             self._spread_plans[kind, name] = replace(spread, places=self.universe.shared_places(spread.places))
         return self._spread_plans[kind, name]

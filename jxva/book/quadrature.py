@@ -1,32 +1,35 @@
-"""Integrals over the exposure dates, by the trapezoid rule or at the end of each interval."""
+"""Integrals over the exposure dates, by each of the three rules."""
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
+import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jxva.models.on_grid import previous
+from jxva.models.on_grid import Accrued, previous
 
 OnDates = Float[Array, "dates #paths"]
 
 
-def increments(totals: OnDates) -> OnDates:
-    """The change over the interval up to each date."""
-    return totals - previous(totals)
+class Quadrature(eqx.Module):
+    """∫ S f dμ is the sum over dates of `surviving(S) * weights(μ) * f`. The rules share their programs."""
 
+    continuous: Bool[np.ndarray, ""]
+    at_ends: Bool[np.ndarray, ""]  # if neither, it is the trapezoid rule
+    lengths: Float[np.ndarray, " dates"]  # under the continuous rule, the years that each date stands for
+    # Shares of each date's term that add up to zero over the replicates, and spread those by the rule's own error.
+    doubts: Float[np.ndarray, "dates replicates"]
 
-class Quadrature(NamedTuple):
-    """∫ S f dμ is the sum over dates of `surviving(S) * weights(μ) * f`."""
-
-    trapezoid: Bool[Array, ""]
-
-    def weights(self, measure: OnDates) -> OnDates:
-        """From the measure's total up to each date."""
-        steps = increments(measure)
-        return jnp.where(self.trapezoid, (steps + jnp.roll(steps, -1, 0)) / 2, steps)
+    def weights(self, measure: Accrued) -> OnDates:
+        steps = measure.total - previous(measure.total)
+        on_grid = jnp.where(self.at_ends, steps, (steps + jnp.roll(steps, -1, 0)) / 2)
+        return jnp.where(self.continuous, self.lengths[:, None] * measure.rate, on_grid)
 
     def surviving(self, probability: OnDates) -> OnDates:
         """The rule at the ends takes survival probabilities at the start of each interval."""
-        return jnp.where(self.trapezoid, probability, previous(probability))
+        return jnp.where(self.at_ends, previous(probability), probability)
+
+    def by_replicate(self, terms: Float[Array, "dates replicates"]) -> Float[Array, " replicates"]:
+        """The sum over the dates."""
+        return terms.sum(0) + terms.sum(1) @ self.doubts

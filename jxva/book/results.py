@@ -72,7 +72,9 @@ class Adjustments(Measures):
     @staticmethod
     def of(sums: Float[Numbers, "sets measures replicates"], paths: int, epe: Numbers, ene: Numbers) -> Adjustments:
         named = (COMBINATIONS @ sums).swapaxes(0, 1)
-        random = named * (np.arange(len(NAMES)) > 0)[:, None, None]  # today's value has no sampling error
+        # Today's value has a sampling error only if it is of a payoff. Otherwise its replicates differ by rounding.
+        sampled = standard_error(named[0], paths) > 1e-10 * abs(named[0]).sum(-1)
+        random = named * ((np.arange(len(NAMES)) > 0)[:, None] | sampled)[..., None]
         errors = (Measures(*standard_error(each, paths)) for each in (random, random.sum(1)))  # type: ignore[arg-type]
         return Adjustments(*named.sum(-1), *errors, epe=epe, ene=ene)  # type: ignore[arg-type, misc]
 
@@ -80,6 +82,11 @@ class Adjustments(Measures):
 def replicate_shares(paths: int) -> Float[np.ndarray, " replicates"]:
     """Each independent scrambling's share of so many paths."""
     return (paths // REPLICATES + (np.arange(REPLICATES) < paths % REPLICATES)) / paths
+
+
+def in_shares(sums: Float[Numbers, "*batch replicates"], paths: int) -> Float[Numbers, "*batch replicates"]:
+    """Sums of replicates of equal size, as those of so many paths, with the same total and error."""
+    return sums + sums.sum(-1, keepdims=True) * (replicate_shares(paths) - 1 / REPLICATES)
 
 
 def standard_error(sums: Float[Numbers, "*batch replicates"], paths: int) -> Float[Numbers, "*batch"]:
@@ -112,9 +119,8 @@ class Results:
     seed: int
     adjustments: Adjustments
     npv: Float[np.ndarray, " trades"]
-    profiles: Mapping[
-        str, Float[np.ndarray, "sets dates"]
-    ]  # epe, ene, pfe, epe_stderr, and those of margin and capital
+    # epe, ene, pfe, epe_stderr, pfe_stderr, and those of margin and capital
+    profiles: Mapping[str, Float[np.ndarray, "sets dates"]]
     details: Mapping[str, Float[np.ndarray, "sets replicates"]]  # parts of adjustments; sum over the last axis
     allocation: Mapping[str, Float[np.ndarray, " trades"]]  # by adjustment; empty unless asked for
     replicates: Float[np.ndarray, "sets measures replicates"]  # private: for the errors of differences

@@ -46,7 +46,7 @@ class Bank(msgspec.Struct, frozen=True):
 
 class Xva(msgspec.Struct, frozen=True):
     first_to_default: bool = True
-    rule: Literal["trapezoid", "end"] = "trapezoid"
+    rule: Literal["continuous", "trapezoid", "end"] = "continuous"
     funding: Policy = "spread"
     stable_debt_share: Annotated[float, msgspec.Meta(gt=0.0, le=1.0)] = 1.0  # for "nsfr": of debt that counts as stable
 

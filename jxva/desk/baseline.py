@@ -16,8 +16,7 @@ from jxva.book.dates import exposure_days
 from jxva.book.netting_set import Holdings, NettingSet
 from jxva.book.results import Adjustments
 from jxva.engine.job import BLOCK, Job
-from jxva.engine.run import fit, value_sets
-from jxva.engine.simulation import Simulation
+from jxva.engine.stages import Stages
 from jxva.engine.tally import Arrays
 from jxva.market.quotes import Quotes
 from jxva.products.positions import Instruments, by_family
@@ -53,10 +52,9 @@ class Baseline:
     """One book on one set of quotes, dates and paths."""
 
     def __init__(self, book: Book, quotes: Quotes | None, paths: int, seed: int) -> None:
-        self.book, self.job, self._fitted = book, Job(paths, seed), fit(book, quotes)
-        sampler = book.packer.sampler
-        blocks = MAX_PATH_BYTES // (_BYTES_A_NORMAL * BLOCK * len(sampler.directions))
-        self._simulation = Simulation(self._fitted.model, sampler, seed, False, max(blocks, 2))
+        self.book, self.job = book, Job(paths, seed)
+        blocks = MAX_PATH_BYTES // (_BYTES_A_NORMAL * BLOCK * len(book.packer.sampler.directions))
+        self._stages = Stages(book, quotes, self.job, max(blocks // (1 if book.combs is None else 2), 2))
         self._results: dict[int, Arrays] = {}
 
     @staticmethod
@@ -80,21 +78,18 @@ class Baseline:
         touched = {n: self._with(n, trades, instruments) for n in np.unique(trades.netting_set).tolist()}
         numbers = list(range(len(book.sets)) if book.pooled else touched)
         if missing := [n for n in numbers if n not in self._results]:
-            self._results.update(zip(missing, self._value([book.sets[n] for n in missing]), strict=True))
-        after = SetSums.of(book, self._value([touched.get(n, book.sets[n]) for n in numbers]))
+            self._results.update(zip(missing, self._stages.value([book.sets[n] for n in missing]), strict=True))
+        after = SetSums.of(book, self._stages.value([touched.get(n, book.sets[n]) for n in numbers]))
         return numbers, after.less(SetSums.of(book, [self._results[n] for n in numbers]))
 
     def _with(self, number: int, trades: Trades, instruments: Sequence[Instruments]) -> NettingSet:
         """The set's own trades keep their bundles."""
-        packer, old, own = self.book.packer, self.book.sets[number], self.book.inputs.trades
+        packer, old = self.book.packer, self.book.sets[number]
         new = trades.take(trades.netting_set == number)
         added = Holdings(
             by_family(rows.take(np.isin(rows.trade, new.number)) for rows in instruments), packer.packing(old.name)
         )
-        return packer.pack(old.name, Trades.join([own.take(own.netting_set == number), new]), [*old.holdings, added])
-
-    def _value(self, sets: Sequence[NettingSet]) -> list[Arrays]:
-        return value_sets(self.book, sets, self._fitted, self.job, self._simulation)
+        return packer.pack(old.name, Trades.join([old.table, new]), [*old.holdings, added])
 
 
 def _reach(book: Book, added: Sequence[Instruments]) -> tuple[int, int]:

@@ -44,5 +44,7 @@ def explain(
     (before, opening), (after, closing) = risk(book, None), risk(book, quotes)
     moves = np.asarray(quotes.values) - np.asarray(book.quotes.values)
     first, second = (Quotes(jax.device_put(moves * slope), quotes.keys) for slope in (opening, (closing - opening) / 2))
-    error = 0.0 if risk.measure == "npv" else float(standard_error(after - before, risk.paths))
+    error = (
+        0.0 if risk.measure == "npv" and not book.inputs.payoffs else float(standard_error(after - before, risk.paths))
+    )
     return Explanation(float(before.sum()), float(after.sum()), error, first, second)

@@ -14,7 +14,7 @@ from jxva.book.book import Book
 from jxva.book.build import with_room_for
 from jxva.book.netting_set import NettingSet
 from jxva.desk.risk import Risk
-from jxva.engine.traced import Valuation, path_sums
+from jxva.engine.valuation import Valuation, path_sums
 from jxva.errors import InputError, SolverError, suggestion
 from jxva.market.quotes import QuoteKey, Quotes
 from jxva.numerics.programs import Program, Static

@@ -12,7 +12,8 @@ from jxva.book.book import Book
 from jxva.book.netting_set import NettingSet
 from jxva.book.results import COMBINATIONS, NAMES, TOTAL, measure_name
 from jxva.engine.job import Job
-from jxva.engine.run import fit, gradients_of, value_sets
+from jxva.engine.run import gradients_of
+from jxva.engine.stages import Stages
 from jxva.errors import Faults, suggestion
 from jxva.market.quotes import Quotes
 
@@ -50,6 +51,6 @@ class Risk(NamedTuple):
     ) -> tuple[Float[np.ndarray, " replicates"], Float[np.ndarray, " quotes"]]:
         """Each replicate's part of the measure, and the gradient."""
         sets, weights = self.needed(book)
-        results = value_sets(book, sets, fit(book, quotes), Job(self.paths, self.seed, self.combination[None]))
+        results = Stages(book, quotes, Job(self.paths, self.seed, self.combination[None], profiles=False)).value(sets)
         replicates = weights @ np.array([self.combination @ each["measures"] for each in results])
         return replicates, gradients_of(book, sets, results, [self.measure]).of_book(weights)[0]

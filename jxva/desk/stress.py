@@ -10,7 +10,7 @@ from jxva.book.build import with_room_for
 from jxva.book.results import Adjustments
 from jxva.desk.baseline import SetSums
 from jxva.engine.job import Job
-from jxva.engine.run import fit, value_sets
+from jxva.engine.stages import Stages
 from jxva.errors import Faults, InputError, SolverError
 from jxva.market.quotes import Quotes
 
@@ -34,7 +34,7 @@ def stress(book: Book, scenarios: Mapping[str, Quotes], *, paths: int | None = N
     faults.raise_any()
 
     def sums(quotes: Quotes | None) -> SetSums:
-        return SetSums.of(book, value_sets(book, book.sets, fit(book, quotes), job))
+        return SetSums.of(book, Stages(book, quotes, job).value(book.sets))
 
     base, changes = sums(None), {}
     for name, quotes in scenarios.items():

@@ -9,7 +9,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jxva.book.book import Book
 from jxva.book.results import Adjustments
-from jxva.engine.traced import Valuation, path_sums
+from jxva.engine.valuation import Valuation, path_sums
 from jxva.market.quotes import Quotes
 from jxva.numerics.programs import Program, Static
 

@@ -14,8 +14,8 @@ from jxva.book.netting_set import Holdings, NettingSet
 from jxva.engine.chunks import Chunk, chunks_of
 from jxva.engine.job import BLOCK, block_count
 from jxva.engine.preparation import prepare
-from jxva.engine.run import fit
 from jxva.engine.simulation import Simulation
+from jxva.engine.stages import fit
 from jxva.engine.tasks import cube_task
 from jxva.engine.workers import Workers
 from jxva.errors import InputError, SolverError
@@ -53,7 +53,7 @@ def cube(
     (paths, seed), owners = book.sample(paths, seed), book.trades if by == "trade" else book.netting_sets
     if (size := len(owners) * len(book.times) * paths) > MAX_VALUES:
         raise InputError(f"the cube would hold {size:,} values; the limit is {MAX_VALUES:,}, so take fewer paths")
-    fitted, sets = fit(book, quotes), [each.without(MARGIN, CAPITAL) for each in book.sets]
+    fitted, sets = fit(book, quotes, seed), [each.without(MARGIN, CAPITAL) for each in book.sets]
     if by == "trade":
         sets = sorted((one for each in sets for one in _by_trade(each)), key=lambda one: one.trades[0])
     simulation = Simulation(fitted.model, book.packer.sampler, seed, False, _KEPT_BLOCKS)

@@ -35,6 +35,7 @@ class Job(NamedTuple):
     float32: bool = False
     quantiles: bool = False  # whether PFE is wanted
     float32_allocation: bool = False  # in a block, the products that share adjustments out among trades
+    profiles: bool = True  # whether they and today's values are wanted, if the measures to differentiate are not those
 
     @property
     def blocks(self) -> int:

@@ -7,20 +7,18 @@ from pathlib import Path
 
 import numpy as np
 
+from jxva.book.agreements import MEASURES
+from jxva.book.allocation import completed
 from jxva.book.book import Book
 from jxva.book.charges import ADJUSTMENTS
 from jxva.book.netting_set import NettingSet
 from jxva.book.results import COMBINATIONS, NAMES, Adjustments, Gradients, Results, measure_names
 from jxva.engine.job import Job
 from jxva.engine.journal import Journal
-from jxva.engine.preparation import Fitted
-from jxva.engine.schedule import Schedule
-from jxva.engine.simulation import Simulation
+from jxva.engine.stages import Stages
 from jxva.engine.tally import Arrays
-from jxva.engine.workers import Workers
 from jxva.market.quotes import Quotes
 from jxva.market.sheet import ZERO
-from jxva.models.model import padded
 
 _MOST_FLOAT32_TERMS = 24  # the powers of a longer series can overflow
 
@@ -57,14 +55,13 @@ def run(
         True,
         book.packer.terms <= _MOST_FLOAT32_TERMS,
     )
-    fitted, record = fit(book, quotes), None
+    stages, record = Stages(book, quotes, job), None
     if journal:
-        record = Journal(
-            Path(journal), repr((book.inputs.description(), fitted.quotes.tobytes(), book.packer.terms, job))
-        )
-    with Workers(threads, scheduler) as workers:
-        simulation = Simulation(fitted.model, book.packer.sampler, seed, float32, workers.threads)
-        sets = Schedule(book.sets, len(book.sets), fitted, simulation, job, workers, record, progress).results()
+        inputs = book.inputs.description(), stages.fitted.quotes.tobytes(), book.packer.terms, job
+        record = Journal(Path(journal), repr(inputs))
+    sets = stages.value(book.sets, threads, scheduler, record, progress)
+    for each in sets if allocation else ():
+        each["allocation"] = completed(each["marginal"], each["measures"].sum(-1) * (np.arange(len(MEASURES)) > 0))
 
     def in_trade_order(key: str) -> np.ndarray:
         order = np.argsort(np.concatenate([each.trades for each in book.sets]))
@@ -76,25 +73,6 @@ def run(
     adjustments = Adjustments.of(sums, paths, profiles["epe"], profiles["ene"])
     figures = in_trade_order("npv"), profiles, _stacked(sets, "detail/"), shares
     return Results(paths, seed, adjustments, *figures, sums, gradients_of(book, book.sets, sets, names))
-
-
-def fit(book: Book, quotes: Quotes | None) -> Fitted:
-    return Fitted(book.plan, np.asarray(padded(book.values(quotes))), book.model(quotes))
-
-
-def value_sets(
-    book: Book,
-    sets: Sequence[NettingSet],
-    fitted: Fitted,
-    job: Job,
-    simulation: Simulation | None = None,
-    threads: int | None = None,
-    scheduler: str | None = None,
-) -> list[Arrays]:
-    """Any netting sets on the book's dates, with the programs of its own run."""
-    with Workers(threads, scheduler) as workers:
-        simulation = simulation or Simulation(fitted.model, book.packer.sampler, job.seed, False, workers.threads)
-        return Schedule(sets, len(book.sets), fitted, simulation, job, workers).results()
 
 
 def gradients_of(book: Book, sets: Sequence[NettingSet], results: Sequence[Arrays], names: Sequence[str]) -> Gradients:

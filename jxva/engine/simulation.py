@@ -46,10 +46,13 @@ class _Source(NamedTuple):
 
 
 class Simulation:
-    """Shared by a process's threads. It keeps the last few `blocks`, and the large arrays that tasks work in."""
+    """Shared by a process's threads. It keeps the last few `blocks`, and the large arrays that tasks work in.
 
-    def __init__(self, model: Model, sampler: Sampler, seed: int, float32: bool, blocks: int) -> None:
-        self._arguments = model, sampler, seed, float32, blocks
+    Its blocks are those of the seed from the `first` on.
+    """
+
+    def __init__(self, model: Model, sampler: Sampler, seed: int, float32: bool, blocks: int, first: int = 0) -> None:
+        self._arguments, self._first = (model, sampler, seed, float32, blocks, first), first
         self.dtype = np.dtype(np.float32 if float32 else np.float64)
         self._source = _Source(model, sampler, seed, self.dtype, Once())
         self._kept, self._lock = blocks, threading.Lock()
@@ -61,9 +64,9 @@ class Simulation:
 
     def block(self, number: int) -> Block:
         if rehearsing():
-            return Block(self._source, number)
+            return Block(self._source, self._first + number)
         with self._lock:
-            self._blocks[number] = block = self._blocks.pop(number, None) or Block(self._source, number)
+            self._blocks[number] = block = self._blocks.pop(number, None) or Block(self._source, self._first + number)
             if len(self._blocks) > self._kept:
                 self._blocks.popitem(last=False)
         return block

@@ -10,7 +10,6 @@ import jax
 import numpy as np
 
 from jxva.book.agreements import MEASURES
-from jxva.book.allocation import completed
 from jxva.book.results import replicate_shares, standard_error
 from jxva.engine.chunks import Chunk
 from jxva.engine.gradients import Shares, pull_back
@@ -19,6 +18,7 @@ from jxva.engine.preparation import Fitted, Preparation
 from jxva.engine.tasks import Pass, TaskResult
 from jxva.errors import SolverError
 from jxva.numerics.quantile import Exceedances
+from jxva.numerics.sobol import REPLICATES
 from jxva.numerics.trees import row
 
 PFE_LEVEL = 0.95
@@ -52,15 +52,20 @@ def finish(chunk: Chunk, preparation: Preparation, fitted: Fitted, tally: Tally,
         for bundle, slot, units in zip(page.bundles, page.slots, unit_values, strict=False)
     ]
     results: list[Arrays] = [{"npv": each[0]} for each in _by_trade(chunk, values, 1)]
+    deviations = np.zeros((len(chunk.sets), REPLICATES))
+    for page, unit_values in zip(chunk.pages, preparation.unit_values, strict=True):
+        for bundle, slot, units in zip(page.bundles, page.slots, unit_values, strict=False):
+            deviations[slot] += bundle.positions.deviations(units)
     for kind, (slots, outcome) in enumerate(zip(chunk.kinds, tally.passes[0].outcomes, strict=True)):
         sums: Any = outcome.sums
         profiles = sums.profiles | {"epe": sums.epe.sum(-1), "epe_stderr": standard_error(sums.epe, job.paths)}
         if job.quantiles:
             profiles["pfe"] = tally.exceedances[kind].quantile(PFE_LEVEL, job.paths)
+            profiles["pfe_stderr"] = tally.exceedances[kind].error(PFE_LEVEL, job.paths)
         named = {f"profile/{name}": each for name, each in profiles.items()}
         named |= {f"detail/{name}": each for name, each in sums.details.items()}
         for place, slot in enumerate(slots):
-            npv = results[slot]["npv"].sum() * replicate_shares(job.paths)
+            npv = results[slot]["npv"].sum() * replicate_shares(job.paths) + deviations[slot]
             results[slot] |= row(named, place) | {"measures": np.vstack([npv, sums.adjustments[place]])}
 
     passes = zip(tally.passes, job.passes, strict=False)
@@ -71,11 +76,13 @@ def finish(chunk: Chunk, preparation: Preparation, fitted: Fitted, tally: Tally,
     if job.allocated:
         rows = np.add(job.allocated, 1)
         for arrays, marginal in zip(results, _by_trade(chunk, pulled[0].shares, len(rows)), strict=True):
-            arrays["allocation"] = np.zeros((len(MEASURES), marginal.shape[1]))
-            arrays["allocation"][rows] = completed(marginal, arrays["measures"].sum(-1)[rows])
+            arrays["marginal"] = np.zeros((len(MEASURES), marginal.shape[1]))
+            arrays["marginal"][rows] = marginal
     for each, arrays in zip(chunk.sets, results, strict=True):
         if bad := [name for name, array in arrays.items() if not np.isfinite(array).all()]:
-            what = {"by_shared": "a sensitivity", "by_own": "a sensitivity"}.get(bad[0], bad[0].rpartition("/")[2])
+            what = {"by_shared": "a sensitivity", "by_own": "a sensitivity", "marginal": "allocation"}.get(
+                bad[0], bad[0].rpartition("/")[2]
+            )
             raise SolverError(f"netting set {each.name}: {what} is not finite; check its quotes and trades")
     return results
 

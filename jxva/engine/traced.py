@@ -18,15 +18,15 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jxva.book.agreements import Agreements, Valued
-from jxva.book.book import Book
 from jxva.book.charges import ADJUSTMENTS
 from jxva.book.costs import CostPlan, Costs
 from jxva.book.netting_set import NettingSet
+from jxva.book.packer import Packer
 from jxva.book.pool import BY_COUNTERPARTY, SQUARES, Pool
 from jxva.book.results import replicate_shares
 from jxva.engine.job import BLOCK, block_count, path_weights
 from jxva.engine.traced_buckets import BucketLayout, Buckets
-from jxva.models.model import Model, ModelPlan, fit_padded, padded
+from jxva.models.model import Model
 from jxva.models.noise import Noise, Sampler
 from jxva.models.on_grid import ModelOnGrid, Timeline
 from jxva.models.tracks import Track, law_of, simulate
@@ -68,20 +68,19 @@ class _Kind(NamedTuple):
     roots: dict[str, Numbers]  # their channels among those of all buckets
 
 
-class Valuation(NamedTuple):
-    """Netting sets and their paths as a tree of arrays, which a `Program` can take as an argument."""
+class Stage(NamedTuple):
+    """Netting sets on the dates of the grid or of one comb, and their paths, as a tree of arrays."""
 
-    plan: ModelPlan
     sampler: Sampler
     timelines: Timeline
     families: list[_Family]
     kinds: list[_Kind]
     buckets: Buckets
     order: Numbers  # each set's place among those of all kinds
-    sizes: Static  # of the cube, the exposure dates, the counterparties and the tracks
+    sizes: Static  # of the cube, the padded exposure dates, the counterparties and the tracks
 
     @staticmethod
-    def of(book: Book, sets: Sequence[NettingSet]) -> Valuation:
+    def of(packer: Packer, sets: Sequence[NettingSet]) -> Stage:
         timelines = {id(each): each for one in sets for each in one.timelines}
         numbers, by_kind = {key: number for number, key in enumerate(timelines)}, defaultdict(list)
         for number, each in enumerate(sets):
@@ -107,16 +106,9 @@ class Valuation(NamedTuple):
                 )
                 rows += len(layers)
             kinds.append(stack(stacked))
-        sizes = rows, len(book.times), len(book.packer.counterparties), len(book.inputs.universe.drivers.tracks)
-        shared = book.plan, book.packer.sampler, stack(list(timelines.values()))
-        return Valuation(
-            *shared,
-            list(map(_family, entries.values())),
-            kinds,
-            layout_of_buckets.stacked(),
-            np.argsort(order),
-            Static(sizes),
-        )
+        sizes = rows, packer.sizes.exposure, len(packer.counterparties), len(packer.universe.drivers.tracks)
+        stacks = stack(list(timelines.values())), list(map(_family, entries.values())), kinds
+        return Stage(packer.sampler, *stacks, layout_of_buckets.stacked(), np.argsort(order), Static(sizes))
 
 
 def _family(entries: list[tuple[Any, ...]]) -> _Family:
@@ -130,17 +122,15 @@ def _family(entries: list[tuple[Any, ...]]) -> _Family:
     )
 
 
-def path_sums(
-    valuation: Valuation, values: Float[Array, " quotes"], paths: int, seed: ArrayLike
+def stage_sums(
+    stage: Stage, model: Model, quotes: Float[Array, " padded"], paths: int, seed: ArrayLike, first: ArrayLike = 0
 ) -> list[Float[Array, "sets ..."]]:
-    """Each netting set's measures by replicate, its EPE and its ENE."""
-    plan, sampler, timelines, families, kinds, buckets, order, (rows, dates, counterparties, tracks) = valuation
-    quotes = padded(values)
-    model, timelines = fit_padded(plan, quotes)[0], jax.tree.map(jnp.asarray, timelines)
-    npv = jnp.zeros(len(order) + 1)
+    """Each netting set's value and its adjustments by replicate, its EPE and its ENE, from the `first` block on."""
+    sampler, timelines, families, kinds, buckets, order, (rows, dates, counterparties, tracks) = stage
+    timelines, npv = jax.tree.map(jnp.asarray, timelines), jnp.zeros((len(order) + 1, REPLICATES))
     pricers: list[tuple[Pricer, ...]] = []
     for family in families:
-        own, found = _prepared(family, model, timelines)
+        own, found = _prepared(family, model, timelines, paths)
         npv, pricers = npv.at[family.owner].add(own), [*pricers, found]
     costs = [
         map_rows(
@@ -156,7 +146,7 @@ def path_sums(
 
     @jax.checkpoint  # memory then depends on the size of a block, not on their number
     def block_sums(block: Array) -> list[Array]:
-        noise = sampler.draw(seed, block, BLOCK)
+        noise = sampler.draw(seed, first + block, BLOCK)
         read = _reader(laws, noise, timelines, kinds, costs)
         spare, cube = noise.spare.astype(laws.dtype), jnp.zeros((rows, timelines.times.shape[-1], BLOCK))
 
@@ -198,25 +188,24 @@ def path_sums(
         def sums(agreements: Agreements, costs: Costs, valued: Valued) -> list[Array]:
             own = pool and Pool(pool.totals, row(pool.counterparty, agreements.counterparty_number))
             found = agreements.sums(costs, valued, path_weights(block, paths), own)[1][0]
-            return [found.adjustments, found.epe.sum(-1)[:dates], found.profiles["ene"][:dates]]
+            return [found.adjustments, found.epe.sum(-1), found.profiles["ene"]]
 
         return of_kinds(sums, cube, channels, costs)
 
     zeros = [jnp.zeros((len(order), *shape)) for shape in ((len(ADJUSTMENTS), REPLICATES), (dates,), (dates,))]
     blocks = jnp.arange(block_count(paths))
     totals = lax.scan(lambda totals, block: (jax.tree.map(jnp.add, totals, block_sums(block)), None), zeros, blocks)[0]
-    adjustments, epe, ene = row(totals, order)
-    return [jnp.concatenate([npv[:-1, None, None] * replicate_shares(paths), adjustments], 1), epe, ene]
+    return [npv[:-1], *row(totals, order)]
 
 
 def _prepared(
-    family: _Family, model: Model, timelines: Timeline
-) -> tuple[Float[Array, " bundles"], tuple[Pricer, ...]]:
+    family: _Family, model: Model, timelines: Timeline, paths: int
+) -> tuple[Float[Array, "bundles replicates"], tuple[Pricer, ...]]:
     """Today's value of each bundle, and the pricers at each place."""
 
     def prepare(each: tuple[Any, Array]) -> tuple[Array, tuple[Pricer, ...]]:
         values, pricers = each[0].prepare(model, ModelOnGrid.of(model, row(timelines, each[1])))
-        return values @ each[0].amounts[: len(values)], pricers
+        return values @ each[0].amounts[: len(values)] * replicate_shares(paths) + each[0].deviations(values), pricers
 
     npv, pricers = map_rows(prepare, (family.positions, family.timeline))
     if family.positions.netted:

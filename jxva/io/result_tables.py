@@ -28,7 +28,7 @@ FILES = (
     "sa_cva",
 )
 _PROFILES = {
-    "exposure": ("epe", "ene", "pfe", "epe_stderr"),
+    "exposure": ("epe", "ene", "pfe", "epe_stderr", "pfe_stderr"),
     "margin": ("posted", "held"),
     "capital": ("ead", "default_capital", "cva_capital"),
 }

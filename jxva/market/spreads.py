@@ -12,8 +12,8 @@ from jxva.numerics.lookup import Lookup
 
 
 class Spread(eqx.Module):
-    places: Int[np.ndarray, "2 dates"]
-    weights: Float[np.ndarray, "2 dates"]
+    places: Int[np.ndarray, "2 *dates"]
+    weights: Float[np.ndarray, "2 *dates"]
 
     @staticmethod
     def of(sheet: QuoteSheet, places: list[int], days: np.ndarray) -> Spread:
@@ -23,6 +23,6 @@ class Spread(eqx.Module):
         quotes = np.array([*(places or [ZERO]), ZERO])
         return Spread(quotes[np.stack([at.left, at.left + 1])], np.stack([1 - at.share, at.share]) * days / DAYS_A_YEAR)
 
-    def integral(self, quotes: Float[Array, " quotes"]) -> Float[Array, " dates"]:
+    def integral(self, quotes: Float[Array, " quotes"]) -> Float[Array, "*dates"]:
         """The spread accrued from today to each date."""
         return (quotes[self.places] * self.weights).sum(0)

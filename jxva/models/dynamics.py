@@ -18,7 +18,6 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jxva.models.volatility import NODES, WEIGHTS
-from jxva.numerics.correlation import lower_root
 from jxva.numerics.safe import decay_integral
 
 State = tuple[Float[Array, "steps factors n"], Float[Array, "steps factors n"], Float[Array, "steps rest n"]]
@@ -30,7 +29,7 @@ class Dynamics(eqx.Module):
     stdev: Float[Array, "steps drivers"]  # volatility · √length; factors first, then FX pairs and equities
     level: Float[Array, "steps factors"]  # the integral's loading on the increment, and
     tilt: Float[Array, "steps factors"]  # on the tilt
-    root: Float[Array, "drivers drivers"]
+    root: Float[Array, "drivers drivers"]  # of the correlations
     fx_triangulation: Float[
         np.ndarray, "units assets"
     ]  # the signs with which the assets' logarithms add up to a unit's
@@ -41,7 +40,7 @@ class Dynamics(eqx.Module):
         lengths: Float[np.ndarray, " steps"],
         reversion: Float[Array, " factors"],
         volatility: Float[Array, "steps drivers"],
-        correlation: Float[Array, "drivers drivers"],
+        root: Float[Array, "drivers drivers"],
         fx_triangulation: Float[np.ndarray, "units assets"],
         currencies: int,
     ) -> Dynamics:
@@ -49,8 +48,7 @@ class Dynamics(eqx.Module):
         kernel = decay_integral((reversion * length)[..., None], NODES)
         level = kernel @ WEIGHTS
         tilt = jnp.sqrt(jnp.square(kernel - level[..., None]) @ WEIGHTS)
-        stdev, root = volatility * jnp.sqrt(length), lower_root(correlation)
-        duration = decay_integral(reversion, length)
+        stdev, duration = volatility * jnp.sqrt(length), decay_integral(reversion, length)
         return Dynamics(reversion, duration, stdev, level * length, tilt * length, root, fx_triangulation, currencies)
 
     def loadings(self) -> State:

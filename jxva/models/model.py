@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, ArrayLike, Float, Int, UInt32
 
 from jxva.market.curves import CurvePlan
 from jxva.models.black_fit import BlackFit
 from jxva.models.dynamics import Dynamics
 from jxva.models.swaption_fit import SwaptionFit
 from jxva.models.volatility import variance_weights
+from jxva.numerics.correlation import lower_root
 from jxva.numerics.programs import Program
 from jxva.numerics.sizes import power_of_two
 from jxva.numerics.trees import AnyArray
@@ -44,6 +47,7 @@ class Model(eqx.Module):
     times: Float[Array, " steps"]
     dynamics: Dynamics
     covariance: Float[Array, "steps states states"]
+    seed: UInt32[ArrayLike, ""]  # of the run, for the paths that regressions are trained on
 
     @property
     def reversion(self) -> Float[Array, " factors"]:
@@ -52,6 +56,17 @@ class Model(eqx.Module):
     def variance(self, factor: ArrayLike, times: Float[ArrayLike, "*batch"]) -> Float[Array, "*batch"]:
         """Of one factor, at any times."""
         return variance_weights(self.reversion[factor], self.edges, times) @ jnp.square(self.volatility[factor])
+
+    def on_steps(self, lengths: Float[AnyArray, " steps"], pieces: Int[AnyArray, " steps"]) -> Model:
+        """For a simulation on other dates."""
+        old = self.dynamics
+        new = Dynamics.of(
+            lengths, old.reversion, self.volatility.T[pieces], old.root, old.fx_triangulation, old.currencies
+        )
+        return replace(self, times=jnp.cumsum(lengths), dynamics=new, covariance=new.covariance())
+
+    def seeded(self, seed: ArrayLike) -> Model:
+        return replace(self, seed=seed.astype(np.uint32) if isinstance(seed, Array) else np.array(seed, np.uint32))
 
 
 def padded(values: Float[ArrayLike, " quotes"]) -> Float[AnyArray, " padded"]:
@@ -87,14 +102,12 @@ def calibrated(
     if plan.black is not None:
         assets, black = plan.black.fit(quotes, plan.edges, reversion, volatility, correlation)
         volatility, implied = jnp.concatenate([volatility, assets]), implied.at[plan.black.places].set(black)
-    dynamics = Dynamics.of(
-        plan.lengths, reversion, volatility.T[plan.pieces], correlation, plan.fx_triangulation, len(plan.swaptions)
-    )
+    on_steps, root = volatility.T[plan.pieces], lower_root(correlation)
+    dynamics = Dynamics.of(plan.lengths, reversion, on_steps, root, plan.fx_triangulation, len(plan.swaptions))
     spots = jnp.exp(plan.fx_triangulation @ jnp.log(quotes[plan.spots]))
-    edges, times = jnp.asarray(plan.edges), jnp.cumsum(plan.lengths)
-    return Model(
-        quotes[plan.shared], log_discounts, spots, edges, volatility, times, dynamics, dynamics.covariance()
-    ), implied
+    steps = jnp.cumsum(plan.lengths), dynamics, dynamics.covariance()
+    fitted = quotes[plan.shared], log_discounts, spots, jnp.asarray(plan.edges), volatility
+    return Model(*fitted, *steps, seed=jnp.ones((), np.uint32)), implied
 
 
 fit_padded = Program(calibrated).brief_if(True)

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, ArrayLike, Float, Int, Real
 
 from jxva.market.curves import Curves
 from jxva.market.dates import DAYS_A_YEAR
@@ -21,6 +23,8 @@ from jxva.numerics.trees import AnyArray
 LONGEST_COUPON = 385  # days from a fixing to its payment, without a payment lag
 _LONGEST_LAG = 40
 PAST_ALL = 1e4  # years
+
+Days = Real[np.ndarray, " dates"]  # from the valuation date; the integral over time takes the middle of a day
 
 
 class Timeline(eqx.Module):
@@ -110,6 +114,18 @@ class ModelOnGrid(eqx.Module):
         return jnp.where(
             units < self.dynamics.currencies, decay_integral(reversion, maturities - self.times[dates]), 0.0
         )
+
+
+class Accrued(NamedTuple):
+    """Something that accrues over time, such as a spread or a hazard rate."""
+
+    total: Float[Array, "dates #paths"]  # from today to each date
+    rate: Float[Array, "dates #paths"]  # a year, on each date
+
+    def surviving(self) -> Accrued:
+        """The probability of survival at this hazard rate, which accrues downward."""
+        survival = jnp.exp(-self.total)
+        return Accrued(survival, -self.rate * survival)
 
 
 def previous(values: Float[Array, " dates *rest"]) -> Float[Array, " dates *rest"]:

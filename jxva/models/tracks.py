@@ -81,7 +81,7 @@ class Paths(NamedTuple):
     states: Float[Array, "dates tracks paths"]
     integrals: Float[Array, "dates tracks paths"]
     logs: Float[Array, "dates tracks paths"]
-    spare: Float[Array, " paths"]  # a further standard normal, for the state between two dates
+    spare: Float[Array, " paths"]  # a further standard normal, from which all draws between two dates follow
 
     @staticmethod
     def of(rows: Float[Array, "tracks 3 dates paths"], spare: Float[Array, " paths"]) -> Paths:

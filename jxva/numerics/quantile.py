@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 TAIL = 64  # values kept from a block: over twice as many as lie above its 95% quantile
+_LEAST_WIDTH = 0.01  # in probability, to either side, over which a slope is taken: a few nodes
 
 
 def tail(values: Float[np.ndarray, "*rows paths"]) -> Float[np.ndarray, "*rows tail"]:
@@ -51,3 +52,9 @@ class Exceedances(NamedTuple):
             np.moveaxis(np.take_along_axis(x, sides, -1), -1, 0) for x in (ranks, nodes.astype(float))
         )
         return lower + (upper - lower) * np.divide(more - wanted, more - fewer, np.zeros_like(more), where=more > fewer)
+
+    def error(self, level: float, count: int) -> Float[np.ndarray, " *rows"]:
+        """The quantile's standard error, were the values independent. Those of a Sobol sequence do no worse."""
+        deviation = np.sqrt(level * (1 - level) / count)
+        width = min(max(2 * deviation, _LEAST_WIDTH), (1 - level) / 2)
+        return (self.quantile(level + width, count) - self.quantile(level - width, count)) * deviation / (2 * width)

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 import QuantLib as ql
 from jax import lax
-from jaxtyping import Array, ArrayLike, Float, UInt32
+from jaxtyping import Array, ArrayLike, Float, Int, UInt32
 
 REPLICATES = 16
 BITS = 24  # a scrambling has 2**BITS points
@@ -52,9 +52,18 @@ def normals(
     bits = _reverse(_owen(sobol[:, :, None], key))
     if first + dimensions > SOBOL_DIMENSIONS:
         bits = jnp.where(streams < SOBOL_DIMENSIONS * REPLICATES, bits, _mix(key ^ _mix(index)[:, None]))
+    return _normal(bits).reshape(dimensions, paths)
 
+
+def further_normals(spare: Float[Array, " paths"], streams: Int[Array, "*batch"]) -> Float[Array, "*batch paths"]:
+    """Pseudo-random ones that follow from each path's `spare` normal: equal within a stream, and else independent."""
+    bits = lax.bitcast_convert_type(lax.stop_gradient(spare).astype(jnp.float32), jnp.uint32)
+    return _normal(_mix(_mix(bits) ^ _mix(streams.astype(jnp.uint32) + 1)[..., None])).astype(spare.dtype)
+
+
+def _normal(bits: Array) -> Array:
     centred = ((bits >> 9).astype(jnp.int32).astype(jnp.float32) + 0.5) * 2.0**-22 - 1.0
-    return (2.0**0.5 * lax.erf_inv(centred)).reshape(dimensions, paths)
+    return 2.0**0.5 * lax.erf_inv(centred)
 
 
 def _owen(x: Array, key: Array) -> Array:

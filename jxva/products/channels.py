@@ -16,7 +16,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
 from numpy.polynomial import hermite_e
 
-from jxva.models.on_grid import ModelOnGrid
+from jxva.models.on_grid import Days, ModelOnGrid
 from jxva.models.tracks import Window
 from jxva.numerics.extremes import clip
 from jxva.numerics.state_grid import state_stdev
@@ -31,7 +31,7 @@ class BucketContext:
     """What one netting set's rows are packed against, for buckets."""
 
     packing: Packing
-    days: Int[np.ndarray, " dates"]  # of the exposure dates, padded with the last
+    days: Days  # of the exposure dates, padded with the last
 
     @cached_property
     def on(self) -> Int[np.ndarray, " dates"]:

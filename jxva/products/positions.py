@@ -16,17 +16,20 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from jxva.market.dates import DAYS_A_YEAR
+from jxva.market.flows import FlowRows
 from jxva.models.model import Model
-from jxva.models.noise import Sampler
-from jxva.models.on_grid import ModelOnGrid
+from jxva.models.noise import Noise, Sampler
+from jxva.models.on_grid import Days, ModelOnGrid
 from jxva.models.tracks import Paths, Track, Window, simulate_paths
 from jxva.models.universe import Universe
 from jxva.numerics.banded import RUN
 from jxva.numerics.programs import Program
 from jxva.numerics.rows import Rows
-from jxva.numerics.trees import layout
+from jxva.numerics.sobol import REPLICATES
+from jxva.numerics.trees import AnyArray, layout
 
 if TYPE_CHECKING:
     from jxva.products.capital.context import CapitalContext, Classified
@@ -34,6 +37,8 @@ if TYPE_CHECKING:
 
 TILE = RUN  # dates that a pricer values at once
 MARGIN, CAPITAL = "margin", "capital"  # the roots, which all other buckets add up to
+TRAINING_STREAMS = 32
+_USUAL_RATE = 0.02
 
 # On the timeline; or for a bucket, a few channels on the exposure dates.
 Values = Float[Array, "*channels dates paths"]
@@ -102,6 +107,10 @@ class Positions(eqx.Module):
         Positions for buckets have no value today, and each of their pricers has its own bucket.
         """
 
+    def deviations(self, values: Float[AnyArray, " slots"]) -> Float[AnyArray, " replicates"]:
+        """Each replicate's part in the sampling error of today's value, from what `prepare` gave."""
+        return np.zeros(REPLICATES)
+
 
 class Ledger(NamedTuple):
     """Which trades make up the amounts of some positions."""
@@ -150,12 +159,34 @@ class Training(eqx.Module):
     """Separate paths for regressions, and the degree of their polynomials."""
 
     sampler: Sampler
-    seed: Int[np.ndarray, ""]
+    stream: Int[np.ndarray, ""]  # below `TRAINING_STREAMS`; different ones are independent
     paths: int = eqx.field(static=True)
     degree: int = eqx.field(static=True)
 
+    def noise(self, model: Model, block: ArrayLike, paths: int) -> Noise:
+        seed = jnp.asarray(model.seed) * TRAINING_STREAMS + self.stream.astype(np.uint32)
+        return self.sampler.draw(seed | np.uint32(2**31), block, paths)  # past any seed of the exposure paths
+
     def simulate(self, model: Model, grid: ModelOnGrid, tracks: Int[ArrayLike, " tracks"]) -> Paths:
-        return simulate_paths(model, tracks, grid.timeline.steps, self.sampler.draw(self.seed, 0, self.paths))
+        return simulate_paths(model, tracks, grid.timeline.steps, self.noise(model, 0, self.paths))
+
+
+class Payments(NamedTuple):
+    """When a value jumps, and roughly by how much. Amounts on one day offset each other within a unit and kind."""
+
+    day: Int[np.ndarray, " payments"]
+    unit: Int[np.ndarray, " payments"]
+    amount: Float[np.ndarray, " payments"]  # NaN where nothing is known of it
+    random: Bool[np.ndarray, " payments"]  # the amount is the likely size of something that is not yet fixed
+
+    @staticmethod
+    def of(day: ArrayLike, unit: ArrayLike, amount: ArrayLike, random: bool = False) -> Payments:
+        return Payments(*np.broadcast_arrays(day, unit, amount, random))
+
+    @staticmethod
+    def of_flows(flows: FlowRows, amounts: Float[np.ndarray, " flows"]) -> list[Payments]:
+        interest = amounts * (flows.end - flows.start) * _USUAL_RATE / DAYS_A_YEAR
+        return [Payments.of(flows.pay, flows.currency, amounts), Payments.of(flows.pay, flows.currency, interest, True)]
 
 
 @dataclass(frozen=True)
@@ -163,10 +194,10 @@ class Packing:
     """What rows are packed against."""
 
     universe: Universe
-    days: Int[np.ndarray, " dates"]  # of the netting set's timeline
+    days: Days  # of the netting set's timeline
     dates: int  # and their number with the padding
     unpaid_days: int
-    simulation_days: Int[np.ndarray, " steps"]
+    simulation_days: Days
     terms: int  # of the Hermite series
     training: Training
     exercises_a_year: int
@@ -205,6 +236,10 @@ class Instruments(Rows):
     @abstractmethod
     def last_days(self) -> Int[np.ndarray, " rows"]:
         """The day of each row's last payment."""
+
+    @abstractmethod
+    def payments(self, universe: Universe) -> list[Payments]:
+        """For the weights of the integral over time. No quote may enter."""
 
     @abstractmethod
     def units(self, universe: Universe) -> Int[np.ndarray, " units"]:

@@ -37,7 +37,7 @@ def test_exposure_follows_the_agreement_path_by_path(tmp_path, terms):
     model, (own,), (bundle,) = fit_model(book.plan, book.quotes.values), book.sets, book.sets[0].bundles
     grid = ModelOnGrid.of(model, own.timelines[0])
     paths = simulate_paths(model, [0], grid.timeline.steps, book.packer.sampler.draw(1, 0, 512))
-    discount, days = np.asarray(grid.discount(paths)), list(book.packer.timeline_days[14])
+    discount, days = np.asarray(grid.discount(paths)), list(book.packer.dates.timelines[14])
     (pricer,) = bundle.positions.prepare(model, grid)[1]
     values = np.asarray(pricer.on_all_dates([paths.track(0, grid.timeline.lags)], paths.spare)) / discount
 

@@ -22,10 +22,9 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jxva.book.margin.settings import InitialMargin
 from jxva.market.dates import DAYS_A_YEAR
-from jxva.models.dynamics import Dynamics
 from jxva.models.model import Model
 from jxva.models.noise import Sampler
-from jxva.models.on_grid import PAST_ALL, ModelOnGrid, Timeline
+from jxva.models.on_grid import PAST_ALL, Days, ModelOnGrid, Timeline
 from jxva.models.tracks import Paths, simulate_paths
 from jxva.models.universe import Universe
 from jxva.numerics.extremes import maximum
@@ -33,7 +32,7 @@ from jxva.numerics.regression import Basis, Scaling, least_squares
 from jxva.numerics.safe import safe_divide, safe_sqrt
 from jxva.numerics.sizes import pad, power_of_two, round_up
 from jxva.numerics.trees import layout, row, stack
-from jxva.products.positions import Bundle, Instruments, Ledger, Packing, Positions, Pricer
+from jxva.products.positions import Bundle, Instruments, Ledger, Packing, Positions, Pricer, Training
 
 _BLOCK = 512  # paths
 _RIDGE = 1e-8
@@ -95,18 +94,14 @@ class RiskPlan(eqx.Module):
     scales: Float[np.ndarray, " dates"]  # from a window's deviation to the margin
     lengths: Float[np.ndarray, " steps"]
     pieces: Int[np.ndarray, " steps"]
-    correlations: Int[np.ndarray, "drivers drivers"]
-    sampler: Sampler
-    seed: Int[np.ndarray, ""]
+    training: Training
     factors: _Factors
-    blocks: int = eqx.field(static=True)
-    degree: int = eqx.field(static=True)
 
     @staticmethod
     def of(
         instruments: Sequence[Instruments],
         packing: Packing,
-        exposure: Int[np.ndarray, " dates"],
+        exposure: Days,
         horizon: int,
         deviations: float,
     ) -> tuple[RiskPlan, list[Ledger]]:
@@ -142,17 +137,13 @@ class RiskPlan(eqx.Module):
             deviations * np.sqrt(horizon / (ends - starts))[date],
             plan.lengths,
             plan.pieces,
-            universe.shared_places(plan.correlations),
-            sampler,
-            training.seed + 1,
+            replace(later.training, stream=training.stream + 1),
             _Factors.of(universe, instruments),
-            -(-training.paths // _BLOCK),
-            training.degree,
         )
         return risk, ledgers
 
     def prepare(self, model: Model) -> Risk:
-        model = self._on_own_steps(model)
+        model, degree = model.on_steps(self.lengths, self.pieces), self.training.degree
         grid, (start, end) = ModelOnGrid.of(model, self.timeline), self.windows
 
         @jax.jit
@@ -173,7 +164,7 @@ class RiskPlan(eqx.Module):
 
         @jax.checkpoint
         def sample(block: Array) -> tuple[Array, Array]:
-            noise = self.sampler.draw(self.seed, block, _BLOCK)
+            noise = self.training.noise(model, block, _BLOCK)
             paths = simulate_paths(model, np.arange(len(model.spots)), grid.timeline.steps, noise)
 
             def value(own: tuple[Pricer, ...], numbers: Array, scale: Array) -> Array:
@@ -196,22 +187,14 @@ class RiskPlan(eqx.Module):
             """Twice: a square's noise grows with its mean, so the second fit weighs paths by the first."""
             factors, squares = date
             scaling, mean = Scaling.of(factors), squares.mean()
-            design, targets = _design(scaling(factors), self.degree), safe_divide(squares, mean)
+            design, targets = _design(scaling(factors), degree), safe_divide(squares, mean)
             first = maximum(least_squares(design, targets, ridge=_RIDGE) @ design, 0.0)
             return scaling, least_squares(design, targets, (first + _LEAST_SCALE) ** -2, _RIDGE), safe_sqrt(mean)
 
-        samples = lax.map(sample, jnp.arange(self.blocks))
+        samples = lax.map(sample, jnp.arange(-(-self.training.paths // _BLOCK)))
         joined = jax.tree.map(lambda part: jnp.moveaxis(part, 0, -2).reshape(*part.shape[1:-1], -1), samples)
         scaling, coefficients, sizes = lax.map(fit, joined)
-        return Risk((scaling, coefficients, sizes * self.scales), self.factors, self.degree)
-
-    def _on_own_steps(self, model: Model) -> Model:
-        correlation, given = model.quotes[self.correlations] + jnp.eye(len(self.correlations)), model.dynamics
-        volatility = model.volatility.T[self.pieces]
-        dynamics = Dynamics.of(
-            self.lengths, model.reversion, volatility, correlation, given.fx_triangulation, given.currencies
-        )
-        return replace(model, times=jnp.cumsum(self.lengths), dynamics=dynamics, covariance=dynamics.covariance())
+        return Risk((scaling, coefficients, sizes * self.scales), self.factors, degree)
 
 
 class Risk(eqx.Module):
@@ -234,7 +217,7 @@ def with_one_layout(plans: Sequence[tuple[RiskPlan, Sequence[Ledger]]]) -> Itera
     largest: dict[tuple[Hashable, Hashable], tuple[_Family, np.ndarray]] = {}
     found = [(plan, *each) for plan, _ in plans for each in zip(plan.families, plan.weights, strict=True)]
     for plan, family, weights in sorted(found, key=lambda each: len(each[2])):
-        largest[layout((plan.timeline, plan.sampler)), family.kind] = family, weights
+        largest[layout((plan.timeline, plan.training)), family.kind] = family, weights
     currencies = np.unique(np.concatenate([plan.factors.currencies for plan, _ in plans]))
     units = np.unique(np.concatenate([plan.factors.units for plan, _ in plans]))
     for plan, ledgers in plans:
@@ -242,7 +225,7 @@ def with_one_layout(plans: Sequence[tuple[RiskPlan, Sequence[Ledger]]]) -> Itera
         most = next(size for size in (16**n for n in count(1)) if size >= max(map(len, plan.weights)))
         parts = []
         for (dates, kind), other in sorted(largest.items(), key=lambda each: str(each[0])):
-            if dates == layout((plan.timeline, plan.sampler)):
+            if dates == layout((plan.timeline, plan.training)):
                 (family, weights, ledger), size = (
                     own.get(kind, (*other, Ledger.of(np.zeros(0)))),
                     min(len(other[1]), most),

@@ -19,7 +19,9 @@ from jxva.numerics.kinks import normal_cdf
 from jxva.numerics.lookup import Lookup
 from jxva.numerics.trees import AnyArray
 from jxva.products.deliveries import Deliveries
-from jxva.products.positions import Bundle, Instruments, Ledger, Packing, Positions
+from jxva.products.positions import Bundle, Instruments, Ledger, Packing, Payments, Positions
+
+_USUAL_PAYOFF = 0.1  # as a share of the strike
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +35,9 @@ class VanillaRows(Instruments):
 
     def last_days(self) -> np.ndarray:
         return self.expiry
+
+    def payments(self, universe: Universe) -> list[Payments]:
+        return [Payments.of(self.expiry, self.currency, _USUAL_PAYOFF * self.quantity * self.strike, True)]
 
     def units(self, universe: Universe) -> np.ndarray:
         return np.append(self.unit, self.currency)

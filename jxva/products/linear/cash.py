@@ -19,7 +19,18 @@ from jxva.models.tracks import Window
 from jxva.models.universe import Universe
 from jxva.numerics.sizes import power_of_two
 from jxva.numerics.trees import row
-from jxva.products.positions import Bundle, Instruments, Ledger, Netted, Packing, Positions, Priced, Pricer, Values
+from jxva.products.positions import (
+    Bundle,
+    Instruments,
+    Ledger,
+    Netted,
+    Packing,
+    Payments,
+    Positions,
+    Priced,
+    Pricer,
+    Values,
+)
 
 if TYPE_CHECKING:
     from jxva.products.capital.context import CapitalContext
@@ -43,6 +54,9 @@ class CashRows(FlowRows, Instruments):
 
     def last_days(self) -> np.ndarray:
         return self.pay
+
+    def payments(self, universe: Universe) -> list[Payments]:
+        return Payments.of_flows(self, self.amount)
 
     def units(self, universe: Universe) -> np.ndarray:
         return self.currency

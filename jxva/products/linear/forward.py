@@ -19,7 +19,7 @@ from jxva.models.universe import Universe
 from jxva.numerics.sizes import pad
 from jxva.products.deliveries import Deliveries
 from jxva.products.linear.cash import CashRows, SeriesPricer
-from jxva.products.positions import Bundle, Instruments, Ledger, Netted, Packing, Positions, Priced
+from jxva.products.positions import Bundle, Instruments, Ledger, Netted, Packing, Payments, Positions, Priced
 from jxva.products.table import Context, Trades
 from jxva.products.trade_type import LONG, TradeType
 
@@ -52,6 +52,9 @@ class ShareRows(Instruments):
 
     def last_days(self) -> np.ndarray:
         return self.pay
+
+    def payments(self, universe: Universe) -> list[Payments]:
+        return [Payments.of(self.pay, self.unit, self.amount)]
 
     def units(self, universe: Universe) -> np.ndarray:
         return self.unit

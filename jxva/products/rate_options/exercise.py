@@ -9,10 +9,11 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jxva.market.flows import FlowRows, Flows
 from jxva.models import flow_series
+from jxva.models.drivers import MAX_DRIVERS
 from jxva.models.flow_series import Series
 from jxva.models.model import Model
 from jxva.models.on_grid import ModelOnGrid
@@ -21,6 +22,7 @@ from jxva.numerics import hermite, state_grid
 from jxva.numerics.extremes import maximum, minimum
 from jxva.numerics.safe import decay_integral, safe_divide, safe_sqrt
 from jxva.numerics.sizes import pad
+from jxva.numerics.sobol import further_normals
 from jxva.numerics.state_grid import state_stdev
 from jxva.products.linear.cash import flow_slots
 from jxva.products.positions import Packing
@@ -86,7 +88,7 @@ class Exercises(eqx.Module):
         """
         flows, events, times = self.flows, len(self.expiries), jnp.asarray(grid.times)
         values, reversion = self.sizes * flows.values(model.log_discount_factors), model.reversion[self.currency]
-        after, loadings, _, blur, _ = state
+        after, loadings, blur = state.between.after, state.loadings, state.blur
 
         # A rate that is fixed between the same two dates as the exercise must see the state that decided it.
         expiry, end = self.expiries[self.event], times[after[self.event]]
@@ -123,7 +125,33 @@ class Exercises(eqx.Module):
         spare = safe_sqrt(rest - BLUR**2 * middle) * ~self.caplet
         loadings = _Loadings(on_first - bend, on_last - bend, safe_divide(2 * bend, before + beyond), spare, shift)
         blur = maximum(BLUR * state_stdev(middle), self.caplet * safe_sqrt(rest * (1 - bend)))
-        return AtExpiry(after, loadings, state_stdev(middle), blur, self.caplet)
+        between = Between.of(after, safe_divide(before, before + beyond), self.currency)
+        return AtExpiry(between, loadings, state_stdev(middle), blur, self.caplet)
+
+
+class Between(NamedTuple):
+    """Where each expiry lies among the dates, for a draw of the part of the state that those leave open.
+
+    That part is a Brownian bridge, of which the first three sine waves are kept. So draws in different intervals or
+    currencies are independent, those a few days apart are nearly equal, and options of one expiry share theirs.
+    """
+
+    after: Int[Array, " events"]  # the first date not before the expiry
+    streams: Int[Array, "3 events"]
+    waves: Float[Array, "3 events"]  # of unit length
+
+    @staticmethod
+    def of(after: Int[Array, " events"], share: Float[Array, " events"], currency: ArrayLike) -> Between:
+        cosine = jnp.cos(jnp.pi * share)
+        waves = jnp.stack([jnp.ones_like(cosine), cosine, (4 * cosine**2 - 1) / 3])  # sin(nπs) / (n sin(πs))
+        streams = 3 * (after * MAX_DRIVERS + currency) + np.arange(3)[:, None]
+        return Between(after, streams, waves / jnp.sqrt(jnp.square(waves).sum(0)))
+
+    def draws(self, observed: Paths) -> Float[Array, "events paths"]:
+        """Standard normals."""
+        pairs = zip(self.waves, self.streams, strict=True)
+        first, second, third = (wave[:, None] * further_normals(observed.spare, stream) for wave, stream in pairs)
+        return first + second + third
 
 
 class _Loadings(NamedTuple):
@@ -132,18 +160,18 @@ class _Loadings(NamedTuple):
     first: Float[Array, " events"]  # on the state on the date before,
     last: Float[Array, " events"]  # on the state on the date after,
     integral: Float[Array, " events"]  # on its integral between them,
-    spare: Float[Array, " events"]  # and on the path's spare normal
+    spare: Float[Array, " events"]  # and on the draw `Between` them
     constant: Float[Array, " events"]
 
 
 class AtExpiry(NamedTuple):
     """The state at each expiry, from those on the two dates around it.
 
-    For a swap, the spare normal brings the variance that those leave open, less that of the smoothing. For a caplet,
+    For a swap, a draw brings the variance that those leave open, less that of the smoothing. For a caplet,
     the state's integral brings part of it, and the smoothing is the rest.
     """
 
-    after: Int[Array, " events"]  # the first date not before the expiry
+    between: Between
     loadings: _Loadings
     stdev: Float[Array, " events"]
     blur: Float[Array, " events"]  # the deviation of the smoothing
@@ -153,25 +181,25 @@ class AtExpiry(NamedTuple):
         """For exercise where side · (state − boundary) > 0, the state and boundary being in deviations."""
         loadings = self.loadings._replace(constant=self.loadings.constant - boundary * self.stdev)
         scale = side / (5**0.5 * self.blur)
-        return Decisions(self.after, _Loadings(*(each * scale for each in loadings)), self.caplet)
+        return Decisions(self.between, _Loadings(*(each * scale for each in loadings)), self.caplet)
 
 
 class Decisions(NamedTuple):
     """On which paths each exercise pays."""
 
-    after: Int[Array, " events"]  # the first date not before the expiry
+    between: Between
     gains: _Loadings  # from −1, where exercise just never pays, to 1, where it always does
     caplet: Bool[np.ndarray, " events"]
 
     def observed_dates(self) -> Int[Array, " 2*events"]:
-        return jnp.concatenate([self.after - 1, self.after])
+        return jnp.concatenate([self.between.after - 1, self.between.after])
 
     def gain(self, observed: Paths) -> Float[Array, "events paths"]:
         """From the currency's track on the `observed_dates`."""
         (first, last), (earlier, later) = (jnp.split(x[:, 0], 2) for x in (observed.states, observed.integrals))
         on = _Loadings(*(each[:, None] for each in self.gains))
         known = on.first * first + on.last * last + on.integral * (later - earlier) + on.constant
-        return known + on.spare * observed.spare
+        return known + on.spare * self.between.draws(observed)
 
 
 def transition(

@@ -20,7 +20,7 @@ from jxva.numerics import state_grid
 from jxva.numerics.extremes import minimum
 from jxva.numerics.state_grid import state_stdev
 from jxva.numerics.trees import row
-from jxva.products.positions import Bundle, Instruments, Ledger, Packing, Positions, Priced, Pricer
+from jxva.products.positions import Bundle, Instruments, Ledger, Packing, Payments, Positions, Priced, Pricer
 from jxva.products.rate_options.exercise import Decisions, ExerciseRows, Exercises
 from jxva.products.rate_options.pricers import Delivered, Running, StateTable, Waiting
 
@@ -33,6 +33,9 @@ if TYPE_CHECKING:
 class RateOptionRows(ExerciseRows, Instruments):
     def last_days(self) -> np.ndarray:
         return self.pay
+
+    def payments(self, universe: Universe) -> list[Payments]:
+        return Payments.of_flows(self, self.amount * self.quantity / 2)  # as if exercised on half the paths
 
     def units(self, universe: Universe) -> np.ndarray:
         return self.currency

@@ -97,7 +97,7 @@ class Delivered(ExercisePricer):
     def remember(self, observed: Paths) -> tuple[Float[Array, "2*events paths"], Float[Array, "events paths"]]:
         """With the state that is left open."""
         gain, exercised = self.decisions.gain(observed), self.exercised(observed)
-        rest = jnp.where(self.decisions.caplet[:, None], mean_beyond(gain), observed.spare)
+        rest = jnp.where(self.decisions.caplet[:, None], mean_beyond(gain), self.decisions.between.draws(observed))
         return exercised, exercised[: len(gain)] * rest
 
     def value(self, tracks: Sequence[Window], memory: tuple[Array, Array], first: Array) -> Values:

@@ -20,9 +20,9 @@ class Market(AbstractModel):
     """On some dates of a timeline."""
 
     def __init__(
-        self, universe: Universe, days: np.ndarray, dates: np.ndarray, state: tuple[Array, Array, ModelOnGrid, Paths]
+        self, universe: Universe, days: np.ndarray, dates: Array, state: tuple[Array, Array, ModelOnGrid, Paths]
     ) -> None:
-        self._universe, self._days, self._dates = universe, days, dates
+        self._universe, self._days, self.dates = universe, days, dates
         self._quotes, self._knots, self._grid, self._paths = state
 
     @property
@@ -37,8 +37,8 @@ class Market(AbstractModel):
         number, grid = self._currency(currency), self._grid
         later = self._universe.curves.pillars.lookup(number, self._days + years * DAYS_A_YEAR)(self._knots)
         duration = decay_integral(grid.reversion[number], years)
-        state = self._paths.states[self._dates, number] + duration * grid.variance[self._dates, number, None] / 2
-        return jnp.exp(later[:, None] - duration * state) / grid.discounts[self._dates, number, None]
+        state = self._paths.states[self.dates, number] + duration * grid.variance[self.dates, number, None] / 2
+        return jnp.exp(later[:, None] - duration * state) / grid.discounts[self.dates, number, None]
 
     def _currency(self, name: str) -> int:
         currencies = self._universe.drivers.currencies
@@ -50,12 +50,12 @@ class Market(AbstractModel):
         """One unit on each date, in the base currency and discounted along the path."""
         drivers, grid = self._universe.drivers, self._grid
         if unit < len(drivers.currencies):
-            return grid.discount(self._paths, unit)[self._dates]
+            return grid.discount(self._paths, unit)[self.dates]
         paid_out = (
             self._quotes[self._universe.shared_places(self._universe.dividends[drivers.units[unit]])]
             * self.times[:, None]
         )
-        return grid.spots[unit] * jnp.exp(self._paths.logs[self._dates, unit] - paid_out)
+        return grid.spots[unit] * jnp.exp(self._paths.logs[self.dates, unit] - paid_out)
 
 
 class Recorder(Market):

@@ -72,7 +72,7 @@ class PathDerivatives(NamedTuple):
     """Of the sum of the discounted flows, on each path."""
 
     observed: Observed
-    dates: Int[np.ndarray, " dates"]  # the observations' places in the timeline
+    dates: Int[Array, " dates"]  # the observations' places in the timeline
     by: Shocks
     # By the bonds again, with each flow weighted by its duration, in the bond's currency, from the observation.
     delayed: Float[Array, "bonds dates paths"]
@@ -81,7 +81,7 @@ class PathDerivatives(NamedTuple):
     def of(
         flows: Callable[[Shocks], Float[Array, "dates paths"]],
         observed: Observed,
-        dates: Int[np.ndarray, " dates"],
+        dates: Int[Array, " dates"],
         grid: ModelOnGrid,
         paths: Paths,
     ) -> PathDerivatives:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -15,17 +15,21 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jxva.errors import InputError
-from jxva.market.dates import date_of, days_from, horizon, point_of
+from jxva.market.dates import DAYS_A_YEAR, date_of, days_from, horizon, point_of
 from jxva.models.model import Model
 from jxva.models.on_grid import ModelOnGrid
 from jxva.models.tracks import Paths
 from jxva.models.universe import Universe
 from jxva.numerics.regression import Basis, Regression, regress
+from jxva.numerics.safe import safe_divide
+from jxva.numerics.sobol import REPLICATES
+from jxva.numerics.trees import AnyArray
 from jxva.products.positions import (
     Bundle,
     Instruments,
     Ledger,
     Packing,
+    Payments,
     Positions,
     Priced,
     Training,
@@ -80,14 +84,18 @@ class PayoffRows(Instruments):
     def last_days(self) -> np.ndarray:
         return self.last_day
 
+    def payments(self, universe: Universe) -> list[Payments]:
+        return [Payments.of(payment_days(each, universe), 0, np.nan, True) for each in self.payoff]
+
     def units(self, universe: Universe) -> np.ndarray:
         return np.array([unit for each in self.payoff for units in driving_units(each, universe) for unit in units])
 
     def bundles(self, packing: Packing) -> Iterator[Bundle]:
         for trade, payoff, last_day in zip(self.trade, self.payoff, self.last_day, strict=True):
-            positions = Scripted(np.ones(1), packing.training, Script(payoff, packing.universe, packing.days))
+            ledger = Ledger.of(np.full(REPLICATES, trade), 1 / REPLICATES)
+            positions = Scripted(ledger.amount, packing.training, Script(payoff, packing.universe))
             tracks = range(len(packing.universe.drivers.units))
-            yield Bundle(positions, Ledger.of(trade), tracks, [range(packing.dates_before(last_day))])
+            yield Bundle(positions, ledger, tracks, [range(packing.dates_before(last_day))])
 
     def sensitivities(self, context: MarginContext) -> Iterator[Bundle]:
         from jxva.products.scripted.sensitivities import sensitivities
@@ -104,11 +112,21 @@ class PayoffRows(Instruments):
 
 
 class Script:
-    """A payoff on one timeline. Compiled programs are specialised on it."""
+    """A payoff in one book, on any timeline. Compiled programs are specialised on it."""
 
-    def __init__(self, payoff: Product, universe: Universe, timeline_days: np.ndarray) -> None:
-        self.payoff, self.universe, self.days = payoff, universe, payment_days(payoff, universe)
-        self.dates, self.drivers = np.searchsorted(timeline_days, self.days), driving_units(payoff, universe)
+    def __init__(self, payoff: Product, universe: Universe) -> None:
+        self.payoff, self.universe = payoff, universe
+        self.days, self.drivers = payment_days(payoff, universe), driving_units(payoff, universe)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Script) and self.payoff is other.payoff and self.universe is other.universe
+
+    def __hash__(self) -> int:
+        return id(self.payoff)
+
+    def dates(self, grid: ModelOnGrid) -> Int[Array, " dates"]:
+        """The places of its days in the timeline."""
+        return jnp.searchsorted(grid.times, (self.days - 0.25) / DAYS_A_YEAR)
 
     @cached_property
     def observed(self) -> Observed:
@@ -127,7 +145,7 @@ class Script:
         return flows * discount
 
     def market(self, quotes: Array, log_discounts: Array, grid: ModelOnGrid, paths: Paths) -> Market:
-        return Market(self.universe, self.days, self.dates, (quotes, log_discounts, grid, paths))
+        return Market(self.universe, self.days, self.dates(grid), (quotes, log_discounts, grid, paths))
 
     def factors(self, market: Market, paths: Paths) -> Float[Array, "timeline factors paths"]:
         """What values are regressed on."""
@@ -136,12 +154,14 @@ class Script:
         if self.payoff.memory is None or (memory := self.payoff.memory(market)) is None:
             return factors
         memory = jnp.asarray(memory, factors.dtype).reshape(len(self.days), -1, len(paths.spare))
-        passed = np.searchsorted(self.dates, np.arange(len(logs)), "right")
+        passed = (market.dates <= np.arange(len(logs))[:, None]).sum(-1)
         return jnp.concatenate([factors, jnp.pad(memory, ((1, 0), (0, 0), (0, 0)))[passed]], 1)
 
 
 class Scripted(Positions):
-    amounts: Float[np.ndarray, " 1"]
+    """Each replicate of the training paths is a slot, with its own estimate of today's value."""
+
+    amounts: Float[np.ndarray, " replicates"]
     training: Training
     script: Script = eqx.field(static=True)
 
@@ -149,7 +169,13 @@ class Scripted(Positions):
         market, paths = self.trained_on(model, grid)
         remaining = jnp.greater(market.times, grid.timeline.cutoffs[:, None]) @ self.script.discounted_flows(market)
         pricer = self.regressed(model, grid, market, paths, jnp.arange(len(grid.times)), lambda _, x: x, remaining)
-        return remaining[:1].mean(-1), (pricer,)
+        fitted = pricer.remember(paths)
+        missed = _by_replicate(remaining - fitted)
+        errors = safe_divide(missed - missed.mean(-1, keepdims=True), jnp.abs(fitted).mean(-1, keepdims=True))
+        return _by_replicate(remaining[0]), (replace(pricer, errors=errors),)
+
+    def deviations(self, values: Float[AnyArray, " replicates"]) -> Float[AnyArray, " replicates"]:
+        return self.amounts * (values - values.mean())
 
     def trained_on(self, model: Model, grid: ModelOnGrid) -> tuple[Market, Paths]:
         paths = self.training.simulate(model, grid, np.arange(len(model.spots)))
@@ -183,6 +209,9 @@ class RegressionPricer(WholePathPricer):
     log_discounts: Float[Array, " knots"]
     grid: ModelOnGrid
     script: Script = eqx.field(static=True)
+    # What each replicate of the training paths would add to the fitted values, as a share of their size. The same
+    # replicate of the exposure paths takes it, so that the spread between replicates covers the training too.
+    errors: Float[Array, "dates replicates"] | None = None
 
     def observed_dates(self) -> Int[Array, " timeline"]:
         return jnp.arange(len(self.grid.times))
@@ -192,4 +221,10 @@ class RegressionPricer(WholePathPricer):
             self.script.market(self.quotes, self.log_discounts, self.grid, observed), observed
         )
         values = jax.vmap(Regression.__call__, out_axes=-2)(self.fits, factors[self.on])
+        if self.errors is not None:
+            values += jnp.abs(values) * jnp.tile(self.errors, values.shape[-1] // REPLICATES)
         return values * self.grid.discount(observed)[self.on]
+
+
+def _by_replicate(values: Float[Array, "*batch paths"]) -> Float[Array, "*batch replicates"]:
+    return values.reshape(*values.shape[:-1], -1, REPLICATES).mean(-2)

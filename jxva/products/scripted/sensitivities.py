@@ -56,7 +56,7 @@ class _Sensitivities(Positions):
         def flows(shocks: Shocks) -> Array:
             return script.discounted_flows(ShockedMarket(market, script.observed, shocks))
 
-        slopes = PathDerivatives.of(flows, script.observed, script.dates, grid, paths)
+        slopes = PathDerivatives.of(flows, script.observed, market.dates, grid, paths)
 
         def later(date: Array, weights: Array) -> Array:
             derivatives = jnp.concatenate([*slopes.by, slopes.vegas(model, grid, paths, date)])

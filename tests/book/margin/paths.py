@@ -9,8 +9,8 @@ import pytest
 import jxva
 from jxva.engine.chunks import chunks_of
 from jxva.engine.preparation import prepare
-from jxva.engine.run import fit
 from jxva.engine.simulation import Simulation
+from jxva.engine.stages import fit
 from jxva.engine.tasks import _valued
 from jxva.products.positions import MARGIN
 from tests.books import TODAY
@@ -29,7 +29,7 @@ class OnPaths(NamedTuple):
 
 def on_paths(book, values=None):
     """Of the book's first netting set, on 64 paths."""
-    fitted, own = fit(book, None if values is None else jxva.Quotes(values, book.quotes.keys)), book.sets[0]
+    fitted, own = fit(book, None if values is None else jxva.Quotes(values, book.quotes.keys), 1), book.sets[0]
     simulation = Simulation(fitted.model, book.packer.sampler, 1, False, 1)
     chunk = prepare(chunks_of([own], 1)[0], fitted, simulation.dtype).prepared
     with _valued(simulation, chunk, 0) as task, task.on_block(chunk.sets[0], chunk.roots[0]) as (block, _):

@@ -1,0 +1,58 @@
+"""The continuous rule's nodes, dealt out to a few *combs*, each of which is valued on its own share of the paths.
+
+A comb has every eighth node, so a path meets about as many dates as on a quarterly grid. To the products and the
+engine it is just another grid. The integral is the sum over the combs.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from jaxtyping import Float
+
+from jxva.book.jumps import Jumps
+from jxva.book.netting_set import Holdings, NettingSet
+from jxva.book.packer import Packer
+from jxva.book.weights import Splits
+from jxva.models.on_grid import Days
+from jxva.numerics.sobol import REPLICATES
+from jxva.products.positions import CAPITAL, MARGIN
+
+COMBS = 8
+
+
+def teeth(comb: int) -> slice:
+    """A comb's places among the nodes."""
+    return slice(comb, None, COMBS)
+
+
+def comb_paths(paths: int) -> int:
+    """Each comb's share of a run's paths, in whole replicates."""
+    return -(-paths // (COMBS * REPLICATES)) * REPLICATES
+
+
+@dataclass(frozen=True, eq=False)
+class Combs:
+    nodes: Days
+    packers: Sequence[Packer]
+    prices: Float[np.ndarray, " units"]  # for `Jumps`
+
+    def splits(self, own: NettingSet) -> Splits:
+        packer = self.packers[0]
+        csa = packer.settings.netting_sets[own.name].csa
+        return Splits.of(self.nodes, Jumps.of(own.instruments, csa, packer.universe, self.prices))
+
+    def packed(self, comb: int, sets: Sequence[NettingSet], splits: Sequence[Splits]) -> list[NettingSet]:
+        """Netting sets of the grid on one comb's dates, with any change that was made to their agreements."""
+        packer = self.packers[comb]
+
+        def on_comb(own: NettingSet, splits: Splits) -> NettingSet:
+            holdings = [Holdings(each.instruments, packer.packing(own.name)) for each in own.holdings]
+            roots = {MARGIN: own.agreements.margin, CAPITAL: own.agreements.exposure}
+            new = packer.pack(own.name, own.table, holdings, splits.weights(teeth(comb)))
+            new = new.without(*(root for root, terms in roots.items() if terms is None))
+            return replace(new, agreements=replace(new.agreements, rules=own.agreements.rules))
+
+        return packer.with_one_margin_program(list(map(on_comb, sets, splits)))
