@@ -14,6 +14,7 @@ from jxva.models.universe import Universe
 from jxva.products.positions import Instruments, Payments
 
 _ROUNDING = 1e-9  # of the amounts of a day, below which they offset each other
+_EXCHANGE = 0.03
 
 
 class Jumps(NamedTuple):
@@ -34,10 +35,13 @@ class Jumps(NamedTuple):
         amount, kinds = amount * prices[unit], 2 * len(prices)
         keys, places = np.unique(day.astype(int) * kinds + 2 * unit + random, return_inverse=True)
         net, gross = np.bincount(places, amount), np.bincount(places, np.abs(amount))
-        net = np.where(np.abs(net) < _ROUNDING * gross, 0.0, np.abs(net))
-        net = np.nan_to_num(net, nan=np.nanmax(net, initial=1.0))
-        days, places = np.unique(keys[net > 0] // kinds, return_inverse=True)
-        sizes = np.sqrt(np.bincount(places, net[net > 0] ** 2))
+        net = np.where(np.abs(net) < _ROUNDING * gross, 0.0, net)
+        net = np.nan_to_num(net, nan=np.nanmax(np.abs(net), initial=1.0))
+        keys, net = keys[net != 0], net[net != 0]
+        (days, places), known = np.unique(keys // kinds, return_inverse=True), keys % 2 == 0
+        # The prices are too rough to net an exchange of two units, so that counts as a share of its sides.
+        total, sides, open_ = (np.bincount(places, each) for each in (net * known, np.abs(net * known), net * ~known))
+        sizes = np.hypot(np.maximum(np.abs(total) - sides / 3, _EXCHANGE * sides), open_)
         return Jumps(days, sizes / sizes.max(initial=0), period)
 
     def edges(self) -> tuple[Int[np.ndarray, " edges"], Float[np.ndarray, " edges"]]:

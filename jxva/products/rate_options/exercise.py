@@ -28,7 +28,7 @@ from jxva.products.linear.cash import flow_slots
 from jxva.products.positions import Packing
 
 EVENTS = 16  # exercise dates in a bundle, unless one Bermudan has more
-BLUR = 0.03  # the deviation over which an exercise is smoothed, as a share of the short rate's
+BLUR = 0.005  # the deviation of an exercise's smoothing, as a share of the short rate's; ENE loses about this share
 
 
 @dataclass(frozen=True, eq=False)
