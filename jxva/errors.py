@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+import threading
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
 
 
 class InputError(ValueError):
@@ -24,6 +27,75 @@ class SolverError(RuntimeError):
 
 class InputWarning(UserWarning):
     """Input that is valid but probably not what was meant."""
+
+
+def warn(message: str) -> None:
+    """Give an `InputWarning`."""
+    warnings.warn(message, InputWarning, stacklevel=2)
+
+
+@contextmanager
+def recorded_warnings(show: Callable[[str], None] | None = None) -> Iterator[dict[str, None]]:
+    """Yields, as keys, the distinct `InputWarning`s that this thread gives in the block, whatever the filters are.
+
+    Each goes to `show` at once. Without it, they are given anew when the outermost such block ends.
+    """
+    messages: dict[str, None] = {}
+
+    def hear(message: str) -> None:
+        if show and message not in messages:
+            show(message)
+        messages[message] = None
+
+    outermost = threading.get_ident() not in _LISTENERS.by_thread
+    try:
+        with _LISTENERS.joined_by(hear):
+            yield messages
+    finally:
+        for message in messages if outermost and not show else ():
+            warnings.warn(message, InputWarning, stacklevel=4)
+
+
+class _Listeners:
+    """Python has one hook for warnings, so threads share it: the first to listen sets it, and the last restores it."""
+
+    def __init__(self) -> None:
+        self.by_thread: dict[int, list[Callable[[str], None]]] = {}
+        self._lock, self._hook = threading.Lock(), ExitStack()
+
+    @contextmanager
+    def joined_by(self, listener: Callable[[str], None]) -> Iterator[None]:
+        thread = threading.get_ident()
+        with self._lock:
+            if not self.by_thread:
+                self._set_hook()
+            self.by_thread.setdefault(thread, []).append(listener)
+        try:
+            yield
+        finally:
+            with self._lock:
+                self.by_thread[thread].pop()
+                if not self.by_thread[thread]:
+                    del self.by_thread[thread]
+                if not self.by_thread:
+                    self._hook.close()
+
+    def _set_hook(self) -> None:
+        usual = warnings.showwarning
+
+        def hook(message: Warning | str, category: type[Warning], *rest: Any, **named: Any) -> None:
+            listeners = self.by_thread.get(threading.get_ident(), []) if issubclass(category, InputWarning) else []
+            for listener in listeners:
+                listener(str(message))
+            if not listeners:
+                usual(message, category, *rest, **named)
+
+        self._hook.enter_context(warnings.catch_warnings(action="always", category=InputWarning))
+        self._hook.callback(setattr, warnings, "showwarning", usual)
+        warnings.showwarning = hook
+
+
+_LISTENERS = _Listeners()
 
 
 class Faults:

@@ -9,6 +9,8 @@ from pathlib import Path
 import numpy as np
 
 import jxva
+from jxva.errors import recorded_warnings
+from jxva.io.book_file import read_inputs
 
 TODAY = datetime.date(2026, 3, 10)
 LAST = "2031-03-10"
@@ -86,6 +88,20 @@ def write_book(folder, trades, settings=None, market=None, fixings=None, cross=F
 
 def load(folder, trades, payoffs=(), **changes):
     return jxva.load_book(write_book(folder, trades, **changes), payoffs=payoffs)
+
+
+def warnings_of(path):
+    """Of reading a book, without its folder's name."""
+    with recorded_warnings(lambda message: None) as messages:
+        read_inputs(path)
+    return [message.replace(f"{path.parent}/", "") for message in messages]
+
+
+def contents(path):
+    """A book's quotes, and all that its trades are resolved into."""
+    inputs = read_inputs(path)
+    quotes = [(quote.key, quote.value) for quote in inputs.universe.sheet.quotes]
+    return quotes, [column.tolist() for rows in inputs.instruments for column in vars(rows).values()]
 
 
 def write_trades(path, trades):

@@ -60,7 +60,7 @@ class Inputs:
 class Book:
     """Trades, agreements and a model, ready to be valued on any quotes. To JAX it is a constant.
 
-    `quotes`, `netting_sets`, `trades`, `dates` and `times` are public. Results follow their order.
+    `quotes`, `netting_sets`, `trades`, `dates`, `times` and `warnings` are public. Results follow their order.
     """
 
     quotes: Quotes
@@ -70,6 +70,8 @@ class Book:
     packer: Packer
     sets: Sequence[NettingSet]  # on the grid
     combs: Combs | None  # under the continuous rule
+    last_day: int  # of its trades, from the valuation date
+    warnings: tuple[str, ...] = ()  # those of reading and fitting it
 
     @property
     def netting_sets(self) -> tuple[str, ...]:
@@ -109,9 +111,11 @@ class Book:
         return quotes.values
 
     def model(self, quotes: Quotes | None) -> Model:
-        """Fitted to `quotes`. An `InputError` names those that it does not give back."""
+        """Fitted to `quotes`. An `InputError` names those that are impossible, or that it does not give back."""
         values = self.values(quotes)
-        return self.own_model if quotes is None else checked_model(self.inputs.universe, self.plan, values)
+        return (
+            self.own_model if quotes is None else checked_model(self.inputs.universe, self.plan, values, self.last_day)
+        )
 
     def sample(self, paths: int | None, seed: int | None) -> tuple[int, int]:
         """The number of paths and the seed, the book's own where None."""

@@ -86,7 +86,7 @@ def build(inputs: Inputs, at_least: Sequence[Instruments] = (), terms: int = 0) 
         jax.device_put(np.array([quote.value for quote in sheet.quotes])), tuple(quote.key for quote in sheet.quotes)
     )
     plan = universe.plan(grid.simulation, grid_sizes.steps)
-    model = checked_model(universe, plan, quotes.values)
+    model = checked_model(universe, plan, quotes.values, last_day, own=True)
     terms = max(terms, terms_needed(inputs, model, last_day, _HEADROOM))
     new_packer = partial(Packer, settings, universe, terms, counterparties)
     packer, combs = new_packer(grid, grid_sizes, exposure + np.arange(2)[:, None]), None
@@ -97,7 +97,7 @@ def build(inputs: Inputs, at_least: Sequence[Instruments] = (), terms: int = 0) 
 
     trades = _by_set(inputs.trades, inputs.trades.netting_set, count)
     sets = [packer.pack(name, next(trades), [Holdings(held[name], packer.packing(name))]) for name in held]
-    return Book(quotes, inputs, plan, model, packer, packer.with_one_margin_program(sets), combs)
+    return Book(quotes, inputs, plan, model, packer, packer.with_one_margin_program(sets), combs, last_day)
 
 
 def _margin_periods(inputs: Inputs) -> set[int]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -10,12 +9,15 @@ import numpy as np
 from jxva.book.dates import exposure_days, margin_days
 from jxva.book.results import TOTAL
 from jxva.book.settings import Settings
-from jxva.errors import Faults, InputError, InputWarning, suggestion
+from jxva.errors import Faults, InputError, suggestion, warn
 from jxva.market.indices import Index
 from jxva.market.sheet import QuoteSheet
 from jxva.models.universe import Universe
+from jxva.products.positions import Instruments
 from jxva.products.scripted.payoff import PayoffRows, driving_units, payment_days
 from jxva.products.scripted.product import Product
+from jxva.products.table import Context, Trades
+from jxva.words import lookalikes
 
 MAX_NETTING_SETS = 20_000
 
@@ -39,6 +41,7 @@ def universe_of(
     with faults.collecting(f"{file}, simulation.grid"):
         exposure_days(settings.simulation.grid, today, 1)
     _check_bank(settings, universe, file, faults)
+    _warn_of_lookalikes(settings, file)
     for name, terms in settings.netting_sets.items():
         where = f"{file}, netting_sets.{name}"
         if name.upper() == TOTAL:
@@ -89,11 +92,17 @@ def payoff_rows(
     return PayoffRows(len(ids) + np.arange(len(payoffs)), np.array([*payoffs, None])[:-1], last_days)
 
 
+def warn_of_ended_trades(trades: Trades, instruments: Sequence[Instruments], context: Context) -> None:
+    """Of those that have nothing left to pay or to exercise."""
+    live = np.isin(trades.number, np.concatenate([np.zeros(0, int), *(rows.trade for rows in instruments)]))
+    expired = ~live & (trades.expiry < context.today) & (trades.maturity > context.today)
+    context.warn(trades.take(expired), "has expired and is worth nothing; if it was exercised, enter the swap")
+    context.warn(trades.take(~live & ~expired), "has matured, and is worth nothing")
+
+
 def _check_bank(settings: Settings, universe: Universe, file: str, faults: Faults) -> None:
     if settings.bank is None:
-        warnings.warn(
-            f"{file} has no [bank], so the bank neither defaults nor pays for funding", InputWarning, stacklevel=1
-        )
+        warn(f"{file} has no [bank], so the bank neither defaults nor pays for funding")
         return
     sheet, name = universe.sheet, settings.bank.credit
     with faults.collecting(f"{file}, bank.credit"):
@@ -101,6 +110,23 @@ def _check_bank(settings: Settings, universe: Universe, file: str, faults: Fault
     used = {"spread": 2, "perfect": 0, "no_shortfall": 0}.get(settings.xva.funding, 1)
     for kind in ("borrowing_spread", "lending_spread")[:used]:
         if not sheet.find(kind, name):
-            warnings.warn(
-                f"{sheet.source} has no {kind} quote for {name}, so that spread is zero", InputWarning, stacklevel=1
-            )
+            warn(f"{sheet.source} has no {kind} quote for {name}, so that spread is zero")
+
+
+def _warn_of_lookalikes(settings: Settings, file: str) -> None:
+    parties = [each.counterparty for each in settings.netting_sets.values()]
+    kinds = {
+        "netting sets": [*settings.netting_sets],
+        "credit names": [
+            *parties,
+            *settings.credit,
+            *settings.counterparties,
+            *([settings.bank.credit] if settings.bank else []),
+        ],
+        "equities": [*settings.equities],
+    }
+    for kind, given in kinds.items():
+        names = list(dict.fromkeys(given))
+        if alike := [f"{names[first]!r} and {names[place]!r}" for place, first in lookalikes(names).items()]:
+            more = f" (and {len(alike) - 1:,} more like them)" * (len(alike) > 1)
+            warn(f"{file}: the {kind} {alike[0]} differ only in case or punctuation, and count as two{more}")

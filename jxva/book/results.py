@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, wraps
+from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jxva.book.agreements import MEASURES
-from jxva.errors import Faults, InputError, suggestion
+from jxva.errors import Faults, InputError, recorded_warnings, suggestion
 from jxva.market.quotes import QuoteKey, Quotes
 from jxva.numerics.sobol import REPLICATES
 
 Numbers = TypeVar("Numbers", np.ndarray, Array)
+P = ParamSpec("P")
 TOTAL = "TOTAL"  # stands for the whole book
 NAMES = (*MEASURES, "total")
 COMBINATIONS = np.vstack([np.eye(len(MEASURES)), [name != "npv" for name in MEASURES]])  # each name, from the measures
@@ -125,6 +126,7 @@ class Results:
     allocation: Mapping[str, Float[np.ndarray, " trades"]]  # by adjustment; empty unless asked for
     replicates: Float[np.ndarray, "sets measures replicates"]  # private: for the errors of differences
     gradients: Gradients  # private
+    warnings: tuple[str, ...] = ()  # the book's, and then those of the run
 
     @cached_property
     def sensitivities(self) -> Mapping[str, Quotes]:
@@ -133,3 +135,16 @@ class Results:
         dense: Any = np.zeros((len(found.measures), len(self.replicates), len(found.keys)))
         dense[:, found.netting_set, found.quote] = found.values
         return {name: Quotes(each, found.keys) for name, each in zip(found.measures, dense, strict=True)}
+
+
+def with_warnings(run: Callable[P, Results]) -> Callable[P, Results]:
+    """Gives the results of `run(book, …)` the book's warnings, and those that the calling thread gives meanwhile."""
+
+    @wraps(run)
+    def recording(*args: P.args, **kwargs: P.kwargs) -> Results:
+        with recorded_warnings() as messages:
+            results = run(*args, **kwargs)
+        book: Any = args[0] if args else kwargs["book"]
+        return replace(results, warnings=tuple(dict.fromkeys([*book.warnings, *messages])))
+
+    return recording

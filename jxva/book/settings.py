@@ -18,11 +18,28 @@ SignedAmount = Annotated[float, msgspec.Meta(ge=-1e18, le=1e18)]
 Policy = Literal["spread", "perfect", "no_shortfall", "one_bond", "funding_set", "nsfr"]
 
 
+class Columns(msgspec.Struct, frozen=True):
+    """`[files.columns.TABLE]`: the user's own headers, each with the column that it stands for, or "" to waive it."""
+
+    market: dict[str, str] = {}
+    trades: dict[str, str] = {}
+    fixings: dict[str, str] = {}
+    scenarios: dict[str, str] = {}
+
+
+class FixingsFile(msgspec.Struct, frozen=True):
+    """An entry of `fixings`, for a file that does not name its index."""
+
+    file: str
+    index: str = ""
+
+
 class Files(msgspec.Struct, frozen=True):
     """`[files]`: what settles a table whose own contents do not."""
 
     date_order: Literal["day_first", "month_first"] | None = None
     decimal: Literal[".", ","] | None = None
+    columns: Columns = Columns()
 
 
 class Simulation(msgspec.Struct, frozen=True):
@@ -86,7 +103,7 @@ class Settings(msgspec.Struct, frozen=True):
     trades: str
     rates: dict[str, Rates]
     netting_sets: dict[str, NettingSetSettings]
-    fixings: str | None = None
+    fixings: str | list[str | FixingsFile] | None = None
     usd_rate: Annotated[float, msgspec.Meta(ge=1e-9, le=1e9)] | None = None  # for SIMM, without an fx quote
     files: Files = Files()
     simulation: Simulation = Simulation()

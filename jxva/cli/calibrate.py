@@ -5,13 +5,14 @@ from typing import Annotated
 
 import typer
 
+from jxva.cli.command import command, stop_if_strict
 from jxva.cli.options import BookFile
-from jxva.cli.progress import phase, with_progress
+from jxva.cli.progress import phase
 from jxva.cli.startup import start_jax
 from jxva.errors import Faults
 
 
-@with_progress
+@command
 def calibrate(
     file: BookFile, out: Annotated[Path | None, typer.Option(metavar="DIR", help="The folder for the results.")] = None
 ) -> str:
@@ -33,8 +34,10 @@ def calibrate(
         for name in files if out and not faults else ():
             check_output(Path(str(out), name), inputs=book.inputs.hashes)
     faults.raise_any()
+    stop_if_strict()
     phase("Calibrating")
     fit = calibration.calibrate(book)
+    stop_if_strict()
     phase("Writing the results")
     text = calibration_summary(fit)
     if out:

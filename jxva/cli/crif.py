@@ -5,13 +5,14 @@ from typing import Annotated
 
 import typer
 
+from jxva.cli.command import command, stop_if_strict
 from jxva.cli.options import BookFile
-from jxva.cli.progress import phase, with_progress
+from jxva.cli.progress import phase
 from jxva.cli.startup import start_jax
 from jxva.errors import Faults
 
 
-@with_progress
+@command
 def crif(file: BookFile, out: Annotated[Path, typer.Option(metavar="CRIF.csv", help="The file to write.")]) -> str:
     """Today's SIMM sensitivities of a book, by trade."""
     start_jax(jax_cache=False)
@@ -28,8 +29,10 @@ def crif(file: BookFile, out: Annotated[Path, typer.Option(metavar="CRIF.csv", h
         book = load_book(file)
         check_output(out, inputs=book.inputs.hashes)
     faults.raise_any()
+    stop_if_strict()
     phase("Computing sensitivities")
     rows = sensitivities.crif(book)
+    stop_if_strict()
     phase("Writing the results")
     write_crif(out, rows)
     trades = len(set(rows.trade.names) - {""})

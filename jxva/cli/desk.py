@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
+from jxva.cli.command import command, stop_if_strict
 from jxva.cli.options import BookFile, Paths, Seed
-from jxva.cli.progress import phase, phase_in_shares, with_progress
+from jxva.cli.progress import phase, phase_in_shares
 from jxva.cli.startup import start_jax
 from jxva.errors import Faults
 
@@ -17,14 +18,13 @@ if TYPE_CHECKING:
     from jxva.book.book import Book
 
 MOST_BREAK_EVENS = 10
-_SIMULATING = "Compiling and simulating"
 
 Out = Annotated[Path | None, typer.Option(metavar="FILE.csv", help="Write the full results.")]
 Measure = Annotated[str, typer.Option(metavar="M", help="One of npv, cva, dva, fca, fba, colva, mva, kva and total.")]
 NettingSet = Annotated[str | None, typer.Option(metavar="NAME", help="By default the whole book.")]
 
 
-@with_progress
+@command
 def what_if(
     file: BookFile,
     trades: Annotated[Path, typer.Argument(metavar="NEW_TRADES.csv", help="Laid out as the book's trades are.")],
@@ -45,7 +45,7 @@ def what_if(
 
     new, rates = load_trades(book, trades), {}
     swaps = new.swaps if break_even or (break_even is None and len(new.swaps) <= MOST_BREAK_EVENS) else []
-    phase(_SIMULATING)
+    _start_simulating()
     change = desk.what_if(book, new, paths=paths, seed=seed)
     for done, swap in enumerate(swaps):
         phase("Finding break-even rates", done / len(swaps))
@@ -53,7 +53,7 @@ def what_if(
     return _finish(what_if_summary(book, change, rates), out, xva_table(book.netting_sets, change))
 
 
-@with_progress
+@command
 def stress(
     file: BookFile,
     scenarios: Annotated[
@@ -71,14 +71,14 @@ def stress(
     from jxva.report.desk_summaries import stress_summary
 
     shifted, (paths, seed), faults = load_scenarios(book, scenarios), book.sample(paths, seed), Faults()
-    phase(_SIMULATING)
+    _start_simulating()
     with faults.collecting(str(scenarios)):
         result = desk.stress(book, shifted, paths=paths, seed=seed)
     faults.raise_any()
     return _finish(stress_summary(book, result), out, stress_table(book, result))
 
 
-@with_progress
+@command
 def explain(
     file: BookFile,
     market: Annotated[Path, typer.Argument(metavar="MARKET.csv", help="The book's quotes at their later values.")],
@@ -96,13 +96,13 @@ def explain(
     from jxva.report.desk_summaries import explanation_summary
 
     later = load_market(book, market)
-    phase(_SIMULATING)
+    _start_simulating()
     result = desk.explain(book, later, measure=measure, netting_set=netting_set, paths=paths, seed=seed)
     text = explanation_summary(book, later, result, _subject(measure, netting_set))
     return _finish(text, out, explanation_table(book, later, result))
 
 
-@with_progress
+@command
 def gamma(
     file: BookFile,
     out: Out = None,
@@ -124,7 +124,7 @@ def gamma(
     from jxva.io.desk_tables import gamma_table
     from jxva.report.desk_summaries import gamma_summary
 
-    phase(_SIMULATING)
+    _start_simulating()
     result = desk.gamma(
         book,
         measure=measure,
@@ -138,7 +138,7 @@ def gamma(
     return _finish(gamma_summary(book, result, _subject(measure, netting_set)), out, gamma_table(result))
 
 
-@with_progress
+@command
 def hedge(
     file: BookFile,
     out: Out = None,
@@ -153,7 +153,7 @@ def hedge(
     from jxva.io.desk_tables import hedge_table
     from jxva.report.desk_summaries import hedge_summary
 
-    phase(_SIMULATING)
+    _start_simulating()
     result = desk.hedge(book, measure=measure, netting_set=netting_set, paths=paths, seed=seed)
     return _finish(hedge_summary(book, result, _subject(measure, netting_set)), out, hedge_table(result))
 
@@ -174,6 +174,11 @@ def _open(file: Path, out: Path | None, *others: Path) -> Book:
     return book
 
 
+def _start_simulating() -> None:
+    stop_if_strict()
+    phase("Compiling and simulating")
+
+
 def _subject(measure: str, netting_set: str | None) -> str:
     from jxva.report.run_summary import LABELS
     from jxva.report.text import printable
@@ -186,6 +191,7 @@ def _finish(text: str, out: Path | None, columns: Mapping[str, Any]) -> str:
     from jxva.io.output import write_csv
 
     if out:
+        stop_if_strict()
         phase("Writing the results")
         write_csv(out, columns)
     return text

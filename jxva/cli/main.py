@@ -2,12 +2,13 @@
 
 import sys
 import warnings
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from jxva import __version__
 from jxva.cli import calibrate, crif, desk, example, price, run, saccr, simm
+from jxva.cli.command import show_warning
 from jxva.cli.startup import silence_xla
 from jxva.errors import InputError, SolverError
 
@@ -48,14 +49,10 @@ app.command()(saccr.saccr)
 app.command()(example.example)
 
 
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"warning: {message}", file=sys.stderr)
-
-
 def main() -> None:
     """Exit with 0 on success, 2 for bad input and 1 otherwise."""
     silence_xla()
-    warnings.showwarning = _show_warning
+    warnings.showwarning = show_warning
     try:
         app()
     except InputError as error:

@@ -1,10 +1,40 @@
-"""Arguments and options that several commands on a book take."""
+"""Arguments and options that several commands take."""
 
+import datetime
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
+
+from jxva.errors import Faults
 
 BookFile = Annotated[Path, typer.Argument(metavar="BOOK.toml", help="The book.")]
 Paths = Annotated[int | None, typer.Option(metavar="N", help="Paths to simulate; by default the book's.")]
 Seed = Annotated[int | None, typer.Option(metavar="N", help="Of the paths; by default the book's.")]
+
+Columns = Annotated[
+    list[str] | None,
+    typer.Option("--column", metavar="HEADER=NAME", help="Read a header as this column, or as none; repeatable."),
+]
+DecimalMark = Annotated[Literal[".", ","] | None, typer.Option(help="The decimal mark, if it is ambiguous.")]
+DateOrder = Annotated[
+    Literal["day_first", "month_first"] | None, typer.Option(help="The order in dates, if it is ambiguous.")
+]
+
+
+def header_map(options: list[str] | None, faults: Faults) -> dict[str, str]:
+    """From each `--column`."""
+    for option in options or ():
+        if "=" not in option:
+            faults.add(f"--column {option!r}: expected a header and a column, such as VM=collateral")
+    return dict(option.rpartition("=")[::2] for option in options or () if "=" in option)
+
+
+def valuation_day(text: str | None, faults: Faults) -> datetime.date | None:
+    """From `--valuation-date`."""
+    from jxva.io.date_text import depends_on_order, parse_date
+
+    today = parse_date(text, "day_first") if text else None
+    if text is not None and (today is None or depends_on_order(text)):
+        faults.add(f"--valuation-date {text!r}: expected a date such as 2026-01-05")
+    return today

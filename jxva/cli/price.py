@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import warnings
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -11,9 +10,10 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 from jxva.cli import simulation
-from jxva.cli.progress import phase, phase_in_shares, with_progress
+from jxva.cli.command import command, stop_if_strict
+from jxva.cli.progress import phase, phase_in_shares
 from jxva.cli.startup import start_jax
-from jxva.errors import Faults, InputError
+from jxva.errors import Faults, InputError, warn
 
 if TYPE_CHECKING:
     from jxva.deal import Deal, Solution
@@ -29,7 +29,7 @@ _SOLVERS: dict[str, tuple[str, tuple[str, ...]]] = {
 _PDE_AIM = 1e-5  # the share of the value that the error estimate should stay below
 
 
-@with_progress
+@command
 def price(
     file: Annotated[Path, typer.Argument(metavar="DEAL.toml", help="The deal.")],
     solver: Annotated[
@@ -82,12 +82,14 @@ def price(
         if chart:
             check_output(chart, inputs=[file])
     faults.raise_any()
+    stop_if_strict()
     assert deal is not None
 
     phase("Compiling and solving")
     solution = solve(deal, method, sensitivities=sensitivities)
     if name == "pde":
         solution = _refine(deal, method, solution, allowed=cells is None and steps is None)
+    stop_if_strict()
     extras = _liquidity_adjustment(deal, method, solution) if name == "analytic" else {}
     if name in ("lsm", "deep"):
         extras = simulation.figures(solution, json=json)
@@ -134,7 +136,7 @@ def _refine(deal: Deal, solver: Any, solution: Solution, *, allowed: bool) -> So
         if not any(finer.refusals(deal)):
             return _refine(deal, finer, solve(deal, finer, sensitivities=bool(solution.greeks)), allowed=False)
     grid = f"--cells {solver.cells} --steps {solver.steps}"
-    warnings.warn(f"the error may be {error / size:.0e} of the value, with {grid}; more would lessen it", stacklevel=1)
+    warn(f"the error may be {error / size:.0e} of the value, with {grid}; more would lessen it")
     return solution
 
 

@@ -10,27 +10,10 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stderr, suppress
-from functools import wraps
-from typing import Any, ParamSpec, TextIO, cast
-
-P = ParamSpec("P")
+from typing import Any, TextIO, cast
 
 _REDRAW_SECONDS = 0.2
 _BAR_CELLS = 20
-
-
-def with_progress(command: Callable[P, str]) -> Callable[P, None]:
-    """Shows progress while a command runs, then prints the text that the command returns in its place."""
-
-    @wraps(command)
-    def shown(*args: P.args, **kwargs: P.kwargs) -> None:
-        with _progress_line():
-            text = command(*args, **kwargs)
-        from jxva.report.text import show
-
-        show(text)
-
-    return shown
 
 
 def phase(name: str, share: float | None = None) -> None:
@@ -45,7 +28,8 @@ def phase_in_shares(name: str) -> Callable[[float], None]:
 
 
 @contextmanager
-def _progress_line() -> Iterator[None]:
+def progress_line() -> Iterator[None]:
+    """Shows the line while the block runs."""
     if not (sys.stderr and sys.stderr.isatty()):
         yield
         return

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import json
 import time
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from jxva import __version__
+from jxva.cli.command import command, stop_if_strict
 from jxva.cli.options import BookFile, Paths, Seed
-from jxva.cli.progress import phase, phase_in_shares, with_progress
+from jxva.cli.progress import phase, phase_in_shares
 from jxva.cli.startup import start_jax
-from jxva.errors import Faults
+from jxva.errors import Faults, recorded_warnings
 
 if TYPE_CHECKING:
     from jxva.book.book import Book
@@ -21,7 +23,7 @@ if TYPE_CHECKING:
 JOURNAL = ".jxva-journal.npz"
 
 
-@with_progress
+@command
 def run(
     file: BookFile,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")],
@@ -69,6 +71,7 @@ def run(
         for name in (*(f"{name}.csv" for name in FILES), "report.html", "run.json"):
             check_output(out / name, inputs=book.inputs.hashes)
     faults.raise_any()
+    stop_if_strict()
     clock.lap("read")
     if not resume:
         (out / JOURNAL).unlink(missing_ok=True)
@@ -86,8 +89,11 @@ def run(
     )
     if sa_cva:
         phase("Simulating for SA-CVA")
-        capital = standardised.sa_cva(book, paths=paths, seed=seed, threads=threads, scheduler=scheduler)
+        with recorded_warnings() as further:
+            capital = standardised.sa_cva(book, paths=paths, seed=seed, threads=threads, scheduler=scheduler)
+        results = replace(results, warnings=tuple(dict.fromkeys([*results.warnings, *further])))
     clock.lap("simulate")
+    stop_if_strict()
     phase("Writing the results")
     with output_folder(out, stale=[*(f"{name}.csv" for name in FILES), JOURNAL]) as folder:
         for name, columns in result_tables(book, results).items():
@@ -96,7 +102,8 @@ def run(
             write_csv(folder / "sa_cva.csv", sa_cva_table(capital.charges))
         write_text(folder / "report.html", run_page(book, results))
         clock.lap("write")
-        write_text(folder / "run.json", _record(book, {"paths": paths, "seed": seed, **options}, clock.seconds))
+        record = {"paths": paths, "seed": seed, **options, "warnings": results.warnings}
+        write_text(folder / "run.json", _record(book, record, clock.seconds))
     return f"{summary(book, results)}\nResults are in {out}; open {out / 'report.html'}."
 
 

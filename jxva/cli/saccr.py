@@ -5,12 +5,14 @@ from typing import Annotated, Literal
 
 import typer
 
-from jxva.cli.progress import phase, with_progress
+from jxva.cli.command import command, stop_if_strict
+from jxva.cli.options import Columns, DateOrder, DecimalMark, header_map, valuation_day
+from jxva.cli.progress import phase
 from jxva.cli.startup import start_jax
 from jxva.errors import Faults
 
 
-@with_progress
+@command
 def saccr(
     trades: Annotated[Path, typer.Argument(metavar="TRADES.csv", help="The trade list, as CSV or xlsx.")],
     netting_sets: Annotated[
@@ -22,7 +24,12 @@ def saccr(
         Path | None, typer.Option(metavar="FILE.csv", help="Write each hedging set's add-on.")
     ] = None,
     shares: Annotated[Path | None, typer.Option(metavar="FILE.csv", help="Write each trade's share of EAD.")] = None,
-    decimal: Annotated[Literal[".", ","] | None, typer.Option(help="The decimal mark, if it is ambiguous.")] = None,
+    valuation_date: Annotated[
+        str | None, typer.Option(metavar="YYYY-MM-DD", help="From which the times that are dates count.")
+    ] = None,
+    columns: Columns = None,
+    decimal: DecimalMark = None,
+    date_order: DateOrder = None,
 ) -> str:
     """Exposure at default of a trade list, by SA-CCR or CEM."""
     from jxva.io.output import check_outputs, write_csvs
@@ -31,11 +38,15 @@ def saccr(
 
     phase("Reading the trades")
     faults = Faults()
+    today, own = valuation_day(valuation_date, faults), header_map(columns, faults)
     with faults.collecting():
         check_outputs([out, hedging_sets, shares], inputs=[trades, netting_sets])
     with faults.collecting():
-        trade_list = load_saccr(trades, netting_sets, decimal=decimal)
+        trade_list = load_saccr(
+            trades, netting_sets, valuation_date=today, columns=own, decimal=decimal, date_order=date_order
+        )
     faults.raise_any()
+    stop_if_strict()
 
     phase("Computing exposures")
     start_jax()
@@ -43,6 +54,7 @@ def saccr(
 
     result = exposure.saccr(trade_list, method=method)
     table, addons = result.table(), result.hedging_sets()
+    stop_if_strict()
     phase("Writing the results")
     wanted = {out: lambda: table, hedging_sets: lambda: addons, shares: result.trade_shares}
     write_csvs({path: columns() for path, columns in wanted.items() if path})

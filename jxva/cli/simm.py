@@ -5,12 +5,14 @@ from typing import Annotated, Literal
 
 import typer
 
-from jxva.cli.progress import phase, with_progress
+from jxva.cli.command import command, stop_if_strict
+from jxva.cli.options import Columns, DateOrder, DecimalMark, header_map, valuation_day
+from jxva.cli.progress import phase
 from jxva.cli.startup import start_jax
 from jxva.errors import Faults
 
 
-@with_progress
+@command
 def simm(
     crif: Annotated[Path, typer.Argument(metavar="CRIF", help="Sensitivities, as CSV or xlsx.")],
     simm_version: Annotated[
@@ -32,14 +34,12 @@ def simm(
     row_shares: Annotated[
         Path | None, typer.Option(metavar="FILE.csv", help="Write each row's gradient and share.")
     ] = None,
-    decimal: Annotated[Literal[".", ","] | None, typer.Option(help="The decimal mark, if it is ambiguous.")] = None,
-    date_order: Annotated[
-        Literal["day_first", "month_first"] | None, typer.Option(help="The order in dates, if it is ambiguous.")
-    ] = None,
+    columns: Columns = None,
+    decimal: DecimalMark = None,
+    date_order: DateOrder = None,
 ) -> str:
     """Initial margin of a CRIF file, by SIMM or the schedule."""
     from jxva.io.crif import load_crif
-    from jxva.io.date_text import depends_on_order, parse_date
     from jxva.io.output import check_outputs, write_csvs
     from jxva.io.simm_parameters import load_simm_parameters
     from jxva.regulation.simm.parameters import simm_parameters
@@ -50,18 +50,17 @@ def simm(
     faults = Faults()
     if simm_version and parameters:
         faults.add("give --simm-version or --parameters, not both")
-    today = parse_date(valuation_date, "day_first") if valuation_date else None
-    if valuation_date is not None and (today is None or depends_on_order(valuation_date)):
-        faults.add(f"--valuation-date {valuation_date!r}: expected a date such as 2026-01-05")
+    today, own = valuation_day(valuation_date, faults), header_map(columns, faults)
     with faults.collecting():
         check_outputs([out, shares, row_shares], inputs=[crif, parameters])
     with faults.collecting():
         version = load_simm_parameters(parameters) if parameters else simm_parameters(simm_version)
     with faults.collecting():
         rows = load_crif(
-            crif, fx=_rates(fx or [], faults), valuation_date=today, decimal=decimal, date_order=date_order
+            crif, fx=_rates(fx or [], faults), valuation_date=today, columns=own, decimal=decimal, date_order=date_order
         )
     faults.raise_any()
+    stop_if_strict()
 
     phase("Computing the margin")
     start_jax()
@@ -69,6 +68,7 @@ def simm(
 
     result = margin.simm(rows, version=version, side=side, currency=currency)
     table = result.table()
+    stop_if_strict()
     phase("Writing the results")
     wanted = {out: lambda: table, shares: result.trade_shares, row_shares: result.row_shares}
     write_csvs({path: columns() for path, columns in wanted.items() if path})

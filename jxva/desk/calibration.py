@@ -17,6 +17,7 @@ from jxva.book.book import Book
 from jxva.book.fit_check import implied_quotes
 from jxva.errors import InputError
 from jxva.market.dates import DAYS_A_YEAR
+from jxva.market.kinds import CURVE_KINDS
 from jxva.market.quotes import QuoteKey, Quotes
 from jxva.models.model import Model
 from jxva.models.swaption_fit import SwaptionFit, quoted_indices, swaption_terms
@@ -130,7 +131,7 @@ def _swaption(universe: Universe, key: QuoteKey, *figures: float) -> Swaption:
 
 
 def _zero_rates(universe: Universe, log_discounts: np.ndarray) -> dict[str, dict[datetime.date, float]]:
-    curves, quoted = universe.curves, universe.sheet.names("zero", "par")
+    curves, quoted = universe.curves, universe.sheet.names(*CURVE_KINDS)
     times, logs = (np.split(each, curves.pillars.first[1:]) for each in (curves.plan.times, log_discounts))
     return {
         name: _dated(universe, time[1:], -log[1:] / time[1:])

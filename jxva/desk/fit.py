@@ -27,7 +27,7 @@ _RANGES = {
     "correlation": (-_OPEN, _OPEN),
     "recovery": (0.0, 1.0),
     "fraction": (0.0, 1.0),
-    **dict.fromkeys(("hazard", "cds", "vol", "spot", "strike", "maturity"), (0.0, np.inf)),
+    **dict.fromkeys(("hazard", "cds", "discount", "vol", "spot", "strike", "maturity"), (0.0, np.inf)),
 }
 
 

@@ -19,6 +19,7 @@ from jxva.desk.risk import Risk
 from jxva.market.credit import CreditPlan, Premiums
 from jxva.market.curves import CurvePlan
 from jxva.market.dates import point_of
+from jxva.market.kinds import CURVE_KINDS
 from jxva.market.quotes import QuoteKey, Quotes
 from jxva.market.standard_swaps import SwapRows, Swaps, par_terms
 from jxva.models.model import fit_model
@@ -63,7 +64,7 @@ def hedge(
     paths: int | None = None,
     seed: int | None = None,
 ) -> Hedges:
-    """A swap for each par or zero quote and a CDS for each credit pillar. The trades' own adjustments are left out."""
+    """A swap for each rate pillar and a CDS for each credit pillar. The trades' own adjustments are left out."""
     risk, values = Risk.of(book, measure, netting_set, paths, seed), book.values(quotes)
     before = risk(book if quotes is None else with_room_for(book, quotes), quotes)[1]
     after, trades = before, []
@@ -99,9 +100,9 @@ def _swaps(book: Book, values: Array) -> Iterator[_Instruments]:
     places: list[int] = []
     dates: list[tuple[datetime.date, datetime.date]] = []
     parts = []
-    for name in sheet.names("zero", "par"):
+    for name in sheet.names(*CURVE_KINDS):
         if name in curves.indices and curves.indices[name].currency in curves.currencies:
-            found = sheet.find("zero", name) + sheet.find("par", name)
+            found = [place for kind in CURVE_KINDS for place in sheet.find(kind, name)]
             pillars = [sheet.quotes[place] for place in found]
             tenors = [q.key.tenor if isinstance(point_of(q.key.tenor), str) else f"{q.day}D" for q in pillars]
             terms = par_terms(curves.indices[name], today, tenors)

@@ -16,6 +16,7 @@ from jxva.book.netting_set import NettingSet
 from jxva.engine.run import run
 from jxva.errors import Faults
 from jxva.market.dates import DAYS_A_YEAR
+from jxva.market.kinds import CURVE_KINDS
 from jxva.market.quotes import Quotes
 from jxva.models.settings import Equity
 from jxva.numerics.programs import Program, Static
@@ -153,9 +154,10 @@ class _Risk:
 
     def rates(self, currency: str) -> Float[np.ndarray, " tenors"]:
         """All of the currency's curves move together."""
-        curves = (name for name in self.sheet.names("zero", "par") if self._currency(name) == currency)
-        places = [place for name in curves for kind in ("zero", "par") for place in self.sheet.find(kind, name)]
-        return self._by_tenor(places, self.gradient[places], formulas.RATE_TENORS)
+        curves = (name for name in self.sheet.names(*CURVE_KINDS) if self._currency(name) == currency)
+        places = [place for name in curves for kind in CURVE_KINDS for place in self.sheet.find(kind, name)]
+        slopes = self.gradient * self.sheet.per_zero_rate(self.values)
+        return self._by_tenor(places, slopes[places], formulas.RATE_TENORS)
 
     def rate_vega(self, currency: str) -> float:
         indices = (name for name in self.sheet.names("swaption_vol") if self._currency(name) == currency)

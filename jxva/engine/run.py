@@ -12,7 +12,7 @@ from jxva.book.allocation import completed
 from jxva.book.book import Book
 from jxva.book.charges import ADJUSTMENTS
 from jxva.book.netting_set import NettingSet
-from jxva.book.results import COMBINATIONS, NAMES, Adjustments, Gradients, Results, measure_names
+from jxva.book.results import COMBINATIONS, NAMES, Adjustments, Gradients, Results, measure_names, with_warnings
 from jxva.engine.job import Job
 from jxva.engine.journal import Journal
 from jxva.engine.stages import Stages
@@ -23,6 +23,7 @@ from jxva.market.sheet import ZERO
 _MOST_FLOAT32_TERMS = 24  # the powers of a longer series can overflow
 
 
+@with_warnings
 def run(
     book: Book,
     quotes: Quotes | None = None,

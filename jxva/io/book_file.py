@@ -3,20 +3,26 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from jxva.book.book import Book, Inputs
 from jxva.book.build import build
-from jxva.book.checks import payoff_rows, universe_of
-from jxva.book.settings import Settings
-from jxva.errors import Faults
+from jxva.book.checks import payoff_rows, universe_of, warn_of_ended_trades
+from jxva.book.fit_check import LateMisfits
+from jxva.book.settings import FixingsFile, Settings
+from jxva.errors import Faults, recorded_warnings, warn
+from jxva.io.book_tables import BookReader
 from jxva.io.fixings_file import read_fixings
-from jxva.io.market_file import read_market
+from jxva.io.implausible import warn_of_odd_settings
+from jxva.io.levels import Levels
+from jxva.io.market_file import open_market, read_market
+from jxva.io.text_file import file_and_sheet
 from jxva.io.toml_file import try_settings
 from jxva.io.trades_file import read_trades
-from jxva.market.fixings import Fixings
-from jxva.market.indices import declare
+from jxva.market.index_names import index_name
+from jxva.market.indices import Index, declare
 from jxva.numerics.precision import require_x64
 from jxva.products.scripted.product import Product
 from jxva.products.table import Context
@@ -28,13 +34,16 @@ _YEARS = range(1951, 2098)  # so that a book's hundred years lie within the cale
 def load_book(path: str | Path, *, payoffs: Sequence[Product] = ()) -> Book:
     """Read a book and the files that it names, and fit its model. `payoffs` are further trades, written in Python.
 
-    Raises an `InputError` that lists every fault found.
+    Raises an `InputError` that lists every fault found. Each `InputWarning` is also kept in the book's `warnings`.
     """
     require_x64()
-    return build(read_inputs(Path(path), payoffs))
+    with recorded_warnings() as messages:
+        book = _built(read_inputs(Path(path), payoffs))
+    return replace(book, warnings=tuple(messages))
 
 
 def read_inputs(path: Path, payoffs: Sequence[Product] = ()) -> Inputs:
+    """The book's files, checked but not yet fitted."""
     faults, file = Faults(), str(path)
     settings = try_settings(path, Settings, faults)
     if settings is None or settings.valuation_date.year not in _YEARS:
@@ -42,37 +51,66 @@ def read_inputs(path: Path, payoffs: Sequence[Product] = ()) -> Inputs:
             faults.add(f"{file}, valuation_date: must lie in the years {_YEARS[0]} to {_YEARS[-1]}")
         faults.raise_any()
     assert settings is not None
-    market, trades_file, fixings_file = (
-        path.parent / name.replace("\\", "/") for name in (settings.market, settings.trades, settings.fixings or "")
-    )
-    indices = declare(settings.indices, file, faults)
-    universe = fixings = trades = None
+    market, trades_file = (_beside(path, name) for name in (settings.market, settings.trades))
+    fixings_files = [(_beside(path, each.file), each.index) for each in _fixings_files(settings)]
+    reader = BookReader(settings, declare(settings.indices, file, faults), faults)
+    universe = levels = fixings = trades = None
     with faults.collecting():
-        universe = universe_of(settings, read_market(market, settings, indices, faults), indices, file, faults)
+        table = open_market(market, reader)
+        reader = replace(reader, indices=_named_as_discounted(reader.indices, settings, table.labels("name")[1]))
+        levels = Levels(read_market(table, reader), settings, reader.indices)
+        warn_of_odd_settings(levels, file)
+        universe = universe_of(settings, levels.sheet, reader.indices, file, faults)
     with faults.collecting():
-        fixings = read_fixings(fixings_file, settings, indices, faults) if settings.fixings else Fixings()
+        fixings = read_fixings(fixings_files, reader, levels)
     with faults.collecting():
-        trades, where = read_trades(trades_file, settings, indices, faults)
+        trades, where = read_trades(trades_file, reader, levels)
     if universe is None or trades is None:
         faults.raise_any()
     assert universe is not None and trades is not None
 
-    instruments = resolve(trades, Context(universe, fixings, where, faults))
+    context = Context(universe, fixings, where, faults)
+    instruments = resolve(trades, context)
     if payoffs:
         instruments.append(payoff_rows(payoffs, trades.id.tolist(), settings, universe, faults))
     faults.raise_any()
     assert fixings is not None
-    files = [path, market, trades_file, *([fixings_file] if settings.fixings else [])]
-    return Inputs(
-        file,
-        settings,
-        universe,
-        fixings,
-        trades,
-        instruments,
-        tuple(payoffs),
-        {str(each): _hash(each) for each in files},
-    )
+    warn_of_ended_trades(trades, instruments, context)
+    if not len(trades) and not payoffs:
+        warn(f"{trades_file}: has no trades")
+    files = (file_and_sheet(each)[0] for each in (path, market, trades_file, *(name for name, _ in fixings_files)))
+    hashes = {str(each): _hash(each) for each in dict.fromkeys(files)}
+    return Inputs(file, settings, universe, fixings, trades, instruments, tuple(payoffs), hashes)
+
+
+def _built(inputs: Inputs) -> Book:
+    """Without the quotes past the book's last date that the model cannot fit."""
+    while True:
+        try:
+            return build(inputs)
+        except LateMisfits as misfits:
+            for message in misfits.faults:
+                warn(message)
+            inputs = replace(inputs, universe=inputs.universe.without(misfits.places))
+
+
+def _beside(book: Path, name: str) -> Path:
+    return book.parent / name.replace("\\", "/")
+
+
+def _fixings_files(settings: Settings) -> list[FixingsFile]:
+    given = settings.fixings if isinstance(settings.fixings, list) else [settings.fixings]
+    return [FixingsFile(each) if isinstance(each, str) else each for each in given if each]
+
+
+def _named_as_discounted(indices: Mapping[str, Index], settings: Settings, quoted: Sequence[str]) -> dict[str, Index]:
+    """With `discount = "SOFR"`, that is the book's name for USD-SOFR, unless the market has a curve under each."""
+    spelt, names = {name.upper() for name in quoted}, {}
+    for currency, rates in settings.rates.items():
+        name = index_name(rates.discount, indices) if rates.model != "vasicek" else None
+        if name and indices[name].currency == currency and not {name.upper(), rates.discount.upper()} <= spelt:
+            names[name] = rates.discount
+    return {names.get(name, name): replace(index, name=names.get(name, name)) for name, index in indices.items()}
 
 
 def _hash(path: Path) -> str:

@@ -1,8 +1,9 @@
-"""What a book's tables share: their reading conventions, names in any case, and dates given as tenors."""
+"""What a book's tables share: their reading conventions, the spellings of names, and dates given as tenors."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 
@@ -10,66 +11,123 @@ import numpy as np
 
 from jxva.book.settings import Settings
 from jxva.errors import Faults, InputError
-from jxva.io.table import Table, read_table
-from jxva.market.dates import FIRST_DATE, Dates, Point, date_of, horizon
+from jxva.io.header import Layout
+from jxva.io.table import Remedies, Rows, Table, read_table
+from jxva.market.dates import FIRST_DATE, Calendar, Dates, Point, calendar, date_of, horizon
+from jxva.market.index_names import index_name
+from jxva.market.indices import Index
+from jxva.market.tenors import business_days
+from jxva.words import plain
 
-LIKELY_PERCENT = 0.5  # a rate above this was probably meant as a percentage
-
-
-def open_table(
-    path: Path,
-    settings: Settings,
-    required: Sequence[str],
-    optional: Sequence[str],
-    faults: Faults,
-    max_rows: int,
-    stand_ins: Mapping[str, str] | None = None,
-) -> Table:
-    files = settings.files
-    return read_table(
-        path,
-        required,
-        optional,
-        faults=faults,
-        date_order=files.date_order,
-        decimal=files.decimal,
-        max_rows=max_rows,
-        stand_ins=stand_ins,
-    )
+_NEXT_DAY_PAIRS = ("CAD", "TRY", "PHP", "RUB")  # against the dollar, their spot date is one business day away
 
 
-def spelt_as(names: Iterable[str], otherwise: Callable[[str], str] = str) -> Callable[[str], str]:
-    """Gives a name the case that it has among `names`."""
-    exact = set(names)
-    folded = {name.casefold(): name for name in sorted(exact)}
-    return lambda name: name if name in exact else folded.get(name.casefold()) or otherwise(name)
+@dataclass(frozen=True)
+class BookReader:
+    """Opens the tables of one book, and reads names and dates in them as that book means them."""
+
+    settings: Settings
+    indices: Mapping[str, Index]
+    faults: Faults
+
+    @property
+    def today(self) -> np.datetime64:
+        return np.datetime64(self.settings.valuation_date, "D")
+
+    def open(self, path: Path, kind: str, layout: Layout, max_rows: int) -> Table:
+        """`kind` is the table's key in `[files.columns]`."""
+        files = self.settings.files
+        return read_table(
+            path,
+            replace(layout, own=getattr(files.columns, kind)),
+            faults=self.faults,
+            date_order=files.date_order,
+            decimal=files.decimal,
+            remedies=Remedies("[files] decimal", "[files] date_order", f"[files.columns.{kind}]"),
+            max_rows=max_rows,
+        )
+
+    def index(self, text: str) -> str:
+        """The book's name for an index; other text in upper case."""
+        return text and (index_name(text, self.indices) or text.upper())
+
+    def market_days(self, *names: str) -> tuple[Calendar, int]:
+        """The calendar and the spot lag of indices, FX pairs or equities together; else the base currency's."""
+        indices = [self.indices[name] for name in names if name in self.indices]
+        lags = [index.spot_lag for index in indices]
+        for name in names:
+            if name in self.settings.equities:
+                indices += self._overnight(self.settings.equities[name].currency)
+            elif {name[:3], name[3:]} <= {*self.settings.rates}:
+                indices += self._overnight(name[:3]) + self._overnight(name[3:])
+                lags.append(1 if name.replace("USD", "") in _NEXT_DAY_PAIRS else 2)
+        joint = "+".join(each.calendar_name for each in indices or self._overnight(self.settings.base_currency))
+        return calendar(joint or "WEEKENDS"), max(lags, default=2)
+
+    def dates(
+        self, table: Table, column: str, points: Sequence[Point], *names: np.ndarray, limited: bool = True
+    ) -> Dates:
+        """The column's `points` as dates: NaT where empty, bad or out of range, which is to the horizon if `limited`.
+
+        Business days are those of the indices and underlyings that the columns `names` give for the row.
+        """
+        today, missing, on_calendar = self.today, np.iinfo(np.int64).min, np.iinfo(np.int64).min + 1
+
+        @cache
+        def day(point: Point) -> int:
+            if isinstance(point, str) and business_days(point) is not None:
+                return on_calendar
+            try:
+                return int(date_of(point, today).astype(int)) if point else missing
+            except InputError:
+                return int(FIRST_DATE.astype(int)) - 1
+
+        @cache
+        def business_day(point: str, *own: str) -> int:
+            days, spot_lag = self.market_days(*own)
+            return int(days.date_of(point, today, spot_lag).astype(int))
+
+        days = np.fromiter(map(day, points), np.int64, len(points))
+        for row in np.flatnonzero(days == on_calendar).tolist():
+            days[row] = business_day(points[row], *(each[row] for each in names))
+        dates = days.astype("datetime64[D]")
+        outside = (dates < FIRST_DATE) | ((dates > horizon(today)) & limited)
+        table.reject_cells(column, outside, f"must be a tenor or a date from {FIRST_DATE} to {horizon(today)}")
+        return np.where(outside, np.datetime64("NaT", "D"), dates)
+
+    def _overnight(self, currency: str) -> list[Index]:
+        """The index whose calendar stands for a currency's, if it has any."""
+        own = [index for index in self.indices.values() if index.currency == currency]
+        return sorted(own, key=lambda index: not index.overnight)[:1]
 
 
 def texts(table: Table, column: str, normalise: Callable[[str], str] | None = None) -> np.ndarray:
+    """Each row's cell, after `normalise`."""
     codes, names = table.labels(column, normalise)
     return np.array(names, object)[codes]
 
 
-def dates_of(table: Table, column: str, points: Sequence[Point], today: np.datetime64) -> Dates:
-    """The column's `points` as dates: NaT where empty, bad or out of range."""
-
-    @cache
-    def day(point: Point) -> int:
-        try:
-            return int(date_of(point, today).astype(int)) if point else np.iinfo(np.int64).min
-        except InputError:
-            return np.iinfo(np.int64).max
-
-    dates = np.fromiter(map(day, points), np.int64, len(points)).astype("datetime64[D]")
-    outside = (dates < FIRST_DATE) | (dates > horizon(today))
-    table.reject_cells(column, outside, f"must be a tenor or a date from {FIRST_DATE} to {horizon(today)}")
-    return np.where(outside, np.datetime64("NaT", "D"), dates)
-
-
-def warn_of_percentages(
-    table: Table, column: str, values: np.ndarray, limit: np.ndarray | float = LIKELY_PERCENT
-) -> None:
+def own_names(
+    table: Table, column: str, known: Iterable[str], otherwise: Callable[[str], str] = str, rows: Rows | None = None
+) -> np.ndarray:
+    """Each cell as the book spells that name, or else after `otherwise`. One in another case draws a warning."""
+    exact = set(known)
+    by_form = {plain(name): name for name in sorted(exact)}
+    by_case = {form.casefold(): name for form, name in by_form.items()}
+    codes, cells = table.labels(column)
+    same = [cell if cell in exact else by_form.get(plain(cell)) for cell in cells]
+    recased = [None if name else by_case.get(plain(cell).casefold()) for name, cell in zip(same, cells, strict=True)]
     table.warn(
-        np.abs(values) > limit,
-        lambda i: f"{column} {values[i]:g} is {values[i]:.0%}; if {values[i]:g}% was meant, write that",
+        np.array(list(map(bool, recased)), bool)[codes] & (True if rows is None else rows),
+        lambda row: f"{column} {cells[codes[row]]!r} is read as the book's {recased[codes[row]]!r}, in another case",
     )
+    return np.array([a or b or otherwise(cell) for a, b, cell in zip(same, recased, cells, strict=True)], object)[codes]
+
+
+def rates_or_prices(table: Table, column: str, prices: Rows) -> np.ndarray:
+    """The numbers of a column that holds both. A header's per cent or basis points are not for the `prices`."""
+    if (table.unit(column).power or 0) >= 0:
+        return table.numbers(column)
+    cause = "is a price, so it is read as it stands and not in the unit of its header"
+    table.warn(prices & ~table.stated(column), lambda row: f"{column} {table.cell(column, row)} {cause}")
+    return table.numbers(column, unscaled=prices)

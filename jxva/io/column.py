@@ -4,6 +4,7 @@ A column is held as a list of cells and a code per row, so that a spelling is pa
 """
 
 import re
+import unicodedata
 from collections import defaultdict
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,6 +17,8 @@ from jaxtyping import Bool, Int
 
 from jxva.io.inert import recover
 from jxva.io.sheet import Cell, Sheet, too_many_rows
+from jxva.io.workbook import Share
+from jxva.words import plain
 
 Rows = Bool[np.ndarray, " rows"]
 Codes = Int[np.ndarray, " rows"]
@@ -34,10 +37,25 @@ class Column:
 
     @cached_property
     def texts(self) -> list[str]:
-        """Each cell as stripped text."""
+        """Each cell as stripped text. Cells that differ only in Unicode form take the first one's, composed."""
         if self.all_text and "'" not in "".join(self.cells):
-            return list(map(str.strip, self.cells))
-        return [repr(c).removesuffix(".0") if isinstance(c, float) else recover(c.strip()).strip() for c in self.cells]
+            texts = list(map(str.strip, self.cells))
+        else:
+            texts = [
+                repr(c).removesuffix(".0") if isinstance(c, float) else recover(c.strip()).strip() for c in self.cells
+            ]
+        if "".join(texts).isascii():
+            return texts
+        first = {"": ""}
+        return [first.setdefault(plain(text), unicodedata.normalize("NFC", text)) for text in texts]
+
+    @cached_property
+    def stated(self) -> Bool[np.ndarray, " cells"]:
+        """Which cells give a unit of their own."""
+        ends = (text.rstrip(")-")[-1:] for text in self.texts)
+        return np.array(
+            [isinstance(c, Share) or e in "%％" or e.isalpha() for c, e in zip(self.cells, ends, strict=True)], bool
+        )
 
     @cached_property
     def blank(self) -> Bool[np.ndarray, " cells"]:

@@ -15,7 +15,9 @@ from jaxtyping import Float
 from jxva.io.column import Column
 from jxva.io.date_text import DateOrder, depends_on_order, order_shown_by, parse_date
 from jxva.io.number_text import Decimal, decimal_shown_by, parse_number
+from jxva.io.workbook import UNSAVED
 
+UNSAVED_CAUSE = "was never worked out; open the workbook in a spreadsheet, and save it"
 _MARK_NAMES = {".": "point", ",": "comma"}
 _VOTES = 10_000  # enough to tell a column's mark from its stray cells, which are then faults
 _PLAIN = str.maketrans("", "", "0123456789.+-eE ")
@@ -31,6 +33,7 @@ class Conventions:
     date_order: DateOrder | None
     decimal_setting: str
     date_order_setting: str
+    usual_order: DateOrder | None = None  # its publisher's, for a file that shows none
 
     def numbers(self, column: Column) -> tuple[Float[np.ndarray, " cells"], dict[int, str]]:
         cells = column.cells
@@ -72,7 +75,7 @@ class Conventions:
             return value
         point, comma = parse_number(text, "."), parse_number(text, ",")
         if point is None and comma is None:
-            return "is not a number"
+            return UNSAVED_CAUSE if text == UNSAVED else "is not a number"
         if mark:
             source = f"as {self.decimal_setting} says" if self.decimal else "as in the rest of the column"
             return f"is not a number with a decimal {_MARK_NAMES[mark]}, {source}"
@@ -97,12 +100,14 @@ class Conventions:
         return set(_marks(self._all_text()))
 
     def _date(self, text: str, expected: str) -> datetime.date | str:
+        if text == UNSAVED:
+            return UNSAVED_CAUSE
         if not depends_on_order(text):
             return parse_date(text, "day_first") or f"is not {expected}"
         day_first, month_first = parse_date(text, "day_first"), parse_date(text, "month_first")
         if day_first == month_first:
             return day_first or f"is not {expected}"
-        order = self.date_order or self._order_in_file
+        order = self.date_order or self._order_in_file or self.usual_order
         if order:
             source = f"as {self.date_order_setting} says" if self.date_order else "as in the rest of the file"
             return parse_date(text, order) or f"is not a date with the {order.replace('_', ' ')}, {source}"

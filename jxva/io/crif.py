@@ -2,7 +2,7 @@
 
 import datetime
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -10,8 +10,10 @@ import numpy as np
 from jxva.errors import Faults, InputError
 from jxva.io.crif_amounts import read_amounts, read_schedule_rates
 from jxva.io.date_text import DateOrder
+from jxva.io.header import Layout
 from jxva.io.number_text import Decimal
 from jxva.io.table import Codes, Rows, Table, read_table
+from jxva.market.tenors import months_and_days, parse_tenor
 from jxva.regulation.simm.crif import (
     BUCKET_COUNTS,
     CREDIT_TENORS,
@@ -27,20 +29,13 @@ from jxva.regulation.simm.crif import (
     bucket_codes,
     is_type,
 )
+from jxva.words import pair_name
 
 _OPTIONAL = (
     *("PortfolioID", "TradeID", "Qualifier", "Bucket", "Label1", "Label2", "Amount", "AmountCurrency", "AmountUSD"),
     *("IMModel", "CollectRegulations", "PostRegulations", "EndDate", "ValuationDate"),
 )
-_ALIASES = {
-    "Portfolio": "PortfolioID",
-    "NettingSet": "PortfolioID",
-    "NettingSetID": "PortfolioID",
-    "Trade": "TradeID",
-    "AmountCcy": "AmountCurrency",
-    "AssetClass": "ProductClass",
-}
-_IGNORED = ("TradeType", "TradeDate", "StartDate", "AmountResultCurrency", "ResultCurrency", "Label3")
+_EXPECTED = ("TradeType", "TradeDate", "StartDate", "AmountResultCurrency", "ResultCurrency", "Label3")
 _REGULATIONS = (
     "AMFQ APRA BACEN BANX CFTC ESA FINMA HKMA JFSA KFSC MAS NONREG OJK OSFI RBI SANT SEC SEC-UNSEG SFC UK USPR "
     "INCLUDED EXCLUDED"
@@ -53,26 +48,18 @@ def load_crif(
     *,
     fx: Mapping[str, float] | None = None,
     valuation_date: datetime.date | None = None,
+    columns: Mapping[str, str] | None = None,
     decimal: Decimal | None = None,
     date_order: DateOrder | None = None,
 ) -> Crif:
     """Read and check a CRIF. `fx` holds spot rates such as `{"EURUSD": 1.08}`, for amounts that are not in USD.
 
-    The schedule method measures maturities from `valuation_date`, or else from the column of that name.
+    The schedule method measures maturities from `valuation_date`, or else from the column of that name. `columns`
+    gives your own headers the names of known columns, or "" to waive them.
     """
     faults = Faults()
-    table = read_table(
-        path,
-        ["RiskType", "ProductClass"],
-        _OPTIONAL,
-        faults=faults,
-        decimal=decimal,
-        date_order=date_order,
-        decimal_setting="--decimal",
-        date_order_setting="--date-order",
-        aliases=_ALIASES,
-        ignored=_IGNORED,
-    )
+    layout = Layout(("RiskType", "ProductClass"), _OPTIONAL, _EXPECTED, own=columns or {})
+    table = read_table(path, layout, faults=faults, decimal=decimal, date_order=date_order)
     if not (table.has("AmountUSD") or table.has("Amount")):
         faults.add(f"{path}: the column 'AmountUSD' is missing, and so is 'Amount'")
         faults.raise_any()
@@ -118,10 +105,16 @@ def load_crif(
     return crif
 
 
-def _choice(table: Table, column: str, known: Mapping[str, int] | tuple[str, ...], rows: Rows) -> Codes:
+def _choice(
+    table: Table,
+    column: str,
+    known: Mapping[str, int] | tuple[str, ...],
+    rows: Rows,
+    spell: Callable[[str], str] | None = None,
+) -> Codes:
     """A cell that `rows` must have, and zero for the other rows."""
     table.require(column, rows)
-    return np.maximum(table.choices(column, known, rows), 0)
+    return np.maximum(table.choices(column, known, rows, spell), 0)
 
 
 def _portfolios(table: Table) -> Labels:
@@ -139,11 +132,11 @@ def _qualifiers(table: Table, kind: Codes) -> Labels:
     currencies = [name for name, risk in RISKS.items() if risk.risk_class == "InterestRate"] + ["Risk_FX"]
     for rows, pattern, expected in (
         (is_type(kind, *currencies), "([A-Z]{3})", "a currency such as EUR"),
-        (is_type(kind, "Risk_FXVol"), "([A-Z]{3})[-/_ ]?([A-Z]{3})", "a currency pair such as EURUSD"),
+        (is_type(kind, "Risk_FXVol"), "([A-Z]{3})([A-Z]{3})", "a currency pair such as EURUSD"),
     ):
         standard = np.arange(len(names), dtype=np.int32)
         for code in np.flatnonzero(np.bincount(codes[rows])).tolist():
-            if match := re.fullmatch(pattern, names[code].upper()):
+            if match := re.fullmatch(pattern, pair_name(names[code])):
                 name = "".join(sorted(part.replace("CNH", "CNY") for part in match.groups()))
                 standard[code] = places.setdefault(name, len(names))
                 names += [name] * (len(places) > len(names))
@@ -171,7 +164,14 @@ def _tenors(table: Table, kind: Codes) -> Codes:
     credit = _bucketed(kind, "CreditQualifying") | _bucketed(kind, "CreditNonQualifying")
     others = is_type(kind, "Risk_IRCurve", *(n for n, risk in RISKS.items() if risk.margin_type == "Vega")) & ~credit
     credit_tenors = {tenor: TENORS.index(tenor) for tenor in CREDIT_TENORS}
-    return _choice(table, "Label1", TENORS, others) + _choice(table, "Label1", credit_tenors, credit)
+    vertices = {months_and_days(tenor.upper()): tenor for tenor in TENORS}
+
+    def vertex(text: str) -> str:
+        """`1y` for `12M`."""
+        tenor = parse_tenor(text)
+        return text if tenor is None or "x" in tenor else vertices.get(months_and_days(tenor), text)
+
+    return _choice(table, "Label1", TENORS, others, vertex) + _choice(table, "Label1", credit_tenors, credit, vertex)
 
 
 def _second_labels(table: Table, kind: Codes) -> Codes:
@@ -182,7 +182,10 @@ def _second_labels(table: Table, kind: Codes) -> Codes:
 
 def _regulations(table: Table, column: str) -> Labels:
     def listed(cell: str) -> str:
-        return ",".join(sorted(set(re.findall(r"[^\s,;|\[\]'\"]+", cell.upper())) - {"UNSPECIFIED"}))
+        cell = re.sub(
+            r"\bSEC[-_ ]?(UNSEG|SEG)(?:REGATED)?\b", lambda x: "SEC" + "-UNSEG" * (x[1] == "UNSEG"), cell.upper()
+        )
+        return ",".join(sorted(set(re.findall(r"[^\s,;|\[\]'\"]+", cell)) - {"UNSPECIFIED"}))
 
     labels = Labels(*table.labels(column, listed))
     codes = {code for name in labels.names for code in name.split(",")} - {""}

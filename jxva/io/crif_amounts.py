@@ -21,7 +21,7 @@ def read_amounts(
     """Each row's amount, and USD per unit of each currency that `fx` or a row with both amounts shows."""
     pure = is_type(risk_type, MULTIPLIER, NOTIONAL_FACTOR)
     used = (risk_type >= 0) & (scheduled | ~is_type(risk_type, "PV"))
-    own, usd = table.numbers("Amount", used), table.numbers("AmountUSD", used)
+    own, usd = (table.numbers(column, used, unscaled=pure) for column in ("Amount", "AmountUSD"))
     no_own, no_usd = table.empty("Amount"), table.empty("AmountUSD")
     table.reject(used & no_own & no_usd, f"{'AmountUSD' if table.has('AmountUSD') else 'Amount'} is missing")
 

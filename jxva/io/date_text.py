@@ -1,4 +1,4 @@
-"""Dates and tenors as people write them."""
+"""Dates as people write them."""
 
 import datetime
 import re
@@ -11,7 +11,9 @@ _SPREADSHEET_EPOCH = datetime.date(1899, 12, 30)
 _MONTH_NAMES = "january february march april may june july august september october november december"
 _MONTHS = {name[:n]: i for i, name in enumerate(_MONTH_NAMES.split(), 1) for n in (3, 4, 9)}
 
-_TIME = re.compile(r"(?:t|,? +)\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)? ?(?:am|pm|z)?$", re.ASCII)
+_TIME = re.compile(
+    r"(?:t|,? +)\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)? ?(?:am|pm)? ?(?:z|utc|gmt|[-+]\d\d(?::?\d\d)?)?$", re.ASCII
+)
 _YEAR = r"(?P<y>\d{4}|\d\d)"
 _EITHER_ORDER = re.compile(rf"(?P<a>\d{{1,2}})(?P<mark>[-/.]) ?(?P<b>\d{{1,2}})(?P=mark) ?{_YEAR}", re.ASCII)
 _ONE_ORDER = [
@@ -23,8 +25,6 @@ _ONE_ORDER = [
         rf"(?P<m>[a-z]+)[-/. ]*(?P<d>\d{{1,2}})(?:st|nd|rd|th)?[-/., ]+{_YEAR}",
     )
 ]
-_TENOR = r"(?:\d{1,5}[DWMY])+"
-_TENORS = re.compile(rf"{_TENOR}(?:x{_TENOR})?", re.ASCII)
 
 
 def parse_date(text: str, order: DateOrder) -> datetime.date | None:
@@ -54,13 +54,6 @@ def order_shown_by(text: str) -> DateOrder | None:
     if (day_first is None) == (month_first is None):
         return None
     return "day_first" if day_first else "month_first"
-
-
-def parse_tenor(text: str) -> str | None:
-    """`5Y`, `1Y6M` or `5Yx10Y` from any case and spacing, or None."""
-    text = re.sub(r"(?<=\D)\s+|\s+(?=\D)", "", text).upper().replace("X", "x").replace("×", "x")
-    text = re.sub(r"(D)AYS?|(W)(?:EEKS?|KS?)|(M)(?:ONTHS?|OS?)|(Y)(?:EARS?|RS?)", r"\1\2\3\4", text)
-    return text if _TENORS.fullmatch(text) else None
 
 
 def _without_time(text: str) -> str:

@@ -1,17 +1,22 @@
 """The deal file: its layout, and its reading into a `Deal`."""
 
-import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Literal
 
 import msgspec
+import numpy as np
 
 from jxva.deal.checks import deal_faults
 from jxva.deal.coefficients import as_numbers
 from jxva.deal.legs import Leg, LegType, StrikeOn, Underlying
 from jxva.deal.terms import Asset, Bank, CloseOut, Collateral, Counterparty, Deal, Funded, Funding, Holder
-from jxva.errors import Faults, InputError, InputWarning
+from jxva.errors import Faults, InputError, warn
 from jxva.io.toml_file import try_settings
+from jxva.io.units import likely_reading, percent
+
+_RATES = "dividend", "borrow", "lend", "repo", "rate", "foreign_rate", "basis"
+_MOST_RATE = 0.35  # that is plausible beside any risk-free rate
 
 
 class _Asset(msgspec.Struct):
@@ -96,7 +101,7 @@ def load_deal(path: str | Path) -> Deal:
     if faults:
         raise InputError(*faults)
     for doubt in _doubts(file):
-        warnings.warn(f"{path}, {doubt}", InputWarning, stacklevel=2)
+        warn(f"{path}, {doubt}")
     return deal
 
 
@@ -135,4 +140,18 @@ def _doubts(file: _DealFile) -> list[str]:
     ]
     if file.collateral.fraction is None and _given(file.collateral):
         doubts.append("collateral.fraction: left out, so no collateral is posted")
-    return doubts
+    return doubts + [
+        f"{key}: {value:g} reads as {percent(value)}, {why}{likely_reading(value, typical)}"
+        for key, value, typical, why in _odd_rates(file)
+    ]
+
+
+def _odd_rates(file: _DealFile) -> Iterator[tuple[str, float, float, str]]:
+    """Each key and value that is implausible, what would be typical, and why."""
+    if abs(file.rate) >= 1:
+        yield "rate", file.rate, 0.03, "far above usual rates"
+    for name in "asset", "funding", "collateral":
+        for key, values in _given(getattr(file, name)).items():
+            for value in np.ravel(values) if key in _RATES else ():
+                if abs(value) > max(5 * abs(file.rate), _MOST_RATE):
+                    yield f"{name}.{key}", value, file.rate, f"beside a risk-free rate of {percent(file.rate)}"

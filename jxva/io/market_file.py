@@ -2,48 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import re
+from functools import cache
 from pathlib import Path
-from typing import Literal, NamedTuple
 
 import numpy as np
 
 from jxva.book.settings import Settings
 from jxva.errors import Faults, suggestion
-from jxva.io.book_tables import LIKELY_PERCENT, dates_of, open_table, spelt_as, texts, warn_of_percentages
-from jxva.market.dates import DAY, Point, date_of, days_from, horizon, split_tenor
+from jxva.io.book_tables import BookReader, own_names, rates_or_prices, texts
+from jxva.io.header import Layout
+from jxva.io.implausible import odd_quotes
+from jxva.io.levels import Levels, as_rate
+from jxva.io.table import Table
+from jxva.io.units import likely_reading, percent, warn_of_units
+from jxva.market.dates import DAY, Dates, Point, date_of, days_from, horizon
+from jxva.market.kinds import CURVE_KINDS, KINDS
 from jxva.market.quotes import QuoteKey
 from jxva.market.sheet import Quote, QuoteSheet
+from jxva.words import pair_name, plain
 
 MAX_QUOTES = 500_000
 MAX_PILLARS = 400  # of one curve
 
-
-class _Kind(NamedTuple):
-    tenor: Literal["none", "optional", "point", "tenor", "swaption"]
-    least: float
-    most: float
-    likely: float = LIKELY_PERCENT
-    needs: tuple[str, ...] = ()  # one of these kinds under the same name, without which the name is likely misspelt
-
-
-_CREDIT = ("hazard", "cds")
-KINDS = {
-    "zero": _Kind("point", -1, 10),
-    "par": _Kind("tenor", -1, 10),
-    "fx": _Kind("none", 1e-12, 1e12, np.inf),
-    "fx_vol": _Kind("point", 0, 100, 3.0, ("fx",)),
-    "equity": _Kind("none", 1e-12, 1e12, np.inf),
-    "dividend": _Kind("none", -1, 10, needs=("equity",)),
-    "equity_vol": _Kind("point", 0, 100, 3.0, ("equity",)),
-    "swaption_vol": _Kind("swaption", 1e-6, 0.2, 0.05),
-    "hazard": _Kind("point", 0, 10, needs=("recovery",)),
-    "cds": _Kind("point", 0, 10, needs=("recovery",)),
-    "recovery": _Kind("none", 0, 1, 1.0, _CREDIT),
-    "borrowing_spread": _Kind("optional", -1, 10, needs=_CREDIT),
-    "lending_spread": _Kind("optional", -1, 10, needs=_CREDIT),
-    "basis": _Kind("optional", -1, 10),
-}
+_LAYOUT = Layout(("kind", "name", "value"), ("tenor",))
 _EXPECTED = {
     "none": "takes no tenor",
     "point": "needs a tenor or a date",
@@ -53,63 +35,102 @@ _EXPECTED = {
 }
 
 
-def read_market(path: Path, settings: Settings, indices: Iterable[str], faults: Faults) -> QuoteSheet:
-    """A quote with a faulty value still takes its place, so that it is not reported as missing too."""
-    table = open_table(path, settings, ("kind", "name", "value"), ("tenor",), faults, MAX_QUOTES)
-    for column in ("kind", "name", "value"):
-        table.require(column)
-    today, indices = np.datetime64(settings.valuation_date, "D"), list(indices)
-    codes, values, points = table.choices("kind", list(KINDS)), table.numbers("value"), table.tenors_or_dates("tenor")
-    kinds, names = (
-        [list(KINDS.items())[code] for code in codes],
-        texts(table, "name", spelt_as(_names(settings, indices), str.upper)),
-    )
-    least, most, likely = (
-        np.array([getattr(kind, bound) for _, kind in kinds]) for bound in ("least", "most", "likely")
-    )
-    wild = (codes >= 0) & ((values < least) | (values > most))
-    table.reject(wild, lambda i: f"{kinds[i][0]} {values[i]:g} must be from {least[i]:g} to {most[i]:g}")
-    warn_of_percentages(table, "value", np.where(wild | (codes < 0), 0.0, values), likely)
+def open_market(path: Path, reader: BookReader) -> Table:
+    """For `read_market`."""
+    return reader.open(path, "market", _LAYOUT, MAX_QUOTES)
 
-    dates = dates_of(
-        table, "tenor", [point.split("x")[0] if isinstance(point, str) else point for point in points], today
-    )
-    table.reject_cells("tenor", dates <= today, "must lie after the valuation date")
-    given = ~table.empty("tenor")
-    usable = (codes >= 0) & (names != "") & (~given | (dates > today))
-    sheet = QuoteSheet(str(path))
-    seen: dict[tuple, Quote] = {}
+
+def read_market(table: Table, reader: BookReader) -> QuoteSheet:
+    """A quote with a faulty value still takes its place, so that it is not reported as missing too."""
+    for column in _LAYOUT.required:
+        table.require(column)
+    today, faults = reader.today, reader.faults
+    kinds = np.array([*KINDS, ""])[table.choices("kind", list(KINDS))]
+    values, names = _values(table, kinds), quote_names(table, kinds, reader)
+    points, dates = quote_tenors(table, kinds, names, reader)
+    table.warn(dates > horizon(today), f"lies past {horizon(today)}, the last date of any book, and is left out")
+    trivial = (kinds == "discount") & (dates == today) & (values == 1)  # how such a curve is often led
+    table.reject_cells("tenor", (dates <= today) & ~trivial, "must lie after the valuation date")
+    usable = (kinds != "") & (names != "") & (table.empty("tenor") | ((dates > today) & (dates <= horizon(today))))
+
+    sheet, rows, seen = QuoteSheet(str(table.path)), list[int](), dict[tuple, Quote]()
     for row in np.flatnonzero(usable).tolist():
-        (name, kind), point = kinds[row], points[row]
+        name, kind, point = str(kinds[row]), KINDS[kinds[row]], points[row]
         if not _fits(kind.tenor, point, today):
             faults.add(f"{table.where(row)}: a {name} quote {_EXPECTED[kind.tenor]}")
             continue
-        value = values[row] if kind.least <= values[row] <= kind.most else max(kind.least, 0.0)
+        value = values[row] if kind.least <= values[row] <= kind.most else kind.typical or 1.0
         day = int(days_from(today, dates[row])) if point else 0
         quote = Quote(QuoteKey(name, names[row], str(point)), float(value), table.where(row), day)
-        term = split_tenor(str(point).split("x")[1]) if kind.tenor == "swaption" else None
-        if (twin := seen.setdefault((name, names[row], day, term), quote)) is quote:
+        if (twin := seen.setdefault(quote.pillar, quote)) is quote:
             sheet.add(quote)
+            rows.append(row)
         else:
             cause = f"falls on the same pillar as {twin.key.tenor}" if twin.key != quote.key else "is given twice"
             faults.add(f"{quote.where}: {quote.key} {cause} ({twin.where})")
-    _check_names(sheet, indices, settings, faults)
+    _check_names(sheet, list(reader.indices), reader.settings, faults)
+    _warn_of_odd_quotes(table, rows, values, Levels(sheet, reader.settings, reader.indices))
     return sheet
 
 
-def _names(settings: Settings, indices: list[str]) -> list[str]:
-    names = [
-        *indices,
-        *settings.rates,
-        *settings.equities,
-        *settings.credit,
-        *(each.discount for each in settings.rates.values()),
-    ]
-    return (
-        names
-        + [each.counterparty for each in settings.netting_sets.values()]
-        + ([settings.bank.credit] if settings.bank else [])
-    )
+def quote_names(table: Table, kinds: np.ndarray, reader: BookReader, *further: str) -> np.ndarray:
+    """The column `name`, as the book spells its curves, pairs, equities and credit names, and these `further` ones."""
+    settings = reader.settings
+    on_curve, on_pair = np.isin(kinds, (*CURVE_KINDS, "swaption_vol")), np.isin(kinds, ("fx", "fx_vol", "basis"))
+    parties = [each.counterparty for each in settings.netting_sets.values()]
+    own = [*further, *settings.equities, *settings.credit, *parties, *([settings.bank.credit] if settings.bank else [])]
+    names = own_names(table, "name", own, str.upper, ~on_curve & ~on_pair)
+    curves = {plain(each.discount).casefold(): each.discount for each in settings.rates.values()}
+    cells = texts(table, "name")
+    for rows, spell in (
+        (on_curve, lambda name: curves.get(plain(name).casefold()) or reader.index(name)),
+        (on_pair, pair_name),
+    ):
+        names[rows] = list(map(cache(spell), cells[rows]))
+    spelt = dict(zip(cells, names, strict=True))
+    table.warn_of_respellings("name", ~on_curve & ~on_pair, spelt.__getitem__)
+    return names
+
+
+def quote_tenors(table: Table, kinds: np.ndarray, names: np.ndarray, reader: BookReader) -> tuple[list[Point], Dates]:
+    """The column `tenor`, and the date of each pillar or expiry. A swaption's `1Y6M` is an expiry and a term."""
+    points = table.tenors_or_dates("tenor")
+    for row in np.flatnonzero(kinds == "swaption_vol").tolist():
+        if parts := re.fullmatch(r"(\d+[YMW])(\d+[MWD])", str(points[row])):
+            points[row] = "x".join(parts.groups())
+    waits = [point.split("x")[0] if isinstance(point, str) else point for point in points]
+    return points, reader.dates(table, "tenor", waits, names, limited=False)
+
+
+def _values(table: Table, kinds: np.ndarray) -> np.ndarray:
+    values = rates_or_prices(table, "value", np.isin(kinds, [name for name, kind in KINDS.items() if not kind.typical]))
+    least, most = np.array([KINDS[kind][1:3] if kind else (-np.inf, np.inf) for kind in kinds]).reshape(-1, 2).T
+
+    def cause(row: int) -> str:
+        typical = 1.0 if kinds[row] == "discount" else KINDS[kinds[row]].typical
+        reading = likely_reading(values[row], typical) if typical and abs(values[row]) > most[row] else ""
+        return f"{kinds[row]} {values[row]:g} must be from {least[row]:g} to {most[row]:g}{reading}"
+
+    table.reject((values < least) | (values > most), cause)
+    return values
+
+
+def _warn_of_odd_quotes(table: Table, rows: list[int], values: np.ndarray, levels: Levels) -> None:
+    """One warning for each kind. `rows` has each quote's row."""
+    quotes = dict(zip(rows, levels.sheet.quotes, strict=True))
+    doubts = {rows[place]: doubt for place, doubt in odd_quotes(levels).items()}
+    typical, kinds = np.zeros(len(table)), np.full(len(table), "", object)
+    for row, (usual, _) in doubts.items():
+        typical[row], kinds[row] = usual, quotes[row].key.kind if quotes[row].value == values[row] else ""
+
+    def of_discount(row: int) -> str:
+        rate = percent(round(as_rate(quotes[row]), 5))
+        return f"{quotes[row].key} of {values[row]:g} is a zero rate of {rate}, {doubts[row][1]}"
+
+    table.warn(kinds == "discount", of_discount)
+    for kind in KINDS if doubts else ():
+        odd = (kinds == kind) & (kind != "discount")
+        warn_of_units(table, "value", values, odd, typical, lambda i: doubts[i][1], lambda i: f"{quotes[i].key} of")
 
 
 def _fits(rule: str, point: Point, today: np.datetime64) -> bool:
@@ -119,7 +140,7 @@ def _fits(rule: str, point: Point, today: np.datetime64) -> bool:
         expiry, term = point.split("x")
         start = date_of(expiry, today)
         return rule == "swaption" and bool(start + 27 * DAY < date_of(term, start) <= horizon(today))
-    return rule in ("point", "optional") or (rule == "tenor" and isinstance(point, str))
+    return rule in ("point", "optional") or (rule == "tenor" and isinstance(point, str) and point != "SPOT")
 
 
 def _check_names(sheet: QuoteSheet, indices: list[str], settings: Settings, faults: Faults) -> None:

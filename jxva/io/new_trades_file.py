@@ -5,8 +5,11 @@ from __future__ import annotations
 from pathlib import Path
 
 from jxva.book.book import Book
+from jxva.book.checks import warn_of_ended_trades
 from jxva.desk.what_if import NewTrades
 from jxva.errors import Faults, InputError
+from jxva.io.book_tables import BookReader
+from jxva.io.levels import Levels
 from jxva.io.trades_file import read_trades
 from jxva.products.table import Context
 from jxva.products.types import resolve
@@ -15,9 +18,13 @@ from jxva.products.types import resolve
 def load_trades(book: Book, path: str | Path) -> NewTrades:
     """Read trades for `what_if`. They use the book's netting sets, indices and fixings, and ids that it lacks."""
     inputs, faults = book.inputs, Faults()
-    trades, where = read_trades(Path(path), inputs.settings, inputs.universe.curves.indices, faults, inputs.trade_ids)
-    instruments = resolve(trades, Context(inputs.universe, inputs.fixings, where, faults))
+    reader = BookReader(inputs.settings, inputs.universe.curves.indices, faults)
+    levels = Levels(inputs.universe.sheet, inputs.settings, reader.indices)
+    trades, where = read_trades(Path(path), reader, levels, inputs.trade_ids)
+    context = Context(inputs.universe, inputs.fixings, where, faults)
+    instruments = resolve(trades, context)
     faults.raise_any()
     if not len(trades):
         raise InputError(f"{path}: has no trades")
+    warn_of_ended_trades(trades, instruments, context)
     return NewTrades(inputs, trades, instruments)

@@ -4,21 +4,17 @@ Everything is written to a hidden folder beside its target, flushed to disk, and
 """
 
 import os
-import re
 import shutil
-import signal
-import socket
 import sys
-import tempfile
-import threading
-import zlib
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
 from jxva.errors import Faults, InputError
 from jxva.io.csv_text import csv_chunks
+from jxva.io.text_file import file_and_sheet
+from jxva.io.workspace import drafts_for, nearest_existing, publish, signals_deferred
 
 
 def write_csv(path: str | Path, columns: Mapping[str, Any]) -> None:
@@ -57,12 +53,13 @@ def check_output(path: str | Path, *, folder: bool = False, inputs: Iterable[str
     path = Path(path)
     if path.exists() and path.is_dir() != folder:
         raise InputError(f"{path}: is a {'file, not a folder' if folder else 'folder, not a file'}")
-    if path.is_file() and any(Path(source).exists() and path.samefile(source) for source in inputs):
+    sources = (file_and_sheet(Path(source))[0] for source in inputs)
+    if path.is_file() and any(source.exists() and path.samefile(source) for source in sources):
         raise InputError(f"{path}: is an input of this command, and would be overwritten")
     if _is_stream(path):
         return
     target = path.resolve()
-    home = _nearest_existing(target if folder else target.parent)
+    home = nearest_existing(target if folder else target.parent)
     if not home.is_dir():
         raise InputError(f"{path}: cannot be written, because {home} is not a folder")
     if not os.access(home, os.W_OK | os.X_OK):
@@ -78,44 +75,14 @@ def output_folder(folder: str | Path, stale: Iterable[str] = ()) -> Iterator[Pat
     """
     check_output(folder, folder=True)
     target = Path(folder).resolve()
-    with _workspace(_nearest_existing(target), folder) as workspace:
-        new, old = workspace / "new", workspace / "old"
-        new.mkdir()
-        old.mkdir()
-        yield new
-        for file in new.rglob("*"):
-            if file.is_file():
-                _flush(file)
-        with _signals_deferred():
-            if target.exists():
-                _swap(target, new, old, stale)
-            else:
-                target.parent.mkdir(parents=True, exist_ok=True)
-                new.rename(target)
-
-
-def _swap(target: Path, new: Path, old: Path, stale: Iterable[str]) -> None:
-    """All earlier files leave before any new one arrives, so that not even a power cut can mix two runs."""
-    names = sorted(path.name for path in new.iterdir())
-    for name in names:
-        if (target / name).is_dir():
-            raise InputError(f"{target / name}: is a folder, not a file")
-    moves = [(target / name, old / name) for name in dict.fromkeys([*names, *stale]) if (target / name).is_file()]
-    moves += [(new / name, target / name) for name in names]
-    done = []
-    try:
-        for source, destination in moves:
-            source.replace(destination)
-            done.append((source, destination))
-    except BaseException:
-        for source, destination in reversed(done):
-            destination.replace(source)
-        raise
+    with drafts_for(target, folder) as drafts:
+        yield drafts
+        publish(drafts, target, stale)
 
 
 def _write(contents: Mapping[Path, Iterable[str]]) -> None:
-    """No file is replaced until every one is complete on disk."""
-    moves = []
+    """No file is replaced until every one is complete, and those of one folder are replaced in one step."""
+    drafts: dict[Path, Path] = {}  # by folder
     with ExitStack() as stack:
         for path, chunks in contents.items():
             check_output(path)
@@ -127,63 +94,16 @@ def _write(contents: Mapping[Path, Iterable[str]]) -> None:
                     file.write("".join(chunks))
                 continue
             target = path.resolve()
-            draft = stack.enter_context(_workspace(_nearest_existing(target.parent), path)) / "draft"
+            if target.parent not in drafts:
+                drafts[target.parent] = stack.enter_context(drafts_for(target.parent, path))
+            draft = drafts[target.parent] / target.name
             with draft.open("w", encoding="utf-8", errors="replace", newline="") as file:
                 file.writelines(chunks)
-            _flush(draft)
             if target.exists():
                 shutil.copymode(target, draft)
-            moves.append((draft, target))
-        with _signals_deferred():
-            for draft, target in moves:
-                target.parent.mkdir(parents=True, exist_ok=True)
-                draft.replace(target)
-
-
-@contextmanager
-def _workspace(home: Path, target: str | Path) -> Iterator[Path]:
-    """A hidden folder in `home`, named after this process so that a later run can clear what a killed one left."""
-    prefix = f".jxva-{zlib.crc32(socket.gethostname().encode()):08x}-"
-    for left in home.glob(f"{prefix}*"):
-        owner = re.match(r"\d{1,9}(?=-)", left.name.removeprefix(prefix))
-        if owner and not _is_running(int(owner[0])):
-            shutil.rmtree(left, ignore_errors=True)
-    try:
-        with tempfile.TemporaryDirectory(prefix=f"{prefix}{os.getpid()}-", dir=home) as workspace:
-            yield Path(workspace)
-    except OSError as error:
-        if error.errno is None or (error.filename and prefix not in str(error.filename)):
-            raise
-        raise OSError(error.errno, error.strerror, str(target)) from error
-
-
-@contextmanager
-def _signals_deferred() -> Iterator[None]:
-    """Hold back Ctrl-C and a polite kill until the block is over."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    received: list[int] = []
-    numbers = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
-    handlers = {number: signal.signal(number, lambda number, _: received.append(number)) for number in numbers}
-    try:
-        yield
-    finally:
-        for number, handler in handlers.items():
-            signal.signal(number, signal.SIG_DFL if handler is None else handler)
-        for number in received:
-            signal.raise_signal(number)
-
-
-def _is_running(pid: int) -> bool:
-    if os.name != "posix":  # On Windows, os.kill has no signal that only asks.
-        return True
-    try:
-        with suppress(PermissionError):
-            os.kill(pid, 0)
-    except ProcessLookupError:
-        return False
-    return True
+        with signals_deferred():
+            for folder in sorted(drafts):
+                publish(drafts[folder], folder)
 
 
 def _is_stream(path: Path) -> bool:
@@ -191,12 +111,3 @@ def _is_stream(path: Path) -> bool:
     return path.as_posix() in ("/dev/stdout", "/dev/stderr") or (
         path.exists() and not path.is_file() and not path.is_dir()
     )
-
-
-def _nearest_existing(path: Path) -> Path:
-    return next(candidate for candidate in (path, *path.parents) if candidate.exists())
-
-
-def _flush(path: Path) -> None:
-    with path.open("rb+") as file:
-        os.fsync(file.fileno())

@@ -9,49 +9,51 @@ import jax
 import numpy as np
 
 from jxva.book.book import Book
+from jxva.book.fit_check import impossible
 from jxva.errors import Faults, InputError, suggestion
-from jxva.io.book_tables import LIKELY_PERCENT, dates_of, open_table, spelt_as, texts, warn_of_percentages
-from jxva.io.market_file import KINDS
+from jxva.io.book_tables import BookReader, rates_or_prices
+from jxva.io.header import Layout
+from jxva.io.market_file import quote_names, quote_tenors
+from jxva.io.table import Table
+from jxva.io.units import warn_of_units
 from jxva.market.dates import days_from
+from jxva.market.kinds import KINDS, bounds
 from jxva.market.quotes import QuoteKey, Quotes
-from jxva.numerics.correlation import inconsistent
 
 MAX_ROWS, MAX_SCENARIOS = 500_000, 5000
-_KINDS, _TYPES = [*KINDS, "model"], ("absolute", "relative", "level")
-_PARAMETERS = {  # what the book file allows
-    "correlations.": (-1.0, 1.0),
-    ".fx_jump.": (-0.999999, 10.0),
-    ".volatility": (0.0, 3.0),
-    ".mean_reversion": (-0.5, 2.0),
-}
+_LAYOUT = Layout(("scenario", "kind", "shift"), ("name", "tenor", "type"))
+_TYPES = "absolute", "relative", "level"
+_MOST_RELATIVE, _MOST_TYPICAL = 5.0, 8  # of a plausible shift: as a share, and else in typical quotes of its kind
 
 
 def load_scenarios(book: Book, path: str | Path) -> dict[str, Quotes]:
     """The book's quotes under each scenario of a file with the columns `scenario,kind,name,tenor,shift,type`."""
     faults, universe = Faults(), book.inputs.universe
-    required, optional = ("scenario", "kind", "shift"), ("name", "tenor", "type")
-    table = open_table(Path(path), book.inputs.settings, required, optional, faults, MAX_ROWS)
-    for column in required:
+    reader = BookReader(book.inputs.settings, universe.curves.indices, faults)
+    table = reader.open(Path(path), "scenarios", _LAYOUT, MAX_ROWS)
+    for column in _LAYOUT.required:
         table.require(column)
     table.warn_of_respellings("scenario")
     (scenario, labels), keys = table.labels("scenario"), book.quotes.keys
     if not 1 <= len(labels) <= MAX_SCENARIOS:
         raise InputError(f"{path}: must have from 1 to {MAX_SCENARIOS:,} scenarios, not {len(labels):,}")
-    kinds, types, shifts = table.choices("kind", _KINDS), table.choices("type", _TYPES), table.numbers("shift")
-    names, points = texts(table, "name", spelt_as(key.name for key in keys)), table.tenors_or_dates("tenor")
-    dates = dates_of(table, "tenor", ["" if "x" in str(point) else point for point in points], universe.today)
-    likely = np.array([*(kind.likely for kind in KINDS.values()), np.inf])[kinds]
-    warn_of_percentages(table, "shift", np.nan_to_num(shifts), np.where(types == 1, 10 * LIKELY_PERCENT, likely))
+    kinds = np.array([*KINDS, "model", ""])[table.choices("kind", [*KINDS, "model"])]
+    types = np.maximum(table.choices("type", _TYPES), 0)
+    prices = np.isin(kinds, [name for name, kind in KINDS.items() if not kind.typical]) & (types != 1)
+    shifts = rates_or_prices(table, "shift", prices)
+    names = quote_names(table, kinds, reader, *(key.name for key in keys))
+    points, dates = quote_tenors(table, kinds, names, reader)
+    _warn_of_odd_shifts(table, kinds, types, shifts)
 
     values = np.tile(np.asarray(book.quotes.values), (len(labels), 1))
     last_rows = np.full(values.shape, -1)  # the row that moved each value last
     quotes = _Finder(book)
-    sound = (kinds >= 0) & np.isfinite(shifts) & (table.empty("tenor") | np.array(points, bool))
+    sound = (kinds != "") & np.isfinite(shifts) & (table.empty("tenor") | np.array(points, bool))
     for row in np.flatnonzero(sound).tolist():
-        day = None if np.isnat(dates[row]) else int(days_from(universe.today, dates[row]))
+        day = None if np.isnat(dates[row]) or "x" in str(points[row]) else int(days_from(universe.today, dates[row]))
         with faults.collecting(table.where(row)):
-            at = scenario[row], quotes.matching(QuoteKey(_KINDS[kinds[row]], names[row], str(points[row])), day)
-            values[at] = (values[at] + shifts[row], values[at] * (1 + shifts[row]), shifts[row])[max(types[row], 0)]
+            at = scenario[row], quotes.matching(QuoteKey(str(kinds[row]), names[row], str(points[row])), day)
+            values[at] = (values[at] + shifts[row], values[at] * (1 + shifts[row]), shifts[row])[types[row]]
             last_rows[at] = row
     for moved, rows in zip(values, last_rows, strict=True):
         for row, cause in _out_of_range(book, moved, rows):
@@ -79,19 +81,24 @@ class _Finder:
         return np.flatnonzero(found)
 
 
+def _warn_of_odd_shifts(table: Table, kinds: np.ndarray, types: np.ndarray, shifts: np.ndarray) -> None:
+    typical = np.array([(KINDS[kind].typical or np.inf) if kind in KINDS else np.inf for kind in kinds])
+    is_credit = np.isin(kinds, ("hazard", "cds"))
+    most = np.where(is_credit | (types == _TYPES.index("level")), 0.5, 0.05).clip(_MOST_TYPICAL * typical)
+    relative = types == _TYPES.index("relative")
+    odd = np.abs(shifts) > np.where(relative, _MOST_RELATIVE, most)
+    warn_of_units(
+        table, "shift", shifts, odd, np.where(relative, 0.2, typical / 2), lambda _: "far beyond usual shifts"
+    )
+
+
 def _out_of_range(book: Book, values: np.ndarray, rows: np.ndarray) -> Iterator[tuple[int, str]]:
     """For one scenario: at most one fault for each row."""
     faults: dict[int, str] = {}
-    for place in np.flatnonzero(rows >= 0):
-        key = book.quotes.keys[place]
-        if key.kind == "model":
-            least, most = next((span for word, span in _PARAMETERS.items() if word in key.name), (-0.5, 1.0))
-        else:
-            least, most = KINDS[key.kind].least, KINDS[key.kind].most
-        if not least <= values[place] <= most:
-            faults.setdefault(rows[place], f"takes {key} to {values[place]:g}; it must be from {least:g} to {most:g}")
-    places = book.plan.correlations
-    row = np.append(rows, -1)[places].max()
-    if row >= 0 and inconsistent(np.append(values, 0.0)[places] + np.eye(len(places))):
-        faults.setdefault(row, "leaves correlations that are not positive semi-definite")
+    outside, correlated = impossible(book.inputs.universe, book.plan, values)
+    for place in outside:
+        key, (least, most) = book.quotes.keys[place], bounds(book.quotes.keys[place])
+        faults.setdefault(rows[place], f"takes {key} to {values[place]:g}; it must be from {least:g} to {most:g}")
+    if correlated:
+        faults.setdefault(rows[correlated].max(), "leaves correlations that are not positive semi-definite")
     yield from faults.items()

@@ -1,68 +1,91 @@
 """The one reader of tables: market, trades, fixings, CRIF and SA-CCR files."""
 
 import datetime
+import decimal as exact
 import re
-import warnings
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import count
 from pathlib import Path
+from typing import NamedTuple, get_args
 
 import numpy as np
 from jaxtyping import Float, Int, Shaped
 
-from jxva.errors import Faults, InputWarning, suggestion
+from jxva.errors import Faults, suggestion, warn
 from jxva.io.column import Codes, Column, Rows, columns_of
-from jxva.io.conventions import Conventions
-from jxva.io.date_text import DateOrder, parse_tenor
-from jxva.io.header import Layout, fold
+from jxva.io.conventions import UNSAVED_CAUSE, Conventions
+from jxva.io.date_text import DateOrder, parse_date
+from jxva.io.header import Layout
+from jxva.io.header_unit import Unit
 from jxva.io.number_text import Decimal
 from jxva.io.sheet import open_sheet
+from jxva.io.workbook import UNSAVED
+from jxva.market.tenors import parse_tenor
+from jxva.words import fold, lookalikes, meanings
 
 MAX_ROWS = 5_000_000
 MAX_FAULTS_SHOWN = 100  # for each check; the rest are counted
+_SMALL_NUMBER = re.compile(r"-?\d{0,4}(?:[.,]\d*)?")
+
+
+class Remedies(NamedTuple):
+    """What a message tells the user to set."""
+
+    decimal: str = "--decimal"
+    date_order: str = "--date-order"
+    columns: str = "--column HEADER=NAME"
 
 
 def read_table(
     path: str | Path,
-    required: Sequence[str],
-    optional: Sequence[str] = (),
+    layout: Layout,
     *,
     faults: Faults,
     date_order: DateOrder | None = None,
     decimal: Decimal | None = None,
-    date_order_setting: str = "[files] date_order",
-    decimal_setting: str = "[files] decimal",
-    aliases: Mapping[str, str] | None = None,
-    ignored: Sequence[str] = (),
-    stand_ins: Mapping[str, str] | None = None,
+    remedies: Remedies = Remedies(),  # noqa: B008
     max_rows: int = MAX_ROWS,
 ) -> "Table":
     """Read a CSV or xlsx file. Faults in rows and cells go to `faults`, now or as columns are asked for.
 
-    A file that cannot be read, or whose header lacks a required column, raises `InputError`. `aliases` maps other
-    spellings to known columns, and `stand_ins` further columns to the required ones that they can replace. The two
-    `_setting` names are what a message tells the user to set.
+    A file that cannot be read, or whose header lacks a required column, raises `InputError`. One warning names the
+    columns that are not read.
     """
     path = Path(path)
-    layout = Layout(required, optional, aliases or {}, ignored, stand_ins or {})
-    sheet = open_sheet(path, layout, max_rows)
-    header_faults = Faults()
-    places = layout.positions(sheet.header, f"{path}, row {sheet.header_row}", header_faults)
-    if {*required} - {layout.stand_ins.get(name, name) for name in places}:
+    sheet, header_faults = open_sheet(path, layout, max_rows), Faults()
+    where = f"{path}, row {sheet.header_row}"
+    places, units, unread = layout.header(sheet.header, where, header_faults)
+    if {*layout.required} - {layout.stand_ins.get(name, name) for name in places}:
+        _warn_of_unread(list(unread.values()), where, remedies)
         header_faults.raise_any()
     with faults.collecting():
         header_faults.raise_any()
-    columns, row_numbers, overlong, doubtful, even = columns_of(sheet, places, path, max_rows)
-    conventions = Conventions(columns, sheet.delimiter, decimal, date_order, decimal_setting, date_order_setting)
-    table = Table(path, row_numbers, columns, conventions, faults)
+    nameless = {f"number {place + 1} (which has no name)": place for place, name in unread.items() if not name}
+    columns, row_numbers, overlong, doubtful, even = columns_of(sheet, places | nameless, path, max_rows)
+    filled = [name for name in nameless if not columns.pop(name).blank.all() and not overlong]
+    _warn_of_unread([*unread.values(), *filled], where, remedies)
+
+    conventions = Conventions(columns, sheet.delimiter, decimal, date_order, remedies.decimal, remedies.date_order)
+    table = Table(
+        path, tuple(str(each).strip() for each in sheet.header), row_numbers, columns, units, conventions, faults
+    )
     cause = f"has more cells than the header; put quotes round a cell that holds {sheet.delimiter!r}"
     table.reject(np.isin(row_numbers, overlong if even else overlong + doubtful), cause)
     table.warn(
         np.isin(row_numbers, doubtful) & even, "ends with a surplus comma; check that no number holds a bare one"
     )
+    for name, column in columns.items():
+        if not sheet.delimiter and UNSAVED in column.cells:
+            table.reject_cells(name, np.equal(column.texts, UNSAVED)[column.codes], UNSAVED_CAUSE)
     return table
+
+
+def _warn_of_unread(names: list[str], where: str, remedies: Remedies) -> None:
+    if names := list(filter(None, names)):
+        listing = f"column {names[0]} is" if len(names) == 1 else f"columns {', '.join(names)} are"
+        warn(f"{where}: the {listing} not read; {remedies.columns} gives a header a known name, or none to waive it")
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,8 +96,10 @@ class Table:
     """
 
     path: Path
+    header: tuple[str, ...]
     row_numbers: Int[np.ndarray, " rows"]  # as a spreadsheet shows them
     _columns: dict[str, Column] = field(repr=False)
+    _units: dict[str, Unit] = field(repr=False)
     _conventions: Conventions = field(repr=False)
     faults: Faults = field(repr=False)
 
@@ -83,6 +108,39 @@ class Table:
 
     def has(self, column: str) -> bool:
         return column in self._columns
+
+    def unit(self, column: str) -> Unit:
+        """That of its header."""
+        return self._units.get(column, Unit())
+
+    def stated(self, column: str) -> Rows:
+        """Which cells give a unit of their own, as `3.5%` does."""
+        found = self._column(column)
+        return found.stated[found.codes]
+
+    def as_published(self, date_order: DateOrder | None) -> "Table":
+        """For a download: it follows its publisher's conventions unless it shows others, whatever the user's are."""
+        return replace(
+            self, _conventions=replace(self._conventions, decimal=None, date_order=None, usual_order=date_order)
+        )
+
+    def only(self, rows: Rows) -> "Table":
+        """Of these rows alone."""
+        columns = {name: replace(each, codes=each.codes[rows]) for name, each in self._columns.items()}
+        return replace(self, row_numbers=self.row_numbers[rows], _columns=columns)
+
+    def moved(self, source: str, target: str, rows: Rows) -> "Table":
+        """With the cells of `rows` read as another column's. That must be absent, or have the same unit."""
+        if not rows.any() or (self.has(target) and self.unit(source) != self.unit(target)):
+            return self
+        old, new = self._column(source), self._column(target)
+        columns = {
+            source: Column(np.where(rows, len(old.cells), old.codes), [*old.cells, ""], old.all_text, False),
+            target: Column(
+                np.where(rows, len(new.cells) + old.codes, new.codes), new.cells + old.cells, old.all_text, False
+            ),
+        }
+        return replace(self, _columns=self._columns | columns, _units=self._units | {target: self.unit(source)})
 
     def where(self, index: int) -> str:
         """`trades.csv, row 7` for the row at `index`."""
@@ -119,11 +177,11 @@ class Table:
         rows: Rows | None = None,
         normalise: Callable[[str], str] | None = None,
     ) -> Codes:
-        """Each cell's place in `known`, or its value there, whatever its case and spacing; -1 if empty or unknown."""
+        """Each cell's place in `known`, or its value there, in any of its usual spellings; -1 if empty or unknown."""
         if rows is not None and not rows.any():
             return np.full(len(self), -1, np.int32)
         values = known if isinstance(known, Mapping) else {name: place for place, name in enumerate(known)}
-        folded = {fold(name): value for name, value in values.items()}
+        folded = {spelling: values[name] for spelling, name in meanings(tuple(values)).items()}
         codes, names = self.labels(column, normalise)
         found = np.array([folded.get(fold(_whole(name)), -2) if name else -1 for name in names], np.int32)[codes]
         found = found if rows is None else np.where(rows, found, -1)
@@ -136,12 +194,20 @@ class Table:
         self.reject(found == -2, cause)
         return np.maximum(found, -1)
 
-    def numbers(self, column: str, rows: Rows | None = None) -> Float[np.ndarray, " rows"]:
-        """Finite numbers; NaN where empty or bad."""
-        codes = self._column(column).codes
-        values, causes = self._conventions.numbers(self._column(column))
+    def numbers(
+        self, column: str, rows: Rows | None = None, unscaled: Rows | None = None
+    ) -> Float[np.ndarray, " rows"]:
+        """Finite numbers; NaN where empty or bad. They are in the header's unit, except in the rows `unscaled`."""
+        found, unit = self._column(column), self.unit(column)
+        values, causes = self._conventions.numbers(found)
         self._reject_unparsed(column, causes, rows)
-        return values[codes] if rows is None else np.where(rows, values[codes], np.nan)
+        numbers = values[found.codes]
+        if unit.power:
+            # Moving the exponent, unlike dividing by 100, makes 3.5 the very same float as 0.035.
+            moved = [float(exact.Decimal(repr(value)).scaleb(unit.power)) for value in values.tolist()]
+            scaled = np.where(found.stated, values, np.clip(moved, -1e308, 1e308))[found.codes]
+            numbers = scaled if unscaled is None else np.where(unscaled, numbers, scaled)
+        return numbers if rows is None else np.where(rows, numbers, np.nan)
 
     def dates(self, column: str, rows: Rows | None = None) -> Shaped[np.ndarray, " rows"]:
         """Dates as datetime64[D]; NaT where empty or bad."""
@@ -151,11 +217,23 @@ class Table:
         values = np.array([date.isoformat() if date else "NaT" for date in dates], "datetime64[D]")[codes]
         return values if rows is None else np.where(rows, values, np.datetime64("NaT", "D"))
 
+    def has_date(self, column: str) -> Rows:
+        """Which cells spell a date, in either order of day and month."""
+        found = self._column(column)
+        dated = (
+            not _SMALL_NUMBER.fullmatch(text) and any(parse_date(text, order) for order in get_args(DateOrder))
+            for text in found.texts
+        )
+        return np.fromiter(dated, bool, len(found.texts))[found.codes]
+
+    def tenors(self, column: str) -> np.ndarray:
+        """Each cell as `parse_tenor` spells it; "" where it is no tenor. The header may give a bare number's unit."""
+        return np.array(self._tenors(column), object)[self._column(column).codes]
+
     def tenors_or_dates(self, column: str, rows: Rows | None = None) -> list[str | datetime.date]:
-        """A date, or a tenor spelt as `5Y`, `1Y6M` or `5Yx10Y`; "" where empty or bad."""
-        codes, texts = self._column(column).codes, self._column(column).texts
-        tenors = [parse_tenor(text) if text[-1:].isalpha() else None for text in texts]
-        others = ["" if tenor else text for tenor, text in zip(tenors, texts, strict=True)]
+        """A date, or one of `tenors`; "" where empty or bad."""
+        codes, tenors = self._column(column).codes, self._tenors(column)
+        others = ["" if tenor else text for tenor, text in zip(tenors, self._column(column).texts, strict=True)]
         dates, causes = self._conventions.dates(others, "a tenor such as 5Y, or a date")
         self._reject_unparsed(column, causes, rows)
         values = np.array([tenor or date or "" for tenor, date in zip(tenors, dates, strict=True)], object)[codes]
@@ -184,17 +262,25 @@ class Table:
         """Give one `InputWarning` for all of `rows`, if there are any."""
         if (indices := np.flatnonzero(rows)).size:
             first, more = int(indices[0]), f" (and {indices.size - 1:,} more like it)" if indices.size > 1 else ""
-            message = f"{self.where(first)}: {cause if isinstance(cause, str) else cause(first)}{more}"
-            warnings.warn(message, InputWarning, stacklevel=2)
+            warn(f"{self.where(first)}: {cause if isinstance(cause, str) else cause(first)}{more}")
 
-    def warn_of_respellings(self, column: str, rows: Rows | None = None) -> None:
-        """Names are compared exactly, so two that differ only in case or spacing are probably one name."""
-        codes, names = self.labels(column)
-        folded = ["".join(name.split()).casefold() for name in names]
-        if len(set(folded)) < len(names):
-            clash = self.differs(np.unique(folded, return_inverse=True)[1][codes], codes, rows)
-            cause = "differs from an earlier one only in case or spacing, and counts as another name"
-            self.warn(clash, lambda index: f"{column} {_quote(names[codes[index]])} {cause}")
+    def warn_of_respellings(
+        self, column: str, rows: Rows | None = None, normalise: Callable[[str], str] | None = None
+    ) -> None:
+        """Names are compared exactly, so two that differ only in case or punctuation are probably one name."""
+        if not lookalikes(self._column(column).texts):
+            return
+        codes, names = self.labels(column, normalise)
+        if alike := lookalikes(names):
+            group = np.arange(len(names))
+            group[list(alike)] = list(alike.values())
+
+            def cause(index: int) -> str:
+                first = np.argmax((group[codes] == group[codes[index]]) & (True if rows is None else rows))
+                name, other = _quote(names[codes[index]]), _quote(names[codes[first]])
+                return f"{column} {name} differs from {other} only in case or punctuation, and counts as another name"
+
+            self.warn(self.differs(group[codes], codes, rows), cause)
 
     def differs(self, keys: Codes, values: Shaped[np.ndarray, " rows"], rows: Rows | None = None) -> Rows:
         """Which of `rows` have another value than the first of them with the same key."""
@@ -206,6 +292,11 @@ class Table:
 
     def _column(self, column: str) -> Column:
         return self._columns.get(column) or Column(np.zeros(len(self), np.int32), [""], all_text=True)
+
+    def _tenors(self, column: str) -> list[str]:
+        texts, period = self._column(column).texts, self.unit(column).period
+        spelt = (text + period if period and re.fullmatch(r"[\d.,]+", text) else text for text in texts)
+        return [(parse_tenor(text) or "") if text[-1:].isalpha() or "+" in text else "" for text in spelt]
 
     def _reject_unparsed(self, column: str, causes: dict[int, str], rows: Rows | None) -> None:
         if not causes:

@@ -2,10 +2,11 @@
 
 import codecs
 import re
-import warnings
+import unicodedata
+from contextlib import suppress
 from pathlib import Path
 
-from jxva.errors import InputError, InputWarning
+from jxva.errors import InputError, warn
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -15,6 +16,17 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp932", "gbk", "cp949", "cp950"]
+
+
+def file_and_sheet(path: Path) -> tuple[Path, str]:
+    """The file that `path` names, in whichever Unicode form it has on disk, and the sheet of `book.xlsx#Swaps`."""
+    splits = [(str(path)[: mark.start()], str(path)[mark.end() :]) for mark in re.finditer("#", str(path))]
+    for file, sheet in (str(path), ""), *splits:
+        for spelling in file, unicodedata.normalize("NFC", file), unicodedata.normalize("NFD", file):
+            with suppress(OSError):
+                if Path(spelling).is_file():
+                    return Path(spelling), sheet
+    return path, ""
 
 
 def read_bytes(path: Path, max_bytes: int) -> bytes:
@@ -52,8 +64,7 @@ def encoding_of(data: bytes, path: Path) -> str:
     encoding = _code_page(data)
     if encoding is None:
         raise InputError(f"{path}: the file's encoding is not recognised; save it as UTF-8")
-    message = f"{path}: not UTF-8, so read as Windows code page {encoding}; if names look wrong, save it as UTF-8"
-    warnings.warn(message, InputWarning, stacklevel=2)
+    warn(f"{path}: not UTF-8, so read as Windows code page {encoding}; if names look wrong, save it as UTF-8")
     return encoding
 
 

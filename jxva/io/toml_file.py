@@ -8,6 +8,7 @@ reported under the table's key. Entries of a list count from 0.
 import datetime
 import math
 import re
+import unicodedata
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -18,6 +19,7 @@ from jxva.errors import Faults, InputError, suggestion
 from jxva.io.number_text import parse_number
 from jxva.io.toml_syntax import parse_settings
 from jxva.io.type_tree import type_tree
+from jxva.words import fold, plain
 
 T = TypeVar("T")
 
@@ -85,6 +87,9 @@ class _Converter:
                 self.convert(name, kind.key_type, _join(key, name)): self.convert(v, kind.value_type, _join(key, name))
                 for name, v in value.items()
             }
+            first: dict[str, str] = {}
+            for name in (name for name in value if first.setdefault(plain(name), name) != name):
+                self.fail(_join(key, name), "is given twice, in two Unicode forms")
             sound = {name: entry for name, entry in entries.items() if name is not _BAD and entry is not _BAD}
             return sound if self.sized(value, kind.min_length, kind.max_length, key) else _BAD
         if isinstance(kind, _SEQUENCES) and isinstance(value, list):
@@ -93,6 +98,11 @@ class _Converter:
         if scalar is _BAD:
             return self.mismatch(value, kind, key)
         cause = _violation(scalar, kind)
+        if cause and isinstance(kind, types.FloatType) and not isinstance(value, str) and (kind.le or 1e3) <= 10:
+            units = [unit for unit, size in (("%", 1e2), ("bp", 1e4)) if not _violation(scalar / size, kind)]
+            return self.fail(
+                key, f"{cause}, not {value}" + "".join(f'; if it is in {u}, write "{value}{u}"' for u in units[:1])
+            )
         return self.fail(key, f"{cause}, not {_show(value)}") if cause else scalar
 
     def mismatch(self, value: Any, kind: types.Type, key: str) -> Any:
@@ -167,7 +177,7 @@ def _scalar(value: Any, kind: types.Type) -> Any:
     """`value` as the plain type `kind`, or `_BAD`."""
     if isinstance(kind, types.LiteralType):
         for choice in _choices(kind):
-            if type(choice) is type(value) and str(choice).casefold() == str(value).casefold():
+            if type(choice) is type(value) and _is_word(str(value), str(choice)):
                 return choice
     elif isinstance(kind, types.FloatType):
         if isinstance(value, str):
@@ -184,8 +194,12 @@ def _scalar(value: Any, kind: types.Type) -> Any:
         except (msgspec.ValidationError, UnicodeError):
             return _BAD
     elif (type(kind), type(value)) in ((types.StrType, str), (types.BoolType, bool)):
-        return value
+        return unicodedata.normalize("NFC", value) if isinstance(value, str) else value
     return _BAD
+
+
+def _is_word(text: str, word: str) -> bool:
+    return fold(text) == fold(word) if word[:1].isalpha() else text == word
 
 
 def _violation(value: Any, kind: types.Type) -> str:

@@ -4,52 +4,67 @@ from __future__ import annotations
 
 import datetime
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from jxva.book.settings import Settings
-from jxva.errors import Faults, InputError, suggestion
-from jxva.io.book_tables import dates_of, open_table, spelt_as, texts, warn_of_percentages
+from jxva.errors import InputError, suggestion
+from jxva.io.book_tables import BookReader, own_names, rates_or_prices, texts
+from jxva.io.header import Layout
+from jxva.io.implausible import warn_of_odd_trades
+from jxva.io.levels import Levels
 from jxva.io.number_text import parse_number
-from jxva.io.table import Table
-from jxva.market.dates import Dates, add_months, day_count_name, frequency, horizon, split_tenor
+from jxva.io.table import Rows, Table
+from jxva.io.trade_dates import forward_terms, read_dates
+from jxva.market.dates import day_count_name, frequency
 from jxva.market.legs import MAX_PAYMENT_LAG
 from jxva.products.table import Trades
 from jxva.products.types import TYPES
+from jxva.words import pair_name, plain
 
 MAX_TRADES = 2_000_000
 MAX_AMOUNT = 1e15
 
 _ALWAYS = ("id", "type", "netting_set", "side", "notional", "maturity")
 _FURTHER = tuple(dict.fromkeys(column for kind in TYPES.values() for column in (*kind.required, *kind.optional)))
-_YES_OR_NO = {"true": 1, "false": 0, "yes": 1, "no": 0, "1": 1, "0": 0}
+_LAYOUT = Layout(_ALWAYS, (*_FURTHER, "index_tenor"), stand_ins={"term": "maturity", "expiry": "maturity"})
+# A type that needs the first of two such columns and has no use for the second takes it from there.
+_ALIKE = ("rate", "strike"), ("strike", "rate"), ("maturity", "expiry")
 
 
 def read_trades(
-    path: Path, settings: Settings, indices: Iterable[str], faults: Faults, earlier: Sequence[str] = ()
+    path: Path, reader: BookReader, levels: Levels | None, earlier: Sequence[str] = ()
 ) -> tuple[Trades, Callable[[int], str]]:
     """The trades that have no fault, numbered from after the `earlier` ids, and the file and row of a number."""
-    reader = _Reader(open_table(path, settings, _ALWAYS, _FURTHER, faults, MAX_TRADES, {"term": "maturity"}), settings)
-    trades = reader.trades(spelt_as(indices, str.upper), earlier)
-    return trades.take(reader.sound), lambda number: reader.table.where(number - len(earlier))
+    columns = _Columns(reader.open(path, "trades", _LAYOUT, MAX_TRADES), reader)
+    trades = columns.trades(earlier)
+    if levels:
+        warn_of_odd_trades(columns.table.only(columns.sound), trades.take(columns.sound), levels)
+    return trades.take(columns.sound), lambda number: columns.table.where(number - len(earlier))
 
 
-class _Reader:
-    def __init__(self, table: Table, settings: Settings) -> None:
-        self.table, self.settings, self.today = table, settings, np.datetime64(settings.valuation_date, "D")
+class _Columns:
+    def __init__(self, table: Table, reader: BookReader) -> None:
+        self.reader, self.settings = reader, reader.settings
         self.types = table.choices("type", list(TYPES))
         self.sound = self.types >= 0
-        by_term = ~table.empty("term") & ~table.empty("start")
+        for needed, given in _ALIKE:
+            takers = self._using(needed) & ~self._using(given)
+            table = table.moved(given, needed, takers & table.empty(needed) & ~table.empty(given))
+        self.table = table
+        implied = forward_terms(table) & self._using("start")
+        by_term = ~table.empty("term") & (~table.empty("start") | implied)
         for column in _ALWAYS:
             self._require(column, ~by_term | (column != "maturity"), "")
+        self._refuse("maturity", forward_terms(table) & self.sound & ~implied, "is a wait and a term, for legs only")
         for code, (name, kind) in enumerate(TYPES.items()):
             if (rows := self.types == code).any():
                 for column in _FURTHER:
                     if column in kind.required:
-                        self._require(column, rows, f"a trade of type {name} needs it")
+                        given = implied & (column in ("start", "expiry"))
+                        self._require(column, rows & ~given, f"a trade of type {name} needs it")
                     elif column not in kind.optional and table.has(column):
                         self._refuse(
                             column,
@@ -57,47 +72,65 @@ class _Reader:
                             f"is not used by a trade of type {name}; leave it empty",
                         )
 
-    def trades(self, index_name: Callable[[str], str], earlier: Sequence[str]) -> Trades:
-        start, expiry = self._dates("start"), self._dates("expiry")
-        maturity = self._maturities(start)
-        self._refuse("maturity", maturity <= start, "must lie after the start")
-        self._refuse("expiry", expiry >= maturity, "must lie before the maturity")
+    def trades(self, earlier: Sequence[str]) -> Trades:
+        table, reader = self.table, self.reader
+        index, other_index = self._indices(), texts(table, "other_index", reader.index)
+        underlying = own_names(table, "underlying", self.settings.equities, pair_name)
+        start, expiry, maturity, faulty = read_dates(
+            table, reader, self._using("expiry"), index, other_index, underlying
+        )
+        self.sound &= ~faulty
         lag = self._numbers("payment_lag")
         self._refuse(
             "payment_lag", ~np.isin(lag, range(MAX_PAYMENT_LAG + 1)), f"must be 0 to {MAX_PAYMENT_LAG} business days"
         )
-        both = ~self.table.empty("amortisation") & ~self.table.empty("notional_schedule")
-        self._refuse("amortisation", both, "cannot stand beside a notional_schedule")
-        underlying = texts(
-            self.table, "underlying", spelt_as(self.settings.equities, lambda name: name.upper().replace("/", ""))
+        scheduled = ~table.empty("notional_schedule")
+        self._refuse(
+            "amortisation", scheduled & ~table.empty("amortisation"), "cannot stand beside a notional_schedule"
         )
+        if table.unit("notional_schedule").power:
+            self._refuse("notional_schedule", scheduled, "takes no unit from its header; write it in the cell, as 8m")
         return Trades(
-            number=len(earlier) + np.arange(len(self.table)),
+            number=len(earlier) + np.arange(len(table)),
             id=self._ids(earlier),
             type=np.array(list(TYPES), object)[self.types],
             netting_set=self._netting_sets(),
             sign=self._signs("side", lambda name: TYPES[name].sides),
             notional=self._amounts("notional"),
             maturity=maturity,
-            index=texts(self.table, "index", index_name),
+            index=index,
             start=start,
-            rate=self._rates("rate"),
-            spread=self._rates("spread"),
+            rate=self._numbers("rate"),
+            spread=self._numbers("spread"),
             fixed_frequency=self._parsed("fixed_frequency", frequency, ""),
             fixed_day_count=self._parsed("fixed_day_count", day_count_name, ""),
             payment_lag=lag.astype(int),
-            end_of_month=self._checked("end_of_month", self.table.choices("end_of_month", _YES_OR_NO)) > 0,
+            end_of_month=self._checked("end_of_month", table.choices("end_of_month", ("false", "true"))) > 0,
             amortisation=self._numbers("amortisation"),
             notional_schedule=self._parsed("notional_schedule", _notional_schedule, ()),
             option_type=self._signs("option_type", lambda name: TYPES[name].option_types),
             expiry=expiry,
             exercise=self._signs("exercise", lambda name: (TYPES[name].early_exercise, "european")) > 0,
             underlying=underlying,
-            strike=self._rates("strike", np.where(underlying == "", 0.5, np.inf)),
-            other_index=texts(self.table, "other_index", index_name),
+            strike=self._numbers("strike", rates_or_prices(table, "strike", underlying != "")),
+            other_index=other_index,
             other_notional=self._amounts("other_notional"),
-            other_spread=self._rates("other_spread"),
+            other_spread=self._numbers("other_spread"),
         )
+
+    def _using(self, column: str) -> Rows:
+        """The rows whose type has a use for the column."""
+        uses = [column in (*_ALWAYS, *kind.required, *kind.optional) for kind in TYPES.values()]
+        return np.array([*uses, False])[self.types]
+
+    def _indices(self) -> np.ndarray:
+        """ISDA's names leave the tenor to a column of its own."""
+        names = texts(self.table, "index")
+        if self.table.has("index_tenor"):
+            tenors = texts(self.table, "index_tenor")
+            names = np.where((names != "") & (tenors != ""), names + " " + tenors, names)
+        spelt = {name: self.reader.index(name) for name in set(names)}
+        return np.array(list(map(spelt.__getitem__, names)), object)
 
     def _require(self, column: str, rows: np.ndarray, reason: str) -> None:
         self.table.require(column, rows, reason)
@@ -112,42 +145,17 @@ class _Reader:
         self.sound &= self.table.empty(column) | (values >= 0 if values.dtype.kind == "i" else ~np.isnan(values))
         return values
 
-    def _numbers(self, column: str) -> np.ndarray:
-        values = np.nan_to_num(self._checked(column, self.table.numbers(column)))
+    def _numbers(self, column: str, numbers: np.ndarray | None = None) -> np.ndarray:
+        values = np.nan_to_num(self._checked(column, self.table.numbers(column) if numbers is None else numbers))
         self._refuse(column, np.abs(values) > MAX_AMOUNT, f"is past the limit of {MAX_AMOUNT:g}")
         return values.clip(-MAX_AMOUNT, MAX_AMOUNT)
 
     def _amounts(self, column: str) -> np.ndarray:
         values = self._numbers(column)
         self._refuse(column, values < 0, "must not be negative; the side gives the sign")
+        if (currency := self.table.unit(column).currency) and {currency} != {*self.settings.rates}:
+            self.table.warn(values > 0, f"{column} is read in each trade's own currency or shares, not in {currency}")
         return values
-
-    def _rates(self, column: str, likely: np.ndarray | float = 0.5) -> np.ndarray:
-        values = self._numbers(column)
-        warn_of_percentages(self.table, column, values, likely)
-        return values
-
-    def _dates(self, column: str) -> np.ndarray:
-        return self._checked(column, dates_of(self.table, column, self.table.tenors_or_dates(column), self.today))
-
-    def _maturities(self, start: Dates) -> Dates:
-        """A `maturity` that is a tenor counts from the valuation date, and a `term` in its place from the start."""
-        points = self.table.tenors_or_dates("maturity")
-        maturity = self._checked("maturity", dates_of(self.table, "maturity", points, self.today))
-        self.table.warn(
-            np.array([isinstance(point, str) for point in points], bool) & (self.today < start) & (start < maturity),
-            lambda i: (
-                f"maturity {points[i]} counts from the valuation date, and is {maturity[i]}; "
-                f"for a length from the start, {start[i]}, give it in the column term"
-            ),
-        )
-        if (by_term := self.table.empty("maturity") & ~self.table.empty("term") & ~np.isnat(start)).any():
-            months, days = np.array(self._parsed("term", split_tenor, (0, 0), by_term).tolist()).T
-            ends = add_months(start, months) + days
-            self._refuse("term", by_term & self.sound & (ends <= start), "must be at least a day")
-            self._refuse("term", by_term & (ends > horizon(self.today)), f"must end by {horizon(self.today)}")
-            maturity = np.where(by_term & self.sound, ends, maturity)
-        return maturity
 
     def _signs(self, column: str, words: Callable[[str], tuple[str, str]]) -> np.ndarray:
         """1 for the first of the two words that the row's type takes, −1 for the second, 0 where empty."""
@@ -159,9 +167,7 @@ class _Reader:
             signs += (found == 0) * 1.0 - (found == 1)
         return signs
 
-    def _parsed(
-        self, column: str, parse: Callable[[str], Any], empty: Any, rows: np.ndarray | bool = True
-    ) -> np.ndarray:
+    def _parsed(self, column: str, parse: Callable[[str], Any], empty: Any) -> np.ndarray:
         codes, cells = self.table.labels(column)
         values = np.empty(len(cells), object)
         for code, cell in enumerate(cells):
@@ -169,8 +175,8 @@ class _Reader:
             try:
                 values[code] = parse(cell) if cell else empty
             except InputError as error:
-                self.table.reject((codes == code) & rows, f"{column}: {error}")
-                self.sound &= ~((codes == code) & rows)
+                self.table.reject(codes == code, f"{column}: {error}")
+                self.sound &= codes != code
         return values[codes]
 
     def _ids(self, earlier: Sequence[str]) -> np.ndarray:
@@ -181,18 +187,20 @@ class _Reader:
         self.table.reject(
             repeated, lambda i: f"id {ids[i]!r} is already that of row {self.table.row_numbers[first[i]]}"
         )
-        if taken := set(earlier):
-            self.table.reject_cells("id", np.array([each in taken for each in ids], bool), "is already in the book")
+        if taken := set(map(plain, earlier)):
+            self.table.reject_cells(
+                "id", np.array([plain(each) in taken for each in ids], bool), "is already in the book"
+            )
+        self.table.warn_of_respellings("id")
         return ids
 
     def _netting_sets(self) -> np.ndarray:
         known = {name: place for place, name in enumerate(self.settings.netting_sets)}
-        codes, names = self.table.labels("netting_set", spelt_as(known))
-        places = np.array([known.get(name, -1) for name in names], int)[codes]
+        names = own_names(self.table, "netting_set", known)
+        places = np.array([known.get(name, -1) for name in names], int)
 
         def cause(row: int) -> str:
-            name = names[codes[row]]
-            return f"the book has no [netting_sets.{name}]{suggestion(name, known)}"
+            return f"the book has no [netting_sets.{names[row]}]{suggestion(names[row], known)}"
 
         self.table.reject((places < 0) & ~self.table.empty("netting_set"), cause)
         self.sound &= places >= 0

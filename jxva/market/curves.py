@@ -1,4 +1,4 @@
-"""Rate curves from zero rates, par rates or Vasicek's formula, all fitted together."""
+"""Rate curves from zero rates, discount factors, par rates or Vasicek's formula, all fitted together."""
 
 from __future__ import annotations
 
@@ -12,7 +12,9 @@ from jaxtyping import Array, Float, Int
 
 from jxva.errors import Faults, InputError, suggestion
 from jxva.market.dates import DAYS_A_YEAR, MAX_YEARS, days_from
+from jxva.market.index_names import index_hint
 from jxva.market.indices import Index
+from jxva.market.kinds import CURVE_KINDS
 from jxva.market.legs import Legs
 from jxva.market.pillars import Pillars
 from jxva.market.sheet import ZERO, QuoteSheet
@@ -45,6 +47,7 @@ class CurvePlan(eqx.Module):
 
     places: Int[np.ndarray, " knots"]  # of each knot's quote
     times: Float[np.ndarray, " knots"]
+    factor_knots: Int[np.ndarray, " factors"]  # those that are quoted as discount factors
     par_knots: Int[np.ndarray, " swaps"]
     swaps: Swaps | None
     vasicek: tuple[Vasicek, ...]
@@ -54,6 +57,8 @@ class CurvePlan(eqx.Module):
     ) -> tuple[Float[Array, " knots"], Float[Array, " swaps"]]:
         """The knots, and the par rates that they give. A known `solution` is only differentiated."""
         log_discounts = -quotes[self.places] * self.times
+        if self.factor_knots.size:
+            log_discounts = log_discounts.at[self.factor_knots].set(jnp.log(quotes[self.places[self.factor_knots]]))
         for curve in self.vasicek:
             log_discounts = log_discounts.at[curve.places].set(curve.log_discounts(quotes))
         if (swaps := self.swaps) is None:
@@ -98,7 +103,7 @@ class Curves:
         self.currencies = [each.currency for each in discounting]
         formulas = {each.curve: each.vasicek for each in discounting if each.vasicek}
         own = {each.currency: each.curve for each in discounting if each.vasicek}
-        quoted = sheet.names("zero", "par")
+        quoted = sheet.names(*CURVE_KINDS)
         projections = {
             name: name if name in quoted else own[index.currency]
             for name, index in indices.items()
@@ -113,12 +118,14 @@ class Curves:
         places, days = zip(*(self._pillars(name, name in formulas, faults) for name in distinct), strict=True)
         self.pillars = Pillars(days, [distinct.index(name) for name in self.names])
         knot_places = np.concatenate([np.append(ZERO, each) for each in places])
-        par = np.array([place != ZERO and sheet.quotes[place].key.kind == "par" for place in knot_places])
+        kinds = np.array(["" if place == ZERO else sheet.quotes[place].key.kind for place in knot_places])
+        par = kinds == "par"
         if par.sum() > MAX_PAR_QUOTES:
             raise InputError(f"{sheet.source}: has {par.sum():,} par quotes; the limit is {MAX_PAR_QUOTES:,}")
         self.plan = CurvePlan(
             knot_places,
             np.concatenate([np.append(0, each) for each in days]) / DAYS_A_YEAR,
+            np.flatnonzero(kinds == "discount"),
             np.flatnonzero(par),
             self.par_swaps(knot_places[par]) if par.any() else None,
             tuple(
@@ -130,12 +137,12 @@ class Curves:
     def legs(self, name: str) -> Legs:
         """The builder of legs on an index, without fixings."""
         if name not in self.indices:
-            raise InputError(f"unknown index {name!r}{suggestion(name, self.indices)}")
+            raise InputError(f"unknown index {name!r}{index_hint(name, self.indices)}")
         index = self.indices[name]
         if index.currency not in self.currencies:
             raise InputError(f"{name} is in {index.currency}, and the book has no [rates.{index.currency}]")
         if name not in self._numbers:
-            raise InputError(f"{self.sheet.source} has no zero or par quotes for the curve {name}")
+            raise InputError(f"{self.sheet.source} has no zero, discount or par quotes for the curve {name}")
         return Legs(index, self.currencies.index(index.currency), self._numbers[name], self.today)
 
     def par_swaps(self, places: np.ndarray) -> Swaps:
@@ -147,10 +154,14 @@ class Curves:
             parts.append(SwapRows.of(self.legs(name), terms, numbers))
         return Swaps.of(parts, self.pillars)
 
+    def _given(self, name: str) -> list[int]:
+        """The quotes that are knots as they stand."""
+        return self.sheet.find("zero", name) + self.sheet.find("discount", name)
+
     def _check_names(self, formulas: Mapping[str, Sequence[int]], faults: Faults) -> None:
         known = [*self.indices, *self.names]
-        for name in self.sheet.names("zero", "par"):
-            zeros, pars = self.sheet.find("zero", name), self.sheet.find("par", name)
+        for name in self.sheet.names(*CURVE_KINDS):
+            zeros, pars = self._given(name), self.sheet.find("par", name)
             if pars and name not in self.indices:
                 faults.add(self.sheet.fault(pars[0], f"names an unknown index{suggestion(name, self.indices)}"))
             elif name not in known:
@@ -163,7 +174,7 @@ class Curves:
         """Each pillar's quote and day. A par quote's pillar is its swap's adjusted maturity."""
         if formula:
             return np.full(len(_VASICEK_DAYS), ZERO), _VASICEK_DAYS
-        zeros, pars = self.sheet.find("zero", name), self.sheet.find("par", name) if name in self._numbers else []
+        zeros, pars = self._given(name), self.sheet.find("par", name) if name in self._numbers else []
         days = self.sheet.days(zeros)
         if pars:
             index = self.indices[name]

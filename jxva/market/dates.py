@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import datetime
-import re
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 import QuantLib as ql
 from jaxtyping import Float, Int, Shaped
 
 from jxva.errors import InputError, suggestion
+from jxva.market.tenors import business_days, months_and_days, parse_tenor
+from jxva.words import fold, meanings
 
 Dates = Shaped[np.ndarray, "*dates"]  # datetime64[D]
 Point = str | datetime.date  # a tenor or a date
@@ -23,8 +24,6 @@ DAY, MONTH, YEAR = np.timedelta64(1, "D"), np.timedelta64(1, "M"), np.timedelta6
 FIRST_DATE, LAST_DATE = np.datetime64("1950-01-01"), np.datetime64("2198-12-31")
 WHOLE_TERM = f"{3 * MAX_YEARS}Y"  # as a frequency: longer than any trade
 
-_ONCE = "TERM", "T", "1T", "ONCE"
-_TENOR = re.compile(r"(?:(\d{1,5})Y)?(?:(\d{1,5})M)?(?:(\d{1,5})W)?(?:(\d{1,6})D)?")
 _CALENDARS: dict[str, Callable[[], ql.Calendar]] = {
     "TARGET": ql.TARGET,
     "US-SOFR": lambda: ql.UnitedStates(ql.UnitedStates.SOFR),
@@ -53,13 +52,12 @@ _CALENDARS: dict[str, Callable[[], ql.Calendar]] = {
 }
 
 
+@lru_cache(4096)
 def split_tenor(tenor: str) -> tuple[int, int]:
-    """Months and days."""
-    found = _TENOR.fullmatch(tenor.strip().upper())
-    if not found or not found[0]:
+    """Months and days. Business days count five to a week."""
+    if not (spelt := parse_tenor(tenor)) or "x" in spelt:
         raise InputError(f"{tenor!r} is not a tenor such as 14D, 3M or 5Y")
-    years, months, weeks, days = (int(count or 0) for count in found.groups())
-    return 12 * years + months, 7 * weeks + days
+    return months_and_days(spelt)
 
 
 def add_months(dates: Dates | np.datetime64, months: Int[np.ndarray, "*dates"] | int) -> Dates:
@@ -113,6 +111,11 @@ class Calendar:
         closed = ~self.is_open(np.asarray(dates))
         return np.busday_offset(dates, days - (closed & np.greater(days, 0)), "following", busdaycal=self._holidays)
 
+    def date_of(self, point: Point, today: np.datetime64, spot_lag: int = 2) -> np.datetime64:
+        """As the function of that name, but business days are this calendar's."""
+        days = business_days(point, spot_lag) if isinstance(point, str) else None
+        return date_of(point, today) if days is None else np.datetime64(self.advance(today, days), "D")  # type: ignore[call-overload]
+
     def ends_month(self, dates: Dates) -> np.ndarray:
         """Whether no later day of its month is open."""
         return dates >= self.adjust(month_end(dates))
@@ -158,23 +161,21 @@ DAY_COUNTS: dict[str, Callable[[Dates, Dates], Float[np.ndarray, "*dates"]]] = {
     "30E/360": lambda start, end: _thirty(start, end, european=True),
     "ACT/ACT": lambda start, end: _calendar_years(end) - _calendar_years(start),  # ISDA
 }
-_ALIASES = {"ACT/365": "ACT/365F", "A360": "ACT/360", "A365": "ACT/365F", "A365F": "ACT/365F"}
 
 
 def day_count_name(text: str) -> str:
     """The key in `DAY_COUNTS` of a day count as a user spells it."""
-    name = text.upper().replace(" ", "").replace("ACTUAL", "ACT").replace("FIXED", "F")
-    name = _ALIASES.get(name, name)
-    if name not in DAY_COUNTS:
+    if not (name := meanings(tuple(DAY_COUNTS)).get(fold(text))):
         raise InputError(f"unknown day count {text!r}; expected one of {', '.join(DAY_COUNTS)}")
     return name
 
 
 def frequency(text: str) -> str:
     """The time between payments in one spelling: months, days or `WHOLE_TERM`."""
-    if text.strip().upper() in _ONCE:
+    tenor = parse_tenor(text) or meanings(("12M", "6M", "3M", "1M", "1W", "term")).get(fold(text), text)
+    if tenor == "term":
         return WHOLE_TERM
-    months, days = split_tenor(text)
-    if bool(months) == bool(days) or months > 12 or days > 366:
+    months, days = split_tenor(tenor)
+    if bool(months) == bool(days) or months > 12 or days > 366 or business_days(tenor) not in (None, 1):
         raise InputError(f"a period must be up to a year, in months or else in weeks and days, or 'term', not {text!r}")
     return f"{months}M" if months else f"{days}D"

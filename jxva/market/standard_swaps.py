@@ -11,18 +11,22 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jxva.market.dates import WHOLE_TERM, Dates, date_of, month_end, split_tenor
+from jxva.market.dates import WHOLE_TERM, Dates, month_end, split_tenor
 from jxva.market.flows import SIGNS, FlowRows, Flows
 from jxva.market.indices import Index
 from jxva.market.legs import Legs, Terms
 from jxva.market.pillars import Pillars
+from jxva.market.tenors import business_days
 from jxva.numerics.sizes import pad, power_of_two
 
 
 def par_terms(index: Index, today: np.datetime64, tenors: Sequence[str]) -> Terms:
-    """Spot-starting swaps, or a deposit where the tenor is the index's own."""
-    deposit = np.array([split_tenor(tenor) == split_tenor(index.tenor) for tenor in tenors])
-    start = index.calendar.advance(today, np.where(deposit, index.fixing_lag, index.spot_lag))
+    """Spot-starting swaps, or a deposit where the tenor is the index's own, or is ON, TN or SN."""
+    waits = {"ON": 0, "TN": 1, "SN": index.spot_lag}
+    own = [split_tenor(tenor) == split_tenor(index.tenor) and business_days(tenor) is None for tenor in tenors]
+    lags = np.where(own, index.fixing_lag, [waits.get(tenor, index.spot_lag) for tenor in tenors])
+    start, deposit = index.calendar.advance(today, lags), own | np.isin(tenors, list(waits))
+    tenors = ["1BD" if tenor in waits else tenor for tenor in tenors]
     terms = forward_terms(index, start, tenors, deposit)
     return replace(
         terms,
@@ -34,7 +38,7 @@ def par_terms(index: Index, today: np.datetime64, tenors: Sequence[str]) -> Term
 
 def forward_terms(index: Index, start: Dates, tenors: Sequence[str], deposit: np.ndarray | bool = False) -> Terms:
     """From a month's last business day, deposits and overnight swaps run for months to another, as in QuantLib."""
-    maturity = np.array([date_of(*pair) for pair in zip(tenors, start, strict=True)])
+    maturity = np.array([index.calendar.date_of(*pair) for pair in zip(tenors, start, strict=True)])
     in_months = np.array([not split_tenor(tenor)[1] for tenor in tenors])
     sticky = (deposit | index.overnight) & in_months & index.calendar.ends_month(start)
     return replace(Terms.standard(index, start, np.where(sticky, month_end(maturity), maturity)), end_of_month=sticky)

@@ -31,7 +31,7 @@ class Drivers:
     ) -> None:
         self.currencies, self._sheet, self._file = list(currencies), sheet, file
         self.equities = {name: equity for name, equity in equities.items() if equity.currency in currencies}
-        for name in equities.keys() - self.equities.keys():
+        for name in (name for name in equities if name not in self.equities):
             faults.add(f"{file}, equities.{name}.currency: the book has no [rates.{equities[name].currency}]")
         self.pairs = [pair for pair in sheet.names("fx") if pair[:3] in currencies and pair[3:] in currencies]
         self.factors = self.currencies + [name for name, each in credit.items() if each.volatility is not None]

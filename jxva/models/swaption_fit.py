@@ -17,6 +17,7 @@ from jxva.market.dates import DAYS_A_YEAR, Dates, date_of, days_from
 from jxva.market.indices import Index
 from jxva.market.legs import Terms
 from jxva.market.standard_swaps import SwapRows, Swaps, forward_terms
+from jxva.market.tenors import parse_tenor
 from jxva.models.settings import Rates
 from jxva.models.volatility import FOREVER, variance_weights
 from jxva.numerics import roots
@@ -73,11 +74,13 @@ class SwaptionFit(eqx.Module):
         edges = np.concatenate([[0.0], np.unique(times)[:-1], [FOREVER]])
         if len(places) > MAX_SWAPTIONS:
             raise InputError(f"has {len(places):,} swaption quotes; the limit is {MAX_SWAPTIONS}")
-        if unknown := [tenor for tenor in settings.weights if tenor not in tenors]:
+        weighted = {parse_tenor(tenor) or tenor: weight for tenor, weight in settings.weights.items()}
+        known = tenors + [sheet.quotes[place].key.tenor for place in sheet.left_out]
+        if unknown := [tenor for tenor in weighted if tenor not in known]:
             raise InputError(*(f"weights names {t!r}, which is not quoted{suggestion(t, tenors)}" for t in unknown))
         if settings.fit_mean_reversion and len(places) < len(edges):
             raise InputError("fit_mean_reversion needs an expiry with more than one swaption quote")
-        weights = np.array([settings.weights.get(tenor, 1.0) for tenor in tenors])
+        weights = np.array([weighted.get(tenor, 1.0) for tenor in tenors])
         swaps = Swaps.of(parts, curves.pillars)
         return SwaptionFit(swaps, np.array(places), times, weights, edges, settings.fit_mean_reversion)
 

@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jxva.errors import Faults, InputError, InputWarning, suggestion
+from jxva.errors import Faults, InputError, suggestion, warn
 from jxva.market.credit import Credits
 from jxva.market.curves import Curves, Discounting
 from jxva.market.dates import DAYS_A_YEAR, add_months, date_of, days_from, point_of
 from jxva.market.indices import Index
+from jxva.market.kinds import CURVE_KINDS
 from jxva.market.sheet import CREDIT_KINDS, ZERO, QuoteSheet
 from jxva.models.black_fit import BlackFit, fitting_days
 from jxva.models.drivers import Drivers
@@ -41,6 +41,7 @@ class Universe:
         faults: Faults,
     ) -> None:
         self.today, self.sheet, self._file, self._faults = today, sheet, file, faults
+        self._settings = indices, rates, equities, credit, correlations
         self.drivers = Drivers(list(rates), equities, credit, sheet, file, faults)
         self.reversions: list[int] = []
         self._volatilities: list[tuple[np.ndarray, list[int]]] = []  # the days on which each changes, and its places
@@ -53,6 +54,13 @@ class Universe:
         self.spots, self._black_places = self._asset_quotes()
         self.dividends = {name: self._dividend(name) for name in self.drivers.equities}
         self.shared = np.array([n for n, quote in enumerate(sheet.quotes) if quote.key.kind not in CREDIT_KINDS], int)
+
+    def without(self, places: Collection[int]) -> Universe:
+        """With these quotes left out of every curve and fit. All quotes keep their places."""
+        faults = Faults()
+        universe = Universe(self.today, self.sheet.without(places), *self._settings, self._file, faults)
+        faults.raise_any()
+        return universe
 
     def shared_places(self, places: ArrayLike) -> np.ndarray:
         """Where these quotes are in `Model.quotes`."""
@@ -127,8 +135,8 @@ class Universe:
                 )
             if set(levels.values()) != {None}:
                 raise InputError('short_rate and long_term_rate are for model = "vasicek"')
-            if settings.discount not in (quoted := self.sheet.names("zero", "par")):
-                cause = f"has no zero or par quotes for the discount curve {settings.discount!r}"
+            if settings.discount not in (quoted := self.sheet.names(*CURVE_KINDS)):
+                cause = f"has no zero, discount or par quotes for the discount curve {settings.discount!r}"
                 raise InputError(f"{self.sheet.source} {cause}{suggestion(settings.discount, quoted)}")
         return Discounting(currency, settings.discount)
 
@@ -173,7 +181,5 @@ class Universe:
     def _dividend(self, name: str) -> int:
         if places := self.sheet.find("dividend", name):
             return places[0]
-        warnings.warn(
-            f"{self.sheet.source} has no dividend quote for {name}, so it pays none", InputWarning, stacklevel=1
-        )
+        warn(f"{self.sheet.source} has no dividend quote for {name}, so it pays none")
         return ZERO

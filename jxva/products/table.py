@@ -8,9 +8,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jxva.errors import Faults, InputError
+from jxva.errors import Faults, InputError, warn
 from jxva.market.dates import Dates, days_from
 from jxva.market.fixings import Fixings
+from jxva.market.indices import Index
 from jxva.market.legs import Legs
 from jxva.models.universe import Universe
 from jxva.numerics.rows import Rows
@@ -70,6 +71,12 @@ class Context:
             others = f" (and {len(trades) - 1:,} more rows)" if len(trades) > 1 else ""
             self.faults.add(f"{self.where(trades.number[0])}{others}: {cause}")
 
+    def warn(self, trades: Trades, cause: str) -> None:
+        """One warning for all of `trades`, which names the first few."""
+        if len(trades):
+            others = ", ".join(map(repr, trades.id[1:6])) + f" and {len(trades) - 6:,} more" * (len(trades) > 6)
+            warn(f"{self.where(trades.number[0])}: {trades.id[0]!r} {cause}" + f" (likewise {others})" * bool(others))
+
     def by_index(self, trades: Trades) -> Iterator[tuple[Trades, Legs]]:
         """The trades on each index, with its builder of legs. An index that cannot be used is a fault."""
         for name in dict.fromkeys(trades.index.tolist()):
@@ -81,7 +88,7 @@ class Context:
                 continue
             missing: dict[int, Dates] = {}
             yield some, replace(legs, fixings=self.fixings, on_missing=missing.__setitem__)
-            self._report_missing(some, name, missing)
+            self._report_missing(some, legs.index, missing)
 
     def by_underlying(self, trades: Trades) -> Iterator[tuple[Trades, int, int]]:
         """The trades on each FX pair or equity, with its unit and the currency of its price."""
@@ -98,9 +105,15 @@ class Context:
             else:
                 yield some, unit, currency
 
-    def _report_missing(self, trades: Trades, index: str, missing: dict[int, Dates]) -> None:
+    def _report_missing(self, trades: Trades, index: Index, missing: dict[int, Dates]) -> None:
         legs_by_dates: dict[str, list[int]] = {}
+        late = self.fixings.unpublished(index, self.today) if self.fixings and missing else None
         for leg, dates in missing.items():
+            if late and dates[-1] == late.date:
+                cause = f"has no {index.name} fixing for {late.date}, which may not be published yet"
+                warn(f"{late.source} {cause}; that of the day before, {100 * late.rate:.6g}%, stands in")
+                if not len(dates := dates[:-1]):
+                    continue
             more = f" and {len(dates) - 3} more dates up to {dates[-1]}" if len(dates) > 3 else ""
             legs_by_dates.setdefault(", ".join(map(str, dates[:3])) + more, []).append(leg)
         source = (
@@ -109,4 +122,4 @@ class Context:
             else "the book names no fixings file, so there is"
         )
         for text, legs in legs_by_dates.items():
-            self.reject(trades.take(np.array(legs)), f"{source} no {index} fixing for {text}")
+            self.reject(trades.take(np.array(legs)), f"{source} no {index.name} fixing for {text}")

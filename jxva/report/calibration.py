@@ -45,6 +45,7 @@ def calibration_page(book: Book, fit: Calibration) -> str:
     return template.render(
         name=Path(book.inputs.file).resolve().parent.name,
         today=today,
+        warnings=book.warnings,
         version=__version__,
         verdict=_verdict(fit) if fit.market.keys else _NOTHING,
         fits=[Markup(chart) for chart in _fits(book, fit)],

@@ -10,6 +10,7 @@ import numpy as np
 from jxva.book.book import Book
 from jxva.book.results import NAMES, TOTAL, Adjustments
 from jxva.io.desk_tables import hedge_table
+from jxva.market.kinds import CURVE_KINDS
 from jxva.market.quotes import Quotes
 from jxva.report.plain_table import plain_table
 from jxva.report.run_summary import LABELS
@@ -101,10 +102,11 @@ def hedge_summary(book: Book, hedges: Hedges, subject: str) -> str:
     ]
     parts = [f"Hedges of {subject}", plain_table([["Pillar", "Trade", "", "Notional", "Rate"], *rows], labels=3)]
     kinds = np.array([key.kind for key in book.quotes.keys])
-    before, after = (np.abs(np.asarray(each.values)) * BASIS_POINT for each in (hedges.before, hedges.after))
+    steps = book.inputs.universe.sheet.per_zero_rate(np.asarray(book.quotes.values)) * BASIS_POINT
+    before, after = (np.abs(np.asarray(each.values) * steps) for each in (hedges.before, hedges.after))
     risks = [
         [label, *(money(each[np.isin(kinds, chosen)].sum()) for each in (before, after))]
-        for label, chosen in (("Rates", ("zero", "par")), ("Credit", ("hazard", "cds")))
+        for label, chosen in (("Rates", CURVE_KINDS), ("Credit", ("hazard", "cds")))
     ]
     return "\n\n".join([*parts, plain_table([[f"Gross risk, {_currency(book)} per bp", "Before", "After"], *risks])])
 

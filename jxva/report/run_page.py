@@ -36,6 +36,7 @@ def run_page(book: Book, results: Results) -> str:
         name=Path(book.inputs.file).resolve().parent.name,
         settings=settings,
         results=results,
+        warnings=results.warnings,
         version=__version__,
         trades=len(book.trades),
         sets=len(book.sets),

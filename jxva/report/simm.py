@@ -8,6 +8,7 @@ from jxva.report.text import money
 MAX_PORTFOLIOS = 20
 
 _LABELS = {"AddOnFixedAmount": "Fixed add-on", "AddOnNotionalFactor": "Notional add-on"}
+_APART = {"Segregated": "Segregated, under the other rules", "Unsegregated": "Unsegregated, under SEC-unseg"}
 
 
 def margin_trees(table: dict[str, Any], regulations: dict[str, str]) -> str:
@@ -40,6 +41,8 @@ def margin_trees(table: dict[str, Any], regulations: dict[str, str]) -> str:
 def _path(product: str, risk_class: str, margin_type: str) -> tuple[str, ...]:
     if product == "Schedule":
         return ("Schedule",) if margin_type == "All" else ("Schedule", "before netting")
+    if product in _APART:
+        return (_APART[product],)
     if product in _LABELS:
         return "SIMM", _LABELS[product]
     if margin_type == "AdditionalIM":

@@ -45,8 +45,10 @@ def phases(sent):
 def command(*lines):
     """A script that runs these lines as a command."""
     body = "".join(f"    {line}\n" for line in lines)
-    imports = "import sys, time\nfrom jxva.cli.progress import phase, phase_in_shares, with_progress\n"
-    return f"{imports}@with_progress\ndef command():\n{body}    return 'result'\ncommand()"
+    imports = (
+        "import sys, time\nfrom jxva.cli.progress import phase, phase_in_shares\nfrom jxva.cli.command import command\n"
+    )
+    return f"{imports}@command\ndef shown():\n{body}    return 'result'\nshown()"
 
 
 def test_a_run_names_its_phases_and_leaves_only_its_results(tmp_path):

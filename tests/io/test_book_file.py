@@ -5,7 +5,6 @@ import io
 import re
 import warnings
 
-import jax
 import numpy as np
 import openpyxl
 import pytest
@@ -28,7 +27,7 @@ def faults(folder, trades=TRADES, **changes):
 
 def test_every_fault_comes_at_once_with_its_file_and_row_or_key(tmp_path):
     trades = [
-        books.swap(id="X", index="EUR-EURIBOR6M"),
+        books.swap(id="X", index="EUR-EURIBR-6M"),
         books.swap(id="X", start="2025-12-15", maturity="2030-12-15"),
         books.swap(index="EUR-EURIBOR-3M"),
         books.swap(side="long", netting_set="Z", strike=1),
@@ -41,10 +40,10 @@ def test_every_fault_comes_at_once_with_its_file_and_row_or_key(tmp_path):
         "market.csv, row 15: zero EUR-ESTR 12M falls on the same pillar as 1Y (market.csv, row 2)",
         "market.csv, row 16: hazard ALPHX 5Y has no recovery quote under its name; did you mean 'ALPHA'?",
         "market.csv, row 12: recovery 40 must be from 0 to 1",
-        "trades.csv, row 2: unknown index 'EUR-EURIBOR6M'; did you mean 'EUR-EURIBOR-6M'?",
+        "trades.csv, row 2: unknown index 'EUR-EURIBR-6M'; did you mean 'EUR-EURIBOR-6M'?",
         "trades.csv, row 3: id 'X' is already that of row 2",
         "trades.csv, row 3: fixings.csv has no EUR-EURIBOR-6M fixing for 2025-12-11",
-        "trades.csv, row 4: market.csv has no zero or par quotes for the curve EUR-EURIBOR-3M",
+        "trades.csv, row 4: market.csv has no zero, discount or par quotes for the curve EUR-EURIBOR-3M",
         "trades.csv, row 5: unknown side 'long'",
         "trades.csv, row 5: the book has no [netting_sets.Z]",
         "trades.csv, row 5: strike '1' is not used by a trade of type swap",
@@ -61,8 +60,8 @@ def test_every_fault_comes_at_once_with_its_file_and_row_or_key(tmp_path):
         ({"settings": {"format": 2}}, "book.toml, format"),
         ({"settings": {"base_currency": "USD"}}, "base_currency: the book has no [rates.USD]"),
         (
-            {"settings": {"rates": {"EUR": {"discount": "EUR-ESTER"}}}},
-            "discount curve 'EUR-ESTER'; did you mean 'EUR-ESTR'?",
+            {"settings": {"rates": {"EUR": {"discount": "EUR-ESRT"}}}},
+            "discount curve 'EUR-ESRT'; did you mean 'EUR-ESTR'?",
         ),
         ({"settings": {"rates": {"EUR": {"volatility": None}}}}, "rates.EUR: has no volatility"),
         ({"settings": {"netting_sets": {"A": {"counterparty": "BETA"}}}}, "has no hazard or cds quote for 'BETA'"),
@@ -94,17 +93,6 @@ def test_every_fault_comes_at_once_with_its_file_and_row_or_key(tmp_path):
 )
 def test_a_fault_names_its_cause(tmp_path, changes, message):
     assert any(message in fault for fault in faults(tmp_path, **changes))
-
-
-def test_a_percentage_without_its_sign_draws_a_warning(tmp_path):
-    with pytest.warns(jxva.InputWarning, match=r"trades.csv, row 2: rate 3\.5 is 350%"):
-        read_inputs(books.write_book(tmp_path, [books.swap(rate=3.5)]))
-
-
-def contents(path):
-    inputs = read_inputs(path)
-    quotes = [(quote.key, quote.value) for quote in inputs.universe.sheet.quotes]
-    return quotes, [column.tolist() for column in jax.tree.leaves(vars(inputs.instruments[0]))]
 
 
 def as_german_excel(rows):
@@ -150,11 +138,11 @@ def as_unicode_text(rows):
 @pytest.mark.parametrize("save", [as_german_excel, as_workbook, as_unicode_text])
 def test_files_as_people_save_them_give_the_same_book(tmp_path, save):
     path = books.write_book(tmp_path, TRADES, fixings=FIXINGS)
-    expected, suffix = contents(path), ".xlsx" if save is as_workbook else ".csv"
+    expected, suffix = books.contents(path), ".xlsx" if save is as_workbook else ".csv"
     for file in list(tmp_path.glob("*.csv")):
         file.with_suffix(suffix).write_bytes(save(list(csv.reader(file.read_text().splitlines()))))
     path.write_bytes(path.read_text().replace(".csv", suffix).replace("\n", "\r\n").encode("utf-8-sig"))
-    assert contents(path) == expected
+    assert books.contents(path) == expected
 
 
 PIECES = st.one_of(

@@ -10,6 +10,7 @@ import pytest
 from jxva.errors import InputError, InputWarning
 from jxva.io.crif import load_crif
 from jxva.io.simm_parameters import load_simm_parameters
+from jxva.regulation.simm.crif import TENORS
 from jxva.regulation.simm.margin import simm
 from jxva.regulation.simm.parameters import simm_parameters
 
@@ -115,6 +116,34 @@ def test_doubtful_rows_draw_warnings(load):
         "row 3: this Qualifier has another Bucket",
     ]
     assert all(cause in str(warning.message) for cause, warning in zip(causes, caught, strict=True))
+
+
+def test_headers_units_and_tenors_as_desks_have_them(load):
+    header = "Product Class,Risk Type,Qualifier,Label1,Label2,Sens (USD k)"
+    rows = ["RatesFX,Risk_IRCurve,USD,12M,OIS,2.5", ",Param_ProductClassMultiplier,RatesFX,,,1.5"]
+    crif = load(header, *rows, columns={"Sens (USD k)": "AmountUSD"})
+    assert (crif.amounts.tolist(), crif.tenor[0]) == ([2500, 1.5], TENORS.index("1y"))
+    assert "unknown Label1 '1.5Y'" in faults_of(load, HEADER, "RatesFX,Risk_IRCurve,USD,1,1.5Y,OIS,,,1")[0]
+
+
+def test_the_secs_segregated_and_unsegregated_margins_are_apart(load):
+    # One risk factor below its threshold: the margin is the sum of the rows times 60, its risk weight in SIMM 2.6.
+    rows = [
+        ("A", 100, "SEC-unseg,ESA"),
+        ("A", 50, "sec_unseg"),
+        ("A", 20, "ESA,SEC-seg"),
+        ("A", 110, "SEC"),
+        ("B", 7, "ESA"),
+    ]
+    lines = (f'RatesFX,Risk_IRCurve,USD,1,5y,OIS,,,{amount},{name},"{rules}"' for name, amount, rules in rows)
+    table = simm(load(HEADER + ",PortfolioID,CollectRegulations", *lines), version="2.6").table()
+    found = {
+        (name, product): amount / 60
+        for name, product, risk, _, amount in zip(*table.values(), strict=True)
+        if risk == "All"
+    }
+    expected = {("A", "All"): 150, ("A", "Segregated"): 130, ("A", "Unsegregated"): 150, ("B", "All"): 7}
+    assert found == pytest.approx(expected | {("A", "RatesFX"): 150, ("B", "RatesFX"): 7})
 
 
 def test_any_cells_give_a_finite_margin_or_a_clean_error(load):

@@ -1,5 +1,6 @@
 import datetime
 import errno
+import itertools
 import os
 import random
 import signal
@@ -11,6 +12,7 @@ import numpy as np
 import pytest
 
 from jxva.errors import Faults, InputError, SolverError
+from jxva.io.header import Layout
 from jxva.io.output import check_outputs, output_folder, write_csv, write_csvs, write_text
 from jxva.io.table import read_table
 
@@ -22,11 +24,16 @@ def contents(folder):
     return {path.name: path.read_text() if path.is_file() else None for path in folder.iterdir()}
 
 
+def filled(folder):
+    folder.mkdir(exist_ok=True)
+    for name, text in EARLIER.items():
+        (folder / name).write_text(text)
+    return folder
+
+
 @pytest.fixture
 def folder(tmp_path):
-    for name, text in EARLIER.items():
-        (tmp_path / name).write_text(text)
-    return tmp_path
+    return filled(tmp_path)
 
 
 def write_results(folder):
@@ -57,7 +64,7 @@ def test_names_and_numbers_read_back_exactly(tmp_path):
     names = ["".join(draw.choices("''=+-@\",; \t\n\rxé", k=draw.randint(1, 6))).strip() for _ in range(3000)]
     values = np.random.default_rng(1).normal(size=3000) * 10.0 ** np.linspace(-200, 200, 3000)
     write_csv(tmp_path / "t.csv", {"name": names, "value": values})
-    table = read_table(tmp_path / "t.csv", ["name", "value"], faults=Faults())
+    table = read_table(tmp_path / "t.csv", Layout(["name", "value"]), faults=Faults())
     assert table.text("name") == names
     assert table.numbers("value").tolist() == values.tolist()
 
@@ -93,23 +100,69 @@ def test_a_full_disk_changes_nothing_and_names_the_target(folder, monkeypatch):
     assert contents(folder) == EARLIER
 
 
+def results(folder):
+    """What a reader of the folder finds."""
+    return {name: text for name, text in contents(folder).items() if text is not None}
+
+
+@pytest.mark.parametrize("links", [True, False])
 @pytest.mark.parametrize("fault", ["error", "ctrl-c"])
-def test_a_fault_between_two_renames_leaves_one_whole_set(folder, monkeypatch, fault):
-    replace = Path.replace
+def test_a_fault_at_any_rename_leaves_one_whole_set(tmp_path, monkeypatch, fault, links):
+    replace, outcomes = Path.replace, []
 
     def faulty(source, target):
-        if source.parent.name == "new" and source.name == "b.csv":
+        if next(renames) == 0:
             if fault == "error":
                 raise OSError(errno.EIO, "Input/output error")
             signal.raise_signal(signal.SIGINT)
         return replace(source, target)
 
+    def refuse(*_):
+        raise OSError(errno.EPERM, "Operation not permitted")
+
     monkeypatch.setattr(Path, "replace", faulty)
+    if not links:
+        monkeypatch.setattr(Path, "symlink_to", refuse)
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)
-    with pytest.raises(OSError if fault == "error" else KeyboardInterrupt):
-        write_results(folder)
+    for step in range(7):
+        folder, renames = filled(tmp_path / str(step)), itertools.count(-step)
+        with pytest.raises(OSError if fault == "error" else KeyboardInterrupt):
+            write_results(folder)
+        outcomes.append(contents(folder))
     signal.signal(signal.SIGINT, handler)
-    assert contents(folder) == (EARLIER if fault == "error" else LATER)
+    assert EARLIER in outcomes and all(each in (EARLIER, LATER) for each in outcomes)
+
+
+KILLED = """
+import itertools, os, sys
+from jxva.io.output import output_folder
+
+def killing(call):
+    return lambda *args, **named: os.kill(os.getpid(), 9) if next(calls) == 0 else call(*args, **named)
+
+for step, folder in enumerate(sys.argv[1:]):
+    if not os.fork():
+        with output_folder(folder, stale=["stale.csv"]) as draft:
+            for name in "abc":
+                (draft / f"{name}.csv").write_text(f"new {name}")
+            calls = itertools.count(-step)
+            os.replace, os.link, os.symlink, os.unlink = map(killing, (os.replace, os.link, os.symlink, os.unlink))
+        os._exit(0)
+    print(os.wait()[1])
+"""
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
+def test_a_kill_at_any_step_leaves_the_old_results_or_the_new(tmp_path):
+    folders, new = [filled(tmp_path / str(step)) for step in range(26)], LATER | {"c.csv": "new c"}
+    statuses = subprocess.check_output([sys.executable, "-c", KILLED, *folders], text=True).split()
+    assert (statuses[0], statuses[-1]) == ("9", "0")
+    found = list(map(results, folders))
+    assert found == [EARLIER] * found.count(EARLIER) + [new] * found.count(new)
+    for folder, before in zip(folders, found, strict=True):  # and the next write makes plain files of them
+        write_text(folder / "other.txt", "more")
+        assert contents(folder) == before | {"other.txt": "more"}
+        assert not any(path.is_symlink() for path in folder.iterdir())
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")

@@ -56,5 +56,5 @@ def test_a_fault_names_its_row(book, tmp_path, row, cause):
 def test_no_scenarios_and_a_likely_percentage(book, tmp_path):
     with pytest.raises(jxva.InputError, match="must have from 1 to"):
         load(book, tmp_path)
-    with pytest.warns(jxva.InputWarning, match="row 2: shift 1 is 100%"):
+    with pytest.warns(jxva.InputWarning, match="row 2: shift 1 reads as 100%"):
         load(book, tmp_path, "A,zero,,,1,")

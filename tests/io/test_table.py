@@ -1,8 +1,11 @@
 import datetime
+import io
 import random
+import re
 import subprocess
 import sys
 import warnings
+import zipfile
 
 import numpy as np
 import openpyxl
@@ -10,6 +13,7 @@ import pytest
 
 from jxva.errors import Faults, InputError, InputWarning
 from jxva.io import sheet
+from jxva.io.header import Layout
 from jxva.io.table import read_table
 
 CLEAN = (
@@ -28,13 +32,15 @@ EXPECTED = {
 def read(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
-    def read(content, **options):
+    def read(content, own=None, name="t.csv", **options):
         if isinstance(content, openpyxl.Workbook):
             content.save("t.csv")
         else:
             (tmp_path / "t.csv").write_bytes(content.encode() if isinstance(content, str) else content)
         faults = Faults()
-        table = read_table("t.csv", ["id"], ["notional", "rate", "start", "maturity"], faults=faults, **options)
+        table = read_table(
+            name, Layout(["id"], ["notional", "rate", "start", "maturity"], own=own or {}), faults=faults, **options
+        )
         columns = {
             "id": table.text("id"),
             "notional": table.numbers("notional").tolist(),
@@ -109,22 +115,102 @@ def test_a_workbook_reads_as_the_clean_file(read):
 
 
 def test_a_workbooks_errors_and_unsaved_formulas_are_not_empty_cells(read):
-    first, second = faults_of(read, workbook([], ["id", "rate"], ["A", "#N/A"], ["B", "=1+1"]))
+    second, first = faults_of(read, workbook([], ["id", "rate"], ["A", "#N/A"], ["B", "=1+1"]))
     assert first == "t.csv, row 3: rate '#N/A' is not a number"
     assert "row 4" in second and "NO SAVED VALUE" in second
 
 
-def test_two_sheets_that_fit_are_refused(read):
+def rewritten(book, *changes):
+    """As another program would have saved it."""
+    saved, result = io.BytesIO(), io.BytesIO()
+    book.save(saved)
+    with zipfile.ZipFile(saved) as old, zipfile.ZipFile(result, "w") as new:
+        for name in old.namelist():
+            content = old.read(name)
+            for pattern, replacement in changes:
+                content = re.sub(pattern, replacement, content)
+            new.writestr(name, content)
+    return result.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("cell", "worked_out", "expected"),
+    [
+        (b'><f t="shared" si="0"/>', True, None),
+        (b' t="str"><f>B1</f>', True, None),
+        (b"><f>1+1</f><v>0</v>", False, None),  # as XlsxWriter saves every formula
+        (b"><f>1-1</f><v>0</v>", True, "0"),
+        (b' t="str"><f>IF(1,"","x")</f><v></v>', True, ""),
+    ],
+)
+def test_a_formula_is_read_only_if_it_was_worked_out(read, cell, worked_out, expected):
+    changes = [(rb'(<c r="A2").*?(</c>)', rb"\1" + cell + rb"\2"), *[(rb'fullCalcOnLoad="1"', b"")] * worked_out]
+    content = rewritten(workbook(["id", "rate"], ["=1", 1]), *changes)
+    if expected is None:
+        assert "row 2: id '#FORMULA WITH NO SAVED VALUE' was never worked out" in faults_of(read, content)[0]
+    else:
+        assert read(content)["id"] == [expected]
+
+
+def test_one_of_two_sheets_that_fit_is_chosen_by_name(read):
     book = workbook(["id"], ["A"])
-    book.create_sheet("Old").append(["id"])
-    assert "'Sheet', 'Old'" in faults_of(read, book)[0]
+    for row in ["id"], ["B"]:
+        (book["Old #2"] if "Old #2" in book else book.create_sheet("Old #2")).append(row)
+    assert "'Sheet', 'Old #2' all hold such a table; choose one, as in t.csv#Sheet" in faults_of(read, book)[0]
+    assert read(book, name="t.csv#old #2")["id"] == ["B"]
+    assert "has no sheet 'New'; its sheets are 'Sheet', 'Old #2'" in faults_of(read, book, name="t.csv#New")[0]
+    assert "is not a workbook" in faults_of(read, CLEAN, name="t.csv#Old")[0]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "content",
+    [
+        "Trade ID,Notional (m),Fixed Rate (%),Effective Date,Maturity (years)\nA,12.5,3.61,2026-01-05,1.5",
+        "deal_no;Nominal, EUR '000;rate_bp;start_date;End Date\nA;12500;361;05.01.2026;18 months",
+        "id,NotionalMM,Coupon in per cent p.a.,start,maturity [m]\nA,12.5,3.61,2026-01-05T00:00:00+09:00,18",
+        "id,notional (bn),rate (%),start,maturity (days)\nA,12500k,361bp,2026-01-05,1.5Y",
+    ],
+)
+def test_usual_headers_are_read_and_their_units_obeyed(read, content):
+    day = datetime.date(2026, 1, 5)
+    assert read(content) == {"id": ["A"], "notional": [12.5e6], "rate": [0.0361], "start": [day], "maturity": ["18M"]}
+
+
+def test_a_cell_that_shows_a_percentage_is_not_scaled_again(read):
+    book = workbook(["id", "Rate (%)"], ["A", 0.035], ["B", 3.6], ["C", 3.7])
+    book.active["B2"].number_format, book.active["B4"].number_format = "0.000%", '0.0"%"'
+    assert read(book)["rate"] == [0.035, 0.036, 0.037]
+
+
+def test_one_warning_names_every_column_that_is_not_read(read):
+    with pytest.warns(InputWarning) as caught:
+        assert read("trade_id;id;desk;;rate_leg;\nX;A;one;a note;5;\nY;B;two;;6;")["id"] == ["A", "B"]
+    (message,) = (str(each.message) for each in caught)
+    assert (
+        "columns 'trade_id', 'desk', 'rate_leg' (did you mean 'rate'?), number 4 (which has no name) are not" in message
+    )
+
+
+@pytest.mark.filterwarnings("error")
+def test_own_headers_are_mapped_or_waived(read):
+    content = "Ticket,id,Cpn (%),Size,Desk\nA,7,3.5,2,x"
+    for waiver in {"id": "", "desk": ""}, {"*": ""}:
+        found = read(content, own={"ticket": "id", "Cpn (%)": "rate", "Size": "notional (m)"} | waiver)
+        assert (found["id"], found["rate"], found["notional"]) == (["A"], [0.035], [2e6])
+    assert "'Size' is mapped to 'notinal'" in faults_of(read, content, own={"Size": "notinal", "*": ""})[0]
+    assert "as 'trade' and 'deal'" in faults_of(read, "trade,deal\nA,B")[0]
+
+
+def test_names_that_differ_in_unicode_form_are_one(read):
+    assert read("id\nZu\u0308rich\nZ\u00fcrich\nＺürich\nZürich\u200b")["id"] == ["Zürich"] * 4
 
 
 def test_ambiguity_names_its_setting_once(read):
     content = "id;notional;start\nA;1.250;01/02/2026\nB;2.500;03/04/2026"
-    number, date = faults_of(read, content, decimal_setting="--decimal")
+    number, date = faults_of(read, content)
     assert "row 2" in number and "1.25 or 1250" in number and "--decimal" in number
-    assert "[files] date_order" in date
+    assert "--date-order" in date
     found = read(content, decimal=",", date_order="month_first")
     assert (found["notional"][0], found["start"][0]) == (1250, datetime.date(2026, 1, 2))
 
@@ -140,7 +226,7 @@ def test_conventions_are_settled_from_other_columns(read):
 def test_mixed_conventions_are_faults(read):
     assert "row 4" in faults_of(read, "id;rate\nA;0.5\nB;0.25\nC;0,5")[0]
     assert "row 3" in faults_of(read, "id,start\nA,13/01/2026\nB,01/13/2026")[0]
-    assert "date_order says" in faults_of(read, "id,start\nA,13/01/2026", date_order="month_first")[0]
+    assert "date-order says" in faults_of(read, "id,start\nA,13/01/2026", date_order="month_first")[0]
 
 
 @pytest.mark.parametrize("cell", ["nan", "inf", "1e999", "1.2.3", "12 34", "5Y", "--1", "%", "٣"])
@@ -170,7 +256,7 @@ def test_an_open_quote_does_not_swallow_rows(read):
     assert faults_of(read, 'id,rate\nA,1\n"B,2\nC,3\n') == ("t.csv, row 3: a quote is misplaced",)
 
 
-@pytest.mark.parametrize("name", ["notinal", "notoinal", "Notional (m)", "rate %", "rate_bp"])
+@pytest.mark.parametrize("name", ["notinal", "notoinal", "Notional (lots)", "rate [ticks]"])
 def test_a_misspelt_column_is_a_fault(read, name):
     assert f"unknown column {name!r}; did you mean" in faults_of(read, f"id,{name}\nA,1")[0]
 
@@ -194,7 +280,7 @@ def test_limits(read, monkeypatch):
 
 def test_a_long_column_of_different_cells(tmp_path):
     (tmp_path / "t.csv").write_text("id\n" + "".join(f"{i % 19_000}\n" for i in range(20_000)))
-    table = read_table(tmp_path / "t.csv", ["id"], faults=Faults())
+    table = read_table(tmp_path / "t.csv", Layout(["id"]), faults=Faults())
     codes, names = table.labels("id")
     assert len(names) == 19_000
     np.testing.assert_array_equal([codes, table.numbers("id")], [np.arange(20_000) % 19_000] * 2)
@@ -228,7 +314,8 @@ def test_any_bytes_give_a_table_or_a_clean_error(read, tmp_path):
 def test_a_clean_file_imports_nothing_heavy(tmp_path):
     (tmp_path / "t.csv").write_text(CLEAN, encoding="utf-8")
     code = (
-        "import sys, jxva.io.crif, jxva.io.saccr, jxva.io.table as t; t.read_table('t.csv', ['id'], faults=t.Faults());"
+        "import sys, jxva.io.crif, jxva.io.saccr, jxva.io.table as t; "
+        "t.read_table('t.csv', t.Layout(['id']), faults=t.Faults());"
         "print([m for m in ('jax', 'charset_normalizer', 'python_calamine') if m in sys.modules])"
     )
     assert subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True).strip() == "[]"

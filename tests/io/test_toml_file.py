@@ -74,7 +74,7 @@ pahts = 3
 paths = 0
 exercise = true
 hazard = [[1, nan], [2]]
-netting_sets.A = { counterparty = "X", csa = { threshold = 5, spread = inf, direction = "twoway" } }
+netting_sets.A = { counterparty = "X", csa = { threshold = 5, spread = inf, direction = "twoways" } }
 netting_sets."B 2".csa = { threshold = -1, spread = 2 }
 """)
     faults = Faults()
@@ -90,7 +90,7 @@ netting_sets."B 2".csa = { threshold = -1, spread = 2 }
         "hazard[0][1]: must be a finite number, not nan",
         "hazard[1]: has 1 entries but needs 2",
         "netting_sets.A.csa.spread: must be a finite number, not inf",
-        "netting_sets.A.csa.direction: expected 'post_only' or 'two_way', not 'twoway'; did you mean 'two_way'?",
+        "netting_sets.A.csa.direction: expected 'post_only' or 'two_way', not 'twoways'; did you mean 'two_way'?",
         'netting_sets."B 2".csa.threshold: must be at least 0, not -1',
         'netting_sets."B 2".csa: the spread is above 100%',
         'netting_sets."B 2".counterparty: missing; expected text in quotes',

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
 
-from jxva.errors import InputWarning
 from jxva.market.dates import Dates
 from jxva.market.flows import FlowRows
 from jxva.market.legs import Legs
@@ -43,9 +41,6 @@ def resolve_swaptions(trades: Trades, context: Context) -> Iterator[Instruments]
         context.reject(
             some.take(empty & (some.expiry >= context.today)), "no period of the swap starts on or after expiry"
         )
-        for number in some.number[empty & (some.expiry < context.today) & (some.maturity > context.today)][:5]:
-            cause = "the swaption has expired and is worth nothing; if it was exercised, enter the swap"
-            warnings.warn(f"{context.where(number)}: {cause}", InputWarning, stacklevel=1)
         early = some.exercise[flows.trade]
         yield _rights(EuropeanRows, flows, expiries, some).take(~early)
         yield _rights(BermudanRows, flows, expiries, some).take(early)

@@ -7,10 +7,12 @@ import numpy as np
 from jxva.regulation.indexing import group
 from jxva.regulation.simm.crif import MARGIN_TYPES, PRODUCT_CLASSES, RISK_CLASSES
 from jxva.regulation.simm.plan import Plan
+from jxva.regulation.simm.runs import UNSEGREGATED
 from jxva.regulation.simm.sparse import Amounts
 
+_APART = ("Segregated", "Unsegregated")
 # In the order of the lines.
-_PRODUCTS = ("Total", "All", *PRODUCT_CLASSES, "AddOnFixedAmount", "AddOnNotionalFactor", "Schedule")
+_PRODUCTS = ("Total", "All", *PRODUCT_CLASSES, "AddOnFixedAmount", "AddOnNotionalFactor", "Schedule", *_APART)
 _RISK_CLASSES = ("All", *RISK_CLASSES)
 _MARGIN_TYPES = ("All", *MARGIN_TYPES, "AdditionalIM", "GrossIM")
 
@@ -51,6 +53,9 @@ def breakdown(plan: Plan, results: Amounts) -> dict[str, Any]:
     won = np.isin(columns[0], results.winner[: len(plan.crif.portfolio.names)])
     run, *keys, amount = (column[won] for column in columns)
     keys = [levels.run_portfolio[run], *keys]
+    portfolios, kinds, apart = _apart(plan, results)
+    further = portfolios, kinds, 0 * kinds, 0 * kinds, apart
+    *keys, amount = map(np.append, [*keys, amount], further)
     line, first = group(*keys)
     names = {
         "portfolio": plan.crif.portfolio.names,
@@ -60,3 +65,20 @@ def breakdown(plan: Plan, results: Amounts) -> dict[str, Any]:
     }
     labels = {n: np.array(names[n], object)[key[first]].tolist() for n, key in zip(names, keys, strict=True)}
     return labels | {"amount": np.bincount(line, amount, len(first))}
+
+
+def _apart(plan: Plan, results: Amounts) -> tuple[np.ndarray, ...]:
+    """Portfolio, product and amount of two lines for each portfolio that has rows under the SEC's unsegregated rule.
+
+    The segregated margin is the most that any other regulation asks for.
+    """
+    runs, count = plan.runs, len(plan.crif.portfolio.names)
+    unsegregated = np.array([name == UNSEGREGATED for name in runs.regulation], bool)
+    margins = np.zeros((count, len(_APART)))
+    np.maximum.at(margins, (runs.portfolio, unsegregated * 1), (results.simm + results.schedule)[: len(unsegregated)])
+    shown = runs.portfolio[unsegregated]
+    return (
+        np.repeat(shown, len(_APART)),
+        np.tile(list(map(_PRODUCTS.index, _APART)), len(shown)),
+        margins[shown].ravel(),
+    )

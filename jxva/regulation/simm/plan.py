@@ -4,13 +4,12 @@ Each level sums into the next: terms, factors, buckets, margins, product classes
 after another level holds indices into it.
 """
 
-import warnings
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jxva.errors import InputWarning
+from jxva.errors import warn
 from jxva.regulation.aggregation import off_diagonal
 from jxva.regulation.indexing import Indices, group, pad
 from jxva.regulation.simm.crif import (
@@ -178,8 +177,7 @@ def _parameter(
     amounts = np.concatenate([crif.amounts[rows], np.zeros(len(wanted_runs))])[first[groups]]
     for entry in np.flatnonzero(amounts[: len(rows)] != crif.amounts[rows])[:10]:
         mine, kept = crif.row_numbers[rows[[entry, first[groups[entry]]]]]
-        message = f"{crif.source}, row {mine}: contradicts the parameter in row {kept}, which is the one used"
-        warnings.warn(message, InputWarning, stacklevel=2)
+        warn(f"{crif.source}, row {mine}: contradicts the parameter in row {kept}, which is the one used")
     return amounts[len(rows) :], first[groups[len(rows) :]] < len(rows)
 
 

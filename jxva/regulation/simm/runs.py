@@ -1,15 +1,15 @@
 """Which rows of a CRIF count under which regulation. A run is one portfolio under one regulation."""
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
 
-from jxva.errors import InputWarning
+from jxva.errors import warn
 from jxva.regulation.indexing import Indices, group
 from jxva.regulation.simm.crif import Crif
 
 EXCLUDED = "EXCLUDED"
+UNSEGREGATED = "SEC-UNSEG"  # the one regulation whose margin need not be segregated
 
 
 class Runs(NamedTuple):
@@ -33,11 +33,9 @@ def runs_of(crif: Crif, side: str) -> Runs:
     codes = sorted({"", *(code for listed in lists for code in listed)})
     masks = [np.array([code in listed for listed in lists], bool)[column.codes] for code in codes]
     if (dropped := np.flatnonzero(masks[0] & regulated[portfolio])).size:
-        warnings.warn(
+        warn(
             f"{crif.source}, row {crif.row_numbers[dropped[0]]}: names no regulation for the {side} side, though its "
-            f"portfolio has some, so it does not count ({dropped.size:,} such rows)",
-            InputWarning,
-            stacklevel=2,
+            f"portfolio has some, so it does not count ({dropped.size:,} such rows)"
         )
     masks[0] &= ~regulated[portfolio]
     rows = [np.flatnonzero(mask) for mask in masks]

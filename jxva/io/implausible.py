@@ -1,0 +1,159 @@
+"""Quotes, trades and settings that are possible, but implausible beside the rest of the book."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from jxva.errors import warn
+from jxva.io.levels import Levels, as_rate, ceiling, drift
+from jxva.io.table import Table
+from jxva.io.units import likely_reading, out_of_scale, percent, warn_of_units
+from jxva.market.dates import DAYS_A_YEAR, days_from
+from jxva.market.kinds import CURVE_KINDS, KINDS
+from jxva.products.table import Trades
+
+_MOST = {"dividend": 0.15, "fx_vol": 0.75, "equity_vol": 3.0}
+_LEAST_RECOVERY = 0.01  # but for none at all
+# Of a credit curve: a name in distress has one that falls, a sound name one that rises, and the bank is sound.
+_MOST_CREDIT = {"bank": 0.25, "rising": 0.4, "flat": 0.99, "falling": 3.0}
+_MOST_COST = 0.5  # of capital
+_MOST_MARGIN = 0.06  # over a floating rate
+_OFF_MARKET = {"rate": 0.04, "strike": 0.06}  # how far a new trade can be from par
+_STRIKE_FACTOR = 20  # from the forward price, either way
+_NO_STRIKE = 0.01  # up to this, an equity's strike stands for none
+
+_Doubt = tuple[int, float, str]  # a quote's place, what would be typical, and why it is not
+
+
+def odd_quotes(levels: Levels) -> dict[int, tuple[float, str]]:
+    """By the place of each implausible quote: what would be typical, and why it is not."""
+    doubts = (*_odd_rates(levels), *_odd_credit(levels), *_odd_others(levels))
+    return {place: (typical, why) for place, typical, why in reversed(doubts)}
+
+
+def warn_of_odd_settings(levels: Levels, file: str) -> None:
+    """Of the book file's volatilities, spreads and costs."""
+    for key, value, most, typical in _settings(levels):
+        if abs(value) > most:
+            cause = f"{value:g} reads as {percent(value)}, far above what is usual{likely_reading(value, typical)}"
+            warn(f"{file}, {key}: {cause}")
+
+
+def warn_of_odd_trades(table: Table, trades: Trades, levels: Levels) -> None:
+    """Of rates beside par, spreads beside what spreads are, and strikes beside their spot. `table` has their rows."""
+    today = np.datetime64(levels.settings.valuation_date, "D")
+    start, end = (
+        days_from(today, np.where(np.isnat(d), today, d)) / DAYS_A_YEAR for d in (trades.start, trades.maturity)
+    )
+    par, moved, most = np.full((3, len(trades)), np.nan)
+    for name in set(trades.index) & levels.indices.keys():
+        rows, currency = trades.index == name, levels.currency(name)
+        par[rows], moved[rows] = levels.rate(name, start[rows], end[rows]), drift(currency, -start[rows])
+        most[rows] = ceiling(currency)
+
+    def beside_par(row: int) -> str:
+        return "far above any rate" if np.isnan(par[row]) else f"beside a par rate near {percent(round(par[row], 4))}"
+
+    for column, slack in _OFF_MARKET.items():
+        values = getattr(trades, column)
+        odd = out_of_scale(values, par, slack, moved) | (np.isnan(par) & (np.abs(values) > most))
+        warn_of_units(table, column, values, odd, np.nan_to_num(par, nan=0.03), beside_par)
+    for column, indices in ("spread", trades.index), ("other_spread", trades.other_index):
+        values, sizes = getattr(trades, column), {name: levels.size(levels.currency(name)) for name in set(indices)}
+        odd = np.abs(values) > _MOST_MARGIN + np.array([sizes[name] for name in indices]) / 4
+        warn_of_units(table, column, values, odd, 0.003, lambda _: "far above what spreads are")
+
+    spots, carry = np.full((2, len(trades)), np.nan)
+    for name in set(trades.underlying) - {""}:
+        rows = trades.underlying == name
+        spots[rows], carry[rows] = levels.spot(name), max(levels.size(name[:3]), levels.size(name[3:]))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        far = np.abs(np.log(trades.strike / spots)) > np.log(_STRIKE_FACTOR) + carry * np.maximum(end, 0)
+    table.warn(
+        far & (trades.strike > np.where(np.isin(trades.underlying, list(levels.settings.equities)), _NO_STRIKE, 0.0)),
+        lambda i: (
+            f"strike {trades.strike[i]:g} is far from {trades.underlying[i]} at {spots[i]:g}; it is read as a price"
+        ),
+    )
+
+
+def _odd_rates(levels: Levels) -> Iterator[_Doubt]:
+    for name in levels.sheet.names(*CURVE_KINDS):
+        places, currency = np.array(levels.pillars(name)), levels.currency(name)
+        rates = np.array([as_rate(levels.sheet.quotes[place]) for place in places])
+        # A curve can climb steeply from nothing, so a low rate counts only where both its neighbours are high.
+        middle = np.sort(np.abs(rates))[(len(rates) - 1) // 2]
+        beside = np.minimum(np.append(0.0, rates[:-1]), np.append(rates[1:], np.inf))
+        high = out_of_scale(rates, middle, 0.08 * max(1, 2 * ceiling(currency))) & (np.abs(rates) > middle)
+        low = out_of_scale(rates, beside, 0.02) & (np.abs(rates) < beside) & (beside <= ceiling(currency))
+        for strays, others in (high, np.full(len(rates), middle)), (low, beside):
+            for place, other in zip(places[strays].tolist(), others[strays], strict=True):
+                if other <= ceiling(currency):
+                    yield place, other, f"beside {percent(round(other, 5))} elsewhere on its curve"
+        for place in places[np.abs(rates) > ceiling(currency)].tolist():
+            yield place, KINDS["zero"].typical or 0, f"far above any rate in {currency or 'a usual currency'}"
+
+
+def _odd_credit(levels: Levels) -> Iterator[_Doubt]:
+    sheet, bank = levels.sheet, levels.settings.bank
+    for kind in "hazard", "cds":
+        for name in sheet.names(kind):
+            places = sheet.find(kind, name)
+            values = [sheet.quotes[place].value for place in places]
+            if max(values) <= min(_MOST_CREDIT.values()) / 2:
+                continue
+            shape = "rising" if values[-1] > values[0] else "falling" if values[-1] < values[0] else "flat"
+            most, middle = (
+                _MOST_CREDIT["bank" if bank and name == bank.credit else shape],
+                sorted(values)[(len(values) - 1) // 2],
+            )
+            for place, value in zip(places, values, strict=True):
+                if value > 30 * middle > 0:
+                    yield place, middle, f"beside {percent(middle)} elsewhere on its curve"
+                elif value > most:
+                    yield place, KINDS[kind].typical or 0, "which is default within a few years"
+
+
+def _odd_others(levels: Levels) -> Iterator[_Doubt]:
+    funding = levels.widest_spread()
+    for place, quote in enumerate(levels.sheet.quotes):
+        (kind, name, _), size = quote.key, abs(quote.value)
+        if kind == "swaption_vol":
+            most = _most_volatility(levels, levels.currency(name))
+        elif kind == "basis":
+            most = _most_basis(levels, name)
+        else:
+            most = funding if kind.endswith("_spread") else _MOST.get(kind, np.inf)
+        if size > most:
+            yield place, KINDS[kind].typical or 0, "far above what is usual"
+        elif kind == "recovery" and 0 < size < _LEAST_RECOVERY:
+            yield place, KINDS[kind].typical or 0, "far below what is usual"
+
+
+def _settings(levels: Levels) -> Iterator[tuple[str, float, float, float]]:
+    """Each key, its value, the most that is plausible, and what is typical."""
+    settings = levels.settings
+    for currency, rates in settings.rates.items():
+        pieces = rates.volatility.values() if isinstance(rates.volatility, dict) else [rates.volatility or 0.0]
+        yield f"rates.{currency}.volatility", max(pieces, default=0.0), _most_volatility(levels, currency), 0.008
+        for key, value in ("short_rate", rates.short_rate), ("long_term_rate", rates.long_term_rate):
+            yield f"rates.{currency}.{key}", value or 0.0, ceiling(currency), 0.03
+    on_collateral, on_margin = _most_basis(levels, settings.base_currency), levels.widest_spread()
+    for name, terms in settings.netting_sets.items():
+        if terms.csa:
+            yield f"netting_sets.{name}.csa.collateral_spread", terms.csa.collateral_spread, on_collateral, 0.002
+        if terms.initial_margin:
+            yield f"netting_sets.{name}.initial_margin.spread", terms.initial_margin.spread or 0.0, on_margin, 0.005
+    if settings.capital:
+        yield "capital.cost", settings.capital.cost, _MOST_COST + levels.size(settings.base_currency), 0.1
+
+
+def _most_volatility(levels: Levels, currency: str) -> float:
+    """Normal, of a rate."""
+    return 0.03 + levels.size(currency) / 2
+
+
+def _most_basis(levels: Levels, currency: str) -> float:
+    return 0.03 + levels.size(currency) / 4

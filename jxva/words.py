@@ -1,0 +1,209 @@
+"""The one list of the words that desks use for jxva's own, and how two spellings of a name are compared.
+
+Words and headers match whatever their case, spaces and punctuation. A word that desks use in two senses, such as
+`buy` for a swap, is left out, so that it is refused and not guessed.
+"""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from functools import cache
+
+# By jxva's name for a column, which differs between tables. A header that fits two goes to the first.
+HEADERS = {
+    "id trade_id TradeID": "id, trade id, trade, trade no, trade number, trade ref, trade reference, deal, deal id, "
+    "deal no, deal number, deal ref, transaction id",
+    "type": "trade type, product, product type, instrument, instrument type, deal type, shift type",
+    "netting_set PortfolioID": "netting set, netting set id, netting set name, netting id, netting agreement",
+    "PortfolioID": "portfolio",
+    "side direction": "side, direction, position, buy/sell, b/s, long/short, pay/rec, pay/receive, payer/receiver",
+    "notional": "notional amount, nominal, nominal amount, principal, amount, quantity",
+    "start": "start date, effective, effective date",
+    "end EndDate": "end, end date",
+    "maturity EndDate": "maturity, maturity date, mat date, end, end date, termination date, delivery date",
+    "term tenor": "tenor, term",
+    "expiry exercise": "expiry, expiry date, expiration, expiration date, exercise date, option expiry",
+    "exercise": "exercise style, exercise type, option style",
+    "option_type": "call/put, put/call, c/p",
+    "index": "index name, floating index, float index, rate index, floating rate index, floating rate option, "
+    "reference rate, benchmark, series, series id, series code, series key, rate type",
+    "index_tenor": "designated maturity",
+    "rate": "fixed rate, coupon, coupon rate, swap rate",
+    "spread": "floating spread, float spread",
+    "strike": "strike price, strike rate",
+    "fixed_frequency": "fixed freq, fixed leg frequency, fixed payment frequency",
+    "fixed_day_count": "fixed dcc, fixed leg day count, fixed day count fraction",
+    "payment_lag": "pay lag, payment delay",
+    "end_of_month": "eom",
+    "amortisation": "amortization",
+    "underlying": "currency pair, ccy pair, pair, ticker",
+    "other_index": "index 2, second index",
+    "other_notional": "notional 2, second notional",
+    "other_spread": "spread 2, second spread",
+    "kind": "type, quote type, instrument, instrument type",
+    "name": "curve, curve name, curve id, index, underlying, ticker",
+    "tenor": "pillar, pillar date, maturity, maturity date, expiry, date",
+    "value": "quote, rate, mid, level, price, fixing, fixing rate, fixing value, px last, obs value",
+    "date": "fixing date, observation date, reset date, time period",
+    "scenario": "scenario name, scenario id",
+    "shift": "shock, bump",
+    "mtm": "market value, mark to market, fair value, mv, npv, pv",
+    "asset_class ProductClass": "asset class",
+    "entity": "reference entity",
+    "subclass": "rating",
+    "underlying_price": "forward price",
+    "margined": "is margined",
+    "mta": "minimum transfer, minimum transfer amount",
+    "mpor_days": "mpor, margin period of risk",
+    "valuation_date ValuationDate": "as of, as of date",
+    "AmountCurrency": "amount ccy",
+}
+
+# By jxva's word for a cell.
+WORDS = {
+    "payer": "pay, p, paid, pay fixed, pay fix, fixed payer",
+    "receiver": "receive, rec, rcv, recv, r, received, receive fixed, rec fixed, rec fix, fixed receiver",
+    "long": "buy, b, bought, buyer, l",
+    "short": "sell, s, sold, seller, written",
+    "bought protection": "buy protection, protection buyer",
+    "sold protection": "sell protection, protection seller",
+    "call": "c",
+    "put": "p",
+    "european": "e, eu, euro",
+    "american": "a, am, amer",
+    "bermudan": "b, berm, bermuda",
+    "true": "yes, y, t, 1",
+    "false": "no, n, f, 0",
+    # types of trade
+    "swap": "irs, ois, ir swap, interest rate swap, vanilla swap, fixed float swap, ois swap, overnight index swap",
+    "cross_currency_swap": "xccy, ccs, ccirs, ccbs, xccy swap, xccy basis, xccy basis swap, cross currency, "
+    "cross currency basis swap, currency swap",
+    "swaption": "swap option, ir swaption",
+    "cap": "ir cap, interest rate cap",
+    "floor": "ir floor, interest rate floor",
+    "fx_forward": "fx fwd, fx outright, outright, currency forward",
+    "fx_option": "fx opt, fxo, currency option",
+    "equity_forward": "equity fwd, eq forward, eq fwd",
+    "equity_option": "equity opt, eq option, eq opt",
+    # kinds of quote, and of shift
+    "zero": "zero rate, zero coupon, zc",
+    "discount": "discount factor, df",
+    "par": "par rate, swap, swap rate, irs, ois",
+    "fx": "fx rate, exchange rate",
+    "fx_vol": "fx volatility",
+    "equity": "equity spot, equity price, eq spot",
+    "equity_vol": "equity volatility, eq vol",
+    "dividend": "dividend yield, div yield",
+    "swaption_vol": "swaption volatility, swaption normal vol",
+    "hazard": "hazard rate",
+    "cds": "cds spread",
+    "recovery": "recovery rate",
+    "absolute": "abs, additive",
+    "relative": "rel",
+    # SA-CCR
+    "IR": "rates, interest rate, interest rates, ird",
+    "FX": "foreign exchange, forex",
+    "CR": "credit",
+    "EQ": "equity, equities",
+    "CO": "commodity, commodities, com, comm, cm",
+    "single": "single name",
+    "IG": "investment grade",
+    "SG": "speculative grade, high yield, hy",
+    "unrated": "nr",
+    "electricity": "power",
+    "oil_gas": "oil and gas, oil, gas",
+    "metals": "metal",
+    "agricultural": "agriculture, agri",
+    # periods and day counts
+    "12M": "annual, annually, yearly, a",
+    "6M": "semi-annual, semi-annually, semi, half-yearly, s, sa",
+    "3M": "quarterly, q",
+    "1M": "monthly, m",
+    "1W": "weekly, w",
+    "term": "t, 1T, once, at maturity, bullet, zero coupon",
+    "ACT/360": "actual/360, a/360",
+    "ACT/365F": "act/365, actual/365, actual/365F, a/365, a/365F, act/365 fixed, actual/365 fixed, a/365 fixed",
+    "30/360": "360/360, bond basis, 30/360 bond basis",
+    "30E/360": "eurobond basis, 30E/360 eurobond basis",
+    "ACT/ACT": "actual/actual, act/act isda, actual/actual isda",
+}
+
+# The words within the name of an index, by jxva's. Bloomberg's tickers, and ISDA's and ORE's names, are made of them.
+INDEX_WORDS = {
+    "ESTR": "ESTER, EUROSTR, ESTRON",
+    "SOFR": "SOFRRATE",
+    "SONIA": "SONIO",
+    "TONA": "TONAR, MUTKCALM",
+    "SARON": "SRFXON, SSARON",
+    "FEDFUNDS": "FEDERALFUNDS, EFFR, FEDL",
+    "CORRA": "CAONREPO",
+    "STIBOR": "STIB",
+    "": "INDEX, CURNCY, RATE, OIS, COMPOUND, COMPOUNDED, REUTERS, TELERATE, BLOOMBERG, BBA, ICE, WMBA, SIDE",
+}
+TICKERS = {"EUR": "EUR EURIBOR", "US": "USD LIBOR", "BP": "GBP LIBOR", "JY": "JPY LIBOR", "SF": "CHF LIBOR"}  # EUR006M
+# The codes under which central banks and FRED publish an index, always in per cent.
+SERIES = {
+    "SOFR": "SOFR",
+    "EFFR": "FEDFUNDS",
+    "DFF": "FEDFUNDS",
+    "IUDSOIA": "SONIA",
+    "ECBESTRVOLWGTTRMDMNRT": "ESTR",
+    "EST.B.EU000A2X2A25.WT": "ESTR",
+    "EON.D.EONIA_TO.RATE": "EONIA",
+}
+GAPS = "., -, NA, N/A, #N/A, #N/A N/A, ND, NaN, null"  # in place of a fixing, on a day that has none
+
+_MARKS = bytes(code for code in range(1, 128) if not chr(code).isalnum())
+_INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200e\u200f\u2060\ufeff"))
+
+
+def plain(name: str) -> str:
+    """The same for names that differ only in Unicode form."""
+    return name if name.isascii() else unicodedata.normalize("NFKC", name.translate(_INVISIBLE)).strip()
+
+
+def fold(word: str) -> str:
+    """A word without its case, spaces and punctuation, but for a decimal mark."""
+    return re.sub(r"(?!(?<=\d)[.,]\d)[^\w%]|_", "", plain(word)).casefold()
+
+
+def listed(words: str) -> list[str]:
+    """Those of an entry in these lists."""
+    return words.split(", ") if words else []
+
+
+@cache
+def meanings(known: tuple[str, ...]) -> dict[str, str]:
+    """The one of the `known` words that each folded spelling stands for."""
+    others = {fold(spelling): word for word in known for spelling in listed(WORDS.get(word, ""))}
+    return others | {fold(word): word for word in known}
+
+
+def other_headers(columns: Iterable[str]) -> dict[str, str]:
+    """The one of these columns that each folded header stands for."""
+    found: dict[str, str] = {}
+    for names, spellings in HEADERS.items():
+        for column in (name for name in names.split() if name in columns):
+            found = dict.fromkeys(map(fold, listed(spellings)), column) | found
+    return found
+
+
+def lookalikes(names: Sequence[str]) -> dict[int, int]:
+    """For each name that differs from an earlier one only in case or punctuation, the places of the two.
+
+    Digits that a mark sets apart stay apart, so `1.11` is not like `11.1`.
+    """
+    text = plain("\0".join(names)).casefold()
+    if text.isascii() and len(set(text.encode().translate(None, _MARKS).split(b"\0"))) == len(names):
+        return {}
+    text = re.sub(r"(\d)[^\w\0]+(?=\d)", r"\1_", text.replace("_", "-"))
+    folded, first = re.sub(r"[^\w\0]+", "", text).split("\0"), dict[str, int]()
+    places = ((place, first.setdefault(name, place)) for place, name in enumerate(folded[: len(names)]) if name)
+    return {place: earlier for place, earlier in places if place != earlier}
+
+
+def pair_name(text: str) -> str:
+    """`EURUSD` for `eur/usd`, Bloomberg's `EURUSD Curncy` or ORE's `FX-ECB-EUR-USD`; other text in upper case."""
+    text = plain(text).upper()
+    found = re.fullmatch(r"(?:FX-\w+-)?([A-Z]{3})[-/_. ]*([A-Z]{3})(?: CURNCY)?", text)
+    return found[1] + found[2] if found else text
