@@ -15,7 +15,7 @@ from jxva.book.settings import FixingsFile, Settings
 from jxva.errors import Faults, recorded_warnings, warn
 from jxva.io.book_tables import BookReader
 from jxva.io.fixings_file import read_fixings
-from jxva.io.implausible import warn_of_odd_settings
+from jxva.io.implausible import warn_of_odd_settings, warn_of_odd_trades
 from jxva.io.levels import Levels
 from jxva.io.market_file import open_market, read_market
 from jxva.io.text_file import file_and_sheet
@@ -54,22 +54,26 @@ def read_inputs(path: Path, payoffs: Sequence[Product] = ()) -> Inputs:
     market, trades_file = (_beside(path, name) for name in (settings.market, settings.trades))
     fixings_files = [(_beside(path, each.file), each.index) for each in _fixings_files(settings)]
     reader = BookReader(settings, declare(settings.indices, file, faults), faults)
-    universe = levels = fixings = trades = None
+    table = listed = levels = universe = fixings = None
     with faults.collecting():
         table = open_market(market, reader)
         reader = replace(reader, indices=_named_as_discounted(reader.indices, settings, table.labels("name")[1]))
-        levels = Levels(read_market(table, reader), settings, reader.indices)
-        warn_of_odd_settings(levels, file)
-        universe = universe_of(settings, levels.sheet, reader.indices, file, faults)
+    with faults.collecting():
+        listed = read_trades(trades_file, reader)
+    with faults.collecting():
+        if table is not None:
+            last = listed.trades.maturity.max() if listed and len(listed.trades) and not payoffs else None
+            levels = Levels(read_market(table, reader, last), settings, reader.indices)
+            warn_of_odd_settings(levels, file)
+            universe = universe_of(settings, levels.sheet, reader.indices, file, faults)
     with faults.collecting():
         fixings = read_fixings(fixings_files, reader, levels)
-    with faults.collecting():
-        trades, where = read_trades(trades_file, reader, levels)
-    if universe is None or trades is None:
+    if universe is None or listed is None:
         faults.raise_any()
-    assert universe is not None and trades is not None
+    assert universe is not None and levels is not None and listed is not None
 
-    context = Context(universe, fixings, where, faults)
+    warn_of_odd_trades(*listed, levels)
+    trades, context = listed.trades, Context(universe, fixings, listed.where, faults)
     instruments = resolve(trades, context)
     if payoffs:
         instruments.append(payoff_rows(payoffs, trades.id.tolist(), settings, universe, faults))

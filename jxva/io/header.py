@@ -31,6 +31,7 @@ class Header(NamedTuple):
 
     places: dict[str, int]  # of each column that is read
     units: dict[str, Unit]
+    borrowed: dict[str, str]  # the header of each column that has one of its usual names in place of jxva's
     unread: dict[int, str]  # by place: each header that is neither read nor waived, with any likely meaning
 
 
@@ -75,10 +76,11 @@ class Layout:
     def header(self, row: Sequence[object], where: str, faults: Faults) -> Header:
         """A repeated, missing or misspelt column is a fault."""
         (texts, mapped), rivals = self._texts(row), defaultdict(list)
-        for place, match in enumerate(map(self._match, texts, mapped)):
-            if match:
+        matches = {place: match for place, match in enumerate(map(self._match, texts, mapped)) if match}
+        for place, wanted in enumerate(mapped):
+            if match := matches.get(place):
                 rivals[match.column].append((match, place))
-            elif wanted := mapped[place]:
+            elif wanted:
                 hint = suggestion(wanted, self._names.values()) or f"; they are {', '.join(self._names.values())}"
                 faults.add(f"{where}: {texts[place]!r} is mapped to {wanted!r}, which is no known column{hint}")
         places, units = {}, {}
@@ -94,7 +96,8 @@ class Layout:
         waived = self._map(texts).get(ALL_OTHERS) == ""
         extras = [place for place in range(len(texts)) if place not in places.values() and mapped[place] is None]
         unread = self._unread({place: texts[place] for place in extras}, places, where, faults, waived)
-        return Header(places, units, unread)
+        borrowed = {name: texts[place] for name, place in places.items() if matches[place].rank == _USUAL}
+        return Header(places, units, borrowed, unread)
 
     def _unread(
         self, extras: dict[int, str], places: dict[str, int], where: str, faults: Faults, waived: bool

@@ -41,7 +41,7 @@ def warn_of_odd_settings(levels: Levels, file: str) -> None:
             warn(f"{file}, {key}: {cause}")
 
 
-def warn_of_odd_trades(table: Table, trades: Trades, levels: Levels) -> None:
+def warn_of_odd_trades(trades: Trades, table: Table, levels: Levels) -> None:
     """Of rates beside par, spreads beside what spreads are, and strikes beside their spot. `table` has their rows."""
     today = np.datetime64(levels.settings.valuation_date, "D")
     start, end = (

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -14,7 +15,7 @@ from jxva.io.book_tables import BookReader, own_names, rates_or_prices, texts
 from jxva.io.header import Layout
 from jxva.io.implausible import odd_quotes
 from jxva.io.levels import Levels, as_rate
-from jxva.io.table import Table
+from jxva.io.table import Rows, Table
 from jxva.io.units import likely_reading, percent, warn_of_units
 from jxva.market.dates import DAY, Dates, Point, date_of, days_from, horizon
 from jxva.market.kinds import CURVE_KINDS, KINDS
@@ -40,18 +41,27 @@ def open_market(path: Path, reader: BookReader) -> Table:
     return reader.open(path, "market", _LAYOUT, MAX_QUOTES)
 
 
-def read_market(table: Table, reader: BookReader) -> QuoteSheet:
-    """A quote with a faulty value still takes its place, so that it is not reported as missing too."""
-    for column in _LAYOUT.required:
-        table.require(column)
+def read_market(table: Table, reader: BookReader, last_date: np.datetime64 | None) -> QuoteSheet:
+    """A quote with a faulty value still takes its place, so that it is not reported as missing too.
+
+    Past the book's `last_date` it is left out instead, with a warning, if its curve has a quote before it.
+    """
+    table.require("kind")
+    table.require("name")
     today, faults = reader.today, reader.faults
     kinds = np.array([*KINDS, ""])[table.choices("kind", list(KINDS))]
-    values, names = _values(table, kinds), quote_names(table, kinds, reader)
+    names = quote_names(table, kinds, reader)
     points, dates = quote_tenors(table, kinds, names, reader)
-    table.warn(dates > horizon(today), f"lies past {horizon(today)}, the last date of any book, and is left out")
+    values = _values(replace(table, faults=Faults()), kinds)
+    late = _late_gaps(np.isnan(values), np.where(np.isin(kinds, CURVE_KINDS), "", kinds), names, dates, last_date)
+    table.warn(late, lambda i: f"value {table.cell('value', i)!r} is unusable, but past the book's last date: left out")
+    if (np.isnan(values) & ~late).any():
+        _values(table.only(~late), kinds[~late])
+    beyond = _ends(points, dates) > horizon(today)
+    table.warn(beyond, f"lies past {horizon(today)}, the last date of any book, and is left out")
     trivial = (kinds == "discount") & (dates == today) & (values == 1)  # how such a curve is often led
     table.reject_cells("tenor", (dates <= today) & ~trivial, "must lie after the valuation date")
-    usable = (kinds != "") & (names != "") & (table.empty("tenor") | ((dates > today) & (dates <= horizon(today))))
+    usable = (kinds != "") & (names != "") & (table.empty("tenor") | (dates > today)) & ~late & ~beyond
 
     sheet, rows, seen = QuoteSheet(str(table.path)), list[int](), dict[tuple, Quote]()
     for row in np.flatnonzero(usable).tolist():
@@ -59,7 +69,7 @@ def read_market(table: Table, reader: BookReader) -> QuoteSheet:
         if not _fits(kind.tenor, point, today):
             faults.add(f"{table.where(row)}: a {name} quote {_EXPECTED[kind.tenor]}")
             continue
-        value = values[row] if kind.least <= values[row] <= kind.most else kind.typical or 1.0
+        value = (kind.typical or 1.0) if np.isnan(values[row]) else values[row]
         day = int(days_from(today, dates[row])) if point else 0
         quote = Quote(QuoteKey(name, names[row], str(point)), float(value), table.where(row), day)
         if (twin := seen.setdefault(quote.pillar, quote)) is quote:
@@ -103,6 +113,8 @@ def quote_tenors(table: Table, kinds: np.ndarray, names: np.ndarray, reader: Boo
 
 
 def _values(table: Table, kinds: np.ndarray) -> np.ndarray:
+    """NaN where a value is missing, is no number, or is one that its kind cannot take."""
+    table.require("value")
     values = rates_or_prices(table, "value", np.isin(kinds, [name for name, kind in KINDS.items() if not kind.typical]))
     least, most = np.array([KINDS[kind][1:3] if kind else (-np.inf, np.inf) for kind in kinds]).reshape(-1, 2).T
 
@@ -112,7 +124,24 @@ def _values(table: Table, kinds: np.ndarray) -> np.ndarray:
         return f"{kinds[row]} {values[row]:g} must be from {least[row]:g} to {most[row]:g}{reading}"
 
     table.reject((values < least) | (values > most), cause)
-    return values
+    return np.where((values < least) | (values > most), np.nan, values)
+
+
+def _late_gaps(bad: Rows, kinds: np.ndarray, names: np.ndarray, dates: Dates, last_date: np.datetime64 | None) -> Rows:
+    """The `bad` rows past the last date whose curve has a sound quote before them."""
+    late = bad & (dates > last_date) if last_date is not None else np.zeros(len(bad), bool)
+    for row in np.flatnonzero(late).tolist():
+        late[row] = (~bad & (kinds == kinds[row]) & (names == names[row]) & (dates < dates[row])).any()
+    return late
+
+
+def _ends(points: list[Point], dates: Dates) -> Dates:
+    """The `dates`, but for a swaption the end of its swap."""
+    ends = dates.copy()
+    for row, point in enumerate(points):
+        if "x" in str(point):
+            ends[row] = date_of(str(point).split("x")[1], dates[row])
+    return ends
 
 
 def _warn_of_odd_quotes(table: Table, rows: list[int], values: np.ndarray, levels: Levels) -> None:
@@ -121,7 +150,7 @@ def _warn_of_odd_quotes(table: Table, rows: list[int], values: np.ndarray, level
     doubts = {rows[place]: doubt for place, doubt in odd_quotes(levels).items()}
     typical, kinds = np.zeros(len(table)), np.full(len(table), "", object)
     for row, (usual, _) in doubts.items():
-        typical[row], kinds[row] = usual, quotes[row].key.kind if quotes[row].value == values[row] else ""
+        typical[row], kinds[row] = usual, "" if np.isnan(values[row]) else quotes[row].key.kind
 
     def of_discount(row: int) -> str:
         rate = percent(round(as_rate(quotes[row]), 5))
@@ -139,7 +168,7 @@ def _fits(rule: str, point: Point, today: np.datetime64) -> bool:
     if isinstance(point, str) and "x" in point:
         expiry, term = point.split("x")
         start = date_of(expiry, today)
-        return rule == "swaption" and bool(start + 27 * DAY < date_of(term, start) <= horizon(today))
+        return rule == "swaption" and bool(start + 27 * DAY < date_of(term, start))
     return rule in ("point", "optional") or (rule == "tenor" and isinstance(point, str) and point != "SPOT")
 
 

@@ -12,6 +12,7 @@ from jxva.book.fit_check import checked_model
 from jxva.errors import Faults
 from jxva.io.book_tables import BookReader
 from jxva.io.market_file import open_market, read_market
+from jxva.market.dates import DAY
 from jxva.market.quotes import Quotes
 
 
@@ -19,7 +20,7 @@ def load_market(book: Book, path: str | Path) -> Quotes:
     """The book's quotes with the values of this file, which must have each of them, in any order, and no other."""
     universe, faults = book.inputs.universe, Faults()
     reader = BookReader(book.inputs.settings, universe.curves.indices, faults)
-    other = read_market(open_market(Path(path), reader), reader)
+    other = read_market(open_market(Path(path), reader), reader, universe.today + book.last_day * DAY)
     faults.raise_any()
     own = {quote.pillar: place for place, quote in enumerate(universe.sheet.quotes) if quote.key.kind != "model"}
     values, rows = np.array(book.quotes.values), {}

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from jxva.errors import Faults, InputError, suggestion
+from jxva.errors import Faults, InputError, suggestion, warn
 from jxva.io.date_text import DateOrder
 from jxva.io.header import Layout
 from jxva.io.number_text import Decimal
@@ -212,8 +212,8 @@ def _terms(table: Table, of: dict[str, Rows], times: Times) -> Terms:
     numbers: Callable[..., np.ndarray] = partial(_numbers, table)
     periods, all_rows = of["IR"] | of["CR"], np.ones(len(table), bool)
     # In a file that has only one of the two, it stands for both; but an option may expire before its period ends.
-    maturity = times.years("maturity" if table.has("maturity") else "end", all_rows)
-    matured = times.past
+    last = "maturity" if table.has("maturity") else "end"
+    maturity, matured = times.years(last, all_rows), times.passed(last)
     table.warn(matured, "the trade has matured, so it has no add-on; its mtm still counts")
     table.warn((maturity == 0) & ~matured, "the trade matures today, and counts with the least maturity of the rule")
     start = times.years("start", periods, "it is 0 for a trade that has begun", -MAX_YEARS)
@@ -297,6 +297,8 @@ def _agreements(table: Table | None, traded: list[str]) -> tuple[list[str], Agre
         return traded, Agreements(np.zeros(len(traded), bool), *np.zeros((3, len(traded))))
     table.require("netting_set")
     table.require("margined")
+    if not len(table):
+        warn(f"{table.path}: has no rows, so no netting set has collateral")
     by_form = {plain(name): name for name in traded}
     codes, listed = table.labels("netting_set", lambda name: by_form.get(plain(name), name))
     table.reject_cells("netting_set", table.differs(codes, np.arange(len(table))), "is also in an earlier row")

@@ -20,7 +20,11 @@ class Times:
         self.table = table
         given = np.datetime64(valuation_date, "D") if valuation_date else None
         self._today = table.dates("valuation_date") if given is None else np.full(len(table), given)
-        self.past = np.zeros(len(table), bool)  # the rows in which the last column read has a date before today
+
+    def passed(self, column: str) -> Rows:
+        """Which cells are dates before the valuation date."""
+        dated = self.table.has_date(column)
+        return self.table.dates(column, dated) < self._today if dated.any() else dated
 
     def years(self, column: str, rows: Rows, reason: str = "", least: float = 0.0) -> Float[np.ndarray, " rows"]:
         """NaN where bad, or outside `rows`. A date in the past is no time at all."""
@@ -32,14 +36,13 @@ class Times:
         spans = {tenor: _years(tenor) for tenor in set(tenors[by_tenor])}
         years[by_tenor] = list(map(spans.__getitem__, tenors[by_tenor]))
         table.reject_cells(column, by_tenor & np.isnan(years), "is a wait and a term; give each time on its own")
-        self.past = np.zeros(len(table), bool)
         if by_date.any():
             if (undated := np.flatnonzero(by_date & np.isnat(self._today) & table.empty("valuation_date"))).size:
                 table.faults.add(
                     f"{table.where(undated[0])}: a date needs --valuation-date, or a valuation_date column"
                 )
             days = (table.dates(column, by_date) - self._today) / np.timedelta64(1, "D")
-            years, self.past = np.where(by_date, np.maximum(days, 0) / _DAYS_A_YEAR, years), days < 0
+            years = np.where(by_date, np.maximum(days, 0) / _DAYS_A_YEAR, years)
         table.reject_cells(column, years < least, "must not be negative" if least == 0 else f"is below {least:g}")
         table.reject_cells(column, years > MAX_YEARS, f"is above {MAX_YEARS}; a number is a time in years")
         return np.where((years < least) | (years > MAX_YEARS), np.nan, years)

@@ -56,7 +56,7 @@ def read_table(
     path = Path(path)
     sheet, header_faults = open_sheet(path, layout, max_rows), Faults()
     where = f"{path}, row {sheet.header_row}"
-    places, units, unread = layout.header(sheet.header, where, header_faults)
+    places, units, borrowed, unread = layout.header(sheet.header, where, header_faults)
     if {*layout.required} - {layout.stand_ins.get(name, name) for name in places}:
         _warn_of_unread(list(unread.values()), where, remedies)
         header_faults.raise_any()
@@ -69,7 +69,14 @@ def read_table(
 
     conventions = Conventions(columns, sheet.delimiter, decimal, date_order, remedies.decimal, remedies.date_order)
     table = Table(
-        path, tuple(str(each).strip() for each in sheet.header), row_numbers, columns, units, conventions, faults
+        path,
+        tuple(str(each).strip() for each in sheet.header),
+        borrowed,
+        row_numbers,
+        columns,
+        units,
+        conventions,
+        faults,
     )
     cause = f"has more cells than the header; put quotes round a cell that holds {sheet.delimiter!r}"
     table.reject(np.isin(row_numbers, overlong if even else overlong + doubtful), cause)
@@ -97,6 +104,7 @@ class Table:
 
     path: Path
     header: tuple[str, ...]
+    borrowed: dict[str, str]  # as in `Header`
     row_numbers: Int[np.ndarray, " rows"]  # as a spreadsheet shows them
     _columns: dict[str, Column] = field(repr=False)
     _units: dict[str, Unit] = field(repr=False)
@@ -129,18 +137,20 @@ class Table:
         columns = {name: replace(each, codes=each.codes[rows]) for name, each in self._columns.items()}
         return replace(self, row_numbers=self.row_numbers[rows], _columns=columns)
 
+    def emptied(self, column: str, rows: Rows) -> "Table":
+        """Without the column's cells in these rows."""
+        old = self._column(column)
+        new = Column(np.where(rows, len(old.cells), old.codes), [*old.cells, ""], old.all_text, distinct=False)
+        return replace(self, _columns=self._columns | {column: new}) if rows.any() else self
+
     def moved(self, source: str, target: str, rows: Rows) -> "Table":
         """With the cells of `rows` read as another column's. That must be absent, or have the same unit."""
         if not rows.any() or (self.has(target) and self.unit(source) != self.unit(target)):
             return self
         old, new = self._column(source), self._column(target)
-        columns = {
-            source: Column(np.where(rows, len(old.cells), old.codes), [*old.cells, ""], old.all_text, False),
-            target: Column(
-                np.where(rows, len(new.cells) + old.codes, new.codes), new.cells + old.cells, old.all_text, False
-            ),
-        }
-        return replace(self, _columns=self._columns | columns, _units=self._units | {target: self.unit(source)})
+        codes = np.where(rows, len(new.cells) + old.codes, new.codes)
+        columns = self._columns | {target: Column(codes, new.cells + old.cells, old.all_text, distinct=False)}
+        return replace(self, _columns=columns, _units=self._units | {target: self.unit(source)}).emptied(source, rows)
 
     def where(self, index: int) -> str:
         """`trades.csv, row 7` for the row at `index`."""

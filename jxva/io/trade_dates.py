@@ -2,120 +2,100 @@
 
 from __future__ import annotations
 
-from functools import cache
-from typing import NamedTuple
+from collections import defaultdict
 
 import numpy as np
 
 from jxva.io.book_tables import BookReader
 from jxva.io.table import Rows, Table
-from jxva.market.dates import DAY, Dates, Point, date_of, horizon
+from jxva.market.dates import DAY, Dates, horizon
 from jxva.market.tenors import business_days
 
 _WEEK = 7 * DAY  # two ways to give one date may differ by this, for holidays and spot lags
 
 
-class TradeDates(NamedTuple):
-    """NaT where a date is not given, or is bad."""
-
-    start: Dates
-    expiry: Dates
-    maturity: Dates
-    faulty: Rows
-
-
 def forward_terms(table: Table) -> Rows:
-    """The rows whose term or maturity is a wait and a length, as `1Y10Y` is, and so gives the start too."""
-    return _is_pair(table, "maturity") | _is_pair(table, "term")
-
-
-def read_dates(table: Table, reader: BookReader, has_expiry: Rows, *names: np.ndarray) -> TradeDates:
-    """Business days are those of the indices and underlyings in the columns `names`."""
-    dates = _Dates(table, reader, names)
-    points = {column: table.tenors_or_dates(column) for column in ("start", "expiry", "maturity")}
-    pairs = _is_pair(table, "maturity")
-    lengths = np.where(pairs, np.array(points["maturity"], object), dates.terms(~pairs))
-    points["maturity"] = np.where(pairs, "", np.array(points["maturity"], object)).tolist()
-    start, expiry, maturity = (reader.dates(table, column, each, *names) for column, each in points.items())
-    dates.faulty |= ~table.empty("maturity") & np.isnat(maturity) & ~pairs
-    dates.faulty |= (~table.empty("start") & np.isnat(start)) | (~table.empty("expiry") & np.isnat(expiry))
-
-    for row in np.flatnonzero(forward_terms(table) & ~dates.faulty).tolist():
-        wait, lengths[row] = lengths[row].split("x")
-        end_of_wait, own_start = dates.forward_start(row, wait, has_expiry[row])
-        expiry[row] = end_of_wait if has_expiry[row] and np.isnat(expiry[row]) else expiry[row]
-        start[row] = own_start if np.isnat(start[row]) else start[row]
-        dates.disagrees[row] = abs(start[row] - own_start) > _WEEK
-    dates.refuse("start", dates.disagrees, "is not where the wait before the trade's term ends")
-    for row in np.flatnonzero(~np.isnat(expiry) & (np.array(points["start"], object) == "SPOT")).tolist():
-        start[row] = dates.after(row, expiry[row], "SPOT")
-
-    by_tenor = np.array([isinstance(point, str) for point in points["maturity"]], bool)
-    table.warn(
-        by_tenor & (reader.today < start) & (start < maturity),
-        lambda i: (
-            f"maturity {points['maturity'][i]} counts from the valuation date, and is {maturity[i]}; "
-            f"for a length from the start, {start[i]}, give it in the column term"
-        ),
-    )
-    maturity = dates.by_length(start, maturity, lengths)
-    dates.refuse("maturity", maturity <= start, "must lie after the start")
-    dates.refuse("expiry", expiry >= maturity, "must lie before the maturity")
-    return TradeDates(start, expiry, maturity, dates.faulty)
-
-
-class _Dates:
-    def __init__(self, table: Table, reader: BookReader, names: tuple[np.ndarray, ...]) -> None:
-        self.table, self.reader, self.names = table, reader, names
-        self.faulty, self.disagrees = np.zeros((2, len(table)), bool)
-        self._days, self._after = cache(reader.market_days), cache(self._date_after)
-
-    def refuse(self, column: str, rows: Rows, cause: str) -> None:
-        self.table.reject_cells(column, rows & ~self.faulty, cause)
-        self.faulty |= rows
-
-    def terms(self, rows: Rows) -> np.ndarray:
-        """The column `term`. Beside a maturity, a cell that is no tenor is passed over."""
-        needed = rows & self.table.empty("maturity")
-        terms = self.table.tenors("term")
-        self.refuse("term", needed & ~self.table.empty("term") & (terms == ""), "is not a tenor such as 14D, 3M or 5Y")
-        return terms
-
-    def after(self, row: int, date: np.datetime64, tenor: str) -> np.datetime64:
-        """`date` plus a tenor, on the calendar of the row if that is in business days."""
-        own = () if business_days(tenor) is None else tuple(each[row] for each in self.names)
-        return self._after(date, tenor, own)
-
-    def forward_start(self, row: int, wait: str, is_option: bool) -> tuple[np.datetime64, np.datetime64]:
-        """The end of the wait, and the start. As quoted, an option's spot lag follows the wait, and a swap's leads."""
-        today = self.reader.today
-        if is_option:
-            expiry = self.after(row, self.after(row, today, wait), "0BD")
-            return expiry, self.after(row, expiry, "SPOT")
-        return today, self.after(row, self.after(row, today, "SPOT"), wait)
-
-    def by_length(self, start: Dates, maturity: Dates, lengths: np.ndarray) -> Dates:
-        """The maturities, with each that is left out a length after its start."""
-        ends, last = np.full_like(maturity, "NaT"), horizon(self.reader.today)
-        for row in np.flatnonzero((lengths != "") & ~np.isnat(start) & ~self.faulty).tolist():
-            ends[row] = self.after(row, start[row], lengths[row])
-        self.table.warn(
-            np.abs(ends - maturity) > _WEEK,
-            lambda i: f"term {lengths[i]} ends on {ends[i]}, and is not read beside the maturity, {maturity[i]}",
-        )
-        used = np.isnat(maturity)
-        self.refuse("term", used & (ends <= start), "must be at least a day")
-        for column, rows in ("term", self.table.empty("maturity")), ("maturity", True):
-            self.refuse(column, used & rows & (ends > last), f"must end by {last}")
-        return np.where(used & ~self.faulty, ends, maturity)
-
-    def _date_after(self, date: np.datetime64, tenor: Point, names: tuple[str, ...]) -> np.datetime64:
-        if not names:
-            return date_of(tenor, date)
-        calendar, spot_lag = self._days(*names)
-        return calendar.date_of(tenor, date, spot_lag)
-
-
-def _is_pair(table: Table, column: str) -> Rows:
-    tenors = table.tenors(column)
+    """The rows whose maturity, or the term in its place, is a wait and a length, as `1Y10Y` is. That gives a start."""
+    tenors = np.where(table.empty("maturity"), table.tenors("term"), table.tenors("maturity"))
     return np.isin(tenors, [tenor for tenor in set(tenors) if "x" in tenor])
+
+
+class TradeDates:
+    """`start`, `expiry` and `maturity` are NaT where they are not given, and may be in the `faulty` rows.
+
+    Business days are those of the indices and underlyings in the columns `names`.
+    """
+
+    def __init__(self, table: Table, reader: BookReader, has_expiry: Rows, *names: np.ndarray) -> None:
+        self._table, self._reader, self._names = table, reader, names
+        self.faulty = np.zeros(len(table), bool)
+        forward, tenors, terms = forward_terms(table), table.tenors("maturity"), table.tenors("term")
+        self.start, self.expiry = self._read("start"), self._read("expiry")
+        self.maturity = self._read("maturity", ~forward)
+        unusable = table.empty("maturity") & ~table.empty("term") & (terms == "")
+        self._refuse("term", unusable, "is not a tenor such as 14D, 3M or 5Y")
+
+        lengths = np.where(forward & (tenors != ""), tenors, terms)
+        if forward.any():
+            waits = np.array([length.partition("x")[0] for length in lengths], object)
+            self._wait(np.where(forward, waits, ""), has_expiry)
+        if table.has("expiry"):
+            on_exercise = ~np.isnat(self.expiry) & (table.tenors("start") == "SPOT")
+            self.start = np.where(on_exercise, self._after(self.expiry, np.where(on_exercise, "SPOT", "")), self.start)
+        table.warn(
+            (reader.today < self.start) & (self.start < self.maturity) & (tenors != ""),
+            lambda i: (
+                f"maturity {tenors[i]} counts from the valuation date, and is {self.maturity[i]}; "
+                f"for a length from the start, {self.start[i]}, give it in the column term"
+            ),
+        )
+        if forward.any() or table.has("term"):
+            self._last_for(np.array([length.rpartition("x")[2] for length in lengths], object))
+        self._refuse("maturity", self.maturity <= self.start, "must lie after the start")
+        self._refuse("expiry", self.expiry >= self.maturity, "must lie before the maturity")
+
+    def _read(self, column: str, rows: Rows | None = None) -> Dates:
+        dates = self._reader.dates(self._table, column, self._table.tenors_or_dates(column, rows), *self._names)
+        self.faulty |= ~self._table.empty(column) & np.isnat(dates) & (True if rows is None else rows)
+        return dates
+
+    def _wait(self, waits: np.ndarray, has_expiry: Rows) -> None:
+        """As the market quotes them, an option's spot lag follows its wait, and a swap's comes before."""
+        today = np.full(len(waits), self._reader.today)
+        none, spot = (np.where(waits != "", tenor, "") for tenor in ("0BD", "SPOT"))
+        expiry = self._after(self._after(today, waits), none)
+        start = np.where(has_expiry, self._after(expiry, spot), self._after(self._after(today, spot), waits))
+        cause = "is not where the wait before the trade's term ends"
+        self._refuse("expiry", np.abs(self.expiry - expiry) > _WEEK, cause)
+        self._refuse("start", np.abs(self.start - start) > _WEEK, cause)
+        self.expiry = np.where(has_expiry & np.isnat(self.expiry), expiry, self.expiry)
+        self.start = np.where(np.isnat(self.start), start, self.start)
+
+    def _last_for(self, lengths: np.ndarray) -> None:
+        """A maturity that is left out lies this long after the start."""
+        table, ends, last = self._table, self._after(self.start, lengths), horizon(self._reader.today)
+        table.warn(
+            np.abs(ends - self.maturity) > _WEEK,
+            lambda i: f"term {lengths[i]} ends on {ends[i]}, and is not read beside the maturity, {self.maturity[i]}",
+        )
+        used = np.isnat(self.maturity)
+        for column, rows in ("term", used & table.empty("maturity")), ("maturity", used):
+            self._refuse(column, rows & (ends <= self.start), "must be at least a day")
+            self._refuse(column, rows & (ends > last), f"must end by {last}")
+        self.maturity = np.where(used & ~self.faulty, ends, self.maturity)
+
+    def _after(self, dates: Dates, tenors: np.ndarray) -> Dates:
+        """Each date plus its tenor; NaT where either is missing."""
+        groups, found = defaultdict(list), np.full_like(dates, "NaT")
+        on_calendar = {tenor for tenor in set(tenors) if business_days(tenor) is not None}
+        for row in np.flatnonzero((tenors != "") & (dates <= horizon(self._reader.today))).tolist():
+            names = (each[row] for each in self._names) if tenors[row] in on_calendar else ()
+            groups[str(tenors[row]), *names].append(row)
+        for (tenor, *own), rows in groups.items():
+            calendar, spot_lag = self._reader.market_days(*own)
+            found[rows] = calendar.date_of(tenor, dates[rows], spot_lag)
+        return found
+
+    def _refuse(self, column: str, rows: Rows, cause: str) -> None:
+        self._table.reject_cells(column, rows & ~self.faulty, cause)
+        self.faulty |= rows

@@ -6,18 +6,16 @@ import datetime
 import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jxva.errors import InputError, suggestion
 from jxva.io.book_tables import BookReader, own_names, rates_or_prices, texts
 from jxva.io.header import Layout
-from jxva.io.implausible import warn_of_odd_trades
-from jxva.io.levels import Levels
 from jxva.io.number_text import parse_number
 from jxva.io.table import Rows, Table
-from jxva.io.trade_dates import forward_terms, read_dates
+from jxva.io.trade_dates import TradeDates, forward_terms
 from jxva.market.dates import day_count_name, frequency
 from jxva.market.legs import MAX_PAYMENT_LAG
 from jxva.products.table import Trades
@@ -34,15 +32,21 @@ _LAYOUT = Layout(_ALWAYS, (*_FURTHER, "index_tenor"), stand_ins={"term": "maturi
 _ALIKE = ("rate", "strike"), ("strike", "rate"), ("maturity", "expiry")
 
 
-def read_trades(
-    path: Path, reader: BookReader, levels: Levels | None, earlier: Sequence[str] = ()
-) -> tuple[Trades, Callable[[int], str]]:
-    """The trades that have no fault, numbered from after the `earlier` ids, and the file and row of a number."""
+class TradesFile(NamedTuple):
+    """The trades that have no fault, and their rows."""
+
+    trades: Trades
+    table: Table
+
+    def where(self, number: int) -> str:
+        """The file and row of the trade with this number."""
+        return self.table.where(int(np.searchsorted(self.trades.number, number)))
+
+
+def read_trades(path: Path, reader: BookReader, earlier: Sequence[str] = ()) -> TradesFile:
+    """The trades are numbered from after the `earlier` ids."""
     columns = _Columns(reader.open(path, "trades", _LAYOUT, MAX_TRADES), reader)
-    trades = columns.trades(earlier)
-    if levels:
-        warn_of_odd_trades(columns.table.only(columns.sound), trades.take(columns.sound), levels)
-    return trades.take(columns.sound), lambda number: columns.table.where(number - len(earlier))
+    return TradesFile(columns.trades(earlier).take(columns.sound), columns.table.only(columns.sound))
 
 
 class _Columns:
@@ -53,12 +57,19 @@ class _Columns:
         for needed, given in _ALIKE:
             takers = self._using(needed) & ~self._using(given)
             table = table.moved(given, needed, takers & table.empty(needed) & ~table.empty(given))
+        for column in filter(table.borrowed.__contains__, _FURTHER):
+            unused = self.sound & ~self._using(column) & ~table.empty(column)
+            table.warn(
+                unused, f"{table.borrowed[column]!r} is not read for a trade of this type, which has no {column}"
+            )
+            table = table.emptied(column, unused)
         self.table = table
-        implied = forward_terms(table) & self._using("start")
+        forward = forward_terms(table)
+        implied = forward & self._using("start")
         by_term = ~table.empty("term") & (~table.empty("start") | implied)
         for column in _ALWAYS:
             self._require(column, ~by_term | (column != "maturity"), "")
-        self._refuse("maturity", forward_terms(table) & self.sound & ~implied, "is a wait and a term, for legs only")
+        self._refuse("maturity", forward & self.sound & ~implied, "is a wait and a term, and this type has no start")
         for code, (name, kind) in enumerate(TYPES.items()):
             if (rows := self.types == code).any():
                 for column in _FURTHER:
@@ -76,10 +87,8 @@ class _Columns:
         table, reader = self.table, self.reader
         index, other_index = self._indices(), texts(table, "other_index", reader.index)
         underlying = own_names(table, "underlying", self.settings.equities, pair_name)
-        start, expiry, maturity, faulty = read_dates(
-            table, reader, self._using("expiry"), index, other_index, underlying
-        )
-        self.sound &= ~faulty
+        dates = TradeDates(table, reader, self._using("expiry"), index, other_index, underlying)
+        self.sound &= ~dates.faulty
         lag = self._numbers("payment_lag")
         self._refuse(
             "payment_lag", ~np.isin(lag, range(MAX_PAYMENT_LAG + 1)), f"must be 0 to {MAX_PAYMENT_LAG} business days"
@@ -97,9 +106,9 @@ class _Columns:
             netting_set=self._netting_sets(),
             sign=self._signs("side", lambda name: TYPES[name].sides),
             notional=self._amounts("notional"),
-            maturity=maturity,
+            maturity=dates.maturity,
             index=index,
-            start=start,
+            start=dates.start,
             rate=self._numbers("rate"),
             spread=self._numbers("spread"),
             fixed_frequency=self._parsed("fixed_frequency", frequency, ""),
@@ -109,7 +118,7 @@ class _Columns:
             amortisation=self._numbers("amortisation"),
             notional_schedule=self._parsed("notional_schedule", _notional_schedule, ()),
             option_type=self._signs("option_type", lambda name: TYPES[name].option_types),
-            expiry=expiry,
+            expiry=dates.expiry,
             exercise=self._signs("exercise", lambda name: (TYPES[name].early_exercise, "european")) > 0,
             underlying=underlying,
             strike=self._numbers("strike", rates_or_prices(table, "strike", underlying != "")),

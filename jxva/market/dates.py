@@ -6,6 +6,7 @@ import datetime
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, lru_cache
+from typing import Any
 
 import numpy as np
 import QuantLib as ql
@@ -111,10 +112,10 @@ class Calendar:
         closed = ~self.is_open(np.asarray(dates))
         return np.busday_offset(dates, days - (closed & np.greater(days, 0)), "following", busdaycal=self._holidays)
 
-    def date_of(self, point: Point, today: np.datetime64, spot_lag: int = 2) -> np.datetime64:
-        """As the function of that name, but business days are this calendar's."""
+    def date_of(self, point: Point, today: Any, spot_lag: int = 2) -> Any:
+        """As the function of that name, from one date or many, but business days are this calendar's."""
         days = business_days(point, spot_lag) if isinstance(point, str) else None
-        return date_of(point, today) if days is None else np.datetime64(self.advance(today, days), "D")  # type: ignore[call-overload]
+        return date_of(point, today) if days is None else self.advance(today, days)[()]
 
     def ends_month(self, dates: Dates) -> np.ndarray:
         """Whether no later day of its month is open."""

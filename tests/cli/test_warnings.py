@@ -70,7 +70,7 @@ def test_strict_makes_a_warning_an_error_and_writes_nothing(tmp_path, invoke, li
     files = {
         "scenarios.csv": "scenario,kind,shift\nUp,zero,1bp",
         "crif.csv": "ProductClass,RiskType,Qualifier,AmountUSD,desk\nRatesFX,Risk_FX,EUR,1,x",
-        "saccr.csv": "id,netting_set,asset_class,hedging_set,notional,mtm,maturity,side,desk\n1,A,FX,EURUSD,1,0,1,buy,x",
+        "saccr.csv": "id,netting_set,asset_class,hedging_set,notional,mtm,end,side,desk\n1,A,FX,EURUSD,1,0,1,buy,x",
         "deal.toml": 'maturity = 1\nrate = 1.5\nasset = {spot = 1, volatility = 0.2}\nlegs = [{type = "bond"}]',
     }
     for name, text in files.items():

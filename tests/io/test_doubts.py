@@ -60,7 +60,8 @@ def test_an_implausible_number_gets_its_likely_reading(tmp_path, changes, start,
     ("changes", "message"),
     [
         ({"market": {("cds", "BETA", "5Y"): 150}}, "cds 150 must be from 0 to 10; if 150bp is meant"),
-        ({"market": {("discount", "EUR-ESTR", "5Y"): 88.5}}, "if 88.5% is meant"),
+        ({"market": {("hazard", "BANK", "10Y"): 90}}, "if 90bp is meant"),
+        ({"market": {("discount", "EUR-ESTR", "4Y"): 88.5}}, "if 88.5% is meant"),
         ({"settings": {"rates": {"EUR": {"volatility": 0.8}}}}, 'not 0.8; if it is in %, write "0.8%"'),
     ],
 )
@@ -117,6 +118,12 @@ def test_the_examples_are_sound():
         ({"market": {("hazard", "ALPHA.", "5Y"): 0.02, ("recovery", "ALPHA.", ""): 0.4}}, "'ALPHA.' differs from"),
         ({"market": {("discount", "EUR-ESTR", "2Y"): 0.021}}, "of 0.021 is a zero rate of 192"),
         ({"market": {("zero", "EUR-ESTR", "150Y"): 0.03}}, "row 15: lies past 2126-04-10"),
+        (
+            {"market": {("zero", "EUR-ESTR", "50Y"): "#N/A"}},
+            "row 15: value '#N/A' is unusable, but past the book's last",
+        ),
+        ({"market": {("hazard", "ALPHA", "10Y"): -0.01}}, "row 9: value '-0.01' is unusable"),
+        ({"trades": [books.swap(ticker="X")]}, "row 2: 'ticker' is not read for a trade of this type"),
     ],
 )
 def test_nothing_is_dropped_unseen(tmp_path, changes, message):

@@ -35,7 +35,9 @@ def test_deposits_in_business_days_match_quantlib(tmp_path):
     market |= {("par", "EUR-ESTR", tenor): rate for tenor, rate in rates.items()}
     universe = read_inputs(books.write_book(tmp_path, [books.swap()], {"valuation_date": today}, market)).universe
     plan = universe.curves.plan
-    knots = jax.jit(plan.fit)(np.array([*(quote.value for quote in universe.sheet.quotes), 0.0]))[0]
+    knots = jax.jit(lambda quotes: plan.fit(quotes))(
+        np.array([*(quote.value for quote in universe.sheet.quotes), 0.0])
+    )[0]
     with ql.SavedSettings():
         ql.Settings.instance().evaluationDate = ql.Date.from_date(today)
         helpers = [
@@ -76,9 +78,9 @@ def test_a_quote_past_the_last_date_that_nothing_fits_is_left_out(tmp_path, shor
 
 
 def test_a_scenario_goes_on_unless_the_book_depends_on_its_misfit(short):
-    with pytest.warns(jxva.InputWarning, match="cds ALPHA 5Y of 0.002 needs .* so the run goes on"):
+    with pytest.warns(jxva.InputWarning, match=r"cds ALPHA 5Y of 0\.002 needs .* so the run goes on"):
         jxva.calibrate(short, short.quotes.shifted(-0.014, "cds", "ALPHA", "5Y"))
-    with pytest.raises(jxva.InputError, match="par EUR-ESTR 3Y of 3.023 fits no curve"):
+    with pytest.raises(jxva.InputError, match=r"par EUR-ESTR 3Y of 3\.023 fits no curve"):
         jxva.calibrate(short, short.quotes.shifted(3.0, "par", "EUR-ESTR", "3Y"))
 
 
@@ -99,7 +101,7 @@ def test_a_plain_call_refuses_impossible_quotes(cross, call):
         "fx EURUSD of 0 must be": (-1.15, "fx"),
         "rates.EUR.volatility of -0.001 must be": (-0.01, "model", "rates.EUR.volatility"),
         "equity_vol STOCK 1Y is not a finite number": (math.nan, "equity_vol"),
-        "correlations.EUR:USD, .* are not positive semi-definite": (0.85, "model", "correlations.EUR:EURUSD"),
+        "correlations.EUR:EURUSD, .* are not positive semi-definite": (0.85, "model", "correlations.EUR:EURUSD"),
     }
     for message, shift in shifts.items():
         with pytest.raises(jxva.InputError, match=message):
