@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from functools import partial
-from itertools import repeat
 from typing import TypeVar
 
 import jax
@@ -16,10 +14,9 @@ from jxva.book.dates import Dates, Sizes, exposure_days, margin_days
 from jxva.book.fit_check import checked_model
 from jxva.book.jumps import Jumps
 from jxva.book.netting_set import Holdings
-from jxva.book.nodes import even_nodes, further_nodes
+from jxva.book.nodes import nodes_of
 from jxva.book.packer import Packer
 from jxva.book.series_length import terms_needed
-from jxva.book.weights import halfway
 from jxva.errors import Faults
 from jxva.market.dates import days_from
 from jxva.market.quotes import Quotes
@@ -50,54 +47,44 @@ def with_room_for(book: Book, quotes: Quotes, at_least: Sequence[Instruments] = 
 
 def build(inputs: Inputs, at_least: Sequence[Instruments] = (), terms: int = 0) -> Book:
     """Fits the model, so quotes that no curve fits are refused here. The dates also cover `at_least`."""
-    settings, universe = inputs.settings, inputs.universe
-    last_day, until = extent(inputs, at_least)
+    settings, universe, (last_day, until) = inputs.settings, inputs.universe, extent(inputs, at_least)
     faults = Faults()
     with faults.collecting(f"{inputs.file}, simulation.grid"):
         exposure = exposure_days(settings.simulation.grid, universe.today, last_day)
     faults.raise_any()
 
-    sheet, periods = universe.sheet, _margin_periods(inputs)
     count, owners = len(settings.netting_sets), inputs.trade_sets
     rows = [_by_set(each, owners[each.trade], count) for each in inputs.instruments]
     held = {name: list(filter(len, map(next, rows))) for name in settings.netting_sets}
-
-    def dates(exposure: Days, last_day: int) -> Dates:
-        valued = [day for payoff in inputs.payoffs for day in payment_days(payoff, universe)] + [max(until, last_day)]
-        edges = universe.edge_days()
-        return Dates.of(exposure, periods, valued, np.append(edges[edges < max(valued)], universe.variance_days(until)))
-
-    grid, nodes, on_combs = dates(exposure, exposure[-1]), np.zeros(0), []
-    prices = _rough_prices(universe)
+    grid, on_combs, prices = _dates(inputs, exposure, exposure[-1], until), [], _rough_prices(universe)
     if settings.xva.rule == "continuous":
         # With a step, as far as the grid, so that the nodes stay as they are for most new trades.
-        nodes = even_nodes(
-            max(exposure[-1] if isinstance(settings.simulation.grid, str) else last_day, 2 * COMBS), periods
-        )
-        margined = ((held[name], terms.csa) for name, terms in settings.netting_sets.items() if terms.csa)
-        nodes = np.union1d(nodes, further_nodes(nodes, (Jumps.of(*each, universe, prices) for each in margined)))
-        on_combs = [dates(np.append(0, nodes[teeth(comb)]), int(nodes[-1]) + 1) for comb in range(COMBS)]
+        end = max(exposure[-1] if isinstance(settings.simulation.grid, str) else last_day, 2 * COMBS)
+        nodes = nodes_of(end, [Jumps.of(held[x], settings.netting_sets[x].csa, universe, prices) for x in held])
+        on_combs = [_dates(inputs, np.append(0, nodes[teeth(n)]), int(nodes[-1]) + 1, until) for n in range(COMBS)]
     grid_sizes, comb_sizes = _sizes(grid, on_combs)
 
-    counterparties = {
-        name: n for n, name in enumerate(sorted({terms.counterparty for terms in settings.netting_sets.values()}))
-    }
-    quotes = Quotes(
-        jax.device_put(np.array([quote.value for quote in sheet.quotes])), tuple(quote.key for quote in sheet.quotes)
-    )
+    listed = universe.sheet.quotes
+    quotes = Quotes(jax.device_put(np.array([quote.value for quote in listed])), tuple(quote.key for quote in listed))
     plan = universe.plan(grid.simulation, grid_sizes.steps)
     model = checked_model(universe, plan, quotes.values, last_day, own=True)
     terms = max(terms, terms_needed(inputs, model, last_day, _HEADROOM))
-    new_packer = partial(Packer, settings, universe, terms, counterparties)
-    packer, combs = new_packer(grid, grid_sizes, exposure + np.arange(2)[:, None]), None
-    if on_combs:
-        cells = np.stack([halfway(nodes)[:-1], halfway(nodes)[1:]])
-        own = (np.hstack([[[0], [1]], cells[:, teeth(comb)]]) for comb in range(COMBS))
-        combs = Combs(nodes, list(map(new_packer, on_combs, repeat(comb_sizes), own, range(COMBS))), prices)
 
+    names = sorted({each.counterparty for each in settings.netting_sets.values()})
+    days = exposure + np.arange(2)[:, None]
+    packer = Packer(settings, universe, terms, {name: n for n, name in enumerate(names)}, grid, grid_sizes, days)
+    combs = Combs.of(packer, nodes, on_combs, comb_sizes, prices) if on_combs else None
     trades = _by_set(inputs.trades, inputs.trades.netting_set, count)
     sets = [packer.pack(name, next(trades), [Holdings(held[name], packer.packing(name))]) for name in held]
     return Book(quotes, inputs, plan, model, packer, packer.with_one_margin_program(sets), combs, last_day)
+
+
+def _dates(inputs: Inputs, exposure: Days, last_day: int, until: int) -> Dates:
+    """With these of exposure. The simulation goes on to the `last_day`, or `until` a later one."""
+    universe, edges = inputs.universe, inputs.universe.edge_days()
+    valued = [day for payoff in inputs.payoffs for day in payment_days(payoff, universe)] + [max(until, last_day)]
+    simulated = np.append(edges[edges < max(valued)], universe.variance_days(until))
+    return Dates.of(exposure, _margin_periods(inputs), valued, simulated)
 
 
 def _margin_periods(inputs: Inputs) -> set[int]:

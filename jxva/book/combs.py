@@ -12,10 +12,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from jaxtyping import Float
 
+from jxva.book.dates import Dates, Sizes
 from jxva.book.jumps import Jumps
 from jxva.book.netting_set import Holdings, NettingSet
 from jxva.book.packer import Packer
-from jxva.book.weights import Splits
+from jxva.book.weights import Splits, halfway
 from jxva.models.on_grid import Days
 from jxva.numerics.sobol import REPLICATES
 from jxva.products.positions import CAPITAL, MARGIN
@@ -38,6 +39,16 @@ class Combs:
     nodes: Days
     packers: Sequence[Packer]
     prices: Float[np.ndarray, " units"]  # for `Jumps`
+
+    @staticmethod
+    def of(grid: Packer, nodes: Days, dates: Sequence[Dates], sizes: Sizes, prices: np.ndarray) -> Combs:
+        """From the packer of the grid, and each comb's dates."""
+        cells = np.stack([halfway(nodes)[:-1], halfway(nodes)[1:]])
+        packers = [
+            replace(grid, dates=own, sizes=sizes, cells=np.hstack([grid.cells[:, :1], cells[:, teeth(n)]]), comb=n)
+            for n, own in enumerate(dates)
+        ]
+        return Combs(nodes, packers, prices)
 
     def splits(self, own: NettingSet) -> Splits:
         packer = self.packers[0]

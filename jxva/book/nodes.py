@@ -1,13 +1,13 @@
 """The days on which the continuous rule values a book: its *nodes*. Each is the middle of a day.
 
-They are every day at first, and thin out to one in a margin period. A spike then holds exactly one node wherever it
-lies, so it counts for its true length. Payments that are only days apart leave stretches that no such node sees, and
-the largest of those get nodes of their own.
+They are every day at first, and thin out to one in a margin period, so that every spike holds a node. Where several
+large jumps of one netting set fall between the same two nodes, a further one is put between those jumps.
 """
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,33 +16,52 @@ from jxva.models.on_grid import Days
 from jxva.numerics.sizes import ranks
 
 WIDEST = 14  # days between two nodes
-GRADE = 24  # and early on, at most the time from today over this
+DETUNED = 0.945  # of that or of a margin period: 26 fortnights are a year, and would meet all annual payments alike
+GRADE = 24  # early on, the spacing is at most the time from today over this
 MOST_EVEN = 1600  # nodes at the widest spacing, however short a margin period is
-MOST_FURTHER = 96  # nodes for stretches that the others miss
-LEAST_SHARE = 0.002  # of a netting set's spikes, for such a stretch
 
 
-def even_nodes(last_day: int, margin_periods: Collection[int]) -> Days:
-    """Up to the `last_day`. They do not depend on any trade."""
-    spacing = min((period / -(-period // WIDEST) for period in margin_periods if period), default=WIDEST)
+class _Goal(NamedTuple):
+    """For `Jumps.misses`. Those overstate the error of spikes about threefold, as both ends of one are missed alike."""
+
+    plain: float
+    with_spikes: float
+    nodes: int  # at most
+
+
+# The second is met as far as the book then has no more nodes than any of thirty years.
+_GOALS = _Goal(0.002, 0.035, 1984), _Goal(0.001, 0.01, 900)
+
+
+def nodes_of(last_day: int, sets: Sequence[Jumps]) -> Days:
+    """Up to the `last_day`, for these netting sets."""
+    nodes = _even(last_day, {jumps.spike for jumps in sets} - {0})
+    for goal in _GOALS:
+        nodes = _refined(nodes, sets, goal)
+    return nodes
+
+
+def _even(last_day: int, margin_periods: Collection[int]) -> Days:
+    spacing = DETUNED * min((period / -(-period // WIDEST) for period in margin_periods), default=WIDEST)
     spacing = max(spacing, last_day / MOST_EVEN)
-    starts = spacing * np.arange(np.ceil(last_day / spacing))
+    starts = spacing * np.arange(np.ceil(last_day / spacing) + 1)
     counts = np.ceil(spacing / np.maximum(starts / GRADE, 1.0)).astype(int)
     interval, place = ranks(counts)
     return np.unique(np.floor(starts[interval] + spacing * (place + 0.5) / counts[interval])) + 0.5
 
 
-def further_nodes(nodes: Days, sets: Iterable[Jumps]) -> Days:
-    """In the stretches between two large jumps that hold none of the `nodes`."""
-    middles, shares = [np.zeros(0)], [np.zeros(0)]
-    for jumps in (each for each in sets if each.spike and len(each.days)):
-        edges, sizes = jumps.edges()
-        days, places = np.unique(edges, return_inverse=True)
-        sizes = np.bincount(places, sizes)
-        unseen = np.diff(np.searchsorted(nodes, days)) == 0
-        middles.append(((days[:-1] + days[1:]) // 2 + 0.5)[unseen])
-        areas = np.diff(days) * np.minimum(sizes[:-1], sizes[1:])
-        shares.append(areas[unseen] / (jumps.spike * jumps.sizes.sum()))
-    middle, share = np.concatenate(middles), np.concatenate(shares)
-    largest = np.argsort(-share, kind="stable")[:MOST_FURTHER]
-    return middle[largest[share[largest] > LEAST_SHARE]]
+def _refined(nodes: Days, sets: Sequence[Jumps], goal: _Goal) -> Days:
+    """Each round gives a node to the intervals in which some netting set needs one most."""
+    while sets and len(nodes) < goal.nodes:
+        needs, days, waiting = np.zeros(len(nodes) + 1), np.zeros(len(nodes) + 1), []
+        for jumps in sets:
+            misses = jumps.misses(nodes)
+            need = misses.variances / (goal.with_spikes if jumps.spike else goal.plain) ** 2
+            order = np.argsort(need, kind="stable")
+            need[order[np.cumsum(need[order]) <= 1]] = 0.0  # All those together are within the goal.
+            days, needs = np.where(need > needs, misses.days, days), np.maximum(need, needs)
+            waiting += [jumps] * bool(need.any())
+        chosen = np.argsort(-needs, kind="stable")[: min(np.count_nonzero(needs), (goal.nodes - len(nodes) + 1) // 2)]
+        count, nodes = len(nodes), np.union1d(nodes, np.floor(days[chosen] + 1e-9) + 0.5)
+        sets = waiting if len(nodes) > count else []
+    return nodes

@@ -44,9 +44,9 @@ class Packer:
     sizes: Sizes
     cells: Float[np.ndarray, "2 dates"]  # the days between which each exposure date takes its rates
     comb: int | None = None  # its number, if these are the dates of a comb, and not the grid's
-    _timelines: dict[tuple[int, int], Timeline] = field(default_factory=dict)
-    _par_swaps: dict[Any, Any] = field(default_factory=dict)
-    _spread_plans: dict[tuple[str, str], Spread] = field(default_factory=dict)
+    _timelines: dict[tuple[int, int], Timeline] = field(default_factory=dict, init=False)
+    _par_swaps: dict[Any, Any] = field(default_factory=dict, init=False)
+    _spread_plans: dict[tuple[str, str], Spread] = field(default_factory=dict, init=False)
 
     @cached_property
     def plan(self) -> ModelPlan:
