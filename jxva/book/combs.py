@@ -61,9 +61,9 @@ class Combs:
 
         def on_comb(own: NettingSet, splits: Splits) -> NettingSet:
             holdings = [Holdings(each.instruments, packer.packing(own.name)) for each in own.holdings]
-            roots = {MARGIN: own.agreements.margin, CAPITAL: own.agreements.exposure}
             new = packer.pack(own.name, own.table, holdings, splits.weights(teeth(comb)))
-            new = new.without(*(root for root, terms in roots.items() if terms is None))
+            if dropped := [root for root in (MARGIN, CAPITAL) if new.has(root) and not own.has(root)]:
+                new = new.without(*dropped)
             return replace(new, agreements=replace(new.agreements, rules=own.agreements.rules))
 
         return packer.with_one_margin_program(list(map(on_comb, sets, splits)))

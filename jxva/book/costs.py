@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -17,7 +17,7 @@ from jxva.models.model import Model
 from jxva.models.on_grid import Accrued, ModelOnGrid
 from jxva.models.tracks import Track
 from jxva.numerics.lookup import Lookup
-from jxva.numerics.trees import AnyArray, floats
+from jxva.numerics.trees import floats
 
 if TYPE_CHECKING:
     from jxva.book.margin.value_at_risk import Risk, RiskPlan
@@ -60,7 +60,8 @@ class CostPlan(eqx.Module):
         )
         accruals = (time, borrowing, lending, basis + spreads.constants[0] * time, margin + spreads.constants[1] * time)
 
-        def accrued(totals: Float[AnyArray, "3 dates"]) -> Accrued:
+        def accrued(totals: Any) -> Accrued:
+            """From an integral up to each of the `times`."""
             now, before, after = jnp.asarray(totals)[..., None]
             return Accrued(now, (after - before) / (cells[1] - cells[0])[:, None])
 

@@ -57,6 +57,10 @@ class NettingSet:
         """Whether its agreements are applied apart from other sets', as they take large arrays."""
         return bool(self.overlays) or self.costs.value_at_risk is not None
 
+    def has(self, root: str) -> bool:
+        """Whether it has initial margin, or capital."""
+        return (self.agreements.margin if root == MARGIN else self.agreements.exposure) is not None
+
     def without(self, *roots: str) -> NettingSet:
         """Without its initial margin, its capital, or both."""
         agreements, costs = self.agreements, self.costs

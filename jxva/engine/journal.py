@@ -17,19 +17,14 @@ from jxva.numerics.program_key import environment
 from jxva.numerics.whole_file import remove_drafts, whole_file
 
 SAVE_EVERY = 10.0  # seconds, and at least thirty times as long as saving took
-_SETTLED = "settled/"
 
 
 class Journal:
-    """Holds named arrays under a fingerprint of all that the run depends on. Without a file it holds nothing.
-
-    The `settled` ones are the results of the stages that are over, and the `saved` ones those of the stage under way.
-    """
+    """Holds named arrays under a fingerprint of all that the run depends on. Without a file it holds nothing."""
 
     def __init__(self, file: Path | None, run: str) -> None:
         self._file, self._due = file, time.monotonic() + SAVE_EVERY
         self.saved: dict[str, np.ndarray] = {}
-        self.settled: dict[str, np.ndarray] = {}
         if file is None:
             return
         remove_drafts(file)
@@ -38,17 +33,11 @@ class Journal:
             with np.load(file) as archive:
                 if str(archive["fingerprint"]) != self._fingerprint:
                     raise ValueError("it is of other inputs or settings")
-                arrays = {key: array for key, array in archive.items() if key != "fingerprint"}
-            self.saved = {key: array for key, array in arrays.items() if not key.startswith(_SETTLED)}
-            self.settled = {key.removeprefix(_SETTLED): x for key, x in arrays.items() if key.startswith(_SETTLED)}
+                self.saved = {key: array for key, array in archive.items() if key != "fingerprint"}
         except FileNotFoundError:
             pass
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
             warnings.warn(f"{file} cannot be resumed from, so the run starts anew: {error}", InputWarning, stacklevel=1)
-
-    def settle(self, arrays: dict[str, np.ndarray]) -> None:
-        """At the end of a stage."""
-        self.settled, self.saved = arrays, {}
 
     def save(self, arrays: Callable[[], dict[str, Any]], *, now: bool = False) -> None:
         """When it is due, or `now`. The earlier state stays until the new one is whole."""
@@ -57,7 +46,5 @@ class Journal:
         start = time.monotonic()
         self._file.parent.mkdir(parents=True, exist_ok=True)
         with whole_file(self._file) as draft:
-            np.savez(
-                draft, fingerprint=self._fingerprint, **arrays(), **{_SETTLED + k: x for k, x in self.settled.items()}
-            )
+            np.savez(draft, fingerprint=self._fingerprint, **arrays())
         self._due = time.monotonic() + max(SAVE_EVERY, 30 * (time.monotonic() - start))

@@ -70,7 +70,7 @@ class Schedule:
                 self._sum_blocks(shared)
                 self._collect(everything=True)
         except KeyboardInterrupt:
-            if self._under_way or self._finishing or self._finished or self.journal.settled:
+            if self._under_way or self._finishing or self._finished:
                 self.journal.save(self._snapshot, now=True)
             raise
         finally:

@@ -1,13 +1,16 @@
 """Netting sets through all stages of a run: the grid, and under the continuous rule each comb.
 
 A stage has dates, paths and a schedule of its own. The combs give the adjustments, with their gradients and shares,
-which add up. The grid then gives only today's values and the profiles, and takes no way back.
+which add up. The grid gives only today's values and the profiles, and takes no way back.
 """
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import wait
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,9 +27,13 @@ from jxva.engine.tally import Arrays
 from jxva.engine.workers import Workers
 from jxva.market.quotes import Quotes
 from jxva.models.model import fit_padded, padded
+from jxva.numerics.threads import Threads
 
 _GRID = None  # in place of a comb's number
-_GRID_WORK = 0.2  # beside the combs, roughly
+_AT_ONCE = 2  # stages
+_REPORT_EVERY = 0.25  # seconds
+
+Progress = Callable[[float], None]
 
 
 def fit(book: Book, quotes: Quotes | None, seed: int) -> Fitted:
@@ -49,47 +56,63 @@ class Stages:
         threads: int | None = None,
         scheduler: str | None = None,
         journal: Journal | None = None,
-        progress: Callable[[float], None] | None = None,
+        progress: Progress | None = None,
     ) -> list[Arrays]:
-        """In the order of the sets."""
-        book, journal, stages = self.book, journal or Journal(None, ""), list(self._stages())
-        splits = [] if book.combs is None else list(map(book.combs.splits, sets))
-        shares = np.cumsum([0.0] + [_GRID_WORK if comb is _GRID else (1 - _GRID_WORK) / COMBS for comb, *_ in stages])
-        done, totals = _restored(journal.settled, len(sets))
+        """In the order of the sets. A `journal` keeps the blocks of a grid rule, or else whole stages."""
+        journal, report = journal or Journal(None, ""), progress or (lambda _: None)
+        with Threads(_AT_ONCE) as drivers, Workers(threads, scheduler) as workers:
+            if self.book.combs is None:
+                return self._schedule(_GRID, self.job, sets, workers, journal, report).results()
+            return self._through_stages(sets, drivers, workers, journal, report)
 
-        def report(number: int, share: float) -> None:
-            if progress:
-                progress(float(np.interp(number + share, np.arange(len(shares)), shares / shares[-1])))
+    def _through_stages(
+        self, sets: Sequence[NettingSet], drivers: Threads, workers: Workers, journal: Journal, report: Progress
+    ) -> list[Arrays]:
+        """Stages overlap, so that no core waits for the end of one. They are added up in their order."""
+        combs, stages = self.book.combs, list(self._stages())
+        assert combs is not None
+        splits, sums = list(map(combs.splits, sets)), _Sums.restored(journal.saved, len(sets))
+        shares = 1.0 * (np.arange(len(stages)) < sums.stages)
 
-        with Workers(threads, scheduler) as workers:
-            for number, (comb, job, rows) in list(enumerate(stages))[done:]:
-                own = sets if comb is None or book.combs is None else book.combs.packed(comb, sets, splits)
-                fitted, simulation = self._paths(comb, job, workers.threads)
-                schedule = Schedule(
-                    own, len(book.sets), fitted, simulation, job, workers, journal, partial(report, number)
-                )
-                found = (self._part(each, comb, rows) for each in schedule.results())
-                totals = [
-                    old | {key: old.get(key, 0.0) + x for key, x in new.items()}
-                    for old, new in zip(totals, found, strict=True)
-                ]
-                journal.settle(
-                    {"done": np.array(number + 1)}
-                    | {f"{n}/{key}": x for n, each in enumerate(totals) for key, x in each.items()}
-                )
-        return totals
+        def parts(number: int) -> list[Arrays]:
+            comb, job, rows = stages[number]
+            own = sets if comb is None else combs.packed(comb, sets, splits)
+            schedule = self._schedule(comb, job, own, workers, None, partial(shares.__setitem__, number))
+            return [self._part(each, comb, rows) for each in schedule.results()]
+
+        futures = deque(drivers.submit(parts, number) for number in range(sums.stages, len(stages)))
+        try:
+            while futures:
+                if wait([futures[0]], _REPORT_EVERY).done:
+                    sums = sums.plus(futures.popleft().result())
+                    journal.save(sums.snapshot)
+                report(float(shares.mean()))
+        except KeyboardInterrupt:
+            if sums.stages:
+                journal.save(sums.snapshot, now=True)
+            raise
+        return sums.sets
 
     def _stages(self) -> Iterator[tuple[int | None, Job, np.ndarray]]:
-        """Each one's comb and job, and which of the wanted gradients it gives. The first compiles most programs."""
+        """Each one's comb and job, and which of the wanted gradients it gives."""
         job, of_npv = self.job, self.job.wanted[:, 0] != 0
-        if self.book.combs is None:
-            yield _GRID, job, np.ones_like(of_npv)
-            return
+        if job.profiles or of_npv.any():
+            yield _GRID, job._replace(wanted=job.wanted[of_npv], allocated=()), of_npv
         if job.profiles or not of_npv.all():
             own = job._replace(paths=comb_paths(job.paths), wanted=job.wanted[~of_npv], quantiles=False)
             yield from ((comb, own, ~of_npv) for comb in range(COMBS))
-        if job.profiles or of_npv.any():
-            yield _GRID, job._replace(wanted=job.wanted[of_npv], allocated=()), of_npv
+
+    def _schedule(
+        self,
+        comb: int | None,
+        job: Job,
+        sets: Sequence[NettingSet],
+        workers: Workers,
+        journal: Journal | None,
+        progress: Progress,
+    ) -> Schedule:
+        paths = self._paths(comb, job, workers.threads)
+        return Schedule(sets, len(self.book.sets), *paths, job, workers, journal, progress)
 
     def _paths(self, comb: int | None, job: Job, threads: int) -> tuple[Fitted, Simulation]:
         if comb in self._kept:
@@ -120,11 +143,24 @@ class Stages:
         }
 
 
-def _restored(settled: Arrays, sets: int) -> tuple[int, list[Arrays]]:
-    """The number of stages that are over, and their sums."""
-    totals: list[Arrays] = [{} for _ in range(sets)]
-    for key, array in settled.items():
-        if key != "done":
+class _Sums(NamedTuple):
+    """Of the first so many stages."""
+
+    stages: int
+    sets: list[Arrays]
+
+    @staticmethod
+    def restored(saved: Arrays, count: int) -> _Sums:
+        sets: list[Arrays] = [{} for _ in range(count)]
+        for key in (key for key in saved if key != "stages"):
             number, name = key.split("/", 1)
-            totals[int(number)][name] = array
-    return int(settled.get("done", 0)), totals
+            sets[int(number)][name] = saved[key]
+        return _Sums(int(saved.get("stages", 0)), sets)
+
+    def plus(self, parts: Sequence[Arrays]) -> _Sums:
+        pairs = zip(self.sets, parts, strict=True)
+        return _Sums(self.stages + 1, [old | {key: old.get(key, 0.0) + new[key] for key in new} for old, new in pairs])
+
+    def snapshot(self) -> Arrays:
+        arrays = {f"{number}/{key}": array for number, each in enumerate(self.sets) for key, array in each.items()}
+        return arrays | {"stages": np.array(self.stages)}
