@@ -17,18 +17,19 @@ HEADERS = {
     "netting_set PortfolioID": "netting set, netting set id, netting set name, netting id, netting agreement",
     "PortfolioID": "portfolio",
     "side direction": "side, direction, position, buy/sell, b/s, long/short, pay/rec, pay/receive, payer/receiver",
-    "notional": "notional amount, nominal, nominal amount, principal, amount, quantity",
+    "notional": "notional amount, notional amt, face amount, nominal, nominal amount, principal, amount, quantity",
     "start": "start date, effective, effective date",
     "end EndDate": "end, end date",
     "maturity EndDate": "maturity, maturity date, mat date, end, end date, termination date, delivery date",
+    "maturity": "residual maturity, remaining maturity, time to maturity",
     "term tenor": "tenor, term",
     "expiry exercise": "expiry, expiry date, expiration, expiration date, exercise date, option expiry",
     "exercise": "exercise style, exercise type, option style",
     "option_type": "call/put, put/call, c/p",
     "index": "index name, floating index, float index, rate index, floating rate index, floating rate option, "
-    "reference rate, benchmark, series, series id, series code, series key, rate type",
+    "reference rate, benchmark, series, series id, series code, series key, rate type, fixing id",
     "index_tenor": "designated maturity",
-    "rate": "fixed rate, coupon, coupon rate, swap rate",
+    "rate": "fixed rate, fix rate, fixed coupon, coupon, coupon rate, swap rate",
     "spread": "floating spread, float spread",
     "strike": "strike price, strike rate",
     "fixed_frequency": "fixed freq, fixed leg frequency, fixed payment frequency",
@@ -54,6 +55,7 @@ HEADERS = {
     "subclass": "rating",
     "underlying_price": "forward price",
     "margined": "is margined",
+    "collateral": "collateral held, collateral balance, net collateral",
     "mta": "minimum transfer, minimum transfer amount",
     "mpor_days": "mpor, margin period of risk",
     "valuation_date ValuationDate": "as of, as of date",
@@ -62,12 +64,15 @@ HEADERS = {
 
 # By jxva's word for a cell.
 WORDS = {
-    "payer": "pay, p, paid, pay fixed, pay fix, fixed payer",
-    "receiver": "receive, rec, rcv, recv, r, received, receive fixed, rec fixed, rec fix, fixed receiver",
+    "payer": "pay, p, paid, pay fixed, pay fix, fixed payer, payer of fixed",
+    "receiver": "receive, rec, rcv, recv, r, received, receive fixed, rec fixed, rec fix, rcv fixed, "
+    "fixed receiver, receiver of fixed",
+    "pay floating": "pay float, floating payer",
+    "receive floating": "receive float, rec float, rec floating, floating receiver",
     "long": "buy, b, bought, buyer, l",
     "short": "sell, s, sold, seller, written",
-    "bought protection": "buy protection, protection buyer",
-    "sold protection": "sell protection, protection seller",
+    "bought protection": "buy protection, protection buyer, protection bought, long protection",
+    "sold protection": "sell protection, protection seller, protection sold, short protection",
     "call": "c",
     "put": "p",
     "european": "e, eu, euro",
@@ -76,7 +81,8 @@ WORDS = {
     "true": "yes, y, t, 1",
     "false": "no, n, f, 0",
     # types of trade
-    "swap": "irs, ois, ir swap, interest rate swap, vanilla swap, fixed float swap, ois swap, overnight index swap",
+    "swap": "irs, ois, ir swap, interest rate swap, vanilla swap, vanilla irs, plain vanilla swap, fixed/float, "
+    "fixed float swap, fixed floating swap, ois swap, overnight index swap, overnight indexed swap",
     "cross_currency_swap": "xccy, ccs, ccirs, ccbs, xccy swap, xccy basis, xccy basis swap, cross currency, "
     "cross currency basis swap, currency swap",
     "swaption": "swap option, ir swaption",
@@ -107,18 +113,22 @@ WORDS = {
     "CR": "credit",
     "EQ": "equity, equities",
     "CO": "commodity, commodities, com, comm, cm",
-    "single": "single name",
+    "single": "single name, single stock, stock",
     "IG": "investment grade",
     "SG": "speculative grade, high yield, hy",
-    "unrated": "nr",
+    "unrated": "nr, not rated, no rating, none, n/a",
     "electricity": "power",
-    "oil_gas": "oil and gas, oil, gas",
-    "metals": "metal",
-    "agricultural": "agriculture, agri",
+    "oil_gas": "oil and gas, oil, gas, crude oil, natural gas",
+    "metals": "metal, precious metals, base metals, industrial metals",
+    "agricultural": "agriculture, agri, softs, grains",
+    "other": "others",
+    # collateral agreements
+    "two_way": "bilateral",
+    "receive_only": "call only",
     # periods and day counts
-    "12M": "annual, annually, yearly, a",
+    "12M": "annual, annually, yearly, ann, a",
     "6M": "semi-annual, semi-annually, semi, half-yearly, s, sa",
-    "3M": "quarterly, q",
+    "3M": "quarterly, qtr, qtrly, q",
     "1M": "monthly, m",
     "1W": "weekly, w",
     "term": "t, 1T, once, at maturity, bullet, zero coupon",
@@ -133,15 +143,34 @@ WORDS = {
 INDEX_WORDS = {
     "ESTR": "ESTER, EUROSTR, ESTRON",
     "SOFR": "SOFRRATE",
-    "SONIA": "SONIO",
+    "SONIA": "SONIO, SONIAOSR",
     "TONA": "TONAR, MUTKCALM",
     "SARON": "SRFXON, SSARON",
     "FEDFUNDS": "FEDERALFUNDS, EFFR, FEDL",
     "CORRA": "CAONREPO",
+    "AONIA": "RBACOR",
     "STIBOR": "STIB",
-    "": "INDEX, CURNCY, RATE, OIS, COMPOUND, COMPOUNDED, REUTERS, TELERATE, BLOOMBERG, BBA, ICE, WMBA, SIDE",
+    "CIBOR": "CIBO",
+    "NIBOR": "NIBR, OIBOR",
+    "PRIBOR": "PRIB, PRBO",
+    "WIBOR": "WIBR, WIBO",
+    "JIBAR": "JIBA",
+    "TIIE": "MXIBTIIE",
+    "": "INDEX, CURNCY, RATE, DAILY, OIS, COMPOUND, COMPOUNDED, REUTERS, TELERATE, BLOOMBERG, BBA, ICE, WMBA, SIDE, "
+    "BA, BBR, BANXICO, HKAB, SAFEX",
 }
-TICKERS = {"EUR": "EUR EURIBOR", "US": "USD LIBOR", "BP": "GBP LIBOR", "JY": "JPY LIBOR", "SF": "CHF LIBOR"}  # EUR006M
+INDEX_TITLES = {
+    "ESTR": "EURO SHORT TERM RATE, EURO STR, E STR",
+    "EONIA": "EURO OVERNIGHT INDEX AVERAGE",
+    "SOFR": "SECURED OVERNIGHT FINANCING RATE",
+    "FEDFUNDS": "EFFECTIVE FEDERAL FUNDS, FEDERAL FUNDS EFFECTIVE, FEDERAL FUNDS, FED FUNDS",
+    "SONIA": "STERLING OVERNIGHT INDEX AVERAGE",
+    "TONA": "TOKYO OVERNIGHT AVERAGE",
+    "SARON": "SWISS AVERAGE RATE OVERNIGHT",
+    "CORRA": "CANADIAN OVERNIGHT REPO RATE AVERAGE",
+}
+# What leads a ticker such as EUR006M.
+TICKERS = {"EUR": "EURIBOR", "US": "USD LIBOR", "BP": "GBP LIBOR", "JY": "JPY LIBOR", "SF": "CHF LIBOR", "TI": "TIBOR"}
 # The codes under which central banks and FRED publish an index, always in per cent.
 SERIES = {
     "SOFR": "SOFR",
@@ -152,7 +181,9 @@ SERIES = {
     "EST.B.EU000A2X2A25.WT": "ESTR",
     "EON.D.EONIA_TO.RATE": "EONIA",
 }
-GAPS = "., -, NA, N/A, #N/A, #N/A N/A, ND, NaN, null"  # in place of a fixing, on a day that has none
+GAPS = (
+    "., .., -, \u2013, \u2014, NA, N/A, #N/A, #N/A N/A, ND, NaN, null"  # in place of a fixing, on a day that has none
+)
 
 _MARKS = bytes(code for code in range(1, 128) if not chr(code).isalnum())
 _INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200e\u200f\u2060\ufeff"))
@@ -169,7 +200,7 @@ def fold(word: str) -> str:
 
 
 def listed(words: str) -> list[str]:
-    """Those of an entry in these lists."""
+    """The words of one entry in these lists."""
     return words.split(", ") if words else []
 
 

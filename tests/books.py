@@ -22,6 +22,7 @@ SETTINGS = {
     "market": "market.csv",
     "trades": "trades.csv",
     "simulation": {"paths": 4096, "grid": "3M"},
+    "xva": {"rule": "trapezoid"},
     "rates": {"EUR": {"discount": "EUR-ESTR", "mean_reversion": 0.04, "volatility": 0.009}},
     "bank": {"credit": "BANK"},
     "netting_sets": {"A": {"counterparty": "ALPHA"}},

@@ -28,10 +28,11 @@ class Columns(msgspec.Struct, frozen=True):
 
 
 class FixingsFile(msgspec.Struct, frozen=True):
-    """An entry of `fixings`, for a file that does not name its index."""
+    """An entry of `fixings`, for a file that does not name its index or its unit."""
 
     file: str
     index: str = ""
+    per_cent: bool = False
 
 
 class Files(msgspec.Struct, frozen=True):

@@ -7,6 +7,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+import msgspec
+
 from jxva.book.book import Book, Inputs
 from jxva.book.build import build
 from jxva.book.checks import payoff_rows, universe_of, warn_of_ended_trades
@@ -44,15 +46,15 @@ def load_book(path: str | Path, *, payoffs: Sequence[Product] = ()) -> Book:
 
 def read_inputs(path: Path, payoffs: Sequence[Product] = ()) -> Inputs:
     """The book's files, checked but not yet fitted."""
-    faults, file = Faults(), str(path)
-    settings = try_settings(path, Settings, faults)
+    faults, file, stated = Faults(), str(path), set[str]()
+    settings = try_settings(path, Settings, faults, stated)
     if settings is None or settings.valuation_date.year not in _YEARS:
         if settings is not None:
             faults.add(f"{file}, valuation_date: must lie in the years {_YEARS[0]} to {_YEARS[-1]}")
         faults.raise_any()
     assert settings is not None
     market, trades_file = (_beside(path, name) for name in (settings.market, settings.trades))
-    fixings_files = [(_beside(path, each.file), each.index) for each in _fixings_files(settings)]
+    fixings_files = _fixings_files(path, settings)
     reader = BookReader(settings, declare(settings.indices, file, faults), faults)
     table = listed = levels = universe = fixings = None
     with faults.collecting():
@@ -64,7 +66,7 @@ def read_inputs(path: Path, payoffs: Sequence[Product] = ()) -> Inputs:
         if table is not None:
             last = listed.trades.maturity.max() if listed and len(listed.trades) and not payoffs else None
             levels = Levels(read_market(table, reader, last), settings, reader.indices)
-            warn_of_odd_settings(levels, file)
+            warn_of_odd_settings(levels, file, stated)
             universe = universe_of(settings, levels.sheet, reader.indices, file, faults)
     with faults.collecting():
         fixings = read_fixings(fixings_files, reader, levels)
@@ -82,7 +84,7 @@ def read_inputs(path: Path, payoffs: Sequence[Product] = ()) -> Inputs:
     warn_of_ended_trades(trades, instruments, context)
     if not len(trades) and not payoffs:
         warn(f"{trades_file}: has no trades")
-    files = (file_and_sheet(each)[0] for each in (path, market, trades_file, *(name for name, _ in fixings_files)))
+    files = (file_and_sheet(each)[0] for each in (path, market, trades_file, *(Path(f.file) for f in fixings_files)))
     hashes = {str(each): _hash(each) for each in dict.fromkeys(files)}
     return Inputs(file, settings, universe, fixings, trades, instruments, tuple(payoffs), hashes)
 
@@ -102,9 +104,10 @@ def _beside(book: Path, name: str) -> Path:
     return book.parent / name.replace("\\", "/")
 
 
-def _fixings_files(settings: Settings) -> list[FixingsFile]:
+def _fixings_files(book: Path, settings: Settings) -> list[FixingsFile]:
     given = settings.fixings if isinstance(settings.fixings, list) else [settings.fixings]
-    return [FixingsFile(each) if isinstance(each, str) else each for each in given if each]
+    entries = (FixingsFile(each) if isinstance(each, str) else each for each in given if each)
+    return [msgspec.structs.replace(each, file=str(_beside(book, each.file))) for each in entries]
 
 
 def _named_as_discounted(indices: Mapping[str, Index], settings: Settings, quoted: Sequence[str]) -> dict[str, Index]:

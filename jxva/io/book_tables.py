@@ -32,10 +32,11 @@ class BookReader:
 
     @property
     def today(self) -> np.datetime64:
+        """The valuation date."""
         return np.datetime64(self.settings.valuation_date, "D")
 
     def open(self, path: Path, kind: str, layout: Layout, max_rows: int) -> Table:
-        """`kind` is the table's key in `[files.columns]`."""
+        """Read a table as the book's `[files]` says. `kind` is its key in `[files.columns]`."""
         files = self.settings.files
         return read_table(
             path,
@@ -43,7 +44,7 @@ class BookReader:
             faults=self.faults,
             date_order=files.date_order,
             decimal=files.decimal,
-            remedies=Remedies("[files] decimal", "[files] date_order", f"[files.columns.{kind}]"),
+            remedies=Remedies("[files] decimal", "[files] date_order", f"in [files.columns.{kind}]"),
             max_rows=max_rows,
         )
 

@@ -30,6 +30,8 @@ _SAMPLE_ROWS = 16_384
 
 @dataclass(frozen=True, eq=False)
 class Column:
+    """The cells of a column, and each row's place among them."""
+
     codes: Codes
     cells: list[Any]  # of type Cell
     all_text: bool
@@ -59,6 +61,7 @@ class Column:
 
     @cached_property
     def blank(self) -> Bool[np.ndarray, " cells"]:
+        """Which cells are empty."""
         return ~np.fromiter(map(bool, self.texts), bool, len(self.cells))
 
 
@@ -84,6 +87,8 @@ class _Builder:
 
 
 class Contents(NamedTuple):
+    """A sheet's columns, and what the lengths of its rows show."""
+
     columns: dict[str, Column]
     row_numbers: Codes
     overlong: list[int]  # numbers of the rows with text beyond the header's last name

@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any, Literal
 
 import msgspec
-import numpy as np
 
 from jxva.deal.checks import deal_faults
 from jxva.deal.coefficients import as_numbers
@@ -16,7 +15,7 @@ from jxva.io.toml_file import try_settings
 from jxva.io.units import likely_reading, percent
 
 _RATES = "dividend", "borrow", "lend", "repo", "rate", "foreign_rate", "basis"
-_MOST_RATE = 0.35  # that is plausible beside any risk-free rate
+_MOST_RATE, _MOST_VOLATILITY, _MOST_HAZARD = 0.24, 3.0, 1.0  # that are plausible
 
 
 class _Asset(msgspec.Struct):
@@ -80,8 +79,8 @@ class _DealFile(msgspec.Struct):
 
 def load_deal(path: str | Path) -> Deal:
     """Read a deal file, or raise `InputError` with every fault in it."""
-    layout = Faults()
-    file = try_settings(path, _DealFile, layout)
+    layout, stated = Faults(), set[str]()
+    file = try_settings(path, _DealFile, layout, stated)
     faults = []
     try:
         layout.raise_any()
@@ -102,6 +101,9 @@ def load_deal(path: str | Path) -> Deal:
         raise InputError(*faults)
     for doubt in _doubts(file):
         warn(f"{path}, {doubt}")
+    for key, value, typical, why in _odd_numbers(file):
+        if key not in stated:
+            warn(f"{path}, {key}: {value:g} reads as {percent(value)}, {why}{likely_reading(value, typical)}")
     return deal
 
 
@@ -140,18 +142,21 @@ def _doubts(file: _DealFile) -> list[str]:
     ]
     if file.collateral.fraction is None and _given(file.collateral):
         doubts.append("collateral.fraction: left out, so no collateral is posted")
-    return doubts + [
-        f"{key}: {value:g} reads as {percent(value)}, {why}{likely_reading(value, typical)}"
-        for key, value, typical, why in _odd_rates(file)
-    ]
+    return doubts
 
 
-def _odd_rates(file: _DealFile) -> Iterator[tuple[str, float, float, str]]:
+def _odd_numbers(file: _DealFile) -> Iterator[tuple[str, float, float, str]]:
     """Each key and value that is implausible, what would be typical, and why."""
-    if abs(file.rate) >= 1:
+    if abs(file.rate) > _MOST_RATE:
         yield "rate", file.rate, 0.03, "far above usual rates"
-    for name in "asset", "funding", "collateral":
-        for key, values in _given(getattr(file, name)).items():
-            for value in np.ravel(values) if key in _RATES else ():
-                if abs(value) > max(5 * abs(file.rate), _MOST_RATE):
-                    yield f"{name}.{key}", value, file.rate, f"beside a risk-free rate of {percent(file.rate)}"
+    for name in "asset", "funding", "collateral", "bank", "counterparty":
+        for field, given in _given(getattr(file, name)).items():
+            entries = {f"[{n}]": each for n, each in enumerate(given)} if isinstance(given, list) else {"": given}
+            for place, value in entries.items():
+                key = f"{name}.{field}{place}"
+                if field in _RATES and abs(value) > max(5 * abs(file.rate), _MOST_RATE):
+                    yield key, value, file.rate, f"beside a risk-free rate of {percent(file.rate)}"
+                elif field == "volatility" and value > _MOST_VOLATILITY:
+                    yield key, value, 0.2, "far above what is usual"
+                elif field == "hazard" and not place and value > _MOST_HAZARD:
+                    yield key, value, 0.02, "which is default within a year"

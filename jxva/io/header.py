@@ -31,7 +31,7 @@ class Header(NamedTuple):
 
     places: dict[str, int]  # of each column that is read
     units: dict[str, Unit]
-    borrowed: dict[str, str]  # the header of each column that has one of its usual names in place of jxva's
+    borrowed: set[str]  # the columns that have one of their usual names in place of jxva's
     unread: dict[int, str]  # by place: each header that is neither read nor waived, with any likely meaning
 
 
@@ -69,12 +69,17 @@ class Layout:
         best = max(scores, default=(0, 0, 0))
         return best, scores.index(best) if scores else 0
 
+    def is_header(self, row: Sequence[object]) -> bool:
+        """Whether a row names every required column."""
+        (required, _, _), _ = self.find_header([row])
+        return required == len(self.required)
+
     def has_units(self, row: Sequence[object]) -> bool:
         """Whether a header scales a column."""
         return any(each and each.unit.power for each in map(self._match, *self._texts(row)))
 
     def header(self, row: Sequence[object], where: str, faults: Faults) -> Header:
-        """A repeated, missing or misspelt column is a fault."""
+        """What a header row holds. A repeated, missing or misspelt column is a fault."""
         (texts, mapped), rivals = self._texts(row), defaultdict(list)
         matches = {place: match for place, match in enumerate(map(self._match, texts, mapped)) if match}
         for place, wanted in enumerate(mapped):
@@ -96,7 +101,7 @@ class Layout:
         waived = self._map(texts).get(ALL_OTHERS) == ""
         extras = [place for place in range(len(texts)) if place not in places.values() and mapped[place] is None]
         unread = self._unread({place: texts[place] for place in extras}, places, where, faults, waived)
-        borrowed = {name: texts[place] for name, place in places.items() if matches[place].rank == _USUAL}
+        borrowed = {name for name, place in places.items() if matches[place].rank == _USUAL}
         return Header(places, units, borrowed, unread)
 
     def _unread(

@@ -8,7 +8,7 @@ from jxva.words import listed, plain
 
 
 class Unit(NamedTuple):
-    """A cell that states a unit of its own keeps that."""
+    """What a header says of its cells. A cell that states a unit of its own keeps that."""
 
     power: int | None = None  # of ten; None if the header gives none
     period: str = ""  # Y, M, W, D or BD
@@ -19,21 +19,21 @@ _CURRENCIES = "AUD BRL CAD CHF CNH CNY CZK DKK EUR GBP HKD HUF ILS INR JPY KRW M
 _UNITS = {
     "bp, bps": Unit(-4),
     "%, pct, percent, percentage": Unit(-2),
-    "decimal, decimals": Unit(0),
-    "k, 000, 000s, thousand, thousands": Unit(3),
-    "mm, mn, mio, million, millions": Unit(6),
+    "decimal, decimals, dec": Unit(0),
+    "k, 000, 000s, x1000, thousand, thousands": Unit(3),
+    "mm, mn, mio, mln, mil, million, millions": Unit(6),
     "bn, billion, billions": Unit(9),
     "m": Unit(6, "M"),  # whichever the column can mean
     "y, yr, yrs, year, years": Unit(period="Y"),
-    "months": Unit(period="M"),
-    "d, days": Unit(period="D"),
+    "month, months, mths": Unit(period="M"),
+    "d, day, days": Unit(period="D"),
     "bd": Unit(period="BD"),
     "in, pa": Unit(),
     **{name.lower(): Unit(currency=name) for name in _CURRENCIES.split()},
     **{sign: Unit(currency=name) for sign, name in zip("$€£¥", ("USD", "EUR", "GBP", "JPY"), strict=True)},
 }
 _WORDS = {word: unit for words, unit in _UNITS.items() for word in listed(words)}
-_PHRASES = {"per cent": "percent", "basis points": "bp", "business days": "bd", "per annum": "pa", "p a": "pa"}
+_PHRASES = {"per cent": "percent", "basis points?|b p": "bp", "business days": "bd", "per annum|p a": "pa"}
 
 
 def readings(header: str) -> Iterator[tuple[str, Unit]]:
@@ -41,8 +41,8 @@ def readings(header: str) -> Iterator[tuple[str, Unit]]:
     yield header, Unit()
     text = " ".join(re.findall(r"[^\W_]+|[%$€£¥]", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", plain(header)))).casefold()
     for phrase, word in _PHRASES.items():
-        text = re.sub(rf"\b{phrase}\b", word, text)
-    words, unit = text.split(), Unit()
+        text = re.sub(rf"\b(?:{phrase})\b", word, text)
+    words, unit = re.sub(r"^% (.*)", r"\1 %", text).split(), Unit()
     while len(words) > 1 and words[-1] in _WORDS:
         power, period, currency = _WORDS[words.pop()]
         if power is not None and unit.power is not None:

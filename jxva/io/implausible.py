@@ -2,24 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
+from itertools import permutations
 
 import numpy as np
 
 from jxva.errors import warn
 from jxva.io.levels import Levels, as_rate, ceiling, drift
 from jxva.io.table import Table
+from jxva.io.toml_file import key_of
 from jxva.io.units import likely_reading, out_of_scale, percent, warn_of_units
 from jxva.market.dates import DAYS_A_YEAR, days_from
 from jxva.market.kinds import CURVE_KINDS, KINDS
 from jxva.products.table import Trades
 
 _MOST = {"dividend": 0.15, "fx_vol": 0.75, "equity_vol": 3.0}
-_LEAST_RECOVERY = 0.01  # but for none at all
-# Of a credit curve: a name in distress has one that falls, a sound name one that rises, and the bank is sound.
-_MOST_CREDIT = {"bank": 0.25, "rising": 0.4, "flat": 0.99, "falling": 3.0}
+# Only down to a thirtieth of these, since less than that stands for none at all.
+_LEAST = {"recovery": 0.01, "fx_vol": 0.0015, "equity_vol": 0.01, "swaption_vol": 0.0002}
+# Of a credit curve. Only that of a name in distress is higher, and it falls; the bank is not in distress.
+_MOST_CREDIT, _MOST_IN_DISTRESS = {"cds": 0.24, "hazard": 0.4}, 3.0
 _MOST_COST = 0.5  # of capital
-_MOST_MARGIN = 0.06  # over a floating rate
+_MOST_JUMP = 3.0  # of an FX rate at a default
+_MOST_MARGIN = 0.035  # over a floating rate
 _OFF_MARKET = {"rate": 0.04, "strike": 0.06}  # how far a new trade can be from par
 _STRIKE_FACTOR = 20  # from the forward price, either way
 _NO_STRIKE = 0.01  # up to this, an equity's strike stands for none
@@ -29,20 +33,20 @@ _Doubt = tuple[int, float, str]  # a quote's place, what would be typical, and w
 
 def odd_quotes(levels: Levels) -> dict[int, tuple[float, str]]:
     """By the place of each implausible quote: what would be typical, and why it is not."""
-    doubts = (*_odd_rates(levels), *_odd_credit(levels), *_odd_others(levels))
+    doubts = (*_odd_rates(levels), *_odd_curves(levels), *_odd_credit(levels), *_odd_others(levels))
     return {place: (typical, why) for place, typical, why in reversed(doubts)}
 
 
-def warn_of_odd_settings(levels: Levels, file: str) -> None:
-    """Of the book file's volatilities, spreads and costs."""
+def warn_of_odd_settings(levels: Levels, file: str, stated: Container[str]) -> None:
+    """Warn of the book file's volatilities, spreads and costs, but for the keys that have `stated` their unit."""
     for key, value, most, typical in _settings(levels):
-        if abs(value) > most:
+        if abs(value) > most and key not in stated:
             cause = f"{value:g} reads as {percent(value)}, far above what is usual{likely_reading(value, typical)}"
             warn(f"{file}, {key}: {cause}")
 
 
 def warn_of_odd_trades(trades: Trades, table: Table, levels: Levels) -> None:
-    """Of rates beside par, spreads beside what spreads are, and strikes beside their spot. `table` has their rows."""
+    """Judge rates beside par, spreads beside what spreads are, and strikes beside spot. `table` has their rows."""
     today = np.datetime64(levels.settings.valuation_date, "D")
     start, end = (
         days_from(today, np.where(np.isnat(d), today, d)) / DAYS_A_YEAR for d in (trades.start, trades.maturity)
@@ -60,11 +64,19 @@ def warn_of_odd_trades(trades: Trades, table: Table, levels: Levels) -> None:
         values = getattr(trades, column)
         odd = out_of_scale(values, par, slack, moved) | (np.isnan(par) & (np.abs(values) > most))
         warn_of_units(table, column, values, odd, np.nan_to_num(par, nan=0.03), beside_par)
+    _warn_of_odd_spreads(trades, table, levels)
+    _warn_of_odd_strikes(trades, table, levels, end)
+
+
+def _warn_of_odd_spreads(trades: Trades, table: Table, levels: Levels) -> None:
     for column, indices in ("spread", trades.index), ("other_spread", trades.other_index):
         values, sizes = getattr(trades, column), {name: levels.size(levels.currency(name)) for name in set(indices)}
         odd = np.abs(values) > _MOST_MARGIN + np.array([sizes[name] for name in indices]) / 4
         warn_of_units(table, column, values, odd, 0.003, lambda _: "far above what spreads are")
 
+
+def _warn_of_odd_strikes(trades: Trades, table: Table, levels: Levels, end: np.ndarray) -> None:
+    """Of FX and equity trades, which `end` in so many years."""
     spots, carry = np.full((2, len(trades)), np.nan)
     for name in set(trades.underlying) - {""}:
         rows = trades.underlying == name
@@ -96,19 +108,29 @@ def _odd_rates(levels: Levels) -> Iterator[_Doubt]:
             yield place, KINDS["zero"].typical or 0, f"far above any rate in {currency or 'a usual currency'}"
 
 
+def _odd_curves(levels: Levels) -> Iterator[_Doubt]:
+    """Whole curves beside the others of their currency. Of two, the high one is blamed if it is high in itself."""
+    names = [name for name in levels.sheet.names(*CURVE_KINDS) if levels.currency(name)]
+    middles = {name: float(np.median(levels.curve(name)[1])) for name in names}
+    for high, low in permutations(names, 2):
+        far = levels.currency(high) == levels.currency(low) and abs(middles[high]) > abs(middles[low])
+        if far and out_of_scale(np.array(middles[high]), middles[low], 0.036):
+            odd, other = (high, low) if abs(middles[high]) > 0.05 else (low, high)
+            for place in levels.pillars(odd):
+                yield place, middles[other], f"beside {percent(round(middles[other], 5))} on {other}"
+
+
 def _odd_credit(levels: Levels) -> Iterator[_Doubt]:
     sheet, bank = levels.sheet, levels.settings.bank
     for kind in "hazard", "cds":
         for name in sheet.names(kind):
             places = sheet.find(kind, name)
             values = [sheet.quotes[place].value for place in places]
-            if max(values) <= min(_MOST_CREDIT.values()) / 2:
+            if max(values) <= _MOST_CREDIT["cds"] / 2:
                 continue
-            shape = "rising" if values[-1] > values[0] else "falling" if values[-1] < values[0] else "flat"
-            most, middle = (
-                _MOST_CREDIT["bank" if bank and name == bank.credit else shape],
-                sorted(values)[(len(values) - 1) // 2],
-            )
+            in_distress = values[-1] < values[0] and not (bank and name == bank.credit)
+            most = _MOST_IN_DISTRESS if in_distress else _MOST_CREDIT[kind]
+            middle = sorted(values)[(len(values) - 1) // 2]
             for place, value in zip(places, values, strict=True):
                 if value > 30 * middle > 0:
                     yield place, middle, f"beside {percent(middle)} elsewhere on its curve"
@@ -128,7 +150,7 @@ def _odd_others(levels: Levels) -> Iterator[_Doubt]:
             most = funding if kind.endswith("_spread") else _MOST.get(kind, np.inf)
         if size > most:
             yield place, KINDS[kind].typical or 0, "far above what is usual"
-        elif kind == "recovery" and 0 < size < _LEAST_RECOVERY:
+        elif _LEAST.get(kind, 0.0) / 30 < size < _LEAST.get(kind, 0.0):
             yield place, KINDS[kind].typical or 0, "far below what is usual"
 
 
@@ -136,16 +158,23 @@ def _settings(levels: Levels) -> Iterator[tuple[str, float, float, float]]:
     """Each key, its value, the most that is plausible, and what is typical."""
     settings = levels.settings
     for currency, rates in settings.rates.items():
-        pieces = rates.volatility.values() if isinstance(rates.volatility, dict) else [rates.volatility or 0.0]
-        yield f"rates.{currency}.volatility", max(pieces, default=0.0), _most_volatility(levels, currency), 0.008
-        for key, value in ("short_rate", rates.short_rate), ("long_term_rate", rates.long_term_rate):
-            yield f"rates.{currency}.{key}", value or 0.0, ceiling(currency), 0.03
+        key, most = key_of("rates", currency, "volatility"), _most_volatility(levels, currency)
+        if isinstance(rates.volatility, dict):
+            yield from ((f"{key}.{key_of(str(end))}", value, most, 0.008) for end, value in rates.volatility.items())
+        else:
+            yield key, rates.volatility or 0.0, most, 0.008
+        for name, rate in ("short_rate", rates.short_rate), ("long_term_rate", rates.long_term_rate):
+            yield key_of("rates", currency, name), rate or 0.0, ceiling(currency), 0.03
     on_collateral, on_margin = _most_basis(levels, settings.base_currency), levels.widest_spread()
     for name, terms in settings.netting_sets.items():
+        key = key_of("netting_sets", name)
         if terms.csa:
-            yield f"netting_sets.{name}.csa.collateral_spread", terms.csa.collateral_spread, on_collateral, 0.002
+            yield f"{key}.csa.collateral_spread", terms.csa.collateral_spread, on_collateral, 0.002
         if terms.initial_margin:
-            yield f"netting_sets.{name}.initial_margin.spread", terms.initial_margin.spread or 0.0, on_margin, 0.005
+            yield f"{key}.initial_margin.spread", terms.initial_margin.spread or 0.0, on_margin, 0.005
+    for name, credit in settings.credit.items():
+        for pair, jump in credit.fx_jump.items():
+            yield key_of("credit", name, "fx_jump", pair), jump, _MOST_JUMP, 0.1
     if settings.capital:
         yield "capital.cost", settings.capital.cost, _MOST_COST + levels.size(settings.base_currency), 0.1
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from jxva.book.settings import Settings
-from jxva.errors import Faults, suggestion
+from jxva.errors import Faults, suggestion, warn
 from jxva.io.book_tables import BookReader, own_names, rates_or_prices, texts
 from jxva.io.header import Layout
 from jxva.io.implausible import odd_quotes
@@ -37,20 +37,22 @@ _EXPECTED = {
 
 
 def open_market(path: Path, reader: BookReader) -> Table:
-    """For `read_market`."""
+    """A market file's table, for `read_market`."""
     return reader.open(path, "market", _LAYOUT, MAX_QUOTES)
 
 
 def read_market(table: Table, reader: BookReader, last_date: np.datetime64 | None) -> QuoteSheet:
-    """A quote with a faulty value still takes its place, so that it is not reported as missing too.
+    """The quotes of a market file.
 
-    Past the book's `last_date` it is left out instead, with a warning, if its curve has a quote before it.
+    One with a faulty value still takes its place, so that it is not reported as missing too. Past the book's
+    `last_date` it is left out instead, with a warning, if its curve has a quote before it.
     """
     table.require("kind")
     table.require("name")
     today, faults = reader.today, reader.faults
     kinds = np.array([*KINDS, ""])[table.choices("kind", list(KINDS))]
     names = quote_names(table, kinds, reader)
+    _warn_of_joined_curves(table, kinds, names)
     points, dates = quote_tenors(table, kinds, names, reader)
     values = _values(replace(table, faults=Faults()), kinds)
     late = _late_gaps(np.isnan(values), np.where(np.isin(kinds, CURVE_KINDS), "", kinds), names, dates, last_date)
@@ -77,7 +79,11 @@ def read_market(table: Table, reader: BookReader, last_date: np.datetime64 | Non
             rows.append(row)
         else:
             cause = f"falls on the same pillar as {twin.key.tenor}" if twin.key != quote.key else "is given twice"
-            faults.add(f"{quote.where}: {quote.key} {cause} ({twin.where})")
+            message = f"{quote.where}: {quote.key} {cause} ({twin.where})"
+            if last_date is not None and dates[row] > last_date:
+                warn(f"{message}. It lies past the book's last date, and is left out")
+            else:
+                faults.add(message)
     _check_names(sheet, list(reader.indices), reader.settings, faults)
     _warn_of_odd_quotes(table, rows, values, Levels(sheet, reader.settings, reader.indices))
     return sheet
@@ -112,6 +118,15 @@ def quote_tenors(table: Table, kinds: np.ndarray, names: np.ndarray, reader: Boo
     return points, reader.dates(table, "tenor", waits, names, limited=False)
 
 
+def _warn_of_joined_curves(table: Table, kinds: np.ndarray, names: np.ndarray) -> None:
+    """Two names of one index make one curve, though the file may have meant two."""
+    spellings = table.labels("name", str.upper)[0]
+    table.warn(
+        table.differs(names, spellings, np.isin(kinds, CURVE_KINDS)),
+        lambda i: f"{table.cell('name', i)!r} and another name in an earlier row both quote the one curve {names[i]}",
+    )
+
+
 def _values(table: Table, kinds: np.ndarray) -> np.ndarray:
     """NaN where a value is missing, is no number, or is one that its kind cannot take."""
     table.require("value")
@@ -120,7 +135,7 @@ def _values(table: Table, kinds: np.ndarray) -> np.ndarray:
 
     def cause(row: int) -> str:
         typical = 1.0 if kinds[row] == "discount" else KINDS[kinds[row]].typical
-        reading = likely_reading(values[row], typical) if typical and abs(values[row]) > most[row] else ""
+        reading = likely_reading(values[row], typical) if typical and abs(values[row]) > min(most[row], 1) else ""
         return f"{kinds[row]} {values[row]:g} must be from {least[row]:g} to {most[row]:g}{reading}"
 
     table.reject((values < least) | (values > most), cause)

@@ -9,28 +9,39 @@ import numpy as np
 
 from jxva.book.book import Book
 from jxva.book.fit_check import checked_model
-from jxva.errors import Faults
+from jxva.errors import Faults, warn
 from jxva.io.book_tables import BookReader
 from jxva.io.market_file import open_market, read_market
 from jxva.market.dates import DAY
 from jxva.market.quotes import Quotes
+from jxva.market.sheet import Quote
 
 
 def load_market(book: Book, path: str | Path) -> Quotes:
-    """The book's quotes with the values of this file, which must have each of them, in any order, and no other."""
+    """The book's quotes with the values of this file, which must have each of them, in any order, and no other.
+
+    Past the book's last date, a quote that only one of the two has draws a warning instead.
+    """
     universe, faults = book.inputs.universe, Faults()
     reader = BookReader(book.inputs.settings, universe.curves.indices, faults)
     other = read_market(open_market(Path(path), reader), reader, universe.today + book.last_day * DAY)
     faults.raise_any()
     own = {quote.pillar: place for place, quote in enumerate(universe.sheet.quotes) if quote.key.kind != "model"}
     values, rows = np.array(book.quotes.values), {}
+
+    def unmatched(quote: Quote, message: str) -> None:
+        if quote.day > book.last_day:
+            warn(f"{message}. It lies past the book's last date, so the run goes on")
+        else:
+            faults.add(message)
+
     for quote in other.quotes:
         if (place := own.pop(quote.pillar, None)) is None:
-            faults.add(f"{quote.where}: {quote.key} is not among the book's quotes in {universe.sheet.source}")
+            unmatched(quote, f"{quote.where}: {quote.key} is not among the book's quotes in {universe.sheet.source}")
         else:
             values[place], rows[place] = quote.value, quote.where
-    for place in own.values():
-        faults.add(f"{path}: lacks {book.quotes.keys[place]} ({universe.sheet.quotes[place].where})")
+    for quote in (universe.sheet.quotes[place] for place in own.values()):
+        unmatched(quote, f"{path}: lacks {quote.key} ({quote.where})")
     faults.raise_any()
     quotes = Quotes(jax.device_put(values), book.quotes.keys)
     checked_model(universe, book.plan, quotes.values, book.last_day, rows)

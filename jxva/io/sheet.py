@@ -21,6 +21,8 @@ Cell = str | float  # a float is a workbook's number, which no convention of tex
 
 @dataclass(frozen=True)
 class Sheet:
+    """A file's header, and the rows after it."""
+
     header: Sequence[Cell]
     header_row: int  # counted from 1, as a spreadsheet shows it
     rows: Iterator[list[Any]]  # of cells; empty rows are included, so that rows can be counted
@@ -43,6 +45,7 @@ def open_sheet(path: Path, layout: Layout, max_rows: int) -> Sheet:
 
 
 def too_many_rows(path: Path, max_rows: int) -> InputError:
+    """The error for a file past its limit."""
     return InputError(f"{path}: has more than the limit of {max_rows:,} rows")
 
 

@@ -35,7 +35,7 @@ class Remedies(NamedTuple):
 
     decimal: str = "--decimal"
     date_order: str = "--date-order"
-    columns: str = "--column HEADER=NAME"
+    columns: str = "with --column HEADER=NAME"
 
 
 def read_table(
@@ -68,16 +68,9 @@ def read_table(
     _warn_of_unread([*unread.values(), *filled], where, remedies)
 
     conventions = Conventions(columns, sheet.delimiter, decimal, date_order, remedies.decimal, remedies.date_order)
-    table = Table(
-        path,
-        tuple(str(each).strip() for each in sheet.header),
-        borrowed,
-        row_numbers,
-        columns,
-        units,
-        conventions,
-        faults,
-    )
+    header = tuple(str(each).strip() for each in sheet.header)
+    headers = {name: header[place] for name, place in places.items()}
+    table = Table(path, header, headers, borrowed, row_numbers, columns, units, conventions, faults)
     cause = f"has more cells than the header; put quotes round a cell that holds {sheet.delimiter!r}"
     table.reject(np.isin(row_numbers, overlong if even else overlong + doubtful), cause)
     table.warn(
@@ -92,7 +85,7 @@ def read_table(
 def _warn_of_unread(names: list[str], where: str, remedies: Remedies) -> None:
     if names := list(filter(None, names)):
         listing = f"column {names[0]} is" if len(names) == 1 else f"columns {', '.join(names)} are"
-        warn(f"{where}: the {listing} not read; {remedies.columns} gives a header a known name, or none to waive it")
+        warn(f"{where}: the {listing} not read; map a header to a known column, or to none, {remedies.columns}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +97,8 @@ class Table:
 
     path: Path
     header: tuple[str, ...]
-    borrowed: dict[str, str]  # as in `Header`
+    headers: dict[str, str]  # of each column that is read, as the file spells it
+    borrowed: set[str]  # the columns that have one of their usual names in place of jxva's
     row_numbers: Int[np.ndarray, " rows"]  # as a spreadsheet shows them
     _columns: dict[str, Column] = field(repr=False)
     _units: dict[str, Unit] = field(repr=False)
@@ -115,10 +109,11 @@ class Table:
         return len(self.row_numbers)
 
     def has(self, column: str) -> bool:
+        """Whether the file has the column."""
         return column in self._columns
 
     def unit(self, column: str) -> Unit:
-        """That of its header."""
+        """The unit that the column's header gives."""
         return self._units.get(column, Unit())
 
     def stated(self, column: str) -> Rows:
@@ -132,13 +127,17 @@ class Table:
             self, _conventions=replace(self._conventions, decimal=None, date_order=None, usual_order=date_order)
         )
 
+    def in_percent(self, column: str) -> "Table":
+        """As if the column's header ended in `(%)`."""
+        return replace(self, _units=self._units | {column: Unit(-2)})
+
     def only(self, rows: Rows) -> "Table":
-        """Of these rows alone."""
+        """The table of these rows alone."""
         columns = {name: replace(each, codes=each.codes[rows]) for name, each in self._columns.items()}
         return replace(self, row_numbers=self.row_numbers[rows], _columns=columns)
 
     def emptied(self, column: str, rows: Rows) -> "Table":
-        """Without the column's cells in these rows."""
+        """The table without the column's cells in these rows."""
         old = self._column(column)
         new = Column(np.where(rows, len(old.cells), old.codes), [*old.cells, ""], old.all_text, distinct=False)
         return replace(self, _columns=self._columns | {column: new}) if rows.any() else self
@@ -198,7 +197,8 @@ class Table:
 
         def cause(index: int) -> str:
             name = self.cell(column, index)
-            near = suggestion(name, values) if len(name) > 3 else ""
+            # Among a few words the nearest in spelling may mean the opposite, so all of those are listed.
+            near = suggestion(name, values) if len(name) > 3 and len(set(values.values())) > 2 else ""
             return f"unknown {column} {_quote(name)}{near or '; expected one of ' + ', '.join(values)}"
 
         self.reject(found == -2, cause)
@@ -239,6 +239,14 @@ class Table:
     def tenors(self, column: str) -> np.ndarray:
         """Each cell as `parse_tenor` spells it; "" where it is no tenor. The header may give a bare number's unit."""
         return np.array(self._tenors(column), object)[self._column(column).codes]
+
+    def business_days(self, column: str, rows: Rows | None = None) -> Float[np.ndarray, " rows"]:
+        """Counts of business days, which a cell may also give as `10BD`, `10 days` or `2W`."""
+        found = self._column(column)
+        spelt = (re.fullmatch(r"(\d+)(B?D|W)", tenor) for tenor in self._tenors(column))
+        days = np.array([int(x[1]) * (5 if x[2] == "W" else 1) if x else np.nan for x in spelt], float)[found.codes]
+        rows = np.ones(len(self), bool) if rows is None else rows
+        return np.where(rows & ~np.isnan(days), days, self.numbers(column, rows & np.isnan(days)))
 
     def tenors_or_dates(self, column: str, rows: Rows | None = None) -> list[str | datetime.date]:
         """A date, or one of `tenors`; "" where empty or bad."""
@@ -306,7 +314,7 @@ class Table:
     def _tenors(self, column: str) -> list[str]:
         texts, period = self._column(column).texts, self.unit(column).period
         spelt = (text + period if period and re.fullmatch(r"[\d.,]+", text) else text for text in texts)
-        return [(parse_tenor(text) or "") if text[-1:].isalpha() or "+" in text else "" for text in spelt]
+        return [(parse_tenor(text) or "") if text.rstrip(".")[-1:].isalpha() or "+" in text else "" for text in spelt]
 
     def _reject_unparsed(self, column: str, causes: dict[int, str], rows: Rows | None) -> None:
         if not causes:

@@ -9,6 +9,7 @@ import datetime
 import math
 import re
 import unicodedata
+from functools import reduce
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -19,7 +20,7 @@ from jxva.errors import Faults, InputError, suggestion
 from jxva.io.number_text import parse_number
 from jxva.io.toml_syntax import parse_settings
 from jxva.io.type_tree import type_tree
-from jxva.words import fold, plain
+from jxva.words import fold, meanings, plain
 
 T = TypeVar("T")
 
@@ -47,18 +48,19 @@ def read_settings(path: str | Path, kind: type[T]) -> T:
     return settings
 
 
-def try_settings(path: str | Path, kind: type[T], faults: Faults) -> T | None:
+def try_settings(path: str | Path, kind: type[T], faults: Faults, stated: set[str] | None = None) -> T | None:
     """As much of the file as is sound, with its faults added to `faults`.
 
     A bad optional key takes its default, and a bad entry of a dict is left out. The result is None if the file
-    cannot be parsed or a required key at its top is bad.
+    cannot be parsed or a required key at its top is bad. The keys of numbers that state their unit, as `"3.5%"` does,
+    are added to `stated`.
     """
     with faults.collecting():
         values, tree = parse_settings(Path(path)), type_tree(kind)
         for keys, other in _KINDS_OF_FILE.items():
             if all(key in values and not hasattr(kind, key) for key in keys):
                 raise InputError(f"{path}: this is {other}")
-        settings = _Converter(str(path), faults).convert(values, tree, "")
+        settings = _Converter(str(path), faults, set() if stated is None else stated).convert(values, tree, "")
         return None if settings is _BAD else settings
     return None
 
@@ -66,8 +68,8 @@ def try_settings(path: str | Path, kind: type[T], faults: Faults) -> T | None:
 class _Converter:
     """Converts parsed TOML to a type. Each method returns `_BAD` after it has recorded why."""
 
-    def __init__(self, file: str, faults: Faults) -> None:
-        self.file, self.faults = file, faults
+    def __init__(self, file: str, faults: Faults, stated: set[str]) -> None:
+        self.file, self.faults, self.stated = file, faults, stated
 
     def fail(self, key: str, cause: str) -> Any:
         self.faults.add(f"{self.file}, {key}: {cause}" if key else f"{self.file}: {cause}")
@@ -98,12 +100,9 @@ class _Converter:
         if scalar is _BAD:
             return self.mismatch(value, kind, key)
         cause = _violation(scalar, kind)
-        if cause and isinstance(kind, types.FloatType) and not isinstance(value, str) and (kind.le or 1e3) <= 10:
-            units = [unit for unit, size in (("%", 1e2), ("bp", 1e4)) if not _violation(scalar / size, kind)]
-            return self.fail(
-                key, f"{cause}, not {value}" + "".join(f'; if it is in {u}, write "{value}{u}"' for u in units[:1])
-            )
-        return self.fail(key, f"{cause}, not {_show(value)}") if cause else scalar
+        if isinstance(scalar, float) and isinstance(value, str) and value.rstrip().endswith(("%", "bp", "bps")):
+            self.stated.add(key)
+        return self.fail(key, f"{cause}, not {_show(value)}{_fitting_unit(value, kind)}") if cause else scalar
 
     def mismatch(self, value: Any, kind: types.Type, key: str) -> Any:
         hint = suggestion(value, [c for c in _choices(kind) if isinstance(c, str)]) if isinstance(value, str) else ""
@@ -166,7 +165,7 @@ class _Converter:
         if not fitting:
             return self.mismatch(value, kind, key)
         for member in fitting[:-1]:
-            trial = _Converter(self.file, Faults())
+            trial = _Converter(self.file, Faults(), self.stated)
             converted = trial.convert(value, member, key)
             if not trial.faults:
                 return converted
@@ -199,7 +198,16 @@ def _scalar(value: Any, kind: types.Type) -> Any:
 
 
 def _is_word(text: str, word: str) -> bool:
-    return fold(text) == fold(word) if word[:1].isalpha() else text == word
+    return fold(text) in meanings((word,)) if word[:1].isalpha() else text == word
+
+
+def _fitting_unit(value: Any, kind: types.Type) -> str:
+    """For the message about a rate that is out of bounds: the unit that would bring it within them."""
+    if isinstance(kind, types.FloatType) and not isinstance(value, str) and (kind.le or math.inf) <= 10:
+        for unit, size in ("%", 1e2), ("bp", 1e4):
+            if not _violation(value / size, kind):
+                return f'; if it is in {unit}, write "{value}{unit}"'
+    return ""
 
 
 def _violation(value: Any, kind: types.Type) -> str:
@@ -253,6 +261,11 @@ def _show(value: Any) -> str:
         return "a number of over 300 digits"
     text = repr(value) if isinstance(value, str) else str(value)
     return text if len(text) <= 60 else text[:59] + "…"
+
+
+def key_of(*names: str) -> str:
+    """The dotted key of nested `names`, as messages spell it."""
+    return reduce(_join, names, "")
 
 
 def _join(key: str, name: str) -> str:

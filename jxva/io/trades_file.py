@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -24,6 +24,7 @@ from jxva.words import pair_name, plain
 
 MAX_TRADES = 2_000_000
 MAX_AMOUNT = 1e15
+_LEAST_AMORTISATION = 1e-4  # that is plausible, as a share of the notional
 
 _ALWAYS = ("id", "type", "netting_set", "side", "notional", "maturity")
 _FURTHER = tuple(dict.fromkeys(column for kind in TYPES.values() for column in (*kind.required, *kind.optional)))
@@ -44,12 +45,14 @@ class TradesFile(NamedTuple):
 
 
 def read_trades(path: Path, reader: BookReader, earlier: Sequence[str] = ()) -> TradesFile:
-    """The trades are numbered from after the `earlier` ids."""
+    """Read and check a trades file. Its trades are numbered from after the `earlier` ids."""
     columns = _Columns(reader.open(path, "trades", _LAYOUT, MAX_TRADES), reader)
     return TradesFile(columns.trades(earlier).take(columns.sound), columns.table.only(columns.sound))
 
 
 class _Columns:
+    """Reads the columns of a trades table, and keeps in `sound` which rows have no fault."""
+
     def __init__(self, table: Table, reader: BookReader) -> None:
         self.reader, self.settings = reader, reader.settings
         self.types = table.choices("type", list(TYPES))
@@ -59,9 +62,7 @@ class _Columns:
             table = table.moved(given, needed, takers & table.empty(needed) & ~table.empty(given))
         for column in filter(table.borrowed.__contains__, _FURTHER):
             unused = self.sound & ~self._using(column) & ~table.empty(column)
-            table.warn(
-                unused, f"{table.borrowed[column]!r} is not read for a trade of this type, which has no {column}"
-            )
+            table.warn(unused, f"{table.headers[column]!r} is not read for a trade of this type, which has no {column}")
             table = table.emptied(column, unused)
         self.table = table
         forward = forward_terms(table)
@@ -89,7 +90,7 @@ class _Columns:
         underlying = own_names(table, "underlying", self.settings.equities, pair_name)
         dates = TradeDates(table, reader, self._using("expiry"), index, other_index, underlying)
         self.sound &= ~dates.faulty
-        lag = self._numbers("payment_lag")
+        lag = self._numbers("payment_lag", table.business_days("payment_lag"))
         self._refuse(
             "payment_lag", ~np.isin(lag, range(MAX_PAYMENT_LAG + 1)), f"must be 0 to {MAX_PAYMENT_LAG} business days"
         )
@@ -99,13 +100,21 @@ class _Columns:
         )
         if table.unit("notional_schedule").power:
             self._refuse("notional_schedule", scheduled, "takes no unit from its header; write it in the cell, as 8m")
+        notional, amortisation = self._amounts("notional"), self._numbers("amortisation")
+        table.warn(
+            (amortisation != 0) & (np.abs(amortisation) < _LEAST_AMORTISATION * notional),
+            lambda i: (
+                f"amortisation {table.cell('amortisation', i)} reads as an amount of {amortisation[i]:g}, "
+                "and not as a share of the notional"
+            ),
+        )
         return Trades(
             number=len(earlier) + np.arange(len(table)),
             id=self._ids(earlier),
             type=np.array(list(TYPES), object)[self.types],
             netting_set=self._netting_sets(),
-            sign=self._signs("side", lambda name: TYPES[name].sides),
-            notional=self._amounts("notional"),
+            sign=self._signs("side", _sides),
+            notional=notional,
             maturity=dates.maturity,
             index=index,
             start=dates.start,
@@ -115,7 +124,7 @@ class _Columns:
             fixed_day_count=self._parsed("fixed_day_count", day_count_name, ""),
             payment_lag=lag.astype(int),
             end_of_month=self._checked("end_of_month", table.choices("end_of_month", ("false", "true"))) > 0,
-            amortisation=self._numbers("amortisation"),
+            amortisation=amortisation,
             notional_schedule=self._parsed("notional_schedule", _notional_schedule, ()),
             option_type=self._signs("option_type", lambda name: TYPES[name].option_types),
             expiry=dates.expiry,
@@ -166,7 +175,7 @@ class _Columns:
             self.table.warn(values > 0, f"{column} is read in each trade's own currency or shares, not in {currency}")
         return values
 
-    def _signs(self, column: str, words: Callable[[str], tuple[str, str]]) -> np.ndarray:
+    def _signs(self, column: str, words: Callable[[str], Sequence[str] | Mapping[str, int]]) -> np.ndarray:
         """1 for the first of the two words that the row's type takes, −1 for the second, 0 where empty."""
         signs = np.zeros(len(self.table))
         for code in np.unique(self.types[self.types >= 0]):
@@ -177,7 +186,8 @@ class _Columns:
         return signs
 
     def _parsed(self, column: str, parse: Callable[[str], Any], empty: Any) -> np.ndarray:
-        codes, cells = self.table.labels(column)
+        period = self.table.unit(column).period
+        codes, cells = self.table.labels(column, lambda cell: cell + period * cell.isdigit())
         values = np.empty(len(cells), object)
         for code, cell in enumerate(cells):
             values[code] = empty
@@ -214,6 +224,12 @@ class _Columns:
         self.table.reject((places < 0) & ~self.table.empty("netting_set"), cause)
         self.sound &= places >= 0
         return places
+
+
+def _sides(name: str) -> dict[str, int]:
+    """The long side of a type of trade, and the short one. A swap's may be named after its floating leg."""
+    by_floating_leg = {"receive floating": 0, "pay floating": 1} if name == "swap" else {}
+    return {word: place for place, word in enumerate(TYPES[name].sides)} | by_floating_leg
 
 
 def _notional_schedule(text: str) -> tuple[tuple[datetime.date, float], ...]:

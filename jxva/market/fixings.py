@@ -59,6 +59,5 @@ class Fixings:
         earlier = np.nan_to_num(self.on(index, index.calendar.advance(days[:-1], -1)))
         growth = np.log1p(np.where(np.isnan(rates), earlier, rates) * DAY_COUNTS[index.day_count](days[:-1], days[1:]))
         total = np.concatenate([[0.0], np.cumsum(growth)])
-        return np.exp(total[np.searchsorted(days, end)] - total[np.searchsorted(days, start)]), days[:-1][
-            np.isnan(rates)
-        ]
+        missing = days[:-1][np.isnan(rates)]
+        return np.exp(total[np.searchsorted(days, end)] - total[np.searchsorted(days, start)]), missing

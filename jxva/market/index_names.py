@@ -9,7 +9,7 @@ from functools import lru_cache
 from jxva.errors import suggestion
 from jxva.market.indices import OVERNIGHT, Index
 from jxva.market.tenors import months_and_days, parse_tenor
-from jxva.words import INDEX_WORDS, SERIES, TICKERS, listed, plain
+from jxva.words import INDEX_TITLES, INDEX_WORDS, SERIES, TICKERS, listed, plain
 
 _MEANINGS = {spelling: word for word, spellings in INDEX_WORDS.items() for spelling in listed(spellings)}
 _REWRITES = (
@@ -18,12 +18,13 @@ _REWRITES = (
     (r"(?<=\d)-(?=MONTH|WEEK|DAY)", ""),
     (r"SONIO/N", "SONIA"),
     (r"\bH\.15\b", ""),
-    (r"\b(FED|FEDERAL)[- ]?FUNDS\b", "FEDFUNDS"),
-    (r"\bEURO?[- ]?SHORT[- ]TERM RATE\b", "ESTR"),
+    *((rf"\b{title.replace(' ', '[- ]?')}\b", word) for word, each in INDEX_TITLES.items() for title in listed(each)),
+    (r"VOLUME-WEIGHTED TRIMMED MEAN", ""),
+    (r"(?<=\d[WMY])D=", ""),  # Reuters' EURIBOR6MD=
     (r"\b(SRFXON|FEDL)\d+\b", r"\1"),
     (r"\bO/?N\b|\bOVERNIGHT\b", OVERNIGHT),
 )
-_PARTS = re.compile(r"(\d+ ?(?:MONTHS?|YEARS?|WEEKS?|DAYS?|[DWMY]))(?![A-Z])|([^\W\d_]+|\d+)")
+_PARTS = re.compile(r"(\d+ ?(?:MONTHS?|MTHS?|MOS?|YEARS?|WEEKS?|DAYS?|[DWMY]))(?![A-Z])|([^\W\d_]+|\d+)")
 
 
 def index_name(text: str, indices: Mapping[str, Index]) -> str | None:

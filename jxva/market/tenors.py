@@ -9,14 +9,15 @@ BUSINESS_TENORS = "ON", "TN", "SPOT", "SN"  # and a count of business days, such
 _NAMED = {
     **{name.casefold(): name for name in BUSINESS_TENORS},
     **{"overnight": "ON", "tomnext": "TN", "spotnext": "SN", "sw": "1W", "spotweek": "1W", "today": "0D"},
+    **{"tod": "0D", "tom": "1BD", "sp": "SPOT", "spotstart": "SPOT"},
 }
 _UNITS = {"Y": "Y|YRS?|YEARS?", "M": "M|MOS?|MTHS?|MONTHS?", "W": "W|WKS?|WEEKS?", "D": "D|DAYS?"}
 _PART = re.compile(
-    r"(?P<apart>(?<=[A-Z]) ?[X/] ?| ?)(?P<count>\d{1,6}(?:[.,]\d+)?|[.,]\d+) ?"
+    r"(?P<apart>(?<=[A-Z]) ?(?:[X/*]|INTO) ?|(?<=[A-Z])[-_]| ?)(?P<count>\d{1,6}(?:[.,]\d+)?|[.,]\d+)[- ]?"
     rf"(?:{'|'.join(f'(?P<{unit}>{words})' for unit, words in _UNITS.items())})(?![A-WYZ])",
     re.ASCII,
 )
-_BUSINESS_DAYS = re.compile(r"(\d{1,5}) ?(?:BDS?|(?:BUSINESS|BUS|WORKING) ?DAYS?)|T ?\+ ?(\d{1,2})", re.ASCII)
+_BUSINESS_DAYS = re.compile(r"(\d{1,5}) ?(?:B|BDS?|(?:BUSINESS|BUS|WORKING) ?DAYS?)|T ?\+ ?(\d{1,2})", re.ASCII)
 
 
 def parse_tenor(text: str) -> str | None:
@@ -26,13 +27,16 @@ def parse_tenor(text: str) -> str | None:
     """
     if named := _NAMED.get(fold(text)):
         return named
-    text = " ".join(plain(text).upper().replace("×", "X").split())
+    text = " ".join(plain(text).upper().replace("×", "X").split()).removesuffix(".")
     if found := _BUSINESS_DAYS.fullmatch(text):
         return f"{int(found[1] or found[2])}BD"
     tenor, place, rank = "", int(text.startswith("P")), -1  # ISO 8601 writes P5Y
     while found := _PART.match(text, place):
         unit = str(found.lastgroup)
-        apart = tenor and (found["apart"].strip() or list(_UNITS).index(unit) <= rank)
+        falls = list(_UNITS).index(unit) > rank
+        if falls and found["apart"] == "-":  # 5Y-1D may be a difference
+            return None
+        apart = tenor and (found["apart"].strip(" _") or not falls)
         tenor += "x" * bool(apart) + _whole(found["count"], unit)
         place, rank = found.end(), list(_UNITS).index(unit if found["count"].isdigit() else "D")
     return tenor if tenor and place == len(text) and tenor.count("x") < 2 else None

@@ -20,13 +20,13 @@ def invoke(tmp_path, monkeypatch):
 
 @pytest.fixture
 def doubtful_run(monkeypatch):
-    fit = engine.fit
+    stages = engine.Stages
 
-    def warning_fit(*arguments):
+    def warning_stages(*arguments):
         warnings.warn("a doubt <of> the run", jxva.InputWarning, stacklevel=1)
-        return fit(*arguments)
+        return stages(*arguments)
 
-    monkeypatch.setattr(engine, "fit", warning_fit)
+    monkeypatch.setattr(engine, "Stages", warning_stages)
 
 
 def test_warnings_reach_the_terminal_the_files_and_python(tmp_path, invoke, doubtful_run):

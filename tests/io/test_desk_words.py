@@ -29,9 +29,9 @@ def after(calendar, days, start="2026-04-02"):
     ("name", "spellings"),
     [
         ("EUR-EURIBOR-6M", "EURIBOR 6M|6m Euribor|EUR006M Index|EUR-EURIBOR-Reuters 6M|euribor6m|6-month EURIBOR"),
-        ("EUR-EURIBOR-12M", "EUR012M|Euribor 1Y"),
+        ("EUR-EURIBOR-12M", "EUR012M|EURIBOR1YD=|Euribor 1Y"),
         ("EUR-ESTR", "€STR|EUR-ESTER|ESTRON Index|EUR-EuroSTR-OIS Compound|ECBESTRVOLWGTTRMDMNRT"),
-        ("USD-SOFR", "SOFR|USDSOFR|SOFRRATE Index|USD-SOFR-COMPOUND|SOFR O/N"),
+        ("USD-SOFR", "SOFR|Secured Overnight Financing Rate|USDSOFR|SOFRRATE Index|USD-SOFR-COMPOUND|SOFR O/N"),
         ("GBP-SONIA", "SONIO/N Index|GBP-WMBA-SONIA-COMPOUND|IUDSOIA"),
         ("JPY-TONA", "JPY-TONAR|MUTKCALM Index|JPY-TONA-OIS-COMPOUND"),
         ("CHF-SARON", "SRFXON3 Index|saron"),
@@ -47,7 +47,8 @@ def test_index_names(name, spellings):
 def test_tenors():
     spelt = {"O/N": "ON", "t/n": "TN", "Spot": "SPOT", "T+2": "2BD", "10 bd": "10BD", "1.5Y": "18M", "0,25 yr": "3M"}
     spelt |= {"1Y6M": "1Y6M", "1Y10Y": "1Yx10Y", "6m5y": "6Mx5Y", "1Y1.5Y": "1Yx18M", "5y × 10y": "5Yx10Y", "P2W": "2W"}
-    spelt |= dict.fromkeys(["5", "Y", "5Yx", "5Y5Y5Y", "5 May", "-1Y"])
+    spelt |= dict.fromkeys(["5", "Y", "5Yx", "5Y5Y5Y", "5 May", "-1Y", "5Y-1D"])
+    spelt |= {"5-year": "5Y", "1y-10y": "1Yx10Y", "1Y into 10Y": "1Yx10Y", "5 yrs.": "5Y", "TOM": "1BD"}
     assert {text: parse_tenor(text) for text in spelt} == spelt
 
 
@@ -72,7 +73,7 @@ def test_trades_in_a_desks_words(tmp_path):
         "Effective Date,Fixed Rate (%),Fixed Freq,Fixed DCC,Call/Put,Expiry Date,Option Style,Index 2,Notional 2,"
         "Ccy Pair,Strike Price\n"
         "T1,IRS,A,Pay Fixed,10,,5Y,EUR-EURIBOR-Reuters,6M,spot,2.7,Semi-Annual,Act/365 (Fixed)\n"
-        "T2,Interest Rate Swap,A,Rec,10,1Y10Y,,EUR006M Index,,,2.7\n"
+        "T2,Interest Rate Swap,A,Pay Float,10,1Y10Y,,EUR006M Index,,,2.7\n"
         "T3,Swaption,A,Buy,10,,1Yx5Y,6M Euribor,,,2.7,,,Rec,,Berm\n"
         "T4,XCCY,A,Pay,10,,1.5Y,Euribor,6M,Spot,,,,,,,SOFRRATE Index,11m\n"
         "T5,Cap,A,Bought,10,,3Y,EURIBOR6M,,T+2,,,,,,,,,,3%\n"

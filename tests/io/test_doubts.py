@@ -44,6 +44,18 @@ def doubts(folder, trades=None, **changes):
         ({"market": {("borrowing_spread", "BANK", ""): 0.07}}, "market.csv, row 13: borrowing_spread", "0.07%"),
         ({"market": {("hazard", "BANK", "10Y"): 0.6}}, "market.csv, row 11: hazard BANK 10Y of 0.6", "0.6%"),
         ({"market": {("hazard", "ALPHA", "2Y"): 0.6, ("hazard", "ALPHA", "10Y"): 0.9}}, "market.csv, row 8", "0.6%"),
+        ({"market": {("cds", "BETA", "5Y"): 0.6, ("recovery", "BETA", ""): 0.4}}, "market.csv, row 15: cds", "0.6%"),
+        ({"market": {("lending_spread", "BANK", ""): 0.2}}, "market.csv, row 14: lending_spread", "0.2%"),
+        ({"market": {("equity_vol", "STOCK", "1Y"): 0.0022}, "cross": True}, "market.csv, row 22: equity_vol", "22%"),
+        ({"trades": [books.swap(spread=0.05)]}, "trades.csv, row 2: spread 0.05", "0.05%"),
+        (
+            {
+                "market": LOW_RATES | {key: 0.09 for key in LOW_RATES if key[1] == "EUR-ESTR"},
+                "trades": [books.swap(rate=0.001)],
+            },
+            "market.csv, row 2: zero EUR-ESTR 1Y of 0.09 reads as 9%, beside 0.1% on EUR-EURIBOR-6M",
+            "0.09%",
+        ),
         ({"market": {("recovery", "BANK", ""): 0.004}}, "market.csv, row 12: recovery BANK", "40%"),
         ({"market": {("dividend", "STOCK", ""): 0.4}, "cross": True}, "market.csv, row 21: dividend", "0.4%"),
         ({"market": {("fx_vol", "EURUSD", "1Y"): 8}, "cross": True}, "market.csv, row 18: fx_vol", "8%"),
@@ -79,7 +91,7 @@ def test_high_rates_distress_and_old_trades_are_sound(tmp_path):
     market = {("par", "TRY-TLREF", tenor): rate for tenor, rate in (("3M", 0.54), ("2Y", 0.41), ("10Y", 0.27))}
     market |= {("fx", "EURTRY", ""): 50, ("fx_vol", "EURTRY", "1Y"): 0.3, ("basis", "TRY", ""): -0.06}
     market |= {("hazard", "ALPHA", "2Y"): 1.2, ("hazard", "ALPHA", "10Y"): 0.3, ("recovery", "ALPHA", ""): 0.05}
-    market |= {("cds", "BETA", "5Y"): 0.6, ("recovery", "BETA", ""): 0.0} | LOW_RATES
+    market |= {("cds", "BETA", "5Y"): "60%", ("recovery", "BETA", ""): 0.0} | LOW_RATES
     trades = [
         books.swap(index="TRY-TLREF", rate=0.52, spread=0.08),
         books.swap(start="2007-09-10", rate=0.052),
@@ -90,6 +102,30 @@ def test_high_rates_distress_and_old_trades_are_sound(tmp_path):
     fixings = [("TRY-TLREF", "2026-03-09", 0.56), ("TRY-TLREF", "2025-06-02", 0.085), (EURIBOR, "2025-04-01", 0.045)]
     fixings += [(EURIBOR, "2026-03-06", -0.004)]
     assert doubts(tmp_path, trades, settings=settings, market=market, fixings=fixings) == []
+
+
+def test_a_setting_that_states_its_unit_is_taken_at_its_word(tmp_path):
+    settings = {"rates": {"EUR": {"volatility": {"1.5Y": "15%"}}}}
+    settings["netting_sets"] = {"A B": {"counterparty": "ALPHA", "csa": {"collateral_spread": "1000bp"}}}
+    assert doubts(tmp_path, settings=settings) == []
+
+
+@pytest.mark.parametrize(
+    ("line", "key", "reading"),
+    [
+        ("rate = 0.5", "rate", "0.5%"),
+        ("rate = 0.01\nfunding.borrow = 0.3", "funding.borrow", "0.3%"),
+        ("rate = 0.01\nbank = {hazard = 4, recovery = 0.4}", "bank.hazard", "4%"),
+    ],
+)
+def test_a_deals_implausible_number_gets_its_likely_reading(tmp_path, line, key, reading):
+    path, rest = tmp_path / "deal.toml", 'maturity = 1\nasset = {spot = 1, volatility = 0.2}\nlegs = [{type = "bond"}]'
+    path.write_text(f"{line}\n{rest}")
+    with pytest.warns(jxva.InputWarning, match=f"{key}: .* if {reading} is meant"):
+        jxva.load_deal(path)
+    path.write_text(f'rate = "50%"\n{rest}')
+    with warnings.catch_warnings(action="error"):
+        jxva.load_deal(path)
 
 
 def test_the_examples_are_sound():
@@ -123,6 +159,10 @@ def test_the_examples_are_sound():
             "row 15: value '#N/A' is unusable, but past the book's last",
         ),
         ({"market": {("hazard", "ALPHA", "10Y"): -0.01}}, "row 9: value '-0.01' is unusable"),
+        ({"market": {("zero", "EUR-ESTR", "120M"): 0.03}}, "same pillar as 10Y (market.csv, row 4). It lies past"),
+        ({"market": {("zero", "ESTER", "2Y"): 0.02}}, "'ESTER' and another name in an earlier row both quote"),
+        ({"trades": [books.swap(amortisation="10%")]}, "amortisation 10% reads as an amount of 0.1"),
+        ({"fixings": [(name, "2026-03-09", 0.02) for name in ("ONE", "TWO")]}, "unknown index 'ONE', 'TWO', whose"),
         ({"trades": [books.swap(ticker="X")]}, "row 2: 'ticker' is not read for a trade of this type"),
     ],
 )

@@ -33,11 +33,16 @@ def book(folder, *files, trades=(SWAP,), **settings):
 
 NEW_YORK_FED = rows(
     "Effective Date,Rate Type,Rate (%),1st Percentile (%),Volume ($Billions),SOFR Index,Footnote ID",
-    "{d:%m/%d/%Y},SOFR,{r},3.5,3100,,\n{d:%m/%d/%Y},SOFRAI,,,,1.2,",
+    "{d:%m/%d/%Y},SOFR,{r},3.5,3100,,\n{d:%m/%d/%Y},SOFRAI,,,,1.2,\n{d:%m/%d/%Y},OBFR,3.3,3.2,90,,",
 )
 LAYOUTS = [
     ("USD-SOFR", NEW_YORK_FED),
     ("USD-SOFR", rows("observation_date,SOFR\n2026-02-16,", "{d},{r}")),
+    ("USD-SOFR", rows("effectiveDate,type,percentRate,volumeInBillions", "{d},SOFR,{r},3100")),
+    ("USD-SOFR", rows("observation_date,SOFR_20260310", "{d},{r}")),
+    ("USD-SOFR", rows("Date,SOFR", "{d},{r}")),
+    ("USD-SOFR", rows("Date,SOFR", "{d},{r}e-2")),
+    ("EUR-ESTR", rows("DATE,TIME PERIOD,OBS.VALUE,SERIES KEY,TITLE", "{d},{d:%d %b %Y},{r},EST.B.EU000A2X2A25.WT,x")),
     ("USD-SOFR", rows("DATE,SOFR\n2026-02-16,.", "{d},{r}")),
     ("USD-SOFR", rows("Fixing Date;USD-SOFR (bp)\n16.02.2026;#N/A", "{d:%d.%m.%Y};{r}e2")),
     ("USD-SOFR", rows("index,date,value\nUSD-SOFR,2026-02-16,", "SOFRRATE Index,{d},{r}%")),
@@ -70,8 +75,8 @@ def test_a_download_is_read_as_it_is_served(tmp_path, index, text):
 
 @pytest.mark.filterwarnings("error")
 def test_several_files_make_one_history_whatever_the_books_own_conventions(tmp_path):
-    entries = ["f0.csv", "f1.csv", {"file": "f2.csv", "index": "SONIA"}]
-    files = NEW_YORK_FED, rows("DATE,SOFR,IUDSOIA", "{d},{r},{r}", 2), "date;rate (%)\n04/03/2026;3,6"
+    entries = ["f0.csv", "f1.csv", {"file": "f2.csv", "index": "SONIA", "per_cent": True}]
+    files = NEW_YORK_FED, rows("DATE,SOFR,IUDSOIA", "{d},{r},{r}", 2), "date;PX_LAST\n04/03/2026;3,6"
     path = book(tmp_path, *files, fixings=entries, files={"date_order": "day_first"})
     inputs = read_inputs(path)
     assert {name: days.tolist() for name, (days, _) in inputs.fixings.series.items()} == {
@@ -84,7 +89,7 @@ def test_several_files_make_one_history_whatever_the_books_own_conventions(tmp_p
 @pytest.mark.parametrize(
     ("files", "message"),
     [
-        ([NEW_YORK_FED, "DATE,SOFR\n2026-03-04,3.9"], r"f1.csv, row 2: USD-SOFR has another .*f0.csv, row 6"),
+        ([NEW_YORK_FED, "DATE,SOFR\n2026-03-04,3.9"], r"f1.csv, row 2: USD-SOFR has another .*f0.csv, row 8"),
         ([rows("DATE,SOFR", "{d},{r}").replace("3.65", ".")], "has no USD-SOFR fixing for 2026-03-05$"),
         ([rows("DATE,SOFR", "{d},{r}", 4)], "has no USD-SOFR fixing for 2026-03-06, 2026-03-09"),
         (["date,rate\n2026-03-02,0.036"], "the column 'index' is missing; add one, or name the index in the book"),

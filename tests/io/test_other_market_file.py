@@ -25,6 +25,12 @@ def test_missing_and_further_quotes_are_faults(tmp_path):
     assert "lacks par EUR-ESTR 1Y" in missing
 
 
+def test_a_further_quote_past_the_last_date_only_warns(tmp_path):
+    with pytest.warns(jxva.InputWarning, match="par EUR-ESTR 40Y is not among .* past the book's last date"):
+        book, later = load(tmp_path, {("par", "EUR-ESTR", "40Y"): 0.03})
+    assert later.values.tolist() == book.quotes.values.tolist()
+
+
 def test_a_misfit_names_the_row_of_the_later_file(tmp_path):
     with pytest.raises(jxva.InputError, match=r"later.market.csv, row \d+: cds ALPHA 5Y of 0.001 needs") as caught:
         load(tmp_path, {("cds", "ALPHA", "5Y"): 0.001})

@@ -99,9 +99,25 @@ def test_a_desks_words_dates_and_tenors_are_the_same_trades(load):
         load(desk, date_order="day_first")
 
 
+def test_a_fraction_of_a_year_is_not_rounded(load):
+    header = "trade_id,netting_set,asset_class,hedging_set,notional,mtm,direction,valuation_date,"
+    for column, cell in ("maturity", "0.3Y"), ("Maturity (years)", "0.3"), ("Residual Maturity (months)", "3.6"):
+        found = ead(load([header + column, f"a,N,FX,EURUSD,100,0,long,05/01/2026,{cell}"]))
+        assert found == pytest.approx(1.4 * 0.04 * 100 * math.sqrt(0.3), rel=1e-12)
+
+
+def test_buy_and_sell_give_basels_figures(load):
+    rows = ["a,FX,FX,EUR/USD,,,10000,30,,,10,Buy", "b,FX,FX,EUR/USD,,,20000,-20,,,4,Sell"]
+    rows += ["c,FX,FX,GBP/USD,,,5000,50,,,11,Sell", "d,OIL,CO,Energy,Oil,Oil/Gas,10000,0,,,2,long"]
+    # CRE52's factors: 4% of each pair's net notional, and 18% for oil.
+    assert ead(load([TRADES_HEADER, *rows])) == pytest.approx([1.4 * (60 + 0.04 * 15_000), 1.4 * 0.18 * 10_000])
+
+
 def test_an_unrated_name_has_the_factor_of_bbb(load):
     duration = (1 - math.exp(-0.05 * 3)) / 0.05
     assert ead(load([TRADES_HEADER, "a,N,CR,,X,NR,1e6,0,0,3,3,long"])) == pytest.approx(1.4 * 0.0054 * 1e6 * duration)
+    with pytest.warns(InputWarning, match="subclass is empty, so the name counts as unrated"):
+        assert ead(load([TRADES_HEADER, "a,N,CR,,X,,1,0,0,3,3,long"])) == pytest.approx(1.4 * 0.0054 * duration)
 
 
 def test_an_fx_options_delta_is_taken_as_its_hedging_set_is_quoted(load):

@@ -97,7 +97,7 @@ def test_sensitivities_pass_through_every_bootstrap(book):
 @pytest.mark.parametrize(
     ("key", "value", "message"),
     [
-        (("par", "EUR-ESTR", "6Y"), 0.45, r"row \d+: par EUR-ESTR 6Y of 0.45 fits no curve"),
+        (("par", "EUR-ESTR", "3Y"), "150%", r"row \d+: par EUR-ESTR 3Y of 1.5 fits no curve"),
         (("cds", "ALPHA", "5Y"), 0.004, r"row \d+: cds ALPHA 5Y of 0.004 needs a negative"),
         (("swaption_vol", "EUR-EURIBOR-6M", "3Yx2Y"), 0.002, r"row \d+: swaption_vol .* 3Yx2Y of 0.002 is too low"),
     ],
