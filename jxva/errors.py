@@ -108,6 +108,7 @@ class Faults:
         return len(self._messages)
 
     def add(self, message: str) -> None:
+        """Record one fault; the same one twice counts once."""
         self._messages[message] = None
 
     @contextmanager
@@ -120,6 +121,7 @@ class Faults:
                 self.add(f"{where}: {fault}" if where else fault)
 
     def raise_any(self) -> None:
+        """Raise an `InputError` with the faults so far, if there are any."""
         if self._messages:
             raise InputError(*self._messages)
 

@@ -181,9 +181,8 @@ SERIES = {
     "EST.B.EU000A2X2A25.WT": "ESTR",
     "EON.D.EONIA_TO.RATE": "EONIA",
 }
-GAPS = (
-    "., .., -, \u2013, \u2014, NA, N/A, #N/A, #N/A N/A, ND, NaN, null"  # in place of a fixing, on a day that has none
-)
+# In place of a fixing, on a day that has none.
+GAPS = "., .., -, \u2013, \u2014, NA, N/A, #N/A, #N/A N/A, ND, NaN, null"
 
 _MARKS = bytes(code for code in range(1, 128) if not chr(code).isalnum())
 _INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200e\u200f\u2060\ufeff"))

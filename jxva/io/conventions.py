@@ -36,6 +36,7 @@ class Conventions:
     usual_order: DateOrder | None = None  # its publisher's, for a file that shows none
 
     def numbers(self, column: Column) -> tuple[Float[np.ndarray, " cells"], dict[int, str]]:
+        """NaN where a cell is empty or bad."""
         cells = column.cells
         texts = cells if column.all_text else [cell for cell in cells if isinstance(cell, str)]
         joined = "".join(texts)
@@ -61,6 +62,7 @@ class Conventions:
         return values, causes
 
     def dates(self, texts: Sequence[str], expected: str) -> tuple[list[datetime.date | None], dict[int, str]]:
+        """None where a text is empty or bad. `expected` says what a bad one should have been."""
         dates: list[datetime.date | None] = []
         causes = {}
         for place, text in enumerate(texts):

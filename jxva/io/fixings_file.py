@@ -54,7 +54,7 @@ def _read(file: FixingsFile, reader: BookReader, levels: Levels | None) -> Itera
     dates, given = table.dates("date"), False
     for column in filter(table.has, ["value", *reader.indices]):
         filled = ~np.isin(texts(table, column, str.upper), ["", *listed(GAPS.upper())])
-        given |= filled.any()
+        given |= bool(filled.any())
         names = _indices(table, filled, file.index, reader) if column == "value" else np.where(filled, column, "")
         rates = _rates(table, column, names != "", file)
         for name in dict.fromkeys(names[names != ""].tolist()):

@@ -21,6 +21,8 @@ CREDIT_KINDS = ("hazard", "cds", "recovery")  # only the netting sets of their n
 
 @dataclass(frozen=True)
 class Quote:
+    """One quote or model parameter, and where it came from."""
+
     key: QuoteKey
     value: float
     where: str  # file and row, or file and key
@@ -36,6 +38,8 @@ class Quote:
 
 
 class QuoteSheet:
+    """The quotes in the order of their places, to be found by kind and name."""
+
     def __init__(self, source: str) -> None:
         self.source = source
         self.quotes: list[Quote] = []
@@ -43,12 +47,14 @@ class QuoteSheet:
         self._places: dict[tuple[str, str], list[int]] = defaultdict(list)
 
     def add(self, quote: Quote) -> int:
+        """Append a quote, and return its place."""
         if len(self.quotes) not in self.left_out:
             self._places[quote.key.kind, quote.key.name].append(len(self.quotes))
         self.quotes.append(quote)
         return len(self.quotes) - 1
 
     def add_parameter(self, key: str, value: float, file: str, tenor: str = "") -> int:
+        """Append the model parameter under `key` of the book `file`, and return its place."""
         return self.add(Quote(QuoteKey("model", key, tenor), value, f"{file}, {key}"))
 
     def without(self, places: Collection[int]) -> QuoteSheet:
@@ -75,16 +81,20 @@ class QuoteSheet:
         return sorted(self._places.get((kind, name), ()), key=lambda place: self.quotes[place].day)
 
     def require(self, kind: str, name: str) -> list[int]:
+        """As `find`, but an `InputError` if there is none."""
         if places := self.find(kind, name):
             return places
         raise InputError(f"{self.source} has no {kind} quote for {name!r}{suggestion(name, self.names(kind))}")
 
     def names(self, *kinds: str) -> list[str]:
+        """The names that have quotes of any of these kinds."""
         return list(dict.fromkeys(name for kind, name in self._places if kind in kinds))
 
     def days(self, places: list[int]) -> np.ndarray:
+        """The pillars of these quotes, in days from the valuation date."""
         return np.array([self.quotes[place].day for place in places], np.int32)
 
     def fault(self, place: int | np.integer, cause: str) -> str:
+        """A message about one quote, with its file and row."""
         quote = self.quotes[place]
         return f"{quote.where}: {quote.key} {cause}"

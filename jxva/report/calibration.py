@@ -32,6 +32,7 @@ def calibration_summary(fit: Calibration) -> str:
 
 
 def calibration_page(book: Book, fit: Calibration) -> str:
+    """The calibration's report, as one self-contained HTML page."""
     today = book.inputs.settings.valuation_date
     curves = [
         _curves(today, "Zero rates", fit.zero_rates, steps=False),

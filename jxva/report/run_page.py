@@ -28,6 +28,7 @@ _PROFILES = {
 
 
 def run_page(book: Book, results: Results) -> str:
+    """The run's report, as one self-contained HTML page."""
     settings, rows = book.inputs.settings, lines(book, results, largest_sets(results, MOST_ROWS))
     scale = max(abs(value) for row in rows for value in row.values[1:])
     pages = environment()

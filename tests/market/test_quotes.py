@@ -89,6 +89,15 @@ def cross(tmp_path_factory):
     return books.load(tmp_path_factory.mktemp("cross"), [books.swap()], cross=True)
 
 
+def test_a_volatility_past_the_last_date_that_nothing_fits_is_left_out(tmp_path):
+    trades = [books.swap(maturity="2027-10-17")]
+    with pytest.warns(jxva.InputWarning, match="fx_vol EURUSD 5Y of 0.02 is too low .* and is left out"):
+        book = books.load(tmp_path, trades, cross=True, market={("fx_vol", "EURUSD", "5Y"): 0.02})
+    without = books.load(tmp_path, trades, cross=True, market={("fx_vol", "EURUSD", "5Y"): None})
+    found, expected = (jxva.calibrate(each).volatilities["EURUSD"] for each in (book, without))
+    assert found == pytest.approx(expected, rel=1e-9)
+
+
 def stress(book, quotes):
     return jxva.stress(book, {"Bad": quotes})
 

@@ -22,6 +22,7 @@ class Runs(NamedTuple):
 
 
 def runs_of(crif: Crif, side: str) -> Runs:
+    """The runs of a CRIF on the `call` or the `post` side."""
     portfolio, portfolios = crif.portfolio.codes, len(crif.portfolio.names)
     regulated = np.zeros(portfolios, bool)
     for column in crif.regulations.values():
