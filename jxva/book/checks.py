@@ -93,10 +93,14 @@ def payoff_rows(
 
 
 def warn_of_ended_trades(trades: Trades, instruments: Sequence[Instruments], context: Context) -> None:
-    """Of those that have nothing left to pay or to exercise."""
+    """Warn of the trades that have nothing left to pay or to exercise."""
     live = np.isin(trades.number, np.concatenate([np.zeros(0, int), *(rows.trade for rows in instruments)]))
     expired = ~live & (trades.expiry < context.today) & (trades.maturity > context.today)
-    context.warn(trades.take(expired), "has expired and is worth nothing; if it was exercised, enter the swap")
+    if count := int(expired.sum()):
+        cause = "the swaption has expired and is worth nothing; if it was exercised, enter the swap"
+        warn(
+            f"{context.where(trades.number[expired][0])}: {cause}" + f" (and {count - 1:,} more like it)" * (count > 1)
+        )
     context.warn(trades.take(~live & ~expired), "has matured, and is worth nothing")
 
 

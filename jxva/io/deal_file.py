@@ -15,7 +15,7 @@ from jxva.io.toml_file import try_settings
 from jxva.io.units import likely_reading, percent
 
 _RATES = "dividend", "borrow", "lend", "repo", "rate", "foreign_rate", "basis"
-_MOST_RATE, _MOST_VOLATILITY, _MOST_HAZARD = 0.24, 3.0, 1.0  # that are plausible
+_MOST_RATE, _MOST_VOLATILITY, _MOST_HAZARD = 0.35, 3.0, 1.0  # that are plausible
 
 
 class _Asset(msgspec.Struct):

@@ -114,7 +114,7 @@ def test_a_setting_that_states_its_unit_is_taken_at_its_word(tmp_path):
     ("line", "key", "reading"),
     [
         ("rate = 0.5", "rate", "0.5%"),
-        ("rate = 0.01\nfunding.borrow = 0.3", "funding.borrow", "0.3%"),
+        ("rate = 0.01\nfunding.borrow = 0.8", "funding.borrow", "0.8%"),
         ("rate = 0.01\nbank = {hazard = 4, recovery = 0.4}", "bank.hazard", "4%"),
     ],
 )
@@ -143,7 +143,7 @@ def test_the_examples_are_sound():
         ),
         (
             {"trades": [books.swap(type="swaption", side="long", option_type="payer", expiry="2026-03-02")]},
-            "trades.csv, row 2: 'T1' has expired",
+            "trades.csv, row 2: the swaption has expired",
         ),
         ({"trades": [books.swap(term="7Y")]}, "term 7Y ends on 2033-04-17, and is not read beside the maturity"),
         ({"trades": [books.swap(margin=0.004)]}, "trades.csv, row 1: the column 'margin' is not read"),
