@@ -40,7 +40,7 @@ PARTLY_PUBLIC = {
     "PDE": "cells steps deviations iterations surface",
     "Payoff": "id netting_set dates cash_flows drivers memory regulatory_terms",
     "Perceptron": "",
-    "Results": "paths seed adjustments npv profiles details sensitivities allocation warnings",
+    "Results": "sensitivity_stderr paths seed adjustments npv profiles details sensitivities allocation warnings",
     "SimmParameters": "version",
     "TradeList": "",
     "Training": "iterations losses settled diverged start_value save",

@@ -21,7 +21,7 @@ from jxva.book.quadrature import Quadrature
 from jxva.models.on_grid import Accrued
 from jxva.models.tracks import Paths, Track, random_key
 from jxva.numerics.recurrence import take_rows
-from jxva.numerics.sobol import REPLICATES
+from jxva.numerics.sobol import REPLICATES, further_normals
 from jxva.products.positions import CAPITAL, MARGIN
 
 if TYPE_CHECKING:
@@ -122,6 +122,9 @@ class Agreements(eqx.Module):
         def default_draw() -> Array:
             return jax.random.uniform(random_key(spare, self.counterparty_number + 2**30), spare.shape, jnp.float32)
 
+        def call_draws() -> Array:
+            return further_normals(spare, 2**30 + self.counterparty_number * 2**12 + jnp.arange(len(on)))
+
         discount, value = costs.discounts[0, :, None] * jnp.exp(tracks[0].log), take_rows(layers[self.unpaid], on)
         margins = exposure_at_default = balances = None
         now = discount[on]
@@ -154,5 +157,5 @@ class Agreements(eqx.Module):
         if self.csa is not None:
             foreign = track(self.collateral_track)
             own = None if foreign is None else costs.discounts[1, :, None] * jnp.exp(foreign.log)
-            balances = self.csa.balances(layers[0], discount, own, on, sample)
+            balances = self.csa.balances(layers[0], discount, own, on, sample, call_draws)
         return charges, balances

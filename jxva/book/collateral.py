@@ -8,6 +8,7 @@ The shadow's weight is the change in that other outcome's probability, which is 
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import equinox as eqx
@@ -17,6 +18,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from jxva.book.daily_calls import DailyCalls
 from jxva.book.settings import Csa
 from jxva.models.on_grid import previous
 from jxva.numerics.extremes import minimum
@@ -59,9 +61,12 @@ class CollateralAgreement(eqx.Module):
     opening: Float[np.ndarray, ""]  # today's balance, if it is
     given: Bool[np.ndarray, " dates"]  # on the dates on which it holds
     minimum_transfer: Float[np.ndarray, ""] | None
+    daily: DailyCalls | None  # if that minimum applies on every day, and not on the dates alone
 
     @staticmethod
-    def of(csa: Csa, calls: np.ndarray, running: np.ndarray, opening: np.ndarray) -> CollateralAgreement:
+    def of(
+        csa: Csa, calls: np.ndarray, running: np.ndarray, opening: np.ndarray, daily: DailyCalls | None
+    ) -> CollateralAgreement:
         """`opening` marks the dates on which no call has been met yet."""
         return CollateralAgreement(
             calls,
@@ -72,14 +77,22 @@ class CollateralAgreement(eqx.Module):
             np.array(csa.balance or 0.0),
             opening & (csa.balance is not None),
             np.array(csa.minimum_transfer) if csa.minimum_transfer else None,
+            daily if csa.minimum_transfer else None,
         )
 
     def balances(
-        self, values: OnTimeline, base: OnTimeline, foreign: OnTimeline | None, on: Array, sample: Array | float
+        self,
+        values: OnTimeline,
+        base: OnTimeline,
+        foreign: OnTimeline | None,
+        on: Array,
+        sample: Array | float,
+        draws: Callable[[], Float[Array, "dates paths"]],
     ) -> Balances:
         """On the exposure dates `on`, from the netting set's discounted values. `sample` is the run's paths.
 
         `base` and `foreign` are one unit of the base currency and of the collateral's, if that is another, discounted.
+        `draws` gives independent standard normals.
         """
 
         def at_calls(values: Array) -> Array:
@@ -91,31 +104,60 @@ class CollateralAgreement(eqx.Module):
         price = None if foreign is None else at_calls(own / base)  # of the collateral's currency, at the call
 
         def discounted(balance: Array) -> Array:
-            return (balance * take_rows(own, on) + self.independent_amount * take_rows(base, on)) * self.running[
-                :, None
-            ]
+            held = balance * take_rows(own, on) + self.independent_amount * take_rows(base, on)
+            return held * self.running[:, None]
 
-        request = request if price is None else request / price
+        def in_collateral(amount: Array) -> Array:
+            return amount if price is None else amount / price
+
         if self.minimum_transfer is None:
-            return Balances(discounted(request))
-        rests = (self.thresholds.sum() > 0) | (self.directions.min() == 0)
-        share = minimum(jnp.where(rests, CLOSENESS_WITH_RESTS, CLOSENESS) / sample ** (1 / 3), 0.5).astype(seen.dtype)
-        width = share * minimum(stdev_over_paths(seen - previous(seen)), self.minimum_transfer)
-        actual, shadow, weight = _transfers(request, price, self.minimum_transfer, safe_divide(1.0, width))
+            return Balances(discounted(in_collateral(request)))
+        least, target = jnp.full((len(on), 1), self.minimum_transfer, seen.dtype), request
+        if self.daily is not None:
+            least, deviation = self.daily.effects(seen, take_rows(values / base, on), self.minimum_transfer)
+            target = self._astray(request, seen, deviation * draws())
+        share = minimum(jnp.where(self._rests, CLOSENESS_WITH_RESTS, CLOSENESS) / sample ** (1 / 3), 0.5)
+        width = share.astype(seen.dtype) * minimum(stdev_over_paths(seen - previous(seen)), self.minimum_transfer)
+        calls = _Calls(in_collateral(request), in_collateral(target), price, least, safe_divide(1.0, width))
+        actual, shadow, weight = _transfers(calls)
         return Balances(discounted(actual), discounted(shadow), weight)
+
+    @property
+    def _rests(self) -> Array:
+        """Whether the request can stay at zero."""
+        return jnp.logical_or(self.thresholds.sum() > 0, self.directions.min() == 0)
+
+    def _astray(self, request: Array, seen: Array, distance: Array) -> Array:
+        """So far from the request; and where that can rest, on the side that it came from."""
+        side = jnp.where(self.directions.min() > 0, jnp.sign(seen), self.directions[0] - self.directions[1])
+        moved = request - side * distance
+        return jnp.where(self._rests & ~self.given[:, None], side * jnp.abs(moved), moved)
+
+
+class _Calls(NamedTuple):
+    """On each date."""
+
+    request: Array  # in the collateral's currency
+    target: Array  # the balance after a transfer
+    price: Array | None  # of that currency
+    least: Array  # the minimum transfer
+    sharpness: Array  # one over the distance from it at which a decision is close
+
+    def excess(self, balance: Array) -> Array:
+        """Of the move from this balance, over the minimum."""
+        size = jnp.abs(self.request - balance)
+        return (size if self.price is None else size * self.price) - self.least
 
 
 class _Account(NamedTuple):
     balance: Array
-    last_close: Array  # the size of the last move that was a close decision
+    last_close: Array  # by how much the last move that was a close decision exceeded the minimum
     shadow: Array
-    flipped: Array  # the size of the move that the shadow decides the other way
+    flipped: Array  # likewise, the move that the shadow decides the other way
     closeness: Array  # summed over the decisions that the shadow was drawn from
 
 
-def _transfers(
-    requests: Array, prices: Array | None, least: np.ndarray, sharpness: Array
-) -> tuple[Array, Array, Array]:
+def _transfers(calls: _Calls) -> tuple[Array, Array, Array]:
     """The balance, the shadow and its weight on each date.
 
     One shadow stands for all close decisions whose effect still lasts: it is drawn from them by their closeness, and
@@ -123,37 +165,31 @@ def _transfers(
     zero, is the same decision and not a new one.
     """
 
-    def step(account: _Account, date: tuple[Array, Array | float, Array]) -> tuple[_Account, tuple[Array, ...]]:
-        request, price, sharp = date
-        size, shadow_size = (jnp.abs(request - each) * price for each in (account.balance, account.shadow))
-        moves = size >= least
-        balance, other = jnp.where(moves, request, account.balance), jnp.where(moves, account.balance, request)
-        shadow = jnp.where((shadow_size >= least) ^ (shadow_size == account.flipped), request, account.shadow)
+    def step(account: _Account, call: _Calls) -> tuple[_Account, tuple[Array, ...]]:
+        excess, shadow_excess = call.excess(account.balance), call.excess(account.shadow)
+        moves, target = excess >= 0, call.target
+        balance, other = jnp.where(moves, target, account.balance), jnp.where(moves, account.balance, target)
+        shadow = jnp.where((shadow_excess >= 0) ^ (shadow_excess == account.flipped), target, account.shadow)
 
-        z = (size - least) * sharp
-        close = (jnp.abs(z) < 1) & (sharp > 0) & (size != account.last_close)
+        z = excess * call.sharpness
+        close = (jnp.abs(z) < 1) & (call.sharpness > 0) & (excess != account.last_close)
         closeness = jnp.where(close, 1 - z * z, 0.0)
         total = closeness + account.closeness * (shadow != balance)
         digits = z * 997.0  # its low ones serve as a uniform number
         drawn = close & ((digits - jnp.floor(digits)) * total <= closeness)
-        sizes = jnp.where(close, size, account.last_close), jnp.where(drawn, size, account.flipped)
-        shadow = jnp.where(drawn, other, shadow)
-        return _Account(balance, sizes[0], shadow, sizes[1], total), (
-            moves,
-            shadow,
-            total,
-            jnp.where(drawn, -closeness, closeness),
-        )
+        last_close, flipped = jnp.where(close, excess, account.last_close), jnp.where(drawn, excess, account.flipped)
+        shadow, signed = jnp.where(drawn, other, shadow), jnp.where(drawn, -closeness, closeness)
+        return _Account(balance, last_close, shadow, flipped, total), (moves, shadow, total, signed)
 
     # The decisions have no gradient. Given them, balance and weight are linear, which keeps the way back short.
-    prices = jnp.ones_like(sharpness) if prices is None else prices
-    today, zero = lax.stop_gradient(requests[0]), jnp.zeros_like(requests[0])
-    opening = _Account(today, jnp.abs(today), today, zero - 1, zero)
-    moves, shadow, total, closeness = lax.scan(step, opening, lax.stop_gradient((requests, prices, sharpness)))[1]
-    drawn, closeness = closeness < 0, jnp.abs(closeness)
-    balance = forward_fill(requests, moves)
+    fixed = lax.stop_gradient(calls)
+    today, zero = fixed.target[0], jnp.zeros_like(fixed.target[0])
+    opening = _Account(today, jnp.abs(today) - fixed.least[0], today, zero + jnp.inf, zero)
+    moves, shadow, total, signed = lax.scan(step, opening, fixed)[1]
+    drawn, closeness = signed < 0, jnp.abs(signed)
+    balance = forward_fill(calls.target, moves)
 
-    chance = smooth_step((jnp.abs(requests - previous(balance)) * prices - least) * sharpness)
+    chance = smooth_step(calls.excess(previous(balance)) * calls.sharpness)
     change = jnp.where(moves, -1.0, 1.0).astype(chance.dtype) * (chance - lax.stop_gradient(chance))
     # The weight over `total` lasts until another decision is drawn, or the shadow meets the balance.
     lasting = forward_fill(change * jnp.where(drawn, safe_divide(1.0, closeness), 0.0), drawn | (total <= closeness))

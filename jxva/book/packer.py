@@ -15,6 +15,7 @@ from jxva.book.capital.counterparties import capital_terms
 from jxva.book.charges import Rules
 from jxva.book.collateral import CollateralAgreement
 from jxva.book.costs import CostPlan, Spreads
+from jxva.book.daily_calls import DailyCalls
 from jxva.book.dates import Dates, Sizes, margin_days
 from jxva.book.netting_set import Holdings, NettingSet
 from jxva.book.quadrature import Quadrature
@@ -73,8 +74,11 @@ class Packer:
         # A date of the grid stands for the interval before it too.
         running = (np.append(0, exposure[:-1]) if self.comb is None else exposure) < (over + period if over else 0)
         if terms.csa is not None:
-            calls = np.searchsorted(packing.days, np.maximum(exposure - period, 0))
-            csa = CollateralAgreement.of(terms.csa, calls, running, exposure <= (0 if self.comb is None else period))
+            days, met = np.maximum(exposure - period, 0), 0 if self.comb is None else period
+            daily = DailyCalls.of(days, exposure) if settings.xva.rule == "continuous" else None
+            csa = CollateralAgreement.of(
+                terms.csa, np.searchsorted(packing.days, days), running, exposure <= met, daily
+            )
         margin, exposure_at_default, risk, ledgers, overlays = None, None, None, list[Ledger](), {}
         families = by_family(instruments) if terms.initial_margin or settings.capital else []
         if (model := terms.initial_margin) is not None:

@@ -105,11 +105,19 @@ class Gradients(NamedTuple):
     netting_set: Int[np.ndarray, " entries"]
     quote: Int[np.ndarray, " entries"]
     values: Float[np.ndarray, "measures entries"]
+    errors: Float[np.ndarray, "measures entries+quotes"] | None = None  # of the values, and then of those `of_book`
 
     def of_book(self, weights: Float[np.ndarray, " sets"] | None = None) -> Float[np.ndarray, "measures quotes"]:
         """Summed over the netting sets."""
         values = self.values if weights is None else self.values * weights[self.netting_set]
         return np.reshape([np.bincount(self.quote, each, len(self.keys)) for each in values], (-1, len(self.keys)))
+
+    def with_errors(self, repeats: Sequence[Gradients]) -> Gradients:
+        """From the same on other seeds, if there are any."""
+        if not repeats:
+            return self
+        samples = [np.hstack([each.values, each.of_book()]) for each in (self, *repeats)]
+        return self._replace(errors=np.std(samples, 0, ddof=1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,9 +139,18 @@ class Results:
     @cached_property
     def sensitivities(self) -> Mapping[str, Quotes]:
         """By measure, with a row for each netting set and a column for each quote."""
+        return self._by_set(self.gradients.values)
+
+    @cached_property
+    def sensitivity_stderr(self) -> Mapping[str, Quotes]:
+        """The standard errors of the `sensitivities`, laid out alike. Empty unless several seeds were asked for."""
+        errors = self.gradients.errors
+        return {} if errors is None else self._by_set(errors[:, : len(self.gradients.quote)])
+
+    def _by_set(self, entries: Float[np.ndarray, "measures entries"]) -> Mapping[str, Quotes]:
         found = self.gradients
         dense: Any = np.zeros((len(found.measures), len(self.replicates), len(found.keys)))
-        dense[:, found.netting_set, found.quote] = found.values
+        dense[:, found.netting_set, found.quote] = entries
         return {name: Quotes(each, found.keys) for name, each in zip(found.measures, dense, strict=True)}
 
 

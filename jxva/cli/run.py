@@ -32,6 +32,9 @@ def run(
     sensitivities: Annotated[
         str, typer.Option(metavar="M[,M…]", help="Differentiate npv, cva, dva, fca, fba, colva, mva, kva or total.")
     ] = "",
+    sensitivity_seeds: Annotated[
+        int, typer.Option(metavar="N", help="Repeat the sensitivities on so many seeds, for their standard errors.")
+    ] = 1,
     allocation: Annotated[bool, typer.Option(help="Write each trade's share of each adjustment.")] = True,
     sa_cva: Annotated[bool, typer.Option("--sa-cva", help="Also write SA-CVA capital, from a second run.")] = False,
     threads: Annotated[int | None, typer.Option(metavar="N", help="By default one for each core.")] = None,
@@ -39,9 +42,7 @@ def run(
         str | None, typer.Option(metavar="ADDRESS", help="Run the blocks on this Dask cluster.")
     ] = None,
     float32: Annotated[bool, typer.Option("--float32", help="Use 32-bit paths, as suits a GPU.")] = False,
-    resume: Annotated[
-        bool, typer.Option("--resume", help="Go on from the blocks that an interrupted run finished.")
-    ] = False,
+    resume: Annotated[bool, typer.Option("--resume", help="Go on from what an interrupted run finished.")] = False,
 ) -> str:
     """Value a book: exposures, adjustments and sensitivities."""
     clock = _Clock()
@@ -76,6 +77,7 @@ def run(
     if not resume:
         (out / JOURNAL).unlink(missing_ok=True)
     options: dict[str, Any] = {"sensitivities": measures, "allocation": allocation, "float32": float32}
+    options["sensitivity_seeds"] = sensitivity_seeds
     phase("Compiling or loading programs")
     results = run_book(
         book,

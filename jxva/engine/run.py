@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,13 +14,17 @@ from jxva.book.book import Book
 from jxva.book.charges import ADJUSTMENTS
 from jxva.book.netting_set import NettingSet
 from jxva.book.results import COMBINATIONS, NAMES, Adjustments, Gradients, Results, measure_names, with_warnings
+from jxva.book.settings import MAX_SEED
+from jxva.book.tails import warn_of_heavy_tails
 from jxva.engine.job import Job
 from jxva.engine.journal import Journal
 from jxva.engine.stages import Stages
 from jxva.engine.tally import Arrays
+from jxva.errors import InputError
 from jxva.market.quotes import Quotes
 from jxva.market.sheet import ZERO
 
+MAX_SENSITIVITY_SEEDS = 256
 _MOST_FLOAT32_TERMS = 24  # the powers of a longer series can overflow
 
 
@@ -31,6 +36,7 @@ def run(
     paths: int | None = None,
     seed: int | None = None,
     sensitivities: Sequence[str] | str = (),
+    sensitivity_seeds: int = 1,
     allocation: bool = False,
     threads: int | None = None,
     scheduler: str | None = None,
@@ -40,27 +46,32 @@ def run(
 ) -> Results:
     """Value a book: what `jxva run` does, short of writing files. For JAX's transformations, use `adjustments`.
 
-    `sensitivities` names the measures to differentiate by every quote: `npv`, an adjustment, or `total`. With
-    `allocation` each trade gets its share. The result is the same on any number of `threads`, and on the Dask
-    `scheduler` at this address. `float32` makes paths 32-bit. A `journal` file keeps finished blocks, and a run goes
-    on from them. `progress` is called with the share done.
+    `sensitivities` names the measures to differentiate by every quote: `npv`, an adjustment, or `total`. With more than
+    one of `sensitivity_seeds` those are repeated on the next seeds, for their standard errors. With `allocation` each
+    trade gets its share. The result is the same on any number of `threads`, and on the Dask `scheduler` at this
+    address. `float32` makes paths 32-bit. A `journal` file keeps finished work, and a run goes on from it. `progress`
+    is called with the share done.
     """
     (paths, seed), names = book.sample(paths, seed), measure_names(sensitivities)
-    wanted = COMBINATIONS[[NAMES.index(name) for name in names]]
-    job = Job(
-        paths,
-        seed,
-        wanted,
-        _possible(book) if allocation else (),
-        float32,
-        True,
-        book.packer.terms <= _MOST_FLOAT32_TERMS,
-    )
+    _check_seeds(sensitivity_seeds, names)
+    wanted, allocated = COMBINATIONS[[NAMES.index(name) for name in names]], _possible(book) if allocation else ()
+    job = Job(paths, seed, wanted, allocated, float32, True, book.packer.terms <= _MOST_FLOAT32_TERMS)
+
+    def report(done: int, share: float) -> None:
+        if progress:
+            progress((done + share) / sensitivity_seeds)
+
     stages, record = Stages(book, quotes, job), None
     if journal:
         inputs = book.inputs.description(), stages.fitted.quotes.tobytes(), book.packer.terms, job
         record = Journal(Path(journal), repr(inputs))
-    sets = stages.value(book.sets, threads, scheduler, record, progress)
+    sets = stages.value(book.sets, threads, scheduler, record, partial(report, 0))
+    warn_of_heavy_tails(book, stages.fitted.model, paths)
+    gradients, repeats = gradients_of(book, book.sets, sets, names), []
+    for number in range(1, sensitivity_seeds):
+        again = Stages(book, quotes, job._replace(seed=(seed + number) % (MAX_SEED + 1), profiles=False))
+        found = again.value(book.sets, threads, scheduler, progress=partial(report, number))
+        repeats.append(gradients_of(book, book.sets, found, names))
     for each in sets if allocation else ():
         each["allocation"] = completed(each["marginal"], each["measures"].sum(-1) * (np.arange(len(MEASURES)) > 0))
 
@@ -73,7 +84,7 @@ def run(
     shares = dict(zip(NAMES[1:], COMBINATIONS[1:] @ in_trade_order("allocation"), strict=True)) if allocation else {}
     adjustments = Adjustments.of(sums, paths, profiles["epe"], profiles["ene"])
     figures = in_trade_order("npv"), profiles, _stacked(sets, "detail/"), shares
-    return Results(paths, seed, adjustments, *figures, sums, gradients_of(book, book.sets, sets, names))
+    return Results(paths, seed, adjustments, *figures, sums, gradients.with_errors(repeats))
 
 
 def gradients_of(book: Book, sets: Sequence[NettingSet], results: Sequence[Arrays], names: Sequence[str]) -> Gradients:
@@ -87,6 +98,13 @@ def gradients_of(book: Book, sets: Sequence[NettingSet], results: Sequence[Array
         values.append(np.array([np.bincount(column, measure) for measure in both])[:, distinct != ZERO])
     owners = np.repeat(np.arange(len(places)) - 1, list(map(len, places)))
     return Gradients(names, book.quotes.keys, owners, np.concatenate(places), np.hstack(values))
+
+
+def _check_seeds(seeds: int, names: Sequence[str]) -> None:
+    if not (isinstance(seeds, int | np.integer) and 1 <= seeds <= MAX_SENSITIVITY_SEEDS):
+        raise InputError(f"sensitivity seeds must be a whole number from 1 to {MAX_SENSITIVITY_SEEDS}, not {seeds!r}")
+    if seeds > 1 and not names:
+        raise InputError("sensitivity seeds repeat the sensitivities, and none are asked for")
 
 
 def _possible(book: Book) -> tuple[int, ...]:

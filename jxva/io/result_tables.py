@@ -113,4 +113,4 @@ def _sensitivity_table(book: Book, results: Results) -> Columns:
         "name": name,
         "tenor": tenor,
         "sensitivity": values[measure, entry] + 0.0,
-    }
+    } | ({} if found.errors is None else {"stderr": found.errors[measure, entry]})

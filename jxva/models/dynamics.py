@@ -19,6 +19,7 @@ from jaxtyping import Array, Float
 
 from jxva.models.volatility import NODES, WEIGHTS
 from jxva.numerics.safe import decay_integral
+from jxva.numerics.trees import AnyArray
 
 State = tuple[Float[Array, "steps factors n"], Float[Array, "steps factors n"], Float[Array, "steps rest n"]]
 
@@ -37,7 +38,7 @@ class Dynamics(eqx.Module):
 
     @staticmethod
     def of(
-        lengths: Float[np.ndarray, " steps"],
+        lengths: Float[AnyArray, " steps"],
         reversion: Float[Array, " factors"],
         volatility: Float[Array, "steps drivers"],
         root: Float[Array, "drivers drivers"],

@@ -51,7 +51,6 @@ def gather(
     """
     times, dates = jnp.asarray(timeline.times), len(timeline.times)
     last = jnp.searchsorted(timeline.cutoffs, flows.pay) - 1
-    bonds = hermite.coefficients(-decay_integral(reversion, flows.reset - times[last]), terms)
 
     interval = maximum(last[:, None] - np.arange(timeline.lags), 0)
     end, length = times[interval], jnp.diff(times, prepend=0.0)[interval]
@@ -66,13 +65,28 @@ def gather(
     rates += overnight * 2 * length * share * middle
     integrals += overnight * share * share * (4 * share - 3)
 
-    def summed(part: Array) -> Array:
-        sums = jax.ops.segment_sum(
-            part * values[:, None], owner * dates + last, owners * dates, mode="promise_in_bounds"
-        )
-        return sums.reshape(owners, dates, -1)
+    lagged = (_by_date(part * values[:, None], owner, owners, last, dates) for part in (rates, integrals))
+    return Series(bonds(flows, values, reversion, owner, owners, times, last, terms), *lagged)
 
-    return Series(summed(bonds), summed(rates), summed(integrals))
+
+def bonds(
+    flows: Flows,
+    values: Float[Array, " flows"],
+    reversion: Float[Array, ""],
+    owner: Int[ArrayLike, "*#flows"],
+    owners: int,
+    times: Float[Array, " dates"],
+    date: Int[Array, " flows"],
+    terms: int,
+) -> Float[Array, "owners dates terms"]:
+    """The part of `gather` that is not yet fixed, with each flow on this `date`."""
+    series = hermite.coefficients(-decay_integral(reversion, flows.reset - times[date]), terms)
+    return _by_date(series * values[:, None], owner, owners, date, len(times))
+
+
+def _by_date(parts: Array, owner: ArrayLike, owners: int, date: Array, dates: int) -> Float[Array, "owners dates _"]:
+    sums = jax.ops.segment_sum(parts, owner * dates + date, owners * dates, mode="promise_in_bounds")
+    return sums.reshape(owners, dates, -1)
 
 
 def accumulate(sums: Series, model: Model, grid: ModelOnGrid, currency: ArrayLike) -> Series:
@@ -84,7 +98,7 @@ def accumulate(sums: Series, model: Model, grid: ModelOnGrid, currency: ArrayLik
         return (inputs[0] + later @ inputs[1].T,) * 2
 
     by_date = jnp.moveaxis(sums.bonds, -2, 0)
-    bonds = jnp.moveaxis(lax.scan(step, jnp.zeros_like(by_date[0]), (by_date, maps), reverse=True)[1], 0, -2)
+    unfixed = jnp.moveaxis(lax.scan(step, jnp.zeros_like(by_date[0]), (by_date, maps), reverse=True)[1], 0, -2)
     to_rate, to_integral = diagonal_sums(sums.rates), diagonal_sums(sums.integrals)
     rate_means, integral_means = _shock_means(model, grid, currency)
 
@@ -93,7 +107,7 @@ def accumulate(sums: Series, model: Model, grid: ModelOnGrid, currency: ArrayLik
     carried = to_rate + grid.duration[recent, currency] * (to_integral - reversion * to_rate)
     rates, integrals = to_rate - jnp.roll(carried, 1, -1), to_integral - jnp.roll(to_integral, 1, -1)
     constant = (rates * grid.mean[recent, currency] - to_rate * rate_means - to_integral * integral_means).sum(-1)
-    return Series(bonds + constant[..., None] * (np.arange(bonds.shape[-1]) == 0), rates, integrals)
+    return Series(unfixed + constant[..., None] * (np.arange(unfixed.shape[-1]) == 0), rates, integrals)
 
 
 class PathSeries(NamedTuple):
@@ -109,8 +123,8 @@ class PathSeries(NamedTuple):
 
     def __call__(self, track: Window) -> Float[Array, "dates paths"]:
         """The discounted value of one owner's flows, on the dates of the currency's `track`."""
-        bonds = polynomial.evaluate(self.powers, hermite.SCALE * track.state)
-        return (bonds + lagged_sum(self.lagged, track.history)) * jnp.exp(track.log)
+        unfixed = polynomial.evaluate(self.powers, hermite.SCALE * track.state)
+        return (unfixed + lagged_sum(self.lagged, track.history)) * jnp.exp(track.log)
 
 
 def _recent(dates: int, lags: int) -> Int[np.ndarray, "dates lags"]:

@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 import jxva
+from jxva.book import tails
+from jxva.io.result_tables import result_tables
 from jxva.numerics.programs import Program
 from tests import books, oracle
 
@@ -71,6 +73,7 @@ def test_standard_errors_cover_the_truth_as_often_as_they_should(book):
     for values, errors in (
         ([each.adjustments.cva[0] for each in runs], [each.adjustments.stderr.cva[0] for each in runs]),
         ([each.profiles["epe"][0, 10] for each in runs], [each.profiles["epe_stderr"][0, 10] for each in runs]),
+        ([each.profiles["pfe"][0, 10] for each in runs], [each.profiles["pfe_stderr"][0, 10] for each in runs]),
     ):
         assert 0.90 <= np.mean(np.abs(values - np.mean(values)) < 2.131 * np.array(errors)) <= 0.99
 
@@ -121,3 +124,23 @@ def test_the_next_days_book_compiles_nothing(book, tmp_path, monkeypatch):
     settings = {"valuation_date": books.TODAY + datetime.timedelta(1)}
     tomorrow = books.load(tmp_path, [*TRADES, books.swap(start="2026-09-01", maturity="2030-09-01")], settings=settings)
     assert jxva.run(tomorrow, paths=3000, seed=9, sensitivities="cva").adjustments.cva[0] < 0
+
+
+def test_further_seeds_give_the_sensitivities_their_errors(book):
+    options = {"paths": 1000, "sensitivities": "cva"}
+    found = jxva.run(book, seed=4, sensitivity_seeds=3, **options)
+    each = [jxva.run(book, seed=seed, **options).sensitivities["cva"].values for seed in (4, 5, 6)]
+    assert np.array_equal(found.sensitivities["cva"].values, each[0])
+    assert found.sensitivity_stderr["cva"].values == pytest.approx(np.std(each, 0, ddof=1))
+    table = result_tables(book, found)["sensitivities.csv"]
+    assert table["stderr"][table["netting_set"] == "TOTAL"] == pytest.approx(np.std(each, 0, ddof=1)[0])
+    with pytest.raises(jxva.InputError, match="none are asked for"):
+        jxva.run(book, sensitivity_seeds=2)
+
+
+def test_tails_that_the_paths_do_not_reach_draw_a_warning(tmp_path):
+    trades = [books.swap(side="receiver", maturity="2076-04-17"), books.swap(netting_set="B")]
+    settings = {"rates": {"EUR": {"mean_reversion": 0.02, "volatility": 0.015}}, "simulation": {"grid": "30M"}}
+    book = books.load(tmp_path, trades, settings=settings | {"netting_sets": {"B": {"counterparty": "ALPHA"}}})
+    with pytest.warns(jxva.InputWarning, match="netting set A: .* standard errors may be far too small"):
+        tails.warn_of_heavy_tails(book, book.own_model, 8192)

@@ -71,9 +71,8 @@ def test_the_shadow_completes_the_gradient_of_a_mean(threshold, minimum):
     def exposure(parameters, shadows=1.0):
         values = 0.8 + parameters[0] * np.linspace(1, 0.3, 8)[:, None] + 1.5 * parameters[1] * steps.cumsum(0)
         requests = jnp.maximum(values - threshold, 0) + jnp.minimum(values + threshold, 0)
-        *balances, weight = collateral._transfers(
-            requests, None, minimum, (np.arange(8) > 0)[:, None] / (0.06 * minimum)
-        )
+        least, sharpness = np.full((8, 1), minimum), (np.arange(8) > 0)[:, None] / (0.06 * minimum)
+        *balances, weight = collateral._transfers(collateral._Calls(requests, requests, None, least, sharpness))
         actual, shadow = (jnp.maximum(values + 0.6 * noise - each, 0) for each in balances)
         return (actual + shadows * weight * (shadow - actual)).sum(0).mean()
 

@@ -40,7 +40,7 @@ def test_the_files_hold_what_python_gives(ran):
     assert {file.name: file.read_text().partition("\n")[0] for file in out.glob("*.csv")} == {
         "npv.csv": "trade,netting_set,npv",
         "xva.csv": "netting_set,adjustment,value,stderr",
-        "exposure.csv": "netting_set,date,time,epe,ene,pfe,epe_stderr",
+        "exposure.csv": "netting_set,date,time,epe,ene,pfe,epe_stderr,pfe_stderr",
         "sensitivities.csv": "netting_set,measure,kind,name,tenor,sensitivity",
         "allocation.csv": "trade,netting_set,adjustment,value",
     }

@@ -1,6 +1,6 @@
 """Today's values on random dates, thick with holidays and month ends, against QuantLib's instruments.
 
-Rates have no volatility, so an option is worth what it delivers, and only its dates matter.
+Rates have no volatility, so an option on them is worth what it delivers, and only its dates matter.
 """
 
 import datetime
@@ -20,6 +20,7 @@ EVERY_28_DAYS |= {"spot_lag": 1, "fixed_frequency": "28D", "fixed_day_count": "3
 SETTINGS = {
     "simulation": {"grid": ["1Y"], "paths": 32},
     "rates": {"EUR": {"volatility": 0.0}, "USD": {"discount": "USD-SOFR", "mean_reversion": 0.1, "volatility": 0.0}},
+    "equities": {"STOCK": {"currency": "USD"}},
     "indices": {"EUR-28D": EVERY_28_DAYS},
 }
 AWKWARD = [(1, 1), (2, 28), (3, 31), (4, 12), (5, 1), (5, 31), (6, 19), (7, 4), (8, 31), (10, 31), (11, 11), (12, 25)]
@@ -66,13 +67,14 @@ class Market:
         market = dict.fromkeys(key for key in books.MARKET if key[0] == "zero")
         market |= {("zero", name, "20Y"): rate for name, rate in ZERO_RATES.items()}
         market |= {("fx", "EURUSD", ""): SPOT, ("fx_vol", "EURUSD", "1Y"): 0.1} | (quotes or {})
+        market |= {("equity", "STOCK", ""): 100.0, ("dividend", "STOCK", ""): 0.015, ("equity_vol", "STOCK", "1Y"): 0.2}
         settings = SETTINGS | {"valuation_date": datetime.date.fromisoformat(self.today.ISO())}
         return books.load(folder, trades, settings=settings, market=market, fixings=self.fixings)
 
 
 def random_trade(random, market):
     """Its row, and its value."""
-    kind = str(random.choice(["swap", "swap", "swaption", "cap", "cross_currency_swap"]))
+    kind = str(random.choice(["swap", "swap", "swaption", "swaption", "cap", "floor", "cross_currency_swap"]))
     name = str(random.choice(["EUR-ESTR", "EUR-EURIBOR-6M", "EUR-28D"]))
     start = awkward_day(random, market.today + (-300 if "swap" in kind.split("_") else 9), market.today + 700)
     calendar = market.indices[name].fixingCalendar()
@@ -119,10 +121,27 @@ def random_trade(random, market):
 
     if kind == "cap":
         return row | {"side": "long", "strike": -0.01}, floating - fixed(own, ql.Actual360())
+    if kind == "floor":
+        return row | {"side": "long", "strike": 0.08}, -8 * fixed(own, ql.Actual360()) - floating
     row |= {"side": "payer", "rate": -0.01, "fixed_day_count": "30/360"}
     if kind == "swaption":
         row |= {"side": "long", "option_type": "payer", "expiry": start.ISO()}
+        row["exercise"] = str(random.choice(["european", "bermudan"]))  # whose first date is the best
     return row, floating - fixed(schedule(frequency), BOND_BASIS)
+
+
+def random_asset_trade(random, market):
+    """Its row, and its value in euros."""
+    asset, kind = str(random.choice(["fx", "equity"])), str(random.choice(["forward", "option"]))
+    name, spot, volatility = ("EURUSD", SPOT, 0.1) if asset == "fx" else ("STOCK", 100.0, 0.2)
+    day, dollars = awkward_day(random, market.today + 1, market.today + 1500), market.curves["USD-SOFR"]
+    time = dollars.timeFromReference(day)
+    forward = spot * np.exp(-(ZERO_RATES["EUR-ESTR"] if asset == "fx" else 0.015) * time) / dollars.discount(day)
+    row = {"type": f"{asset}_{kind}", "side": "long", "notional": 1e4, "underlying": name, "strike": spot}
+    value = forward - spot
+    if kind == "option":
+        row["option_type"], value = "call", ql.blackFormula(ql.Option.Call, spot, forward, volatility * time**0.5)
+    return row | {"maturity": day.ISO()}, 1e4 * value * dollars.discount(day) / SPOT
 
 
 @pytest.mark.slow
@@ -130,7 +149,7 @@ def random_trade(random, market):
 def test_trades_are_worth_what_quantlib_gives(tmp_path, seed):
     random = np.random.default_rng(seed)
     market = Market(awkward_day(random, ql.Date(1, 1, 2026), ql.Date(1, 1, 2030)))
-    rows, values = zip(*(random_trade(random, market) for _ in range(60)), strict=True)
+    rows, values = zip(*(draw(random, market) for draw in [random_trade] * 60 + [random_asset_trade] * 12), strict=True)
     anchor = books.swap(
         start="", maturity="8Y", index="", rate="", type="fx_forward", side="long", underlying="EURUSD", strike=1.0
     )
@@ -155,6 +174,18 @@ def test_quoted_instruments_are_quantlibs(tmp_path, today):
             ql.Period(tenor), index, rate, effectiveDate=start, terminationDateConvention=ql.ModifiedFollowing
         )
         assert swap.fairRate() == pytest.approx(rate, abs=1e-10), tenor
+
+
+@pytest.mark.parametrize("today", ["2025-02-26", "2026-04-28", "2026-06-20", "2026-12-25", "2027-08-27"])
+def test_a_quoted_deposit_is_quantlibs_fixing(tmp_path, today):
+    market, name = Market(date(today)), "EUR-EURIBOR-6M"
+    quotes = {("par", name, "6M"): 0.031, ("par", name, "5Y"): 0.027, ("zero", name, "20Y"): None}
+    book = market.book(tmp_path, [books.swap(start="1Y", maturity="2035-03-05")], quotes)
+    curves, index = book.inputs.universe.curves, market.indices[name]
+    start = ql.TARGET().advance(market.today, 2, ql.Days)
+    days = np.array([start - market.today, index.maturityDate(start) - market.today])
+    first, last = curves.pillars.lookup(curves.names.index(name), days)(book.own_model.log_discount_factors)
+    assert np.expm1(first - last) * 360 / (days[1] - days[0]) == pytest.approx(0.031, abs=1e-10)
 
 
 def test_a_fixed_leg_may_pay_once(tmp_path):

@@ -1,3 +1,4 @@
+import datetime
 from itertools import pairwise
 
 import numpy as np
@@ -135,6 +136,19 @@ def test_after_exercise_only_the_paths_that_took_the_swap_can_owe(valued):
     assert profiles["ene"]["european"][~after] == pytest.approx(0, abs=5)
     owed, always = (profiles["ene"][name][after][1:10] for name in ("european", "swap"))
     assert ((always < owed) & (owed < 0)).all()
+
+
+def test_exercise_dates_between_the_grids_get_independent_draws(tmp_path):
+    """With one draw for all, too few paths exercise late and then owe. A grid on the exercise dates needs none."""
+    grids = ["4M", "8M", "12M", "20M", "24M", "32M", "36M", "45M"], ["2027-05-10", "2028-05-10", "2029-05-10"]
+    trades = [trade | {"netting_set": name} for name in SETS for trade in SETS[name]]
+    sets = {name: {"counterparty": "ALPHA"} for name in SETS} | {"A": None}
+    owed = []
+    for grid in grids[0], grids[0] + grids[1]:
+        settings = {"netting_sets": sets, "simulation": {"grid": [*grid, *(f"{n}M" for n in range(48, 68, 2))]}}
+        book = books.load(tmp_path, trades, fixings=FIXINGS, settings=settings)
+        owed.append(jxva.run(book, paths=131_072).profiles["ene"][1, book.dates.index(datetime.date(2029, 12, 10))])
+    assert owed[0] == pytest.approx(owed[1], rel=0.02)
 
 
 @pytest.mark.gradient

@@ -176,6 +176,9 @@ def test_a_scripted_payoff_has_the_exposure_and_risk_of_the_same_trade(tmp_path)
     assert results.npv[1] == pytest.approx(results.npv[0], rel=1e-3)
     assert results.profiles["epe"][1] == pytest.approx(results.profiles["epe"][0], rel=5e-3)
     assert results.profiles["pfe"][1] == pytest.approx(results.profiles["pfe"][0], rel=0.02)
+    error, again = results.adjustments.stderr.npv, jxva.run(book, paths=4096, seed=2, sensitivities="cva")
+    assert error[0] == 0 < abs(again.npv[1] - results.npv[1]) < 6 * error[1]
+    assert abs(results.npv[1] - results.npv[0]) < 4 * error[1]
     closed_form, regressed = results.sensitivities["cva"].values
     assert regressed == pytest.approx(closed_form, rel=0.02, abs=2e-3 * np.abs(closed_form).max())
 

@@ -55,7 +55,7 @@ class BookCrif(Crif):
 
 def crif(book: Book, quotes: Quotes | None = None) -> BookCrif:
     """The book's sensitivities by trade, with a portfolio for each netting set."""
-    inputs, model = book.inputs, book.model(quotes)
+    inputs, model = book.inputs, book.model(quotes).seeded(book.sample(None, None)[1])
     to_par = _ToPar(model)
     rows = [row for number in range(len(book.sets)) for row in _of_set(book, number, model, to_par)]
     sets, trades, factors, amounts = (np.concatenate(column) for column in zip(_no_rows(), *rows, strict=True))

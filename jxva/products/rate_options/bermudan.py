@@ -34,7 +34,9 @@ class BermudanRows(RateOptionRows):
         expiry = pad(self.expiry[first], power_of_two(len(first), EVENTS), None)
         exercises = Exercises.of(self, event, expiry / DAYS_A_YEAR, packing, _LEAST_FLOWS)
         running = Running.of(expiry, *self._days(event, len(expiry), packing), packing)
-        bermudan = Bermudan(np.full(len(expiry), self.quantity[0]), exercises, running, np.array(len(first)))
+        bermudan = Bermudan(
+            np.full(len(expiry), self.quantity[0]), exercises, running, len(expiry), np.array(len(first))
+        )
         return bermudan, Ledger.of(self.trade[0], self.quantity[0])
 
     def _days(self, event: np.ndarray, events: int, packing: Packing) -> tuple[np.ndarray, np.ndarray]:

@@ -24,6 +24,8 @@ from jxva.products.rate_options.exercise import EVENTS, Exercises, transition
 from jxva.products.rate_options.options import RateOptionRows, RateOptions, Waited
 from jxva.products.rate_options.pricers import Running
 
+_TURNS = 2  # of the series of delivered flows: a caplet is paid before the next but one fixes
+
 
 @dataclass(frozen=True, eq=False)
 class EuropeanRows(RateOptionRows):
@@ -36,7 +38,10 @@ class EuropeanRows(RateOptionRows):
         np.maximum.at(paid, event, self.pay)
         expiry, ledger = pad(self.expiry[first], EVENTS), Ledger.of(self.trade[first], self.quantity[first])
         exercises = Exercises.of(self, event, expiry / DAYS_A_YEAR, packing)
-        return Europeans(ledger.totals(EVENTS), exercises, Running.of(expiry, paid, None, packing)), ledger
+        begins, ends = expiry[: len(first)].copy(), paid[: len(first)] + packing.unpaid_days
+        np.minimum.at(begins, event, self.fix)
+        turns = _TURNS if (np.maximum.accumulate(ends)[:-_TURNS] <= begins[_TURNS:]).all() else EVENTS
+        return Europeans(ledger.totals(EVENTS), exercises, Running.of(expiry, paid, None, packing), turns), ledger
 
 
 class Europeans(RateOptions):

@@ -79,9 +79,11 @@ class Exercises(eqx.Module):
         return series, hermite.on_nodes(series, stdev, state_grid.NODES), stdev
 
     def delivered(
-        self, model: Model, grid: ModelOnGrid, state: AtExpiry, side: Array
+        self, model: Model, grid: ModelOnGrid, state: AtExpiry, side: Array, turns: int
     ) -> tuple[Series, Float[Array, "events dates"]]:
-        """Each event's flows, zero before its expiry, and their slope in the part of the state that dates leave open.
+        """The events' flows, and their slope in the part of the state that the dates leave open.
+
+        The events take `turns` in as many series, so each must be over before its series' next one first fixes.
 
         A path must either take a swap or not, so it draws the state at an expiry between two dates. A caplet is instead
         its mean given those dates, as a swap's coupon is, so that a cap less a floor is the swap on every path.
@@ -94,16 +96,21 @@ class Exercises(eqx.Module):
         expiry, end = self.expiries[self.event], times[after[self.event]]
         between = ~flows.overnight & (flows.fix < end)
         drawn = between & ~self.caplet[self.event]
-        sums = flow_series.gather(flows, values, reversion, self.event, events, grid.timeline, self.terms, drawn)
+        turn = self.event % turns
+        sums = flow_series.gather(flows, values, reversion, turn, turns, grid.timeline, self.terms, drawn)
+        if turns < events:  # Before its expiry, an event's flows are taken out again.
+            last = jnp.searchsorted(times, expiry) - 1
+            early = flow_series.bonds(
+                flows, values * (last >= 0), reversion, turn, turns, times, maximum(last, 0), self.terms
+            )
+            sums = sums._replace(bonds=sums.bonds - early)
         slopes = decay_integral(reversion, flows.pay - flows.fix) - decay_integral(reversion, flows.reset - flows.fix)
         slopes *= values * between * minimum(safe_divide(end - flows.fix, end - expiry), 1.0)
         unpaid = grid.timeline.cutoffs < flows.pay[:, None]
         on_rest = jax.ops.segment_sum(slopes[:, None] * unpaid, self.event, events)
         on_rest *= jnp.where(self.caplet, side * blur, loadings.spare)[:, None]
 
-        past = self.expiries[:, None] <= times
-        series = Series(*(part * past[..., None] for part in flow_series.accumulate(sums, model, grid, self.currency)))
-        return series, on_rest * past
+        return flow_series.accumulate(sums, model, grid, self.currency), on_rest
 
     def at_expiry(self, model: Model, grid: ModelOnGrid) -> AtExpiry:
         times, reversion = jnp.asarray(grid.times), model.reversion[self.currency]

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -79,6 +80,7 @@ class RateOptions(Positions):
     amounts: Float[np.ndarray, " events"]
     exercises: Exercises
     running: Running
+    turns: int = eqx.field(static=True)  # as `Exercises.delivered` takes them
     bermudan: ClassVar[bool]  # an exercise ends the later ones
     effort: ClassVar[int] = 8
 
@@ -108,11 +110,11 @@ class RateOptions(Positions):
         (today, table, boundary), currency, running = self.waiting(model, grid), self.exercises.currency, self.running
         sizes, spot = jnp.asarray(self.amounts)[running.event] * running.real, grid.spots[currency]
 
-        def held(part: Float[Array, "events dates ..."]) -> Float[Array, "slots dates ..."]:
-            return (part[running.event.T, np.arange(len(grid.times))].T * sizes).T
+        def held(part: Float[Array, "turns dates ..."]) -> Float[Array, "slots dates ..."]:
+            return (part[running.event.T % len(part), np.arange(len(grid.times))].T * sizes).T
 
         state = self.exercises.at_expiry(model, grid)
-        series, on_rest = jax.tree.map(held, self.exercises.delivered(model, grid, state, boundary[1]))
+        series, on_rest = jax.tree.map(held, self.exercises.delivered(model, grid, state, boundary[1], self.turns))
         slots = PathSeries.of(series, grid, currency), spot * on_rest, running.event.T, running.row.T
         decisions, stdevs = state.decisions(*boundary), state_stdev(grid.variance[:, currency])
         delivered = (Delivered(row(slots, n), decisions, jnp.array(self.bermudan)) for n in range(len(on_rest)))

@@ -1,0 +1,47 @@
+"""Margin calls on every day, as they look from dates that are months apart.
+
+Under a minimum transfer the two differ in two ways. Daily calls catch a request that passes the minimum and comes back
+before the next date, so the dates take a lower minimum (Broadie, Glasserman and Kou, 1997). And the last transfer was
+some days before the date, so the request has since moved away from the balance: by a triangular law, if it has had the
+time. The blends between small and large moves were fitted to daily calls on a random walk.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from jxva.models.on_grid import Days, previous
+from jxva.numerics.extremes import minimum
+from jxva.numerics.safe import safe_divide, safe_sqrt
+
+OVERSHOOT = 0.5826  # of a random walk past a barrier, in deviations of one step
+
+OnDates = Float[Array, "dates paths"]
+
+
+class DailyCalls(NamedTuple):
+    gaps: Float[np.ndarray, " dates"]  # days from the call before
+    periods: Float[np.ndarray, " dates"]  # and from the call to the exposure date
+
+    @staticmethod
+    def of(calls: Days, exposure: Days) -> DailyCalls:
+        return DailyCalls(np.diff(calls, prepend=0.0), 1.0 * (exposure - calls))
+
+    def effects(self, seen: OnDates, now: OnDates, least: ArrayLike) -> tuple[Float[Array, "dates 1"], ...]:
+        """The minimum for each date, and the deviation of the balance from the request after a transfer.
+
+        `seen` is the value at each call, and `now` that on the exposure date. A payment between them adds to the
+        variance of the one move or of the other, so the smaller counts.
+        """
+        gaps, periods = self.gaps[:, None], self.periods[:, None]
+        moves = (seen - previous(seen), gaps), (now - seen, periods)
+        long, short = (safe_divide((move / least).var(-1, keepdims=True), days) for move, days in moves)
+        daily = jnp.where(periods > 0, minimum(long, short), long)  # in squares of the minimum
+        unseen = daily * jnp.where(gaps > 1, gaps - 1, 0.0)
+        lower = OVERSHOOT * (safe_sqrt(daily + unseen) - safe_sqrt(daily)) / (1 + 4 * unseen)
+        transfer = jnp.square(1 + OVERSHOOT * safe_sqrt(daily)) / (1 + daily)  # the square of its usual size
+        return least * (1 - lower), least * safe_sqrt(transfer / 6 * unseen / (unseen + 2 * transfer / 3))
