@@ -16,6 +16,7 @@ from jxva.book.buckets import Channels
 from jxva.book.charges import ADJUSTMENTS, Charges, Rules
 from jxva.book.collateral import Balances, CollateralAgreement, with_shadow
 from jxva.book.costs import Costs
+from jxva.book.daily_calls import roughness
 from jxva.book.pool import Pool, PortfolioContribution
 from jxva.book.quadrature import Quadrature
 from jxva.models.on_grid import Accrued
@@ -89,7 +90,9 @@ class Agreements(eqx.Module):
             amounts, profiles = jax.tree.map(
                 lambda a, b: with_shadow(*jnp.broadcast_arrays(a, b, weight)), (amounts, profiles), shadows
             )
-        terms = charges.terms()
+        terms, rule = charges.terms(), self.quadrature
+        if self.csa is not None and self.csa.daily is not None and balances is not None:
+            rule = rule.doubting(roughness(charges.value - balances.actual, self.csa.minimum_transfer))  # type: ignore[arg-type]
 
         def integrals(weights: Float[Array, " paths *replicates"]) -> tuple[list[Any], dict[str, Any]]:
             def integral(rate: Array, amount: str) -> Array:
@@ -101,7 +104,7 @@ class Agreements(eqx.Module):
                         else (rate * amounts[amount]).sum(0) @ weights
                     )
                 by_date = rate * (amounts[amount] @ weights) if shared else (rate * amounts[amount]) @ weights
-                return self.quadrature.by_replicate(by_date)
+                return rule.by_replicate(by_date)
 
             parts = {name: sum(integral(*each) for each in parts) for name, parts in terms.items()}
             return [parts.pop(name, 0 * weights[0]) for name in ADJUSTMENTS], parts

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
 from jxva.models.on_grid import Days, previous
@@ -19,6 +20,7 @@ from jxva.numerics.extremes import minimum
 from jxva.numerics.safe import safe_divide, safe_sqrt
 
 OVERSHOOT = 0.5826  # of a random walk past a barrier, in deviations of one step
+_ROUGHNESS = 0.06  # of an adjustment: the error of all this where the minimum dwarfs the exposure
 
 OnDates = Float[Array, "dates paths"]
 
@@ -45,3 +47,8 @@ class DailyCalls(NamedTuple):
         lower = OVERSHOOT * (safe_sqrt(daily + unseen) - safe_sqrt(daily)) / (1 + 4 * unseen)
         transfer = jnp.square(1 + OVERSHOOT * safe_sqrt(daily)) / (1 + daily)  # the square of its usual size
         return least * (1 - lower), least * safe_sqrt(transfer / 6 * unseen / (unseen + 2 * transfer / 3))
+
+
+def roughness(exposure: OnDates, least: ArrayLike) -> Float[Array, " dates"]:
+    """The error of `DailyCalls` as a share of what is charged on each date, as measured against a call on every day."""
+    return _ROUGHNESS * least / (least + 2 * jnp.abs(lax.stop_gradient(exposure)).mean(-1))

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jxva.models.on_grid import Accrued, previous
+from jxva.numerics.sobol import REPLICATES
 
 OnDates = Float[Array, "dates #paths"]
 
@@ -33,3 +36,8 @@ class Quadrature(eqx.Module):
     def by_replicate(self, terms: Float[Array, "dates replicates"]) -> Float[Array, " replicates"]:
         """The sum over the dates."""
         return terms.sum(0) + terms.sum(1) @ self.doubts
+
+    def doubting(self, shares: Float[Array, " dates"]) -> Quadrature:
+        """With a further error of these shares of the terms, which errs the same way on all dates."""
+        signs = np.resize([1.0, -1.0], REPLICATES) * np.sqrt(REPLICATES - 1) / REPLICATES
+        return replace(self, doubts=self.doubts + shares[:, None] * signs)

@@ -14,8 +14,8 @@ from jxva.book.book import Book
 from jxva.book.charges import ADJUSTMENTS
 from jxva.book.netting_set import NettingSet
 from jxva.book.results import COMBINATIONS, NAMES, Adjustments, Gradients, Results, measure_names, with_warnings
+from jxva.book.sampling_checks import warn_of_heavy_tails, warn_of_noisy_sensitivities
 from jxva.book.settings import MAX_SEED
-from jxva.book.tails import warn_of_heavy_tails
 from jxva.engine.job import Job
 from jxva.engine.journal import Journal
 from jxva.engine.stages import Stages
@@ -66,7 +66,6 @@ def run(
         inputs = book.inputs.description(), stages.fitted.quotes.tobytes(), book.packer.terms, job
         record = Journal(Path(journal), repr(inputs))
     sets = stages.value(book.sets, threads, scheduler, record, partial(report, 0))
-    warn_of_heavy_tails(book, stages.fitted.model, paths)
     gradients, repeats = gradients_of(book, book.sets, sets, names), []
     for number in range(1, sensitivity_seeds):
         again = Stages(book, quotes, job._replace(seed=(seed + number) % (MAX_SEED + 1), profiles=False))
@@ -83,6 +82,9 @@ def run(
     sums = np.stack([each["measures"] for each in sets])
     shares = dict(zip(NAMES[1:], COMBINATIONS[1:] @ in_trade_order("allocation"), strict=True)) if allocation else {}
     adjustments = Adjustments.of(sums, paths, profiles["epe"], profiles["ene"])
+    warn_of_heavy_tails(book, stages.fitted.model, paths)
+    if set(names) - {"npv"} and not repeats:
+        warn_of_noisy_sensitivities(book, profiles["epe"] - profiles["ene"])
     figures = in_trade_order("npv"), profiles, _stacked(sets, "detail/"), shares
     return Results(paths, seed, adjustments, *figures, sums, gradients.with_errors(repeats))
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import jxva
-from jxva.book import tails
+from jxva.book import sampling_checks
 from jxva.io.result_tables import result_tables
 from jxva.numerics.programs import Program
 from tests import books, oracle
@@ -143,4 +143,4 @@ def test_tails_that_the_paths_do_not_reach_draw_a_warning(tmp_path):
     settings = {"rates": {"EUR": {"mean_reversion": 0.02, "volatility": 0.015}}, "simulation": {"grid": "30M"}}
     book = books.load(tmp_path, trades, settings=settings | {"netting_sets": {"B": {"counterparty": "ALPHA"}}})
     with pytest.warns(jxva.InputWarning, match="netting set A: .* standard errors may be far too small"):
-        tails.warn_of_heavy_tails(book, book.own_model, 8192)
+        sampling_checks.warn_of_heavy_tails(book, book.own_model, 8192)

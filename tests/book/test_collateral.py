@@ -88,7 +88,8 @@ def test_the_shadow_completes_the_gradient_of_a_mean(threshold, minimum):
 def test_a_books_sensitivity_is_right_under_a_large_minimum_transfer(tmp_path):
     """The difference across the balance's jumps has a noise of about 1% here, and so has the gradient."""
     book, key = load(tmp_path, CSA | {"threshold": 1e5, "minimum_transfer": 1e5}), ("zero", "EUR-EURIBOR-6M", "10Y")
-    found = jxva.run(book, paths=65536, sensitivities="cva").sensitivities["cva"][key]
+    with pytest.warns(jxva.InputWarning, match="netting set A: the minimum transfer is large"):
+        found = jxva.run(book, paths=65536, sensitivities="cva").sensitivities["cva"][key]
     assert found == pytest.approx(books.central_differences(book, "cva", 3e-4, [key], paths=65536)[0], rel=0.04)
 
 

@@ -69,6 +69,7 @@ def test_margined_swaps_against_a_call_on_every_day(swaps, results, name):
     last = (datetime.date.fromisoformat(trade["maturity"]) - books.TODAY).days + period + 2
     expected = every_day.of_margined(*every_day.swap_values(trade, last), period, **terms)
     assert {key: results.adjustments[key][place] for key in expected} == pytest.approx(expected, rel=0.02)
+    assert (results.adjustments.stderr.cva[place] > -0.01 * expected["cva"]) == ("TRANSFER" in name)
 
 
 def test_the_grid_gives_only_the_profiles(results, tmp_path):
@@ -76,7 +77,7 @@ def test_the_grid_gives_only_the_profiles(results, tmp_path):
     other = jxva.run(load_swaps(tmp_path, simulation={"grid": grid}), paths=8192).adjustments
     errors = np.hypot(other.stderr.cva, results.adjustments.stderr.cva)
     assert (np.abs(other.cva - results.adjustments.cva) < 3 * errors).all()
-    assert (errors < -0.02 * other.cva).all()
+    assert other.cva == pytest.approx(results.adjustments.cva, rel=0.02)
 
 
 def test_threads_and_an_interruption_change_nothing(swaps, results, tmp_path, monkeypatch):

@@ -1,10 +1,12 @@
-"""Where paths are too few for a price's tail, so that a standard error is too small."""
+"""Warnings where a run's results are less sure than its standard errors suggest."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from statistics import NormalDist
 
 import numpy as np
+from jaxtyping import Float
 
 from jxva.book.book import Book
 from jxva.book.netting_set import NettingSet
@@ -13,6 +15,7 @@ from jxva.models.model import Model
 
 # A lognormal's variance comes from twice its deviation, and from a little further. The paths must reach that far.
 _REACH = 0.4
+_NOISY = 0.25  # a minimum transfer, over the mean size of the exposure, from which sensitivities pass 3% of noise
 _NAMED = 5
 
 
@@ -24,12 +27,27 @@ def warn_of_heavy_tails(book: Book, model: Model, paths: int) -> None:
         return
     deviations = {each.name: _widest(each, variances) for each in book.sets}
     if heavy := [name for name, deviation in deviations.items() if deviation > limit]:
-        names = ", ".join(heavy[:_NAMED]) + f" and {len(heavy) - _NAMED:,} more" * (len(heavy) > _NAMED)
         warn(
-            f"netting set {names}: the logarithm of a discounted price reaches a deviation of "
+            f"{_named(heavy)}: the logarithm of a discounted price reaches a deviation of "
             f"{max(deviations.values()):.1f}, and {paths:,} paths cover tails only up to {limit:.1f}, so the standard "
             "errors may be far too small; compare several seeds, with more paths"
         )
+
+
+def warn_of_noisy_sensitivities(book: Book, sizes: Float[np.ndarray, "sets dates"]) -> None:
+    """Names the netting sets whose minimum transfer is large beside these `sizes` of their exposure."""
+    means, terms = sizes.sum(-1) / np.maximum((sizes > 0).sum(-1), 1), book.inputs.settings.netting_sets
+    csas = zip(terms, (each.csa for each in terms.values()), means, strict=True)
+    if noisy := [name for name, csa, mean in csas if csa and csa.minimum_transfer > _NOISY * mean > 0]:
+        warn(
+            f"{_named(noisy)}: the minimum transfer is large beside the exposure, so sensitivities can have sampling "
+            "errors of a tenth or more; --sensitivity-seeds 8 measures them"
+        )
+
+
+def _named(names: Sequence[str]) -> str:
+    more = f" and {len(names) - _NAMED:,} more" * (len(names) > _NAMED)
+    return f"netting set{'s' * (len(names) > 1)} {', '.join(names[:_NAMED])}{more}"
 
 
 def _widest(own: NettingSet, variances: np.ndarray) -> float:
