@@ -17,6 +17,7 @@ from jxva.book.jumps import Jumps
 from jxva.book.netting_set import Holdings, NettingSet
 from jxva.book.packer import Packer
 from jxva.book.weights import Splits, halfway
+from jxva.errors import recorded_warnings
 from jxva.models.on_grid import Days
 from jxva.numerics.sobol import REPLICATES
 from jxva.products.positions import CAPITAL, MARGIN
@@ -66,4 +67,5 @@ class Combs:
                 new = new.without(*dropped)
             return replace(new, agreements=replace(new.agreements, rules=own.agreements.rules))
 
-        return packer.with_one_margin_program(list(map(on_comb, sets, splits)))
+        with recorded_warnings(lambda _: None):  # They were given when the sets were packed on the grid.
+            return packer.with_one_margin_program(list(map(on_comb, sets, splits)))

@@ -29,8 +29,8 @@ class _Goal(NamedTuple):
     nodes: int  # at most
 
 
-# The second is met as far as the book then has no more nodes than any of thirty years.
-_GOALS = _Goal(0.002, 0.035, 1984), _Goal(0.001, 0.01, 900)
+# The tighter ones are met as far as that costs no more than a book of thirty years has to.
+_GOALS = _Goal(0.005, 0.06, 2000), _Goal(0.002, 0.035, 1000), _Goal(0.001, 0.01, 900)
 
 
 def nodes_of(last_day: int, sets: Sequence[Jumps]) -> Days:

@@ -34,6 +34,8 @@ from jxva.numerics.sobol import REPLICATES
 from jxva.products.positions import CAPITAL, MARGIN, Ledger, Packing, Training, by_family
 from jxva.products.table import Trades
 
+_PAR_STRIDE = 4  # on a comb, of the dates on which SIMM's conversion to par deltas is worked out
+
 
 @dataclass(frozen=True, eq=False)
 class Packer:
@@ -86,7 +88,8 @@ class Packer:
 
             margin = pack.MarginAgreement.of(terms, model)
             if model.method == "simm":
-                context = pack.margin_context(trades, packing, exposure, self._par_swaps)
+                stride = 1 if self.comb is None else _PAR_STRIDE
+                context = pack.margin_context(trades, packing, exposure, self._par_swaps, stride)
                 overlays[MARGIN] = pack.simm_overlay(settings, model, families, context)
             elif families:
                 window = pack.horizon_days(terms, model, universe.today), value_at_risk.deviations(model)

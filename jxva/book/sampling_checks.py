@@ -13,8 +13,9 @@ from jxva.book.netting_set import NettingSet
 from jxva.errors import warn
 from jxva.models.model import Model
 
-# A lognormal's variance comes from twice its deviation, and from a little further. The paths must reach that far.
-_REACH = 0.4
+# A lognormal's variance comes from around twice its deviation, which the paths must pass. Beyond this share of their
+# reach, 95% intervals were measured to hold on under 90% of seeds.
+_REACH = 1 / 3
 _NOISY = 0.25  # a minimum transfer, over the mean size of the exposure, from which sensitivities pass 3% of noise
 _NAMED = 5
 

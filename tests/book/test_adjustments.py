@@ -73,9 +73,10 @@ def test_standard_errors_cover_the_truth_as_often_as_they_should(book):
     for values, errors in (
         ([each.adjustments.cva[0] for each in runs], [each.adjustments.stderr.cva[0] for each in runs]),
         ([each.profiles["epe"][0, 10] for each in runs], [each.profiles["epe_stderr"][0, 10] for each in runs]),
-        ([each.profiles["pfe"][0, 10] for each in runs], [each.profiles["pfe_stderr"][0, 10] for each in runs]),
     ):
         assert 0.90 <= np.mean(np.abs(values - np.mean(values)) < 2.131 * np.array(errors)) <= 0.99
+    values, errors = np.array([[each.profiles[name][0, 10] for each in runs] for name in ("pfe", "pfe_stderr")])
+    assert 1 < errors.mean() / values.std() < 3  # It is that of plain sampling, which Sobol points beat.
 
 
 def test_pfe_is_the_value_at_the_short_rates_quantile(tmp_path):

@@ -108,14 +108,14 @@ def test_flows_in_the_margin_period_make_a_spike_only_if_they_are_paid(tmp_path)
 @pytest.mark.slow
 def test_collateral_in_another_currency_carries_its_basis_and_its_fx_risk(tmp_path):
     """A certain amount in euros, secured by dollars: the exposure is an option on the rate over the margin period."""
-    certain = [books.swap(start="2030-03-11", index="EUR-ESTR", side="receiver", rate=0.4)]
+    certain = [books.swap(start="2030-03-11", index="EUR-ESTR", side="receiver", rate="40%")]
     market = {("basis", "USD", ""): 0.002, ("fx_vol", "EURUSD", "5Y"): 0.08}
     book = load(tmp_path, {"currency": "USD", "collateral_spread": 0.001}, certain, cross=True, market=market)
     quiet = np.where([key.name.endswith("volatility") for key in book.quotes.keys], 0, book.quotes.values)
     results = jxva.run(book, jxva.Quotes(quiet, book.quotes.keys), paths=8192)
-    swing = (results.profiles["epe"] - results.profiles["ene"])[0, 1:-1]
+    swing = (results.profiles["epe"] - results.profiles["ene"])[0, 1:20]  # until it is paid
     assert swing == pytest.approx(results.npv[0] * 0.08 * np.sqrt(14 / 365 * 2 / np.pi), rel=0.015)
     survival = np.exp(-0.03 * book.times - 0.01 * np.maximum(book.times - 731 / 365, 0))
     assert results.adjustments.colva[0] == pytest.approx(
-        -0.003 * results.npv[0] * survival[:-1] @ np.diff(book.times), rel=3e-3
+        -0.003 * results.npv[0] * survival[:20] @ np.diff(book.times[:21]), rel=3e-3
     )

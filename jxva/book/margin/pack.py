@@ -91,8 +91,10 @@ def with_buckets(
     return Overlay(bundles, simm_buckets(risks, settings, universe, version, margin.calculation_currency))
 
 
-def margin_context(trades: Trades, packing: Packing, days: np.ndarray, known_swaps: dict[Any, Any]) -> MarginContext:
-    return MarginContext(packing, days, trades.number[in_class(trades, "equity")], known_swaps)
+def margin_context(
+    trades: Trades, packing: Packing, days: np.ndarray, known_swaps: dict[Any, Any], stride: int = 1
+) -> MarginContext:
+    return MarginContext(packing, days, trades.number[in_class(trades, "equity")], known_swaps, stride)
 
 
 def horizon_days(terms: NettingSetSettings, margin: InitialMargin, today: np.datetime64) -> int:

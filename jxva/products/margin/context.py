@@ -39,13 +39,16 @@ Weights = dict[Risk, Float[np.ndarray, "*batch channels"]]  # what a derivative 
 class MarginContext(BucketContext):
     equity_trades: Int[np.ndarray, " trades"]  # the numbers of those whose `TradeType` is in the class Equity
     known_swaps: dict[tuple[int, ...], ParSwaps]  # one table for all netting sets on these dates
+    stride: int  # as `ParSwaps` takes it
 
     def swaps(self, currency: int, discount_only: bool = False) -> ParSwaps:
         packing, curves = self.packing, self.packing.universe.curves
         numbers = (currency,) if discount_only else curves_of(curves, currency)
         if numbers not in self.known_swaps:
-            steps, terms = np.searchsorted(packing.simulation_days, self.days), min(packing.terms // 2 + 1, _MOST_TERMS)
-            self.known_swaps[numbers] = ParSwaps.of(curves, numbers, self.days, steps, terms)
+            terms = min(packing.terms // 2 + 1, _MOST_TERMS)
+            self.known_swaps[numbers] = ParSwaps.of(
+                curves, numbers, self.days, packing.simulation_days, terms, self.stride
+            )
         return self.known_swaps[numbers]
 
     def ladder(self, rows: FlowRows, size: int) -> Ladder:

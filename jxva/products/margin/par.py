@@ -21,6 +21,7 @@ from jxva.market.indices import OVERNIGHT, Index
 from jxva.market.legs import Legs
 from jxva.market.standard_swaps import SwapRows, par_terms
 from jxva.models.model import Model
+from jxva.models.on_grid import Days
 from jxva.numerics.lookup import Lookup
 from jxva.numerics.safe import decay_integral
 from jxva.numerics.sizes import pad, power_of_two
@@ -58,9 +59,10 @@ class ParSwaps(eqx.Module):
     """The standard swaps of some of a currency's curves, the discount curve first. Bundles share its result."""
 
     currency: Int[np.ndarray, ""]
-    steps: Int[np.ndarray, " dates"]  # of the simulation, on the exposure dates
+    steps: Int[np.ndarray, " knots"]  # of the simulation, on the exposure dates on which the Jacobian is worked out
+    onto_dates: Float[np.ndarray, "dates knots"] | None  # unless those are all
     pillars: Float[np.ndarray, "curves 13"]
-    curves: Lookup  # dates × curves × flows × 3
+    curves: Lookup  # knots × curves × flows × 3
     resets: Float[np.ndarray, "curves flows"]
     legs: Float[np.ndarray, "curves flows 2 12"]
     loads: Float[np.ndarray, "curves flows 24"]  # of the discount curve's pillars, and of the curve's own
@@ -68,7 +70,17 @@ class ParSwaps(eqx.Module):
     terms: int = eqx.field(static=True)
 
     @staticmethod
-    def of(curves: Curves, numbers: Sequence[int], days: np.ndarray, steps: np.ndarray, terms: int) -> ParSwaps:
+    def of(
+        curves: Curves, numbers: Sequence[int], days: Days, simulation_days: Days, terms: int, stride: int = 1
+    ) -> ParSwaps:
+        """With a `stride`, most dates are interpolated: in the root of time, as the state's deviation grows so."""
+        knots, onto_dates = days, None
+        if stride > 1:
+            knots = np.append(days[::stride], days[-1])
+            distinct = np.unique(knots) ** 0.5
+            onto_dates = np.stack(
+                [np.interp(days**0.5, distinct, row) for row in np.eye(len(knots), len(distinct))], -1
+            )
         swaps, labels = [_standard(index_of(curves, n), curves.today) for n in numbers], sub_curves(curves, numbers)
         size = power_of_two(max(len(each.days) for each in swaps), 128)
         flows = np.stack([pad(each.days, size, None) for each in swaps])
@@ -76,9 +88,10 @@ class ParSwaps(eqx.Module):
         on = np.stack([np.full(len(numbers), numbers[0]), numbers, numbers], -1)[:, None]
         return ParSwaps(
             np.array(numbers[0]),
-            steps,
+            np.searchsorted(simulation_days, knots),
+            onto_dates,
             np.stack([each.pillars for each in swaps]) / DAYS_A_YEAR,
-            curves.pillars.lookup(on, days[:, None, None, None] + flows),
+            curves.pillars.lookup(on, knots[:, None, None, None] + flows),
             flows[..., 1] / DAYS_A_YEAR,
             np.stack([pad(each.legs, size) for each in swaps]),
             np.concatenate(loads, -1),
@@ -112,7 +125,8 @@ class ParSwaps(eqx.Module):
 
         stdevs = state_stdev(model.covariance[self.steps, self.currency, self.currency])
         logs = self.curves(model.log_discount_factors) @ SIGNS
-        return lax.map(lambda each: on_date(*each), (logs, stdevs))
+        on_knots = lax.map(lambda each: on_date(*each), (logs, stdevs))
+        return on_knots if self.onto_dates is None else jnp.tensordot(self.onto_dates, on_knots, 1)
 
 
 def par_series(

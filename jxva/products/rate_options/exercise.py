@@ -155,10 +155,11 @@ class Between(NamedTuple):
         return Between(after, streams, waves / jnp.sqrt(jnp.square(waves).sum(0)))
 
     def draws(self, observed: Paths) -> Float[Array, "events paths"]:
-        """Standard normals."""
+        """Standard normals. They are centred, as Sobol points nearly are, so that the mean value keeps its accuracy."""
         pairs = zip(self.waves, self.streams, strict=True)
         first, second, third = (wave[:, None] * further_normals(observed.spare, stream) for wave, stream in pairs)
-        return first + second + third
+        draws = first + second + third
+        return draws - draws.mean(-1, keepdims=True)
 
 
 class _Loadings(NamedTuple):
