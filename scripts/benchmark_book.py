@@ -6,11 +6,12 @@ large       10,000 trades in 500 netting sets
 huge        100,000 trades in 5,000 netting sets; after large, a single run on its cache
 regulatory  the mixed book with SIMM on its margined sets, and capital
 reseed      adds to each of the above (by default mixed) a run of another seed's book on the same cache
+continuous  adds to each of the above (by default mixed) the default rule's runs, in turn with the grid rule's
 swaps       1,000 swaps in one netting set; also a day later, in a warm process, and on 32-bit paths
 callable    six rate options; also without sensitivities, and in a warm process
 
 A first run starts with an empty cache, and a later run is the median of the repeats after it. A ratio to another part
-appears if that part is run too. The books come from bank_books.py.
+appears if that part is run too. The books come from bank_books.py, and have the peer's rule, which is a grid rule.
 
 The peer's runner is a command that takes `BOOK.toml --out DIR` and either `--sensitivities` or `--engine amc
 --threads 2`. It is timed on linear (to which mixed is compared too), swaps and callable, unless --peer-seconds gives
@@ -43,7 +44,7 @@ BANKS = {
     "regulatory": partial(bank_book, trades=1000, sets=50, regulatory=True),
 }
 COMPARED_WITH = {"mixed": "linear", "large": "mixed", "huge": "large", "regulatory": "mixed"}
-PARTS = (*BANKS, "reseed", "swaps", "callable")
+PARTS = (*BANKS, "reseed", "continuous", "swaps", "callable")
 AMC = ("--engine", "amc", "--threads", "2")
 PEER_OPTIONS = {"linear": AMC, "swaps": ("--sensitivities",), "callable": AMC}
 RISK = ("--sensitivities", "total")
@@ -56,7 +57,7 @@ class Benchmark:
         self.folder, self.repeats, self.peer, self.peer_seconds = folder, repeats, peer, dict(peer_seconds)
         self.timings: dict[str, Timing] = {}
 
-    def bank(self, part: str, reseed: bool) -> None:
+    def bank(self, part: str, reseed: bool, continuous: bool) -> None:
         """One of `BANKS`."""
         book = BANKS[part](self.folder / part)
         if part == "huge" and "large" in self.timings:
@@ -68,6 +69,8 @@ class Benchmark:
         timing = self._first_and_later(part, book, RISK, peer)
         if reseed:
             self._on_warm_cache(part, "another seed", BANKS[part](self.folder / f"{part}-2", seed=2), timing)
+        if continuous:
+            self._continuous(part, book, timing, peer)
 
     def swaps(self) -> None:
         """One netting set of 1,000 swaps."""
@@ -121,6 +124,16 @@ class Benchmark:
         row(part, "later run", timing.later, max(peaks), beside_peer(timing.later, peer), ratios[0])
         row(part, "compiling: first less later", first - timing.later, None, ratios[1])
         return timing
+
+    def _continuous(self, part: str, book: Path, timing: Timing, peer: float | None) -> None:
+        name, twin = f"{part}, continuous", book.with_name("continuous.toml")
+        twin.write_text(book.read_text().replace('rule = "end"', 'rule = "continuous"'))
+        first, peak, compiled = self._run(name, twin, RISK)
+        row(name, "first run", first, peak, beside_peer(first, peer), f"{first / timing.first:.2f} × {part}", compiled)
+        pairs = [(self._run(name, twin, RISK), self._run(part, book, RISK)) for _ in range(self.repeats)]
+        later, peak = statistics.median(own[0] for own, _ in pairs), max(own[1] for own, _ in pairs)
+        ratio = statistics.median(own[0] / other[0] for own, other in pairs)
+        row(name, "later run", later, peak, beside_peer(later, peer), f"{ratio:.2f} × {part}")
 
     def _on_warm_cache(self, part: str, job: str, book: Path, timing: Timing) -> None:
         seconds, peak, compiled = self._run(part, book, RISK)
@@ -220,14 +233,14 @@ def main() -> None:
     )
     parser.add_argument("--repeats", type=int, default=3, choices=range(1, 21), metavar="N", help="by default 3")
     arguments = parser.parse_args()
-    reseed = "reseed" in arguments.parts
-    banks = [part for part in BANKS if part in arguments.parts] or (["mixed"] if reseed else [])
+    reseed, continuous = "reseed" in arguments.parts, "continuous" in arguments.parts
+    banks = [part for part in BANKS if part in arguments.parts] or (["mixed"] if reseed or continuous else [])
 
     print("| book | run | seconds | peak GB | |\n|---|---|--:|--:|---|", flush=True)
     with tempfile.TemporaryDirectory() as folder:
         benchmark = Benchmark(Path(folder), arguments.repeats, arguments.peer, dict(arguments.peer_seconds))
         for part in banks:
-            benchmark.bank(part, reseed)
+            benchmark.bank(part, reseed, continuous)
         if "swaps" in arguments.parts:
             benchmark.swaps()
         if "callable" in arguments.parts:

@@ -114,7 +114,8 @@ class CollateralAgreement(eqx.Module):
             return Balances(discounted(in_collateral(request)))
         least, target = jnp.full((len(on), 1), self.minimum_transfer, seen.dtype), request
         if self.daily is not None:
-            least, deviation = self.daily.effects(seen, take_rows(values / base, on), self.minimum_transfer)
+            now = take_rows(values, on) / take_rows(base, on)
+            least, deviation = self.daily.effects(seen, now, self.minimum_transfer)
             target = self._astray(request, seen, deviation * draws())
         share = minimum(jnp.where(self._rests, CLOSENESS_WITH_RESTS, CLOSENESS) / sample ** (1 / 3), 0.5)
         width = share.astype(seen.dtype) * minimum(stdev_over_paths(seen - previous(seen)), self.minimum_transfer)

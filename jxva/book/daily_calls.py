@@ -13,7 +13,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
 
 from jxva.models.on_grid import Days, previous
 from jxva.numerics.extremes import minimum
@@ -33,7 +33,7 @@ class DailyCalls(NamedTuple):
     def of(calls: Days, exposure: Days) -> DailyCalls:
         return DailyCalls(np.diff(calls, prepend=0.0), 1.0 * (exposure - calls))
 
-    def effects(self, seen: OnDates, now: OnDates, least: ArrayLike) -> tuple[Float[Array, "dates 1"], ...]:
+    def effects(self, seen: OnDates, now: OnDates, least: Float[np.ndarray, ""]) -> tuple[Float[Array, "dates 1"], ...]:
         """The minimum for each date, and the deviation of the balance from the request after a transfer.
 
         `seen` is the value at each call, and `now` that on the exposure date. A payment between them adds to the
@@ -41,7 +41,7 @@ class DailyCalls(NamedTuple):
         """
         gaps, periods = self.gaps[:, None], self.periods[:, None]
         moves = (seen - previous(seen), gaps), (now - seen, periods)
-        long, short = (safe_divide((move / least).var(-1, keepdims=True), days) for move, days in moves)
+        long, short = (safe_divide(move.var(-1, keepdims=True), days * least**2) for move, days in moves)
         daily = jnp.where(periods > 0, minimum(long, short), long)  # in squares of the minimum
         unseen = daily * jnp.where(gaps > 1, gaps - 1, 0.0)
         lower = OVERSHOOT * (safe_sqrt(daily + unseen) - safe_sqrt(daily)) / (1 + 4 * unseen)
@@ -49,6 +49,6 @@ class DailyCalls(NamedTuple):
         return least * (1 - lower), least * safe_sqrt(transfer / 6 * unseen / (unseen + 2 * transfer / 3))
 
 
-def roughness(exposure: OnDates, least: ArrayLike) -> Float[Array, " dates"]:
+def roughness(exposure: OnDates, least: Float[np.ndarray, ""]) -> Float[Array, " dates"]:
     """The error of `DailyCalls` as a share of what is charged on each date, as measured against a call on every day."""
     return _ROUGHNESS * least / (least + 2 * jnp.abs(lax.stop_gradient(exposure)).mean(-1))

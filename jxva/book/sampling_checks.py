@@ -42,7 +42,7 @@ def warn_of_noisy_sensitivities(book: Book, sizes: Float[np.ndarray, "sets dates
     if noisy := [name for name, csa, mean in csas if csa and csa.minimum_transfer > _NOISY * mean > 0]:
         warn(
             f"{_named(noisy)}: the minimum transfer is large beside the exposure, so sensitivities can have sampling "
-            "errors of a tenth or more; --sensitivity-seeds 8 measures them"
+            "errors from a few per cent to a half; --sensitivity-seeds 8 measures them"
         )
 
 

@@ -84,6 +84,14 @@ def bonds(
     return _by_date(series * values[:, None], owner, owners, date, len(times))
 
 
+def unpaid_sums(
+    flows: Flows, amounts: Float[Array, " flows"], owner: Int[ArrayLike, " flows"], owners: int, timeline: Timeline
+) -> Float[Array, "owners dates"]:
+    """Of an amount for each flow, over those that are still in the value on each date."""
+    last, dates = jnp.searchsorted(timeline.cutoffs, flows.pay) - 1, len(timeline.cutoffs)
+    return _by_date(amounts, owner, owners, last, dates)[..., 0] @ np.tri(dates)
+
+
 def _by_date(parts: Array, owner: ArrayLike, owners: int, date: Array, dates: int) -> Float[Array, "owners dates _"]:
     sums = jax.ops.segment_sum(parts, owner * dates + date, owners * dates, mode="promise_in_bounds")
     return sums.reshape(owners, dates, -1)

@@ -73,6 +73,6 @@ class Europeans(RateOptions):
             return lax.cond(expiries.max() > times[0], lambda: lax.scan(add, zeros, options)[0], lambda: zeros)
 
         expiries, dates = jnp.asarray(self.exercises.expiries), (grid.times, state_stdev(grid.variance[:, currency]))
-        table = lax.map(jax.checkpoint(on_dates), tuple(part.reshape(-1, TILE) for part in dates))
+        table = lax.map(on_dates, tuple(part.reshape(-1, TILE) for part in dates))
         today = cuts.mean(jnp.zeros((len(stdev), 1)), stdev)[:, 0]
         return Waited(today, table.reshape(len(grid.times), -1), (boundary, side))

@@ -106,8 +106,7 @@ class Exercises(eqx.Module):
             sums = sums._replace(bonds=sums.bonds - early)
         slopes = decay_integral(reversion, flows.pay - flows.fix) - decay_integral(reversion, flows.reset - flows.fix)
         slopes *= values * between * minimum(safe_divide(end - flows.fix, end - expiry), 1.0)
-        unpaid = grid.timeline.cutoffs < flows.pay[:, None]
-        on_rest = jax.ops.segment_sum(slopes[:, None] * unpaid, self.event, events)
+        on_rest = flow_series.unpaid_sums(flows, slopes, self.event, events, grid.timeline)
         on_rest *= jnp.where(self.caplet, side * blur, loadings.spare)[:, None]
 
         return flow_series.accumulate(sums, model, grid, self.currency), on_rest
