@@ -18,7 +18,7 @@ from jxva.numerics.sizes import ranks
 WIDEST = 14  # days between two nodes
 DETUNED = 0.945  # of that or of a margin period: 26 fortnights are a year, and would meet all annual payments alike
 GRADE = 24  # early on, the spacing is at most the time from today over this
-MOST_EVEN = 1600  # nodes at the widest spacing, however short a margin period is
+MOST_EVEN = 16_000  # nodes at the widest spacing: a comb then has as many dates as any grid may
 
 
 class _Goal(NamedTuple):
@@ -26,18 +26,18 @@ class _Goal(NamedTuple):
 
     plain: float
     with_spikes: float
-    nodes: int  # at most
 
 
-# The tighter ones are met as far as that costs no more than a book of thirty years has to.
-_GOALS = _Goal(0.005, 0.06, 2000), _Goal(0.002, 0.035, 1000), _Goal(0.001, 0.01, 900)
+_NEEDED, MOST_FURTHER = _Goal(0.005, 0.06), 1000
+# Tighter ones are met up to so many nodes in all, which is about what any book of thirty years has.
+_WANTED = {1000: _Goal(0.002, 0.035), 900: _Goal(0.001, 0.01)}
 
 
 def nodes_of(last_day: int, sets: Sequence[Jumps]) -> Days:
     """Up to the `last_day`, for these netting sets."""
     nodes = _even(last_day, {jumps.spike for jumps in sets} - {0})
-    for goal in _GOALS:
-        nodes = _refined(nodes, sets, goal)
+    for most, goal in (len(nodes) + MOST_FURTHER, _NEEDED), *_WANTED.items():
+        nodes = _refined(nodes, sets, goal, most)
     return nodes
 
 
@@ -50,9 +50,9 @@ def _even(last_day: int, margin_periods: Collection[int]) -> Days:
     return np.unique(np.floor(starts[interval] + spacing * (place + 0.5) / counts[interval])) + 0.5
 
 
-def _refined(nodes: Days, sets: Sequence[Jumps], goal: _Goal) -> Days:
+def _refined(nodes: Days, sets: Sequence[Jumps], goal: _Goal, most: int) -> Days:
     """Each round gives a node to the intervals in which some netting set needs one most."""
-    while sets and len(nodes) < goal.nodes:
+    while sets and len(nodes) < most:
         needs, days, waiting = np.zeros(len(nodes) + 1), np.zeros(len(nodes) + 1), []
         for jumps in sets:
             misses = jumps.misses(nodes)
@@ -61,7 +61,7 @@ def _refined(nodes: Days, sets: Sequence[Jumps], goal: _Goal) -> Days:
             need[order[np.cumsum(need[order]) <= 1]] = 0.0  # All those together are within the goal.
             days, needs = np.where(need > needs, misses.days, days), np.maximum(need, needs)
             waiting += [jumps] * bool(need.any())
-        chosen = np.argsort(-needs, kind="stable")[: min(np.count_nonzero(needs), (goal.nodes - len(nodes) + 1) // 2)]
+        chosen = np.argsort(-needs, kind="stable")[: min(np.count_nonzero(needs), (most - len(nodes) + 1) // 2)]
         count, nodes = len(nodes), np.union1d(nodes, np.floor(days[chosen] + 1e-9) + 0.5)
         sets = waiting if len(nodes) > count else []
     return nodes

@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 import jxva
+from jxva.book import nodes
+from jxva.book.jumps import Jumps
 from jxva.engine import journal
 from tests import books
 from tests.book import every_day
@@ -94,6 +96,12 @@ def test_threads_and_an_interruption_change_nothing(swaps, results, tmp_path, mo
     assert shares[0] > 0.1 and shares == sorted(shares) and shares[-1] == 1
     assert np.array_equal(resumed.replicates, results.replicates)
     assert np.array_equal(resumed.profiles["pfe"], results.profiles["pfe"])
+
+
+@pytest.mark.parametrize("period", [1, 2, 5, 10, 14, 20])
+def test_every_spike_holds_a_node(period):
+    found = nodes.nodes_of(11_000, [Jumps(np.array([11_000 - period]), np.ones(1), 1.0, period)])
+    assert found[0] == 0.5 and found[-1] > 11_000 and np.diff(found).max() <= period
 
 
 def test_the_grid_runs_a_margin_period_past_the_last_payment(tmp_path):
