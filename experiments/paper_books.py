@@ -87,6 +87,7 @@ def value(
     book: Table = {"format": 1, "valuation_date": TODAY, "base_currency": "USD", "bank": {"credit": "B"}}
     book |= {"market": "market.csv", "trades": "trades.csv", "fixings": "fixings.csv", "indices": {INDEX: index}}
     book |= {"simulation": {"paths": 1024 if quick else 16384, "grid": grid}} | settings
+    book["xva"] = {"rule": "trapezoid"} | book.get("xva", {})  # as the papers' sums, and the checks on the profiles
     book["netting_sets"] = {
         name: {"counterparty": "C"} | terms for name, terms in book.get("netting_sets", {"A": {}}).items()
     }

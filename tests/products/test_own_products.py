@@ -45,7 +45,7 @@ def test_a_replica_has_the_built_in_trades_capital(tmp_path):
     ]
     replicas = [Replica(f"my {name}", f"my {name}", terms) for name, (_, terms) in kinds.items()]
     sets = {name: {"counterparty": "ALPHA"} for name in ("B", "my A", "my B")}
-    changes = settings(netting_sets=sets, capital={"cva": "none"}, regression={"paths": 8192})
+    changes = settings(netting_sets=sets, capital={"cva": "none"}, regression={"paths": 65536})
     results = jxva.run(books.load(tmp_path, trades, replicas, settings=changes, cross=True))
     assert results.adjustments.kva.max() < 0
     assert results.adjustments.kva[2:] == pytest.approx(results.adjustments.kva[:2], rel=0.005)

@@ -1,4 +1,3 @@
-import datetime
 from itertools import pairwise
 
 import numpy as np
@@ -138,17 +137,15 @@ def test_after_exercise_only_the_paths_that_took_the_swap_can_owe(valued):
     assert ((always < owed) & (owed < 0)).all()
 
 
+@pytest.mark.slow
 def test_exercise_dates_between_the_grids_get_independent_draws(tmp_path):
-    """With one draw for all, too few paths exercise late and then owe. A grid on the exercise dates needs none."""
-    grids = ["4M", "8M", "12M", "20M", "24M", "32M", "36M", "45M"], ["2027-05-10", "2028-05-10", "2029-05-10"]
-    trades = [trade | {"netting_set": name} for name in SETS for trade in SETS[name]]
-    sets = {name: {"counterparty": "ALPHA"} for name in SETS} | {"A": None}
-    owed = []
-    for grid in grids[0], grids[0] + grids[1]:
-        settings = {"netting_sets": sets, "simulation": {"grid": [*grid, *(f"{n}M" for n in range(48, 68, 2))]}}
-        book = books.load(tmp_path, trades, fixings=FIXINGS, settings=settings)
-        owed.append(jxva.run(book, paths=131_072).profiles["ene"][1, book.dates.index(datetime.date(2029, 12, 10))])
-    assert owed[0] == pytest.approx(owed[1], rel=0.02)
+    """With one draw for all, the last ENE is 5% short. A grid that has the exercise dates needs no draws."""
+    grid, exercises = ["12M", "18M", "24M", "30M", "36M", "42M"], ["2027-05-10", "2028-05-10", "2029-05-10"]
+    between, on = (
+        jxva.run(load(tmp_path, ["bermudan"], simulation={"grid": each}), paths=262_144).profiles["ene"][0, -1]
+        for each in (grid, grid + exercises)
+    )
+    assert between == pytest.approx(on, rel=0.02)
 
 
 @pytest.mark.gradient
