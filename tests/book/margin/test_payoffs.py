@@ -127,6 +127,11 @@ def test_gradient_is_that_of_central_differences(tmp_path):
     assert_gradient(book, {key.kind: 1e-5 for key in book.quotes.keys})  # clear of the regressions' rounding
 
     # Over a wide step the deltas change, which a gradient without the payoff's gamma would miss.
-    up, down = (jxva.run(book, book.quotes.shifted(by, "equity"), paths=512).adjustments.mva for by in (2.0, -2.0))
-    found = jxva.run(book, paths=512, sensitivities=["mva", "cva"]).sensitivities["mva"]["equity", "STOCK", ""]
+    def run(by, **options):
+        return [jxva.run(book, book.quotes.shifted(by, "equity"), paths=512, seed=n, **options) for n in (1, 2, 3, 4)]
+
+    up, down = (np.mean([each.adjustments.mva for each in run(by)]) for by in (2.0, -2.0))
+    found = np.mean(
+        [each.sensitivities["mva"]["equity", "STOCK", ""] for each in run(0.0, sensitivities=["mva", "cva"])]
+    )
     assert found == pytest.approx((up - down) / 4, rel=0.05)
