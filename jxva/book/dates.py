@@ -75,11 +75,16 @@ class Sizes(NamedTuple):
     def of(*dates: Dates) -> Sizes:
         """With room for all of these."""
         sizes = [
-            (round_up(len(each.exposure)), *Timeline.shape(days, period), round_up(len(each.simulation)))
+            (round_up(len(each.exposure)), *Timeline.shape(days, period), _steps(len(each.simulation)))
             for each in dates
             for period, days in each.timelines.items()
         ]
         return Sizes(*np.max(sizes, 0).tolist())
+
+
+def _steps(count: int) -> int:
+    """Rounded up, and finely where they are many: the cost of the Brownian bridge grows with their square."""
+    return min(round_up(count), -(-count // 64) * 64)
 
 
 def _timeline_days(exposure: Days, margin_period: int, others: Iterable[int]) -> Days:
