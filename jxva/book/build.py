@@ -9,12 +9,12 @@ import jax
 import numpy as np
 
 from jxva.book.book import Book, Inputs
-from jxva.book.combs import COMBS, Combs, teeth
+from jxva.book.combs import Combs, teeth
 from jxva.book.dates import Dates, Sizes, exposure_days, margin_days
 from jxva.book.fit_check import checked_model
 from jxva.book.jumps import Jumps
 from jxva.book.netting_set import Holdings
-from jxva.book.nodes import nodes_of
+from jxva.book.nodes import COMBS, nodes_of
 from jxva.book.packer import Packer
 from jxva.book.series_length import terms_needed
 from jxva.errors import Faults

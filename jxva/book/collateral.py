@@ -19,6 +19,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jxva.book.daily_calls import DailyCalls
+from jxva.book.nodes import COMBS
 from jxva.book.settings import Csa
 from jxva.models.on_grid import previous
 from jxva.numerics.extremes import minimum
@@ -89,7 +90,7 @@ class CollateralAgreement(eqx.Module):
         sample: Array | float,
         draws: Callable[[], Float[Array, "dates paths"]],
     ) -> Balances:
-        """On the exposure dates `on`, from the netting set's discounted values. `sample` is the run's paths.
+        """On the exposure dates `on`, from the netting set's discounted values. `sample` is the stage's paths.
 
         `base` and `foreign` are one unit of the base currency and of the collateral's, if that is another, discounted.
         `draws` gives independent standard normals.
@@ -114,9 +115,11 @@ class CollateralAgreement(eqx.Module):
             return Balances(discounted(in_collateral(request)))
         least, target = jnp.full((len(on), 1), self.minimum_transfer, seen.dtype), request
         if self.daily is not None:
-            now = take_rows(values, on) / take_rows(base, on)
-            least, deviation = self.daily.effects(seen, now, self.minimum_transfer)
-            target = self._astray(request, seen, deviation * draws())
+            now, sample = take_rows(values, on) / take_rows(base, on), sample * COMBS
+            lower, deviation = self.daily.effects(seen, now, self.minimum_transfer)
+            # A request at rest cannot have passed the minimum unseen, and meets the same one on every date.
+            least -= lower * jnp.where(self._rests, minimum(2 * jnp.abs(request) / least, 1.0), 1.0)
+            target = self._astray(request, seen, deviation * draws(), self.minimum_transfer)
         share = minimum(jnp.where(self._rests, CLOSENESS_WITH_RESTS, CLOSENESS) / sample ** (1 / 3), 0.5)
         width = share.astype(seen.dtype) * minimum(stdev_over_paths(seen - previous(seen)), self.minimum_transfer)
         calls = _Calls(in_collateral(request), in_collateral(target), price, least, safe_divide(1.0, width))
@@ -128,11 +131,15 @@ class CollateralAgreement(eqx.Module):
         """Whether the request can stay at zero."""
         return jnp.logical_or(self.thresholds.sum() > 0, self.directions.min() == 0)
 
-    def _astray(self, request: Array, seen: Array, distance: Array) -> Array:
-        """So far from the request; and where that can rest, on the side that it came from."""
-        side = jnp.where(self.directions.min() > 0, jnp.sign(seen), self.directions[0] - self.directions[1])
-        moved = request - side * distance
-        return jnp.where(self._rests & ~self.given[:, None], side * jnp.abs(moved), moved)
+    def _astray(self, request: Array, seen: Array, distance: Array, least: np.ndarray) -> Array:
+        """So far from the request; and where that can rest, on the side that it came from.
+
+        That side changes gradually with the value, since a gradient would miss a jump.
+        """
+        both_ways = self.directions.min() > 0
+        side = jnp.where(both_ways, jnp.sign(seen), self.directions[0] - self.directions[1])
+        moved, sure = request - side * distance, jnp.where(both_ways, minimum(2 * jnp.abs(seen) / least, 1.0), 1.0)
+        return jnp.where(self._rests & ~self.given[:, None], request + sure * (side * jnp.abs(moved) - request), moved)
 
 
 class _Calls(NamedTuple):

@@ -15,14 +15,13 @@ from jaxtyping import Float
 from jxva.book.dates import Dates, Sizes
 from jxva.book.jumps import Jumps
 from jxva.book.netting_set import Holdings, NettingSet
+from jxva.book.nodes import COMBS
 from jxva.book.packer import Packer
 from jxva.book.weights import Splits, halfway
 from jxva.errors import recorded_warnings
 from jxva.models.on_grid import Days
 from jxva.numerics.sobol import REPLICATES
 from jxva.products.positions import CAPITAL, MARGIN
-
-COMBS = 8
 
 
 def teeth(comb: int) -> slice:

@@ -34,7 +34,7 @@ class DailyCalls(NamedTuple):
         return DailyCalls(np.diff(calls, prepend=0.0), 1.0 * (exposure - calls))
 
     def effects(self, seen: OnDates, now: OnDates, least: Float[np.ndarray, ""]) -> tuple[Float[Array, "dates 1"], ...]:
-        """The minimum for each date, and the deviation of the balance from the request after a transfer.
+        """How much lower the minimum is on each date, and how far a transfer leaves the balance from the request.
 
         `seen` is the value at each call, and `now` that on the exposure date. A payment between them adds to the
         variance of the one move or of the other, so the smaller counts.
@@ -46,7 +46,7 @@ class DailyCalls(NamedTuple):
         unseen = daily * jnp.where(gaps > 1, gaps - 1, 0.0)
         lower = OVERSHOOT * (safe_sqrt(daily + unseen) - safe_sqrt(daily)) / (1 + 4 * unseen)
         transfer = jnp.square(1 + OVERSHOOT * safe_sqrt(daily)) / (1 + daily)  # the square of its usual size
-        return least * (1 - lower), least * safe_sqrt(transfer / 6 * unseen / (unseen + 2 * transfer / 3))
+        return least * lower, least * safe_sqrt(transfer / 6 * unseen / (unseen + 2 * transfer / 3))
 
 
 def roughness(exposure: OnDates, least: Float[np.ndarray, ""]) -> Float[Array, " dates"]:

@@ -15,6 +15,7 @@ from jxva.book.jumps import Jumps
 from jxva.models.on_grid import Days
 from jxva.numerics.sizes import ranks
 
+COMBS = 8  # that the nodes are dealt out to
 WIDEST = 14  # days between two nodes
 DETUNED = 0.945  # of that or of a margin period: 26 fortnights are a year, and would meet all annual payments alike
 GRADE = 24  # early on, the spacing is at most the time from today over this

@@ -15,8 +15,9 @@ from typing import NamedTuple
 import numpy as np
 
 from jxva.book.book import Book
-from jxva.book.combs import COMBS, comb_paths
+from jxva.book.combs import comb_paths
 from jxva.book.netting_set import NettingSet
+from jxva.book.nodes import COMBS
 from jxva.book.results import in_shares
 from jxva.engine.job import Job
 from jxva.engine.journal import Journal

@@ -13,11 +13,11 @@ from tests import books
 CSA = {"threshold": 4e4, "minimum_transfer": 1.2e5, "margin_period": "14D", "collateral_spread": 0.001}
 
 
-def load(folder, csa, trades=None, **changes):
+def load(folder, csa, trades=None, rule="end", **changes):
     return books.load(
         folder,
         trades or [books.swap()],
-        settings={"netting_sets": {"A": {"csa": csa}}, "xva": {"rule": "end"}},
+        settings={"netting_sets": {"A": {"csa": csa}}, "xva": {"rule": rule}},
         **changes,
     )
 
@@ -85,9 +85,11 @@ def test_the_shadow_completes_the_gradient_of_a_mean(threshold, minimum):
 
 @pytest.mark.gradient
 @pytest.mark.slow
-def test_a_books_sensitivity_is_right_under_a_large_minimum_transfer(tmp_path):
+@pytest.mark.parametrize("rule", ["end", "continuous"])
+def test_a_books_sensitivity_is_right_under_a_large_minimum_transfer(tmp_path, rule):
     """The difference across the balance's jumps has a noise of about 1% here, and so has the gradient."""
-    book, key = load(tmp_path, CSA | {"threshold": 1e5, "minimum_transfer": 1e5}), ("zero", "EUR-EURIBOR-6M", "10Y")
+    book = load(tmp_path, CSA | {"threshold": 1e5, "minimum_transfer": 1e5}, rule=rule)
+    key = "zero", "EUR-EURIBOR-6M", "10Y"
     with pytest.warns(jxva.InputWarning, match="netting set A: the minimum transfer is large"):
         found = jxva.run(book, paths=65536, sensitivities="cva").sensitivities["cva"][key]
     assert found == pytest.approx(books.central_differences(book, "cva", 3e-4, [key], paths=65536)[0], rel=0.04)
