@@ -17,12 +17,11 @@ from jaxtyping import Array, Float
 
 from jxva.models.on_grid import Days, previous
 from jxva.numerics.extremes import minimum
+from jxva.numerics.recurrence import OnDates
 from jxva.numerics.safe import safe_divide, safe_sqrt
 
 OVERSHOOT = 0.5826  # of a random walk past a barrier, in deviations of one step
 _ROUGHNESS = 0.06  # of an adjustment: the error of all this where the minimum dwarfs the exposure
-
-OnDates = Float[Array, "dates paths"]
 
 
 class DailyCalls(NamedTuple):

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jxva.models.on_grid import Accrued, previous
-from jxva.numerics.sobol import REPLICATES
+from jxva.numerics.sobol import REPLICATES, UNIT_ERROR
 
 OnDates = Float[Array, "dates #paths"]
 
@@ -39,5 +39,5 @@ class Quadrature(eqx.Module):
 
     def doubting(self, shares: Float[Array, " dates"]) -> Quadrature:
         """With a further error of these shares of the terms, which errs the same way on all dates."""
-        signs = np.resize([1.0, -1.0], REPLICATES) * np.sqrt(REPLICATES - 1) / REPLICATES
+        signs = np.resize([1.0, -1.0], REPLICATES) * UNIT_ERROR
         return replace(self, doubts=self.doubts + shares[:, None] * signs)

@@ -15,7 +15,7 @@ from jaxtyping import Float
 
 from jxva.book.jumps import Jumps
 from jxva.models.on_grid import Days
-from jxva.numerics.sobol import REPLICATES
+from jxva.numerics.sobol import REPLICATES, UNIT_ERROR
 
 _UNKNOWN = 0.01  # the size of a jump that may lie anywhere in each interval, such as a fixing or an exercise
 _DAY_OF_A_SPIKE = 0.05  # counts for this much beside its length
@@ -63,7 +63,7 @@ class Splits(NamedTuple):
     def weights(self, nodes: slice) -> Weights:
         """Each replicate moves each split by its error, one way or the other."""
         days = np.maximum(np.diff(self.days), 1e-6)
-        moves = self.errors[:, None] * _signs(len(self.days)) * np.sqrt(REPLICATES - 1) / REPLICATES
+        moves = self.errors[:, None] * _signs(len(self.days)) * UNIT_ERROR
         return Weights(days[nodes], (moves[1:][nodes] - moves[:-1][nodes]) / days[nodes, None])
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import hashlib
 import time
-import warnings
 import zipfile
 from collections.abc import Callable
 from pathlib import Path
@@ -12,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from jxva.errors import InputWarning
+from jxva.errors import warn
 from jxva.numerics.program_key import environment
 from jxva.numerics.whole_file import remove_drafts, whole_file
 
@@ -37,7 +36,7 @@ class Journal:
         except FileNotFoundError:
             pass
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
-            warnings.warn(f"{file} cannot be resumed from, so the run starts anew: {error}", InputWarning, stacklevel=1)
+            warn(f"{file} cannot be resumed from, so the run starts anew: {error}")
 
     def save(self, arrays: Callable[[], dict[str, Any]], *, now: bool = False) -> None:
         """When it is due, or `now`. The earlier state stays until the new one is whole."""

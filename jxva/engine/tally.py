@@ -46,16 +46,12 @@ class Tally(NamedTuple):
 
 def finish(chunk: Chunk, preparation: Preparation, fitted: Fitted, tally: Tally, job: Job) -> list[Arrays]:
     """In the order of the chunk's sets."""
-    values: list[Shares] = [
-        (slot, bundle.ledger.trade, bundle.ledger.amount * units[None, bundle.ledger.slot])
-        for page, unit_values in zip(chunk.pages, preparation.unit_values, strict=True)
-        for bundle, slot, units in zip(page.bundles, page.slots, unit_values, strict=False)
-    ]
-    results: list[Arrays] = [{"npv": each[0]} for each in _by_trade(chunk, values, 1)]
-    deviations = np.zeros((len(chunk.sets), REPLICATES))
+    values, deviations = list[Shares](), np.zeros((len(chunk.sets), REPLICATES))
     for page, unit_values in zip(chunk.pages, preparation.unit_values, strict=True):
         for bundle, slot, units in zip(page.bundles, page.slots, unit_values, strict=False):
+            values.append((slot, bundle.ledger.trade, bundle.ledger.amount * units[None, bundle.ledger.slot]))
             deviations[slot] += bundle.positions.deviations(units)
+    results: list[Arrays] = [{"npv": each[0]} for each in _by_trade(chunk, values, 1)]
     for kind, (slots, outcome) in enumerate(zip(chunk.kinds, tally.passes[0].outcomes, strict=True)):
         sums: Any = outcome.sums
         profiles = sums.profiles | {"epe": sums.epe.sum(-1), "epe_stderr": standard_error(sums.epe, job.paths)}

@@ -50,7 +50,7 @@ def gather(
     holds only the straight line between them.
     """
     times, dates = jnp.asarray(timeline.times), len(timeline.times)
-    last = jnp.searchsorted(timeline.cutoffs, flows.pay) - 1
+    last = _last_dates(flows, timeline)
 
     interval = maximum(last[:, None] - np.arange(timeline.lags), 0)
     end, length = times[interval], jnp.diff(times, prepend=0.0)[interval]
@@ -88,8 +88,13 @@ def unpaid_sums(
     flows: Flows, amounts: Float[Array, " flows"], owner: Int[ArrayLike, " flows"], owners: int, timeline: Timeline
 ) -> Float[Array, "owners dates"]:
     """Of an amount for each flow, over those that are still in the value on each date."""
-    last, dates = jnp.searchsorted(timeline.cutoffs, flows.pay) - 1, len(timeline.cutoffs)
+    last, dates = _last_dates(flows, timeline), len(timeline.cutoffs)
     return _by_date(amounts, owner, owners, last, dates)[..., 0] @ np.tri(dates)
+
+
+def _last_dates(flows: Flows, timeline: Timeline) -> Int[Array, " flows"]:
+    """On which each flow is still in the value."""
+    return jnp.searchsorted(timeline.cutoffs, flows.pay) - 1
 
 
 def _by_date(parts: Array, owner: ArrayLike, owners: int, date: Array, dates: int) -> Float[Array, "owners dates _"]:

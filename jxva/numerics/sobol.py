@@ -13,6 +13,8 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int, UInt32
 
 REPLICATES = 16
+# Added to half the replicates' parts of a mean and taken from the others, this makes a standard error of one.
+UNIT_ERROR = (REPLICATES - 1) ** 0.5 / REPLICATES
 BITS = 24  # a scrambling has 2**BITS points
 SOBOL_DIMENSIONS = 4096  # later dimensions are pseudo-random
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -15,7 +14,7 @@ from jxva.book.capital.exposure import ExposureAtDefault
 from jxva.book.capital.hedging_sets import capital_buckets, linear_bundles
 from jxva.book.dates import margin_days
 from jxva.book.settings import Settings
-from jxva.errors import Faults, InputWarning, suggestion
+from jxva.errors import Faults, suggestion, warn
 from jxva.models.universe import Universe
 from jxva.products.capital.asset_trades import asset_trade
 from jxva.products.capital.context import CapitalContext
@@ -32,7 +31,7 @@ def check_capital(settings: Settings, universe: Universe, file: str, faults: Fau
     check_counterparties(settings, settings.capital.cva, file, faults)
     if settings.capital.form == "vauhkonen" and not settings.capital.funding_share:
         cause = "Vauhkonen's form charges only the funding_share of capital, which is zero, so KVA is zero"
-        warnings.warn(f"{file}, capital.form: {cause}", InputWarning, stacklevel=1)
+        warn(f"{file}, capital.form: {cause}")
     for currency in settings.capital.rate_shift:
         if currency not in settings.rates:
             cause = f"the book has no [rates.{currency}]{suggestion(currency, settings.rates)}"

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import ClassVar
 
 import equinox as eqx
@@ -11,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jxva.book.settings import Settings
-from jxva.errors import InputWarning
+from jxva.errors import warn
 from jxva.models.model import Model
 from jxva.models.on_grid import ModelOnGrid
 from jxva.models.universe import Universe
@@ -38,7 +37,7 @@ class Dollars(eqx.Module):
         if settings.usd_rate is None:
             base = settings.base_currency
             cause = f"has no fx quote against USD and the book no usd_rate, so SIMM takes one {base} for one USD"
-            warnings.warn(f"{universe.sheet.source} {cause}", InputWarning, stacklevel=1)
+            warn(f"{universe.sheet.source} {cause}")
         return Dollars(np.array(0), np.array(settings.usd_rate or 1.0), none, np.zeros(0))
 
     def rate(self, model: Model) -> Float[Array, ""]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -16,7 +15,7 @@ from jxva.book.margin.dollars import Dollars, usd_quote
 from jxva.book.margin.settings import InitialMargin
 from jxva.book.margin.simm import simm_buckets
 from jxva.book.settings import NettingSetSettings, Settings
-from jxva.errors import Faults, InputError, InputWarning
+from jxva.errors import Faults, InputError, warn
 from jxva.models.universe import Universe
 from jxva.numerics.kinks import positive_part
 from jxva.products.margin.context import MarginContext
@@ -36,9 +35,7 @@ def check_margin(settings: Settings, universe: Universe, file: str, faults: Faul
         where, margin = f"{file}, netting_sets.{name}", terms.initial_margin
         if margin is None:
             if terms.cleared:
-                warnings.warn(
-                    f"{where} is cleared but has no initial_margin, so it posts none", InputWarning, stacklevel=1
-                )
+                warn(f"{where} is cleared but has no initial_margin, so it posts none")
             continue
         with faults.collecting(f"{where}.initial_margin.simm_version"):
             simm_parameters(margin.simm_version)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections import defaultdict
 from collections.abc import Hashable, Iterable
 from functools import cache
@@ -15,7 +14,7 @@ from jaxtyping import Array
 
 from jxva.book.buckets import Bucket, Channels
 from jxva.book.settings import Settings
-from jxva.errors import InputWarning
+from jxva.errors import warn
 from jxva.models.universe import Universe
 from jxva.numerics.safe import safe_divide
 from jxva.products.margin.context import Risk
@@ -52,7 +51,7 @@ def label(risk: Risk, settings: Settings, universe: Universe) -> str:
     if name not in universe.drivers.equities:
         return name
     if (bucket := settings.equities[name].simm_bucket) is None and risk.kind == "share":
-        warnings.warn(f"equities.{name} has no simm_bucket, so SIMM puts it in Residual", InputWarning, stacklevel=1)
+        warn(f"equities.{name} has no simm_bucket, so SIMM puts it in Residual")
     return str(bucket or "Residual")
 
 
