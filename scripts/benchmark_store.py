@@ -44,14 +44,12 @@ def fetch_export(program: Any, slot: Any, tree: Any, shapes: tuple, device: Any)
 
     def load() -> Any:
         if b"lapack_" in code:
-            program_store._start_lapack()
+            program_store.start_lapack()
         donated = range(tree.children()[0].children()[0].num_leaves) if program._in_place else ()
-        call = jax.jit(
-            lambda *x: jax.tree.unflatten(structure, exported.call(*x)), donate_argnums=donated, keep_unused=True
-        )
+        call = jax.jit(exported.call, donate_argnums=donated, keep_unused=True)
         return call.lower(*arguments).compile(dict(program._options))
 
-    slot.make, slot.outputs = load, jax.tree.unflatten(structure, exported.out_avals)
+    slot.expect(jax.tree.unflatten(structure, exported.out_avals), load)
     if programs._rehearsal.compiler is not None:
         programs._rehearsal.compiler(slot.compiled)
 
@@ -59,7 +57,7 @@ def fetch_export(program: Any, slot: Any, tree: Any, shapes: tuple, device: Any)
 def run_on_exports() -> None:
     """The command, in this process."""
     from jxva.__main__ import run_and_exit
-    from jxva.cli import run, startup
+    from jxva.cli import command, startup
 
     def start_jax(jax_cache: bool) -> None:
         startup.start_jax(jax_cache=True)
@@ -70,7 +68,7 @@ def run_on_exports() -> None:
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
         Program._fetch = fetch_export
 
-    run.start_jax = start_jax
+    command.start_jax = start_jax
     run_and_exit()
 
 

@@ -6,10 +6,9 @@ from typing import Annotated
 import typer
 
 from jxva.cli.books import open_book
-from jxva.cli.command import command, stop_if_strict
+from jxva.cli.command import command, start_on_book, stop_if_strict
 from jxva.cli.options import BookFile, SkipUnsupported
 from jxva.cli.progress import phase
-from jxva.cli.startup import start_jax
 from jxva.errors import Faults
 
 
@@ -20,7 +19,7 @@ def calibrate(
     skip_unsupported: SkipUnsupported = False,
 ) -> str:
     """Fit curves, credit and volatilities: errors by quote."""
-    start_jax(jax_cache=False)
+    start_on_book(file)
     from jxva.desk import calibration
     from jxva.io.desk_tables import CALIBRATION_FILES, calibration_tables
     from jxva.io.output import check_output, output_folder, write_csv, write_text

@@ -3,17 +3,21 @@
 import inspect
 import sys
 from collections.abc import Callable
+from contextlib import ExitStack
 from contextvars import ContextVar
 from functools import wraps
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from jxva.cli.progress import progress_line
+from jxva.cli.startup import start_jax
 from jxva.errors import InputError, recorded_warnings
 
 _Strict = Annotated[bool, typer.Option("--strict", help="Stop at any warning, and write nothing.")]
 _refused: ContextVar[list[str]] = ContextVar("refused")
+_running: ContextVar[tuple[str, ExitStack]] = ContextVar("running")  # the command's name, and what ends with it
 
 
 def command(function: Callable[..., str]) -> Callable[..., None]:
@@ -23,7 +27,8 @@ def command(function: Callable[..., str]) -> Callable[..., None]:
     def run(*args: Any, strict: bool = False, **kwargs: Any) -> None:
         refused: list[str] = []
         _refused.set(refused)
-        with progress_line(), recorded_warnings(refused.append if strict else show_warning):
+        with progress_line(), recorded_warnings(refused.append if strict else show_warning), ExitStack() as ending:
+            _running.set((function.__name__, ending))
             try:
                 text = function(*args, **kwargs)
             except InputError as error:
@@ -38,6 +43,15 @@ def command(function: Callable[..., str]) -> Callable[..., None]:
     parameters = [*signature.parameters.values(), option]
     run.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
     return run
+
+
+def start_on_book(file: Path) -> None:
+    """Start JAX, and begin to load the programs that this command last used on this book."""
+    start_jax(jax_cache=False)
+    from jxva.numerics.preloading import preloading
+
+    name, ending = _running.get()
+    ending.enter_context(preloading(f"{name} {file.absolute()}"))
 
 
 def stop_if_strict() -> None:

@@ -9,10 +9,9 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 from jxva.cli.books import open_book
-from jxva.cli.command import command, stop_if_strict
+from jxva.cli.command import command, start_on_book, stop_if_strict
 from jxva.cli.options import BookFile, Paths, Seed, SkipUnsupported
 from jxva.cli.progress import phase, phase_in_shares
-from jxva.cli.startup import start_jax
 from jxva.errors import Faults
 
 if TYPE_CHECKING:
@@ -165,7 +164,7 @@ def hedge(
 
 
 def _open(file: Path, skip_unsupported: bool, out: Path | None, *others: Path) -> Book:
-    start_jax(jax_cache=False)
+    start_on_book(file)
     from jxva.io.output import check_outputs
 
     phase("Reading the book")

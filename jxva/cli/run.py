@@ -12,10 +12,9 @@ import typer
 
 from jxva import __version__
 from jxva.cli.books import open_book
-from jxva.cli.command import command, stop_if_strict
+from jxva.cli.command import command, start_on_book, stop_if_strict
 from jxva.cli.options import BookFile, Paths, Seed, SkipUnsupported
 from jxva.cli.progress import phase, phase_in_shares
-from jxva.cli.startup import start_jax
 from jxva.errors import Faults, recorded_warnings
 
 if TYPE_CHECKING:
@@ -54,7 +53,7 @@ def run(
 ) -> str:
     """Value a book: exposures, adjustments and sensitivities."""
     clock = _Clock()
-    start_jax(jax_cache=False)
+    start_on_book(file)
     from jxva.book.results import measure_names
     from jxva.engine.run import run as run_book
     from jxva.io.output import check_output, output_folder, write_csv, write_text

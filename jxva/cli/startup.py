@@ -31,7 +31,7 @@ def start_jax(*, jax_cache: bool = True) -> None:
     import jax
 
     gc.freeze()
-    gc.set_threshold(100_000)  # nor does tracing make much
+    gc.set_threshold(1_000_000)  # nor do the engine's imports, or tracing, make much
     gc.enable()
     jax.config.update("jax_enable_x64", True)
     jax.config.update("jax_cpu_enable_async_dispatch", False)  # Handing each program to another core loses its cache.

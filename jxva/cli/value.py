@@ -6,10 +6,9 @@ from typing import Annotated
 import typer
 
 from jxva.cli.books import open_book
-from jxva.cli.command import command, stop_if_strict
+from jxva.cli.command import command, start_on_book, stop_if_strict
 from jxva.cli.options import BookFile, SkipUnsupported
 from jxva.cli.progress import phase
-from jxva.cli.startup import start_jax
 from jxva.errors import Faults, InputError
 
 
@@ -21,7 +20,7 @@ def value(
     skip_unsupported: SkipUnsupported = False,
 ) -> str:
     """Today's values, cash flows and curves, with no paths."""
-    start_jax(jax_cache=False)
+    start_on_book(file)
     from jxva.book.results import measure_names
     from jxva.engine import today
     from jxva.io.output import check_output, output_folder, write_csv

@@ -39,15 +39,15 @@ def is_private(status: os.stat_result) -> bool:
     return status.st_uid in (0, os.geteuid()) and not shared
 
 
-def evict(folder: Path, names: str) -> None:
-    """Among the files whose whole `names` match this pattern, removes the oldest past `MOST_BYTES`."""
+def evict(folder: Path, names: str, most_bytes: int | None = None) -> None:
+    """Among the files whose whole `names` match this pattern, removes the oldest past so many bytes."""
     files, total = [], 0
     for path in filter(lambda path: re.fullmatch(names, path.name), folder.iterdir()):
         with suppress(FileNotFoundError):  # another run removed it
             files.append((path.lstat(), path))
     for status, path in sorted(files, key=lambda pair: -pair[0].st_mtime):
         total += status.st_size
-        if total > MOST_BYTES:
+        if total > (most_bytes or MOST_BYTES):
             path.unlink(missing_ok=True)
 
 

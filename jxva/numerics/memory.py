@@ -13,7 +13,7 @@ def reuse_memory() -> None:
     The first touch of a page costs more than the arithmetic on it. A user's own `MALLOC_` settings are kept.
     """
     if not any(name.startswith("MALLOC_") for name in os.environ):
-        _call("mallopt", _M_ARENA_MAX, os.cpu_count() or 1)
+        _call("mallopt", _M_ARENA_MAX, (os.cpu_count() or 1) + 1)  # and one in which programs are loaded meanwhile
         _call("mallopt", _M_MMAP_THRESHOLD, 2**25)
         _call("mallopt", _M_TRIM_THRESHOLD, 2**29)
 

@@ -20,7 +20,6 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-import equinox as eqx
 import jax
 import jaxlib.version
 import numpy as np
@@ -62,21 +61,29 @@ def settings() -> tuple[Any, ...]:
 def source_digest() -> str:
     """Of all the code and data that results depend on."""
     source, package = hashlib.sha256(), Path(__file__).parents[1]
-    for folder in _COMPILED_PACKAGES:
-        for path in sorted((package / folder).rglob("*")):
-            if path.suffix in (".py", ".toml"):
-                source.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    for part in _COMPILED_PACKAGES:
+        for folder, _, names in sorted(os.walk(package / part)):  # a third of the time of `Path.rglob`
+            for name in sorted(name for name in names if name.endswith((".py", ".toml"))):
+                source.update(Path(folder, name).read_bytes().replace(b"\r\n", b"\n"))
     return source.hexdigest()
 
 
 @cache
 def environment() -> str:
     """The source, the processor and the libraries."""
+    import equinox  # here, since programs start to load before it is imported
+
+    return f"{source_digest()} {machine()} {equinox.__version__}"
+
+
+@cache
+def machine() -> str:
+    """All that decides whether a program can be loaded: the processor, and the libraries below it."""
     processor = platform.machine()
     with suppress(OSError, StopIteration), Path("/proc/cpuinfo").open() as lines:
         processor += next(line for line in lines if line.startswith(("flags", "Features")))
-    versions = sys.version, jax.__version__, jaxlib.version.__version__, eqx.__version__, np.__version__
-    return f"{source_digest()} {processor} {versions} {os.environ.get('XLA_FLAGS', '')}"
+    versions = sys.version, jax.__version__, jaxlib.version.__version__, np.__version__
+    return f"{processor} {versions} {os.environ.get('XLA_FLAGS', '')}"
 
 
 def is_equinox_sentinel(value: Any) -> bool:

@@ -20,20 +20,25 @@ from jxva.numerics.cache_folder import FOLDER_VARIABLE, cache_folder, evict, is_
 from jxva.numerics.program_key import is_equinox_sentinel, key_of
 from jxva.numerics.whole_file import whole_file
 
-_NAMES = r"[\w<>]+-[0-9a-f]{32}|\.[\w<>]+-[0-9a-f]*\.[0-9a-f]{32}\.draft"  # with those that a killed run left
+NAME = r"[\w<>]+-[0-9a-f]{32}"
+_DRAFT = r"\.[\w<>]+-[0-9a-f]*\.[0-9a-f]{32}\.draft"  # that a killed run left
 
 
 class Stored(NamedTuple):
-    """A program as it lies on disk. Reading it is quick, and loading it is not."""
+    """A program on lists of arrays, as it lies on disk. Reading it is quick, and loading it is not."""
 
-    outputs: Any  # their shapes
+    shapes: list[tuple]  # of its results, with their types
+    structure: bytes  # the tree of those; pickled apart, so that loading imports nothing
     needs_lapack: bool
     serialised: tuple[bytes, Any, Any]
 
+    def outputs(self) -> Any:
+        """The shapes of the results, in their tree."""
+        return jax.tree.unflatten(pickle.loads(self.structure), [jax.ShapeDtypeStruct(*each) for each in self.shapes])
+
     def load(self, device: Any) -> jax.stages.Compiled | None:
+        """None if that fails."""
         with _reported("loaded"):
-            if self.needs_lapack:
-                _start_lapack()
             return serialize_executable.deserialize_and_load(*self.serialised, device.client, [device])
         return None
 
@@ -56,20 +61,26 @@ def read(file: Path) -> Stored | None:
             raise ValueError(f"it is damaged, in {file.parent}")
         with suppress(OSError):  # a folder that is only read
             os.utime(file)
-        shapes, needs_lapack, serialised = pickle.loads(data)
-        outputs = jax.tree.unflatten(serialised[2], [jax.ShapeDtypeStruct(*each) for each in shapes])
-        return Stored(outputs, needs_lapack, serialised)
+        return Stored(*pickle.loads(data))
     return None
 
 
-def save(file: Path, lowered: jax.stages.Lowered, compiled: jax.stages.Compiled) -> None:
+def save(file: Path, outputs: Any, lowered: jax.stages.Lowered, compiled: jax.stages.Compiled) -> None:
     """Also removes the programs that were used longest ago, if they take too much room."""
     with _reported("saved"):
-        buffer, shapes = io.BytesIO(), [(each.shape, each.dtype) for each in jax.tree.leaves(lowered.out_info)]
-        _Pickler(buffer).dump((shapes, "lapack_" in lowered.as_text(), serialize_executable.serialize(compiled)))
+        structure, shapes = io.BytesIO(), [(each.shape, each.dtype) for each in jax.tree.leaves(outputs)]
+        _Pickler(structure).dump(jax.tree.structure(outputs))
+        parts = shapes, structure.getvalue(), "lapack_" in lowered.as_text(), serialize_executable.serialize(compiled)
+        data = pickle.dumps(parts)
         with whole_file(file, 0o600) as draft:
-            draft.write(_checksum(file, buffer.getvalue()) + buffer.getvalue())
-        evict(file.parent, _NAMES)
+            draft.write(_checksum(file, data) + data)
+        evict(file.parent, f"{NAME}|{_DRAFT}")
+
+
+@cache
+def start_lapack() -> None:
+    """JAX binds LAPACK when it first lowers a call to it, which a stored program never does."""
+    jax.jit(jax.lax.linalg.lu).lower(np.eye(2))
 
 
 def _checksum(file: Path, data: bytes) -> bytes:
@@ -83,12 +94,6 @@ def _reported(action: str) -> Iterator[None]:
         yield
     except Exception as error:
         report(f"a compiled program could not be {action}: {getattr(error, 'strerror', None) or error}")
-
-
-@cache
-def _start_lapack() -> None:
-    """JAX binds LAPACK when it first lowers a call to it, which a stored program never does."""
-    jax.jit(jax.lax.linalg.lu).lower(np.eye(2))
 
 
 class _Pickler(pickle.Pickler):

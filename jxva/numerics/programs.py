@@ -17,7 +17,7 @@ import jax
 import numpy as np
 from jax.extend.core import get_opaque_trace_state
 
-from jxva.numerics import program_store
+from jxva.numerics import preloading, program_store
 from jxva.numerics.memory import release_memory
 from jxva.numerics.program_key import settings
 
@@ -92,7 +92,8 @@ class Program(Generic[P, R]):
         slot = self._for(tree, leaves, device)
         if _rehearsal.compiler is not None:
             return jax.tree.map(lambda each: np.zeros(each.shape, each.dtype), slot.outputs)
-        return slot.compiled()(*(leaves if _one_device() else (_on(device, leaf) for leaf in leaves)))
+        results = slot.compiled()(*(leaves if _one_device() else (_on(device, leaf) for leaf in leaves)))
+        return slot.structure.unflatten(results)
 
     def get_ready(self, *args: Any) -> None:
         """Load or compile the program for arguments of these shapes, without running it."""
@@ -117,42 +118,55 @@ class Program(Generic[P, R]):
     def _fetch(self, slot: _Slot, tree: Any, shapes: tuple, device: Any) -> None:
         """Finds the shapes of the results, in the store or by tracing, and leaves the slot to load or compile."""
         file = program_store.file_for(self._function, self._options, tree, shapes, device)
-        stored = None if file is None else program_store.read(file)
+        ready = None if file is None else preloading.preloaded(file, wait=False)
+        stored = ready.stored if ready else None if file is None else program_store.read(file)
         lower = partial(self._lower, tree, shapes, file is not None)
-        _tell_listeners(loading=stored is not None)
-        if stored is None:
-            lowered = lower()
-            slot.make, slot.outputs = partial(self._compile, lowered, file), lowered.out_info
+        if not ready:
+            _tell_listeners(loading=stored is not None)
+        if file is None or stored is None:
+            lowered, outputs = lower()
+            slot.expect(outputs, partial(self._compile, lowered, outputs, file))
         else:
 
             def load() -> jax.stages.Compiled:
                 _make_room()
-                return stored.load(device) or self._compile(lower(), file)
+                if stored.needs_lapack:
+                    program_store.start_lapack()
+                early = ready or preloading.preloaded(file, wait=True)
+                return early.compiled if early else stored.load(device) or self._compile(*lower(), file)
 
-            slot.make, slot.outputs = load, stored.outputs
+            slot.expect(stored.outputs(), load)
+        if file is not None:
+            preloading.note_use(file)
         if _rehearsal.compiler is not None:
             _rehearsal.compiler(slot.compiled)
 
-    def _lower(self, tree: Any, shapes: tuple, to_store: bool) -> jax.stages.Lowered:
-        def flat(*leaves: Any) -> Any:
+    def _lower(self, tree: Any, shapes: tuple, to_store: bool) -> tuple[jax.stages.Lowered, Any]:
+        """As a function of lists of arrays; and the shapes of its results, in their tree."""
+        structures = []
+
+        def flat(*leaves: Any) -> list[Any]:
             args, kwargs = jax.tree.unflatten(tree, leaves)
-            return self._function(*args, **kwargs)
+            results, structure = jax.tree.flatten(self._function(*args, **kwargs))
+            structures.append(structure)
+            return results
 
         # A program that comes from JAX's own cache is stored without its code. A new name keeps it from there.
         flat.__name__ = self._function.__name__.strip("_") + f"_{uuid.uuid4().hex[:12]}" * to_store
         donated = range(tree.children()[0].children()[0].num_leaves) if self._in_place else ()
-        return jax.jit(flat, donate_argnums=donated, keep_unused=self._in_place).lower(
+        lowered = jax.jit(flat, donate_argnums=donated, keep_unused=self._in_place).lower(
             *(jax.ShapeDtypeStruct(*shape) for shape in shapes)
         )
+        return lowered, jax.tree.unflatten(structures[0], lowered.out_info)
 
-    def _compile(self, lowered: jax.stages.Lowered, file: Path | None) -> jax.stages.Compiled:
+    def _compile(self, lowered: jax.stages.Lowered, outputs: Any, file: Path | None) -> jax.stages.Compiled:
         _make_room()
         try:
             compiled = lowered.compile(dict(self._options))
         except jax.errors.JaxRuntimeError:
             compiled = lowered.compile({name: value for name, value in self._options if _is_accepted(name, value)})
         if file:
-            program_store.save(file, lowered, compiled)
+            program_store.save(file, outputs, lowered, compiled)
         release_memory()
         return compiled
 
@@ -244,8 +258,13 @@ class _Slot:
     def __init__(self) -> None:
         self.tracing, self._compiling = threading.Lock(), threading.Lock()
         self.outputs: Any = _UNKNOWN  # their shapes
+        self.structure: Any = None  # their tree
         self.make: Any = None
         self.executable: Any = None
+
+    def expect(self, outputs: Any, make: Callable[[], Any]) -> None:
+        self.make, self.structure = make, jax.tree.structure(outputs)
+        self.outputs = outputs  # last, since other threads go on once it is known
 
     def compiled(self) -> Any:
         if self.executable is None:

@@ -14,6 +14,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from jxva.numerics.extremes import clip, maximum
+from jxva.numerics.linear_system import solve
 
 Vector = Float[Array, " unknowns"]
 Residuals = Callable[[Vector], Float[Array, " equations"]]
@@ -26,7 +27,7 @@ def root(residuals: Residuals, guess: Vector, largest_step: float) -> Vector:
     """Newton's method on a square system. It returns its last iterate, so the caller must look at the residuals."""
 
     def direction(f: Residuals, x: Vector) -> Vector:
-        return -jnp.linalg.solve(jax.jacfwd(f)(x), f(x))
+        return -solve(jax.jacfwd(f)(x), f(x))
 
     return lax.custom_root(residuals, guess, lambda f, x: _iterate(lambda x: direction(f, x), x, largest_step), _invert)
 
@@ -54,7 +55,7 @@ def least_squares(residuals: Residuals, guess: Vector, bounds: tuple[Vector, Vec
         x = clip(state.x + state.step, low, high)
         jacobian, errors = jax.jacfwd(lambda x: (residuals(x),) * 2, has_aux=True)(x)
         jacobian = jnp.where(held(x, errors @ jacobian), 0.0, jacobian)
-        step = -jnp.linalg.solve(jacobian.T @ jacobian + 1e-12 * jnp.eye(len(x)), errors @ jacobian)
+        step = -solve(jacobian.T @ jacobian + 1e-12 * jnp.eye(len(x)), errors @ jacobian)
         step /= maximum(jnp.abs(step).max() / largest_step, 1.0)
         cost = errors @ errors
         helped = cost <= state.cost + _ROUNDING * jnp.sqrt(cost)
@@ -90,4 +91,4 @@ def _iterate(direction: Callable[[Vector], Vector], guess: Vector, largest_step:
 
 
 def _invert(linear: Callable[[Vector], Vector], y: Vector) -> Vector:
-    return jnp.linalg.solve(jax.jacfwd(linear)(jnp.zeros_like(y)), y)
+    return solve(jax.jacfwd(linear)(jnp.zeros_like(y)), y)

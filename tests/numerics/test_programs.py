@@ -1,9 +1,11 @@
 import os
 import subprocess
 import sys
+import threading
 from collections import OrderedDict
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
+from queue import SimpleQueue
 
 import equinox as eqx
 import jax
@@ -11,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jxva.numerics import cache_folder, program_store, programs
+from jxva.numerics import cache_folder, preloading, program_store, programs
 from jxva.numerics.cache_folder import FOLDER_VARIABLE
 from jxva.numerics.programs import FilteredProgram, Program, Static
 
@@ -88,6 +90,51 @@ def test_eviction_removes_only_programs(fresh, tmp_path, monkeypatch):
     monkeypatch.setattr(cache_folder, "MOST_BYTES", old.stat().st_size)
     Program(lambda x: -x)(np.ones(2))
     assert sorted(path.name.partition("-")[0] for path in folder.iterdir()) == ["<lambda>", "more", "notes.txt"]
+
+
+@pytest.fixture
+def loaders(monkeypatch):
+    """The thread of each load."""
+    found, load = SimpleQueue(), program_store.Stored.load
+
+    def noted(stored, device):
+        found.put(threading.current_thread())
+        return load(stored, device)
+
+    monkeypatch.setattr(program_store.Stored, "load", noted)
+    return found
+
+
+def test_a_jobs_programs_are_loaded_before_it_asks_for_them(fresh, traces, loaders):
+    with preloading.preloading("a job"):
+        fresh()
+    with preloading.preloading("a job"):
+        assert loaders.get(timeout=60) is not threading.current_thread()
+        assert fresh() == [0.5, 0.5]
+    assert (len(traces), loaders.qsize()) == (1, 0)
+    with preloading.preloading("another job"):
+        assert fresh() == [0.5, 0.5]
+    assert loaders.get_nowait() is threading.current_thread()
+
+
+def test_nothing_is_preloaded_for_another_machine(fresh, loaders, monkeypatch):
+    with preloading.preloading("a job"):
+        fresh()
+    monkeypatch.setattr(preloading, "machine", lambda: "another processor")
+    with preloading.preloading("a job"):
+        fresh()
+    assert [loaders.get_nowait(), loaders.qsize()] == [threading.current_thread(), 0]
+
+
+@pytest.mark.parametrize(
+    "spoil", [lambda listed, _: listed.write_bytes(b"\xff../x"), lambda _, program: program.unlink()]
+)
+def test_a_stale_list_of_programs_does_no_harm(fresh, tmp_path, spoil):
+    with preloading.preloading("a job"):
+        fresh()
+    spoil(*tmp_path.glob("cache/jobs/*"), *tmp_path.glob("cache/programs/*"))
+    with preloading.preloading("a job"):
+        assert fresh() == [0.5, 0.5]
 
 
 def test_a_default_device_may_be_a_name(fresh):

@@ -16,7 +16,6 @@ from jxva.io.ore.node import Node, date, flag, number, shown
 from jxva.io.text_file import encoding_of, read_bytes
 
 MAX_BYTES = 2**29
-_SEPARATORS = re.compile(r"[,;\s]+")
 
 
 class Datum(NamedTuple):
@@ -97,16 +96,17 @@ def _number(text: str, where: str) -> float:
 def _lines(files: Sequence[Path], faults: Faults) -> Iterator[tuple[datetime.date, str, str, str]]:
     dated = cache(date)
     for path in files:
-        data, bad = read_bytes(path, MAX_BYTES), list[str]()
-        for row, line in enumerate(data.decode(encoding_of(data, path)).splitlines(), 1):
-            cells = [cell.strip('"') for cell in _SEPARATORS.split(line.strip()) if cell]
+        data, bad, place = read_bytes(path, MAX_BYTES), list[str](), f"{path}, line"
+        text = data.decode(encoding_of(data, path)).replace(",", " ").replace(";", " ")
+        for row, line in enumerate(text.splitlines(), 1):
+            cells = [cell.strip('"') for cell in line.split()] if '"' in line else line.split()
             if not cells or cells[0].startswith("#"):
                 continue
             try:
                 if len(cells) != 3:
                     raise InputError("expected a date, a name and a value")
-                yield dated(cells[0]), cells[1], cells[2], f"{path}, line {row}"
+                yield dated(cells[0]), cells[1], cells[2], f"{place} {row}"
             except InputError as error:
-                bad.append(f"{path}, line {row}: {error}")
+                bad.append(f"{place} {row}: {error}")
         for fault in bad[:20] + [f"{path}: has {len(bad) - 20:,} more such lines"] * (len(bad) > 20):
             faults.add(fault)
