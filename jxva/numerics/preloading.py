@@ -12,10 +12,9 @@ from typing import Any, NamedTuple
 
 import jax
 
-from jxva import __version__
 from jxva.numerics import program_store
 from jxva.numerics.cache_folder import cache_folder, evict
-from jxva.numerics.program_key import machine, settings
+from jxva.numerics.program_key import machine, settings, source_digest
 from jxva.numerics.whole_file import whole_file
 
 _MOST_PROGRAMS = 64  # a wrong guess holds no more memory than these take
@@ -46,9 +45,10 @@ def preloading(name: str) -> Iterator[None]:
     if programs is None or lists is None:
         yield
         return
-    # A program for another processor or JAX must never be loaded, so the list is for this one alone.
+    # A program for another processor or release must never be loaded, so the list is for this one alone.
     device = jax.local_devices()[0]
-    file = lists / hashlib.sha256(repr((name, __version__, device, settings(), machine())).encode()).hexdigest()[:32]
+    key = repr((name, device, settings(), source_digest(), machine()))
+    file = lists / hashlib.sha256(key.encode()).hexdigest()[:32]
     job, thread, listed = _Job(), ThreadPoolExecutor(1), _listed(file)
     job.preloads = {each: thread.submit(_load, programs / each, device) for each in listed}
     _jobs.append(job)
