@@ -7,32 +7,35 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 from jaxtyping import Bool
 
-from jxva.products.asset_options import types as asset_options
+from jxva.products.asset_options.types import EQUITY_OPTION, FX_OPTION
 from jxva.products.breaks import BrokenRows
-from jxva.products.linear import cross_currency, forward, payment, swap
-from jxva.products.multi_leg import types as multi_leg
+from jxva.products.linear.cross_currency import CROSS_CURRENCY_SWAP
+from jxva.products.linear.forward import EQUITY_FORWARD, FX_FORWARD, FX_SWAP
+from jxva.products.linear.payment import PAYMENT
+from jxva.products.linear.swap import BASIS_SWAP, FRA, SWAP
+from jxva.products.multi_leg.types import CALLABLE_SWAP, MULTI_LEG, MULTI_LEG_OPTION
 from jxva.products.positions import Instruments, by_family
-from jxva.products.rate_options import types as rate_options
+from jxva.products.rate_options.types import CAP, FLOOR, SWAPTION
 from jxva.products.table import Context, Trades
 from jxva.products.trade_type import AssetClass
 
 TYPES = {
-    "swap": swap.SWAP,
-    "cross_currency_swap": cross_currency.CROSS_CURRENCY_SWAP,
-    "swaption": rate_options.SWAPTION,
-    "cap": rate_options.CAP,
-    "floor": rate_options.FLOOR,
-    "fx_forward": forward.FX_FORWARD,
-    "equity_forward": forward.EQUITY_FORWARD,
-    "fx_option": asset_options.FX_OPTION,
-    "equity_option": asset_options.EQUITY_OPTION,
-    "fra": swap.FRA,
-    "basis_swap": swap.BASIS_SWAP,
-    "fx_swap": forward.FX_SWAP,
-    "payment": payment.PAYMENT,
-    "multi_leg": multi_leg.MULTI_LEG,
-    "multi_leg_option": multi_leg.MULTI_LEG_OPTION,
-    "callable_swap": multi_leg.CALLABLE_SWAP,
+    "swap": SWAP,
+    "cross_currency_swap": CROSS_CURRENCY_SWAP,
+    "swaption": SWAPTION,
+    "cap": CAP,
+    "floor": FLOOR,
+    "fx_forward": FX_FORWARD,
+    "equity_forward": EQUITY_FORWARD,
+    "fx_option": FX_OPTION,
+    "equity_option": EQUITY_OPTION,
+    "fra": FRA,
+    "basis_swap": BASIS_SWAP,
+    "fx_swap": FX_SWAP,
+    "payment": PAYMENT,
+    "multi_leg": MULTI_LEG,
+    "multi_leg_option": MULTI_LEG_OPTION,
+    "callable_swap": CALLABLE_SWAP,
 }
 
 
