@@ -31,7 +31,7 @@ from jxva.models.universe import Universe
 from jxva.numerics.lookup import Lookup
 from jxva.numerics.sizes import pad, round_up
 from jxva.numerics.sobol import REPLICATES
-from jxva.products.positions import CAPITAL, MARGIN, Ledger, Packing, Training, by_family
+from jxva.products.positions import CAPITAL, MARGIN, AmericanMethod, Ledger, Packing, Training, by_family
 from jxva.products.table import Trades
 
 _PAR_STRIDE = 4  # on a comb, of the dates on which SIMM's conversion to par deltas is worked out
@@ -164,8 +164,8 @@ class Packer:
 
     def _packing(self, period: int, unpaid: int) -> Packing:
         dates = self.dates.timelines[period], self.sizes.timeline, unpaid, self.dates.simulation
-        exercises = self.settings.regression.exercises_a_year
-        return Packing(self.universe, *dates, self.terms, self._training, exercises, self.dates.longest_coupon)
+        american = AmericanMethod(self.settings.regression.exercises_a_year, self.settings.american_rates == "fixed")
+        return Packing(self.universe, *dates, self.terms, self._training, american, self.dates.longest_coupon)
 
     @cached_property
     def _training(self) -> Training:

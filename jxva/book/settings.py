@@ -150,6 +150,7 @@ class Settings(msgspec.Struct, frozen=True):
     fx: dict[str, Fx] = {}
     equities: dict[str, Equity] = {}
     cds_convention: CdsConvention | None = None  # of the names that give none of their own
+    american_rates: Literal["random", "fixed"] = "random"  # in today's value of an American FX or equity option
     credit: dict[str, Credit] = {}
     correlations: dict[str, Correlation] = {}
     bank: Bank | None = None

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from jxva.errors import warn
-from jxva.numerics.program_key import environment
+from jxva.numerics.program_key import environment, xla_flags
 from jxva.numerics.whole_file import remove_drafts, whole_file
 
 SAVE_EVERY = 10.0  # seconds, and at least thirty times as long as saving took
@@ -27,7 +27,7 @@ class Journal:
         if file is None:
             return
         remove_drafts(file)
-        self._fingerprint = hashlib.sha256(f"{run} {environment()}".encode()).hexdigest()
+        self._fingerprint = hashlib.sha256(f"{run} {environment()} {xla_flags()}".encode()).hexdigest()
         try:
             with np.load(file) as archive:
                 if str(archive["fingerprint"]) != self._fingerprint:

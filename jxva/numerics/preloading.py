@@ -14,7 +14,7 @@ import jax
 
 from jxva.numerics import program_store
 from jxva.numerics.cache_folder import cache_folder, evict
-from jxva.numerics.program_key import machine, settings, source_digest
+from jxva.numerics.program_key import machine, settings, source_digest, xla_flags
 from jxva.numerics.whole_file import whole_file
 
 _MOST_PROGRAMS = 64  # a wrong guess holds no more memory than these take
@@ -47,7 +47,7 @@ def preloading(name: str) -> Iterator[None]:
         return
     # A program for another processor or release must never be loaded, so the list is for this one alone.
     device = jax.local_devices()[0]
-    key = repr((name, device, settings(), source_digest(), machine()))
+    key = repr((name, device, settings(), source_digest(), machine(), xla_flags()))
     file = lists / hashlib.sha256(key.encode()).hexdigest()[:32]
     job, thread, listed = _Job(), ThreadPoolExecutor(1), _listed(file)
     job.preloads = {each: thread.submit(_load, programs / each, device) for each in listed}

@@ -14,7 +14,7 @@ import hashlib
 import os
 import platform
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -48,7 +48,8 @@ def key_of(function: Callable[..., Any], options: tuple, tree: Any, shapes: tupl
     except _ForeignError:
         return None
     backend = device, device.device_kind, device.client.platform_version
-    parts = function.__module__, function.__qualname__, options, arguments, shapes, backend, settings(), environment()
+    how = options, xla_flags(but=dict(options)), backend, settings(), environment()
+    parts = function.__module__, function.__qualname__, arguments, shapes, how
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
 
 
@@ -83,7 +84,13 @@ def machine() -> str:
     with suppress(OSError, StopIteration), Path("/proc/cpuinfo").open() as lines:
         processor += next(line for line in lines if line.startswith(("flags", "Features")))
     versions = sys.version, jax.__version__, jaxlib.version.__version__, np.__version__
-    return f"{processor} {versions} {os.environ.get('XLA_FLAGS', '')}"
+    return f"{processor} {versions}"
+
+
+def xla_flags(but: Container[str] = ()) -> list[str]:
+    """The user's, without those that a program's own options of these names override."""
+    flags = os.environ.get("XLA_FLAGS", "").split()
+    return [flag for flag in flags if flag.removeprefix("--").partition("=")[0] not in but]
 
 
 def is_equinox_sentinel(value: Any) -> bool:

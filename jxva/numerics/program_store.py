@@ -65,13 +65,13 @@ def read(file: Path) -> Stored | None:
     return None
 
 
-def save(file: Path, outputs: Any, lowered: jax.stages.Lowered, compiled: jax.stages.Compiled) -> None:
+def save(file: Path, outputs: Any, compiled: jax.stages.Compiled) -> None:
     """Also removes the programs that were used longest ago, if they take too much room."""
     with _reported("saved"):
         structure, shapes = io.BytesIO(), [(each.shape, each.dtype) for each in jax.tree.leaves(outputs)]
         _Pickler(structure).dump(jax.tree.structure(outputs))
-        parts = shapes, structure.getvalue(), "lapack_" in lowered.as_text(), serialize_executable.serialize(compiled)
-        data = pickle.dumps(parts)
+        serialised = serialize_executable.serialize(compiled)
+        data = pickle.dumps((shapes, structure.getvalue(), b"lapack_" in serialised[0], serialised))
         with whole_file(file, 0o600) as draft:
             draft.write(_checksum(file, data) + data)
         evict(file.parent, f"{NAME}|{_DRAFT}")

@@ -166,7 +166,7 @@ class Program(Generic[P, R]):
         except jax.errors.JaxRuntimeError:
             compiled = lowered.compile({name: value for name, value in self._options if _is_accepted(name, value)})
         if file:
-            program_store.save(file, outputs, lowered, compiled)
+            program_store.save(file, outputs, compiled)
         release_memory()
         return compiled
 

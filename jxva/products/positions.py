@@ -190,6 +190,13 @@ class Payments(NamedTuple):
         return [Payments.of(flows.pay, flows.currency, amounts), Payments.of(flows.pay, flows.currency, interest, True)]
 
 
+class AmericanMethod(NamedTuple):
+    """How American FX and equity options are valued."""
+
+    exercises_a_year: int  # on paths
+    fixed_rates: bool  # whether today's value takes the rates as certain
+
+
 @dataclass(frozen=True)
 class Packing:
     """What rows are packed against."""
@@ -201,7 +208,7 @@ class Packing:
     simulation_days: Days
     terms: int  # of the Hermite series
     training: Training
-    exercises_a_year: int
+    american: AmericanMethod
     longest_coupon: int  # days
 
     def dates_before(self, day: int | np.integer) -> int:

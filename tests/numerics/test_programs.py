@@ -15,7 +15,7 @@ import pytest
 
 from jxva.numerics import cache_folder, preloading, program_store, programs
 from jxva.numerics.cache_folder import FOLDER_VARIABLE
-from jxva.numerics.programs import FilteredProgram, Program, Static
+from jxva.numerics.programs import BriefProgram, FilteredProgram, Program, Static
 
 
 @pytest.fixture
@@ -152,6 +152,15 @@ def test_jaxs_settings_are_part_of_the_key(tmp_path, monkeypatch):
         with jax.threefry_partitionable(partitionable):
             assert loaded(1).tolist() == Program(draw)(1).tolist() == pytest.approx(draw(1).tolist())
     assert len(list((tmp_path / "programs").iterdir())) == 2
+
+
+def test_xlas_flags_are_part_of_the_key_unless_the_program_overrides_them(tmp_path, monkeypatch):
+    monkeypatch.setenv(FOLDER_VARIABLE, str(tmp_path))
+    jnp.ones(2).block_until_ready()  # XLA has read the true flags
+    for level in 0, 3:
+        monkeypatch.setenv("XLA_FLAGS", f"--xla_backend_optimization_level={level}")
+        assert Program(jnp.cumsum)(np.ones(2))[1] == BriefProgram(jnp.cumprod)(np.full(1, 2.0))[0]
+    assert sorted(x.name.partition("-")[0] for x in tmp_path.glob("programs/*")) == ["cumprod", "cumsum", "cumsum"]
 
 
 def test_runs_at_once_leave_one_whole_file(fresh, traces, tmp_path):

@@ -51,7 +51,7 @@ def test_american_puts_meet_longstaff_and_schwartzs_table(tmp_path):
 RATE, REVERSION, OF_RATE, OF_PRICE, DAYS = 0.02, 0.04, 0.015, 0.2, 1826
 
 
-def run_with_stochastic_rates(folder, correlation, exercises):
+def with_stochastic_rates(folder, correlation, exercises, **more):
     """Puts at the money, with the Black volatilities that a constant volatility of the price has."""
     market = {key: RATE for key in books.MARKET if key[0] == "zero"}
     market |= {("equity", "STOCK", ""): 40.0, ("dividend", "STOCK", ""): 0.0}
@@ -65,8 +65,7 @@ def run_with_stochastic_rates(folder, correlation, exercises):
         "correlations": {"EUR:STOCK": correlation},
     }
     trades = [PUT | {"maturity": f"{DAYS}D", "exercise": kind} for kind in exercises]
-    book = books.load(folder, trades, market=market, settings=settings)
-    return book.times, jxva.run(book, paths=8192)
+    return books.load(folder, trades, market=market, settings=settings | more)
 
 
 def finite_difference_exposures(correlation, times, steps=128 * 8):
@@ -97,7 +96,8 @@ def finite_difference_exposures(correlation, times, steps=128 * 8):
 @pytest.mark.slow
 @pytest.mark.parametrize("correlation", [-0.5, 0.5])
 def test_with_stochastic_rates_paths_exercise_as_finite_differences_say(tmp_path, correlation):
-    times, results = run_with_stochastic_rates(tmp_path, correlation, ["american"])
+    book = with_stochastic_rates(tmp_path, correlation, ["american"])
+    times, results = book.times, jxva.run(book, paths=8192)
     expected = finite_difference_exposures(correlation, times[2:19:4])
     assert results.profiles["epe"][0, 2:19:4] == pytest.approx(expected, abs=0.035 * results.npv[0])
 
@@ -106,7 +106,7 @@ def test_with_stochastic_rates_paths_exercise_as_finite_differences_say(tmp_path
 @pytest.mark.parametrize("correlation", [-0.5, 0.5])
 def test_an_american_put_with_stochastic_rates_meets_finite_differences(tmp_path, correlation):
     """QuantLib's grid for Heston and Hull–White, with next to no volatility of variance."""
-    results = run_with_stochastic_rates(tmp_path, correlation, ["american", "european"])[1]
+    results = jxva.run(with_stochastic_rates(tmp_path, correlation, ["american", "european"]), paths=8192)
     today = ql.Settings.instance().evaluationDate = ql.Date.from_date(books.TODAY)
     curve, income = (ql.YieldTermStructureHandle(ql.FlatForward(today, r, ql.Actual365Fixed())) for r in (RATE, 0.0))
     heston = ql.HestonProcess(curve, income, ql.makeQuoteHandle(40.0), OF_PRICE**2, 1.0, OF_PRICE**2, 1e-3, 0.0)
@@ -117,6 +117,24 @@ def test_an_american_put_with_stochastic_rates_meets_finite_differences(tmp_path
         option.setPricingEngine(ql.FdHestonHullWhiteVanillaEngine(*models, 200, 120, 3, 25, 0, False))
         prices.append(option.NPV())
     assert results.npv == pytest.approx(prices, rel=2e-3)
+
+
+@pytest.mark.slow
+def test_on_fixed_rates_an_american_put_meets_finite_differences_on_the_black_volatilities(tmp_path):
+    book = with_stochastic_rates(tmp_path, 0.5, ["american"], american_rates="fixed")
+    today = ql.Settings.instance().evaluationDate = ql.Date.from_date(books.TODAY)
+    quoted = {key.tenor: x for key, x in zip(book.quotes.keys, book.quotes.values.tolist(), strict=True)}
+    days = np.linspace(0, DAYS, 21)[1:].round().astype(int).tolist()
+    surface = ql.BlackVarianceCurve(
+        today, [today + x for x in days], [quoted[f"{x}D"] for x in days], ql.Actual365Fixed()
+    )
+    curve, income = (ql.YieldTermStructureHandle(ql.FlatForward(today, r, ql.Actual365Fixed())) for r in (RATE, 0.0))
+    process = ql.BlackScholesMertonProcess(
+        ql.makeQuoteHandle(40.0), income, curve, ql.BlackVolTermStructureHandle(surface)
+    )
+    option = ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Put, 40.0), ql.AmericanExercise(today, today + DAYS))
+    option.setPricingEngine(ql.FdBlackScholesVanillaEngine(process, 2000, 800))
+    assert jxva.value(book).npv == pytest.approx([option.NPV()], rel=3e-4)
 
 
 @pytest.fixture(scope="module")

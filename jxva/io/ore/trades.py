@@ -253,9 +253,8 @@ def _vanilla(data: Node, reader: LegReader, kind: str, price_currency: str) -> C
     ):
         raise option.unsupported(f"any premium but one in {price_currency} that is paid after today")
     if style == "american":
-        reader.job.draft.note(
-            "an American FX or equity option is valued with the model's random rates, and ORE's are fixed"
-        )
+        reader.job.draft.settings["american_rates"] = "fixed"
+        reader.job.draft.note("an American FX or equity option has fixed rates today, and the model's on paths")
     cells |= {"premium": premiums[0].amount, "premium_date": premiums[0].date} if premiums else {}
     return cells | {"exercise": style, "maturity": days[0]}
 

@@ -47,7 +47,9 @@ _LEAST_GAIN = 1e-5  # from an exercise, as a share of the strike
 class AmericanRows(VanillaRows):
     def pack(self, packing: Packing) -> American:
         contract, expiry = self.contract(packing), self.expiry[0]
-        count = np.clip(np.round(expiry / DAYS_A_YEAR * packing.exercises_a_year), MIN_EXERCISES, MAX_EXERCISES)
+        count = np.clip(
+            np.round(expiry / DAYS_A_YEAR * packing.american.exercises_a_year), MIN_EXERCISES, MAX_EXERCISES
+        )
         # On expiry there is nothing to gain over the European option, so that date and the padding after it are void.
         shares = np.minimum(np.arange(1, round_up(int(count)) + 1) / count, 1.0)
 
@@ -56,7 +58,7 @@ class AmericanRows(VanillaRows):
 
         immediate = legs(np.append(expiry * shares, np.minimum(pad(packing.days, packing.dates, None), expiry)))
         terms = _Terms(contract, immediate, legs(expiry * TODAYS_SHARES), shares < 1)
-        return American(self.quantity, terms, packing.unpaid_days > 0)
+        return American(self.quantity, terms, packing.unpaid_days > 0, packing.american.fixed_rates)
 
     def sensitivities(self, context: MarginContext) -> Iterator[Bundle]:
         from jxva.products.asset_options.sensitivities import of_american
@@ -153,12 +155,13 @@ class American(Positions):
     amounts: Float[np.ndarray, " 1"]
     terms: _Terms
     late: bool = eqx.field(static=True)  # whether a timeline keeps payments in the value after they are due
+    fixed_rates: bool = eqx.field(static=True)  # for today's value
 
     def prepare(self, model: Model, grid: ModelOnGrid, *shared: Array) -> Priced:
         terms, (option, exercises, dates) = self.terms, _lay_out(model, grid, self.terms, self.late)
         side = terms.contract.side
         law = Law.of(own_model(model, terms.contract), terms.contract, *terms.logs(model, terms.todays))
-        today = american_grid.value_today(law, side)
+        today = american_grid.value_today(law, side, self.fixed_rates)
         solved = american_grid.induct(exercises, option.allowed, side, dates, option.coming, False)
         return today[None], (_ValuePricer((), option, *solved, jnp.asarray(self.amounts), today),)
 
@@ -172,7 +175,8 @@ class American(Positions):
     def greeks_today(self, model: Model) -> Float[Array, " points*2+1"]:
         """By the logarithm of each leg's value for delivery at `TODAYS_SHARES` of the life, and by Black volatility."""
         terms, own = self.terms, own_model(model, self.terms.contract)
-        return jnp.append(*american_grid.greeks_today(own, terms.contract, *terms.logs(model, terms.todays)))
+        times, logs = terms.logs(model, terms.todays)
+        return jnp.append(*american_grid.greeks_today(own, terms.contract, times, logs, self.fixed_rates))
 
 
 class _Unexercised(Positions):

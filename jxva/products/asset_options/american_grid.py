@@ -121,6 +121,17 @@ class Law(NamedTuple):
     def take(self, points: ArrayLike | slice) -> Law:
         return Law(*(part[points] for part in self))
 
+    def on_fixed_rates(self) -> Law:
+        """With the same variance of the spot price at each time, and rates that move neither it nor the legs."""
+        covariance = self.covariance.at[:, 0].set(0.0).at[:, :, 0].set(0.0)
+        covariance = covariance.at[:, 0, 0].set(self.spot_variance(self.covariance))
+        return self._replace(durations=jnp.zeros_like(self.durations), covariance=covariance)
+
+    def spot_variance(self, covariance: Float[Array, "points 3 3"]) -> Float[Array, " points"]:
+        """Of the logarithm of the spot price, under this covariance of the state."""
+        spot = np.array([1.0, 0.0, 0.0]) - _forward_loadings(self.durations)
+        return jnp.einsum("ti,tij,tj->t", spot, covariance, spot)
+
     @property
     def root(self) -> Float[Array, "*points 3 3"]:
         return cholesky(self.covariance)
@@ -251,8 +262,9 @@ def _choose(excess: Table) -> tuple[Table, Table]:
     return excess * normal_cdf(z) + 0.5 * width * normal_pdf(z), normal_cdf(z) + 0.5 * z * normal_pdf(z)
 
 
-def value_today(law: Law, side: AnyArray) -> Float[Array, ""]:
+def value_today(law: Law, side: AnyArray, fixed_rates: bool) -> Float[Array, ""]:
     """In the base currency, from the law at `TODAYS_SHARES` of the option's life."""
+    law = law.on_fixed_rates() if fixed_rates else law
     expiry, early, count = law.take(-1), law.take(slice(-1)), len(law.times) - 1
     allowed = (np.arange(count)[:, None] % np.array([1, 2]) == 0) & (np.arange(count)[:, None] > 0)
 
@@ -272,19 +284,20 @@ def value_today(law: Law, side: AnyArray) -> Float[Array, ""]:
 
 
 def greeks_today(
-    model: Model, contract: Vanilla, times: Float[Array, " points"], logs: Float[Array, "points 2"]
+    model: Model, contract: Vanilla, times: Float[Array, " points"], logs: Float[Array, "points 2"], fixed_rates: bool
 ) -> tuple[Float[Array, "points 2"], Float[Array, ""]]:
     """The gradient of `value_today` by the `logs`, and by a parallel shift of the Black volatilities."""
     law = Law.of(model, contract, times, logs)
-    by_logs, by_covariance = jax.grad(
-        lambda logs, covariance: value_today(law._replace(logs=logs, covariance=covariance), contract.side), (0, 1)
-    )(law.logs, law.covariance)
+
+    def value(logs: Array, covariance: Array) -> Array:
+        return value_today(law._replace(logs=logs, covariance=covariance), contract.side, fixed_rates)
+
+    by_logs, by_covariance = jax.grad(value, (0, 1))(law.logs, law.covariance)
 
     # A shift scales the price's own volatility, and so its covariance with the rates, and meets each Black variance.
-    spot = np.array([1.0, 0.0, 0.0]) - _forward_loadings(law.durations)
     one = jnp.ones(())
     scaled = jax.jvp(lambda scale: Law.of(model, contract, times, logs, scale).covariance, (one,), (one,))[1]
-    variance, moved = jnp.einsum("ti,ktij,tj->kt", spot, jnp.stack([law.covariance, scaled]), spot)
+    variance, moved = law.spot_variance(law.covariance), law.spot_variance(scaled)
     shift = scaled.at[:, 0, 0].add(2 * variance - moved) * safe_sqrt(times / variance)[:, None, None]
     return by_logs, (by_covariance * shift).sum()
 
