@@ -14,9 +14,8 @@ from jxva.numerics.sizes import ranks
 from jxva.products.multi_leg.coupons import accruals, flattened
 from jxva.products.multi_leg.flows import LegGroup
 from jxva.products.positions import Instruments
-from jxva.products.rate_options.bermudan import BermudanRows
-from jxva.products.rate_options.european import EuropeanRows
-from jxva.products.table import SETTLEMENTS, Context, Trades
+from jxva.products.rate_options.swaptions import Deliverable, Events, SwaptionTerms, swaptions
+from jxva.products.table import Context, Trades
 
 AMERICAN_DATES = 64  # at most, and else two a month
 _HALF_MONTH = 15.2  # days
@@ -57,27 +56,10 @@ def options(trades: Trades, groups: Sequence[LegGroup], turn: np.ndarray, contex
     sizes = np.bincount(own, annuity, count)
     strike = np.divide(-side * known, sizes, out=np.zeros(count), where=sizes > 0)
 
-    settled, coming = np.full(len(option), np.iinfo(np.int32).max, np.int32), trades.maturity.copy()
-    np.minimum.at(settled, event, flows.begins)
-    np.minimum.at(coming, option, expiry)
-    until = np.where(trades.settlement[own] > 0, settled[event], flows.pay)
-    line = context.note(trades, "option", currency, coming, trades.sign * trades.notional)
-    plain = FlowRows(**{name: getattr(flows, name) for name in FlowRows.__dataclass_fields__} | {"trade": own})
     several = np.bincount(option[np.unique(event)], minlength=count) > 1
-    for kind, rows in (EuropeanRows, ~several[own]), (BermudanRows, several[own]):
-        yield kind.of(
-            replace(plain, line=line[own]),
-            trades.number,
-            expiry=context.days(expiry[event]),
-            quantity=trades.sign[own],
-            until=until,
-            strip=0,
-            side=side[own],
-            strike=strike[own],
-            annuity=annuity,
-            surface=surface[own],
-            par_yield=(times * (trades.settlement == SETTLEMENTS.index("par_yield")))[own],
-        ).take(rows & (until > 0))
+    plain = FlowRows(**{name: getattr(flows, name) for name in FlowRows.__dataclass_fields__})
+    terms = SwaptionTerms(currency, several, side, strike, surface, times)
+    yield from swaptions(trades, terms, Events(option, expiry), Deliverable(plain, flows.begins, annuity), context)
 
 
 def _exercise_dates(trades: Trades, today: np.datetime64) -> tuple[np.ndarray, Dates]:

@@ -15,9 +15,8 @@ from jxva.products import legs as columns
 from jxva.products.legs import fixed_coupons, floating, floating_coupons, terms
 from jxva.products.linear.payment import PREMIUM, premiums
 from jxva.products.positions import Instruments
-from jxva.products.rate_options.bermudan import BermudanRows
 from jxva.products.rate_options.caplets import caplets
-from jxva.products.rate_options.european import EuropeanRows
+from jxva.products.rate_options.swaptions import Deliverable, Events, SwaptionTerms, swaptions
 from jxva.products.table import SETTLEMENTS, Context, Trades
 from jxva.products.trade_type import LONG, PAYER, TradeType
 
@@ -32,33 +31,18 @@ def resolve_swaptions(trades: Trades, context: Context) -> Iterator[Instruments]
         event, place = ranks(counts[option])
         row = order[(np.cumsum(counts) - counts)[option[event]] + place]
         row, event = (each[starts[row] >= expiry[event]] for each in (row, event))
-        flows, own = flows.take(row), flows.trade[row]
 
-        empty = ~np.isin(np.arange(len(some)), own)
+        empty = ~np.isin(np.arange(len(some)), option[event])
         context.reject(
             some.take(empty & (some.expiry >= context.today)), "no period of the swap starts on or after expiry"
         )
         by_yield = some.settlement == SETTLEMENTS.index("par_yield")
         context.reject(some.take(by_yield & some.exercise), "settlement by par_yield is for a European swaption")
-        settled = np.full(len(option), np.iinfo(np.int32).max, np.int32)
-        np.minimum.at(settled, event, context.days(starts[row]))
-        until, coming = np.where(some.settlement[own], settled[event], flows.pay), some.maturity.copy()
-        np.minimum.at(coming, option, expiry)
-        line = context.note(some, "option", legs.currency, coming, some.sign * some.notional)
-        for kind, rows in (EuropeanRows, ~some.exercise[own]), (BermudanRows, some.exercise[own]):
-            yield kind.of(
-                replace(flows, line=line[own]),
-                some.number,
-                expiry=context.days(expiry[event]),
-                quantity=some.sign[own],
-                until=until,
-                strip=0,
-                side=(some.option_type * np.sign(some.gearing))[own],
-                strike=(some.rate / some.gearing)[own],
-                annuity=annuity[row],
-                par_yield=(by_yield * _periods_a_year(some, legs))[own],
-                surface=context.universe.surfaces.rate_surface("swaption_vol", legs.index.name),
-            ).take(rows & (until > 0))
+        surface = np.full(len(some), context.universe.surfaces.rate_surface("swaption_vol", legs.index.name))
+        struck = some.option_type * np.sign(some.gearing), some.rate / some.gearing
+        own = SwaptionTerms(legs.currency, some.exercise, *struck, surface, _periods_a_year(some, legs))
+        delivered = Deliverable(replace(flows.take(row), trade=event), context.days(starts[row]), annuity[row])
+        yield from swaptions(some, own, Events(option, expiry), delivered, context)
         yield premiums(some, legs.currency, context)
 
 
