@@ -19,25 +19,27 @@ _OVERNIGHT = "lookback", "lockout", "observation_shift", "accrual_shift", "avera
 _FLOATING = "spread", "gearing", "coupon_cap", "coupon_floor", "options_only", "fixing_lag", *_OVERNIGHT
 _RESET = "reset_currency", "reset_notional", "reset_lag", "reset_spot_lag", "reset_calendar", "reset_from_spot"
 OF_PERIODS = "index", "rate", "roll", "exchange_roll", "day_count", "payment_lag", *_FLOATING, *EXCHANGES, *_RESET
+_NOT_OF_FEES = *RULES, *(column for column in OF_PERIODS if column not in ("rate", "payment_lag")), "due_today"
 
 
 def check_legs(cells: TradeCells, legs: LegRows, max_periods: int) -> None:
     """Each fault is recorded in the `cells` that the legs were read from."""
-    _check_needed(cells)
+    _check_needed(cells, legs)
     _check_unused(cells, legs)
     _check_dates(cells, legs, max_periods)
     _check_coupons(cells, legs)
 
 
-def _check_needed(cells: TradeCells) -> None:
+def _check_needed(cells: TradeCells, legs: LegRows) -> None:
     no_index, no_start, no_dates, constant = map(cells.table.empty, ("index", "start", "dates", "reset_currency"))
     is_payments, everywhere = no_start & no_dates, np.ones(len(no_index), bool)
     for column, rows, reason in (
         ("trade", everywhere, ""),
         ("side", everywhere, ""),
-        ("notional", constant, ""),
+        ("notional", constant & ~legs.exercise_fee, ""),
+        ("notional", legs.exercise_fee & cells.table.empty("rate"), "an exercise fee needs that, or a rate"),
         ("maturity", ~no_start & no_dates, "a leg with a start needs it"),
-        ("payment_dates", is_payments, "a leg needs those, or dates, or a start and a maturity"),
+        ("payment_dates", is_payments & ~legs.exercise_fee, "a leg needs those, or dates, or a start and a maturity"),
         ("currency", no_index, "a leg without an index needs it"),
         ("rate", ~is_payments & no_index, "a leg without an index needs it"),
         ("reset_notional", ~constant, "a leg that resets needs it"),
@@ -55,10 +57,14 @@ def _check_unused(cells: TradeCells, legs: LegRows) -> None:
         return ~cells.table.empty(column) & (values != 0 if values is not None and values.dtype.kind in "bif" else True)
 
     periods, floating, resets = ~legs.is_payments, legs.index != "", legs.reset_currency != ""
+    fees = legs.exercise_fee
     overnight = np.isin(legs.index, [name for name, each in cells.reader.indices.items() if each.overnight])
     for columns, rows, cause in (
         (RULES, legs.dates.astype(bool), "cannot stand beside dates"),
-        ((*RULES, *OF_PERIODS), ~periods, "is for a leg with periods, and this one is a list of payments"),
+        (("exercise_fee",), periods, "is for a leg without periods"),
+        ((*RULES, *OF_PERIODS), ~periods & ~fees, "is for a leg with periods, and this one is a list of payments"),
+        (_NOT_OF_FEES, fees, "is of no use to an exercise fee"),
+        (("rate",), fees & ~cells.table.empty("notional"), "cannot stand beside the notional of an exercise fee"),
         (_FLOATING, ~floating, "is for a floating leg, and this one is fixed"),
         (("rate",), floating, "is for a fixed leg; a floating one has a spread"),
         (_OVERNIGHT, floating & ~overnight, "is for a leg on an overnight index"),

@@ -35,9 +35,12 @@ _MOST_GEARING = 20.0  # that is plausible
 
 _STEPS = {"notional": 0.0, "rate": 0.0, "spread": 0.0, "gearing": 1.0}  # with what an empty cell stands for
 _STEPS |= {"coupon_cap": math.inf, "coupon_floor": -math.inf}
-_FLAGS = "end_of_month", "options_only", "observation_shift", "accrual_shift", "due_today", "reset_from_spot"
+_FLAGS = (
+    *("end_of_month", "options_only", "observation_shift", "accrual_shift", "due_today", "reset_from_spot"),
+    *("exercise_fee",),
+)
 _OF_ANY = "currency", "notional", "dates", "payment_dates", "calendar", "payment_calendar", "payment_roll", "due_today"
-COLUMNS = "trade", "side", *_OF_ANY, *RULES, *OF_PERIODS
+COLUMNS = "trade", "side", *_OF_ANY, *RULES, *OF_PERIODS, "exercise_fee"
 _LAYOUT = Layout(COLUMNS[:2], COLUMNS[2:])
 
 

@@ -41,10 +41,12 @@ def with_legs(trades: Trades, cells: TradeCells, file: LegsFile) -> Trades:
             continue
         first = own.rows[is_payments[own.rows].argmin()]
         notional[place] = abs(file.legs.notional[first].values[0]) or file.legs.reset_notional[first]
-        maturity[place] = file.last_dates[own.rows].max()
+        maturity[place] = np.fmax.reduce(file.last_dates[own.rows])
         if dates := trades.exercise_dates[place]:
             under = own.rows[~is_payments[own.rows]]
             expiry[place], causes[place] = dates[-1], _fault_of_option(file.legs.currency[under], unfit[under])
+        if len(fees := own.rows[file.legs.exercise_fee[own.rows]]) and not causes[place]:
+            causes[place] = _fault_of_fees(file.legs.take(fees), file.legs.currency[first], dates, trades.exercise[place])
     cells.table.reject(causes != "", lambda row: causes[row])
     cells.sound &= causes == ""
     breaks = np.where(trades.break_date >= maturity, np.datetime64("NaT", "D"), trades.break_date)
@@ -74,3 +76,18 @@ def _fault_of_option(currencies: np.ndarray, unfit: Rows) -> str:
     if len({*currencies}) != 1:
         return "the legs under an option must be in one currency, and at least one must have periods"
     return "a leg under an option can have no cap, floor, reset or exchange of notional" if unfit.any() else ""
+
+
+def _fault_of_fees(fees: LegRows, currency: str, dates: tuple, is_american: bool) -> str:
+    """Of one trade, with these exercise `dates`."""
+    paid = {len(each) for each in fees.payment_dates} - {0}
+    amounts = max(1 if each.dates else len(each.values) for each in (*fees.notional, *fees.rate))
+    faults = {
+        "only an option or a callable swap can have an exercise fee": not dates,
+        "an exercise fee must be in the currency of the legs": {*fees.currency} != {currency},
+        "an American option's fee can have no payment_dates, nor a list without dates": is_american
+        and (paid or amounts > 1),
+        "an exercise fee needs one of its payment_dates for each exercise date": paid - {len(dates)},
+        "an exercise fee has more entries than there are exercise dates": amounts > len(dates),
+    }
+    return next((cause for cause, holds in faults.items() if holds), "")

@@ -186,10 +186,12 @@ class LegReader:
         return cells
 
 
-def steps(node: Node, path: str) -> list[float | str] | None:
+def steps(
+    node: Node, path: str, read: Callable[[Node], float] = lambda each: each.value(number)
+) -> list[float | str] | None:
     """The entries of a cell of the legs file, by period or by `startDate`; None if there is none."""
     found = [each for each in node.all(path) if each.text]
-    values: list = [each.value(number) for each in found]
+    values: list = list(map(read, found))
     days = [each.value(date, day) if (day := each.attributes.get("startDate")) else None for each in found[1:]]
     if any(days):
         if not all(days) or sorted({*filter(None, days)}) != days:

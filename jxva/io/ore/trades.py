@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from jxva.io.ore.draft import Cells
+from jxva.io.ore.exercises import exercise_dates, fee_legs
 from jxva.io.ore.legs import LegReader, SpotRule, business_days
 from jxva.io.ore.names import roll
 from jxva.io.ore.node import Node, Unsupported, date, flag, number, one_of, tenor
-from jxva.io.ore.schedules import schedule_cells, schedule_dates
-from jxva.market.dates import DAY, add_months, split_tenor
+from jxva.market.dates import split_tenor
 
 COMPOSITE = "CompositeTrade"
 _SIDES = one_of({"Long|L": "long", "Short|S": "short"})
@@ -101,33 +101,13 @@ def _right(data: Node, reader: LegReader) -> Rows:
             )
         if "index" in leg:
             getattr(needs, f"{style}_swaptions").setdefault(leg["index"], data)
-    option.ignore("OptionType", "PayOffAtExpiry", "AutomaticExercise", "ExerciseFeeSettlementPeriod")
-    option.ignore("ExerciseFeeSettlementCalendar", "ExerciseFeeSettlementConvention")
-    if any(option.values("ExerciseFees/ExerciseFee", number)):
-        raise option.child("ExerciseFees").unsupported("an exercise fee")
-    cells: Cells = {"side": option.get("LongShort", _SIDES), "exercise_dates": _notice_dates(option, style, reader)}
+    option.ignore("OptionType", "PayOffAtExpiry", "AutomaticExercise")
+    dates = exercise_dates(option, style, reader)
+    cells: Cells = {"side": option.get("LongShort", _SIDES), "exercise_dates": list(dates)}
     cells |= {"exercise": style, "broken_periods": option.get("MidCouponExercise", flag, style == "american")}
     if cells["broken_periods"] and any(split_tenor(option.get("NoticePeriod", tenor, "0D"))):
         raise option.unsupported("a notice period on an exercise within a coupon")
-    return Rows(cells, legs)
-
-
-def _notice_dates(option: Node, style: str, reader: LegReader) -> list[datetime.date]:
-    names, schedule = reader.names, option.find("ExerciseSchedule")
-    days = option.values("ExerciseDates/ExerciseDate", date)
-    if not days and schedule is not None:
-        days = schedule_dates(schedule_cells(schedule, names), names)
-    if not days or len(days) > {"european": 1, "american": 2}.get(style, len(days)):
-        raise option.fault(f"has {len(days)} exercise dates, which is no number for the style {style}")
-    days = [min(reader.job.folder.today, *days), *days] if style == "american" and len(days) == 1 else days
-    calendar = names.business_days(option.get("NoticeCalendar", names.calendar, "NONE"))
-    notice, rolled = option.get("NoticePeriod", tenor, "0D"), option.get("NoticeConvention", roll, None)
-    (months, length), dates = split_tenor(notice), np.array(days, "datetime64[D]")
-    if months > 120 or length > 3650:
-        raise option.child("NoticePeriod").unsupported()
-    if notice.endswith("D") and length and not months:
-        return np.unique(calendar.advance(dates, -length)).tolist()
-    return np.unique(calendar.adjust(add_months(dates, -months) - length * DAY, rolled or "unadjusted")).tolist()
+    return Rows(cells, legs + fee_legs(option, style, dates, legs, reader))
 
 
 def _swaption(data: Node, reader: LegReader) -> Rows:
@@ -135,7 +115,7 @@ def _swaption(data: Node, reader: LegReader) -> Rows:
     method = option.get("SettlementMethod", _METHODS, "par_yield")
     cash = method if cells["exercise"] == "european" else "cash"
     cells |= {"type": "multi_leg_option", "settlement": cash if option.get("Settlement", _IN_CASH) else "physical"}
-    if cells["settlement"] == "par_yield" and len({leg["side"] for leg in legs}) < 2:
+    if cells["settlement"] == "par_yield" and len({leg["side"] for leg in legs if "calendar" in leg}) < 2:
         raise data.unsupported("settlement by par yield of legs that are all paid, or all received,")
     return Rows(cells, legs + _premium_legs(option, reader))
 
@@ -144,6 +124,8 @@ def _callable_swap(data: Node, reader: LegReader) -> Rows:
     (cells, legs), option = _right(data, reader), data.child("OptionData")
     option.expect("Settlement", _IN_CASH, False)
     option.ignore("SettlementMethod")
+    for fee in (leg for leg in legs if leg.get("exercise_fee") and cells["side"] == "short"):
+        fee["side"] = "receiver"
     return Rows(cells | {"type": "callable_swap"}, legs + _premium_legs(option, reader, cells["side"] == "long"))
 
 

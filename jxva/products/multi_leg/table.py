@@ -70,6 +70,7 @@ class LegRows(ScheduleRules):
     reset_calendar: np.ndarray
     reset_from_spot: Flags  # forward rates take today's rate as that for so many days ahead
     due_today: Flags  # what it pays on the valuation date is still in today's value
+    exercise_fee: Flags  # it has no periods, and pays once if its option is exercised
     two_currencies: Flags  # its exchanges, or its payments, are of principal against another currency
 
     @property

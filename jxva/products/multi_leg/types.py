@@ -19,31 +19,26 @@ _BATCH = 5000  # trades whose periods are held at once
 
 def resolve_legs(trades: Trades, context: Context) -> Iterator[Instruments]:
     for some, legs, owner in _batches(trades):
-        for group in leg_groups(some, replace(legs, sign=legs.sign * some.sign[owner]), owner, context):
+        paid, signed = ~legs.exercise_fee, replace(legs, sign=legs.sign * some.sign[owner])
+        for group in leg_groups(some, signed.take(paid), owner[paid], context):
             yield from group.instruments()
 
 
 def resolve_options(trades: Trades, context: Context) -> Iterator[Instruments]:
     """The legs are as the holder gets them. Those that are lists of payments are premiums, and are paid in any case."""
     for some, legs, owner in _batches(trades):
-        paid = legs.is_payments
+        paid = legs.is_payments & ~legs.exercise_fee
         premiums = replace(legs, sign=legs.sign * some.sign[owner]).take(paid)
         yield from (group.payments() for group in leg_groups(some, premiums, owner[paid], context))
-        yield from _rights(some, legs.take(~paid), owner[~paid], np.ones(len(some)), context)
+        yield from options(some, legs, owner, context)
 
 
 def resolve_callables(trades: Trades, context: Context) -> Iterator[Instruments]:
     """The legs are the bank's, whoever holds the right to cancel those that have periods."""
     yield from resolve_legs(replace(trades, sign=np.ones(len(trades))), context)
     for some, legs, owner in _batches(trades):
-        yield from _rights(some, legs.take(~legs.is_payments), owner[~legs.is_payments], -some.sign, context)
-
-
-def _rights(
-    trades: Trades, legs: LegRows, owner: np.ndarray, turn: np.ndarray, context: Context
-) -> Iterator[Instruments]:
-    if groups := list(leg_groups(trades, legs, owner, context)):
-        yield from options(trades, groups, turn, context)
+        held = legs.sign * some.sign[owner]
+        yield from options(some, replace(legs, sign=np.where(legs.exercise_fee, held, -held)), owner, context)
 
 
 def _batches(trades: Trades) -> Iterator[tuple[Trades, LegRows, np.ndarray]]:

@@ -66,8 +66,8 @@ class BermudanRows(RateOptionRows):
             earlier, own = (np.sort(self.pay[event == each])[::-1] for each in (number - 1, number))
             dropped = earlier[earlier != pad(own, len(earlier), -1)]
             old, new = (flows[event == each] for each in (number - 1, number))
-            shortened = old.real[~np.isin(old, new)]  # by an exercise within their period
-            settled[number] = max(settled[number], dropped.max(initial=0), shortened.max(initial=0))
+            changed = np.setxor1d(old, new).real  # fees, and coupons that an exercise within their period shortens
+            settled[number] = max(settled[number], dropped.max(initial=0), changed.max(initial=0))
         return paid, np.maximum.accumulate(settled)
 
 

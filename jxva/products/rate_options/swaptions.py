@@ -20,7 +20,7 @@ NEVER = np.iinfo(np.int32).max  # a day
 
 
 class Events(NamedTuple):
-    """The exercise dates of some trades that are not past."""
+    """The exercise dates of some trades, in order."""
 
     option: Int[np.ndarray, " events"]  # the trade's place
     expiry: Dates
@@ -48,7 +48,10 @@ class SwaptionTerms(NamedTuple):
 def swaptions(
     trades: Trades, terms: SwaptionTerms, events: Events, delivered: Deliverable, context: Context
 ) -> Iterator[Instruments]:
-    """Settled in cash, all that an exercise delivers leaves the value when its first period starts."""
+    """Settled in cash, all that an exercise delivers leaves the value when its first period starts.
+
+    None of the `events` is past.
+    """
     flows, event = delivered.flows, delivered.flows.trade
     own, settled, coming = events.option[event], np.full(len(events.option), NEVER, np.int32), trades.maturity.copy()
     np.minimum.at(settled, event, delivered.begins)
