@@ -168,6 +168,9 @@ WORDS = {
     "30/360": "360/360, bond basis, 30/360 bond basis",
     "30E/360": "eurobond basis, 30E/360 eurobond basis",
     "ACT/ACT": "actual/actual, act/act isda, actual/actual isda",
+    "ACT/ACT ICMA": "act/act isma, actual/actual icma, actual/actual isma",
+    "advance": "in advance",
+    "arrears": "in arrears",
 }
 
 # The words within the name of an index, by jxva's. Bloomberg's tickers, and ISDA's and ORE's names, are made of them.

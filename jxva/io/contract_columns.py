@@ -26,6 +26,8 @@ def contract_columns(
     maturity: Dates,
 ) -> Columns:
     """As fields of `Trades`. `currency` is that column as the file has it, also where a type has no use for it."""
+    for column, names in ("index", index), ("other_index", other):
+        cells.refuse(column, cells.has_ceased(names), "has ceased, and only a multi_leg trade takes its fallback")
     return {
         "stub": cells.words("stub", STUBS).clip(0),
         "settlement": cells.words("settlement", SETTLEMENTS).clip(0),

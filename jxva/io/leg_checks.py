@@ -9,16 +9,22 @@ import numpy as np
 
 from jxva.io.table import Rows
 from jxva.io.trade_cells import TradeCells
+from jxva.market.daily_rates import CONTINUOUS
 from jxva.market.dates import DAY
+from jxva.market.icma import ICMA
 from jxva.market.schedules import months_and_days_of, periods_between
 from jxva.products.multi_leg.table import LegRows
 
 RULES = "start", "maturity", "frequency", "stub", "first_date", "last_date", "end_of_month", "maturity_roll"
 EXCHANGES = "initial_exchange", "interim_exchange", "final_exchange"
-_OVERNIGHT = "lookback", "lockout", "observation_shift", "accrual_shift", "averaging"
-_FLOATING = "spread", "gearing", "coupon_cap", "coupon_floor", "options_only", "fixing_lag", *_OVERNIGHT
+_OVERNIGHT = "lookback", "lockout", "observation_shift", "accrual_shift"
+_OF_SEVERAL = "averaging", "include_spread"  # fixings in one coupon
+_OF_TERM = "fixing_lag", "sub_periods"
+_LIMITS = "coupon_cap", "coupon_floor"
+_FLOATING = "spread", "gearing", *_LIMITS, "options_only", "fixed_in", *_OF_TERM, *_OVERNIGHT, *_OF_SEVERAL
 _RESET = "reset_currency", "reset_notional", "reset_lag", "reset_spot_lag", "reset_calendar", "reset_from_spot"
-OF_PERIODS = "index", "rate", "roll", "exchange_roll", "day_count", "payment_lag", *_FLOATING, *EXCHANGES, *_RESET
+_OF_COUPONS = "index", "rate", "compounding", "roll", "exchange_roll", "day_count", "payment_lag"
+OF_PERIODS = *_OF_COUPONS, *_FLOATING, *EXCHANGES, *_RESET
 _NOT_OF_FEES = *RULES, *(column for column in OF_PERIODS if column not in ("rate", "payment_lag")), "due_today"
 
 
@@ -28,6 +34,7 @@ def check_legs(cells: TradeCells, legs: LegRows, max_periods: int) -> None:
     _check_unused(cells, legs)
     _check_dates(cells, legs, max_periods)
     _check_coupons(cells, legs)
+    _check_combinations(cells, legs)
 
 
 def _check_needed(cells: TradeCells, legs: LegRows) -> None:
@@ -57,8 +64,7 @@ def _check_unused(cells: TradeCells, legs: LegRows) -> None:
         return ~cells.table.empty(column) & (values != 0 if values is not None and values.dtype.kind in "bif" else True)
 
     periods, floating, resets = ~legs.is_payments, legs.index != "", legs.reset_currency != ""
-    fees = legs.exercise_fee
-    overnight = np.isin(legs.index, [name for name, each in cells.reader.indices.items() if each.overnight])
+    fees, overnight = legs.exercise_fee, cells.is_overnight(legs.index)
     for columns, rows, cause in (
         (RULES, legs.dates.astype(bool), "cannot stand beside dates"),
         (("exercise_fee",), periods, "is for a leg without periods"),
@@ -68,10 +74,17 @@ def _check_unused(cells: TradeCells, legs: LegRows) -> None:
         (_FLOATING, ~floating, "is for a floating leg, and this one is fixed"),
         (("rate",), floating, "is for a fixed leg; a floating one has a spread"),
         (_OVERNIGHT, floating & ~overnight, "is for a leg on an overnight index"),
+        (
+            _OF_SEVERAL,
+            floating & ~overnight & ~legs.sub_periods,
+            "is for a leg on an overnight index, or in sub_periods",
+        ),
+        (("compounding",), floating, "is for a fixed leg"),
+        (("sub_periods",), overnight, "is for a term index"),
         (("fixing_lag",), overnight, "is for a term index; an overnight leg has a lookback"),
         (("accrual_shift",), ~legs.observation_shift, "needs an observation_shift"),
         (_RESET, ~resets, "needs a reset_currency"),
-        (("coupon_cap", "coupon_floor"), resets, "cannot stand on a leg whose notional resets"),
+        (_LIMITS, resets, "cannot stand on a leg whose notional resets"),
         (("payment_lag",), legs.payment_dates.astype(bool), "cannot stand beside payment_dates"),
     ):
         sound = cells.sound.copy()
@@ -102,6 +115,24 @@ def _check_coupons(cells: TradeCells, legs: LegRows) -> None:
         _any(legs.notional, lambda value: value < 0) & ~legs.is_payments & cells.sound,
         lambda row: f"notional {cells.table.cell('notional', row)[:60]} is negative, which turns the leg's side round",
     )
+
+
+def _check_combinations(cells: TradeCells, legs: LegRows) -> None:
+    """Those that are not supported."""
+    is_icma, ceased, resets = legs.day_count == ICMA, cells.has_ceased(legs.index), legs.reset_currency != ""
+    limited = ~cells.table.empty("coupon_cap") | ~cells.table.empty("coupon_floor")
+    in_days = np.char.endswith(legs.frequency.astype(str), "D")
+    for column, rows, cause in (
+        ("day_count", is_icma & (legs.index != ""), "is for a fixed leg"),
+        ("day_count", is_icma & in_days, "needs a frequency in months"),
+        ("averaging", legs.sub_periods & (legs.averaging == CONTINUOUS), "is for a leg on an overnight index"),
+        ("sub_periods", legs.sub_periods & (limited | resets), "cannot stand beside a cap, a floor or a reset"),
+        ("fixed_in", legs.in_arrears & (limited | resets), "cannot stand beside a cap, a floor or a reset"),
+        ("fixed_in", legs.in_arrears & legs.sub_periods, "cannot stand beside sub_periods"),
+        ("index", ceased & limited, "has ceased, and its fallback can have no cap or floor"),
+        ("index", ceased & legs.is_retimed, "has ceased, and its fallback can have no other fixed_in or sub_periods"),
+    ):
+        cells.refuse(column, rows & cells.sound, cause)
 
 
 def _any(steps: np.ndarray, holds: Callable[[float], bool]) -> Rows:

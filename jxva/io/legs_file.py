@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jxva.errors import InputError
 from jxva.io.book_tables import BookReader, texts
 from jxva.io.cell_lists import is_list, step_lists
 from jxva.io.header import Layout
@@ -21,7 +22,8 @@ from jxva.io.trade_cells import MAX_AMOUNT, TradeCells
 from jxva.io.units import warn_of_units
 from jxva.market.calendars import check_calendar
 from jxva.market.daily_rates import MAX_LOCKOUT, MAX_LOOKBACK
-from jxva.market.dates import ROLLS, Dates, day_count_name, frequency
+from jxva.market.dates import ROLLS, Dates, frequency, split_tenor
+from jxva.market.icma import leg_day_count
 from jxva.market.index_names import index_hint
 from jxva.market.legs import MAX_PAYMENT_LAG
 from jxva.products.linear.cross_currency import RESET_LAG
@@ -37,7 +39,7 @@ _STEPS = {"notional": 0.0, "rate": 0.0, "spread": 0.0, "gearing": 1.0}  # with w
 _STEPS |= {"coupon_cap": math.inf, "coupon_floor": -math.inf}
 _FLAGS = (
     *("end_of_month", "options_only", "observation_shift", "accrual_shift", "due_today", "reset_from_spot"),
-    *("exercise_fee",),
+    *("include_spread", "sub_periods", "exercise_fee"),
 )
 _OF_ANY = "currency", "notional", "dates", "payment_dates", "calendar", "payment_calendar", "payment_roll", "due_today"
 COLUMNS = "trade", "side", *_OF_ANY, *RULES, *OF_PERIODS, "exercise_fee"
@@ -104,12 +106,13 @@ class _Cells(TradeCells):
         columns |= {name: self.date_lists(name) for name in ("dates", "payment_dates")}
         columns |= {name: self.parsed(name, self._calendar, "") for name in COLUMNS if name.endswith("calendar")}
         columns |= {name: self.flags(name) for name in (*_FLAGS, *EXCHANGES)}
+        fixed_in, overnight = self.words("fixed_in", ("advance", "arrears")), self.is_overnight(index)
         return LegRows(
             number=number,
             sign=np.where(self.words("side", ("payer", "receiver")) > 0, 1.0, -1.0),
             index=index,
             frequency=self.parsed("frequency", frequency, ""),
-            day_count=self.parsed("day_count", day_count_name, ""),
+            day_count=self.parsed("day_count", leg_day_count, ""),
             roll=roll,
             maturity_roll=self._rolls("maturity_roll", roll),
             payment_roll=payment_roll,
@@ -120,6 +123,9 @@ class _Cells(TradeCells):
             lookback=self.days("lookback", MAX_LOOKBACK),
             lockout=self.days("lockout", MAX_LOCKOUT),
             averaging=self.words("averaging", AVERAGING).clip(0),
+            in_advance=(fixed_in == 0) & overnight,
+            in_arrears=(fixed_in == 1) & ~overnight,
+            compounding=self.parsed("compounding", _times_a_year, 0.0).astype(float),
             reset_notional=self.amounts("reset_notional"),
             reset_lag=reset_lag,
             reset_spot_lag=self._lags("reset_spot_lag", reset_lag),
@@ -167,6 +173,12 @@ class _Cells(TradeCells):
         distinct, places = np.unique(np.where(np.isnan(values), _STEPS[column], values), return_inverse=True)
         singles = np.fromiter((Steps((value,)) for value in distinct.tolist()), object, len(distinct))
         return np.where(lists.astype(bool), lists, singles[places])
+
+
+def _times_a_year(text: str) -> float:
+    if not 1 <= (months := split_tenor(frequency(text))[0]) <= 12:
+        raise InputError(f"must be a period of 1 to 12 months, not {text!r}")
+    return 12 / months
 
 
 def _warn_of_unit(table: Table, column: str, values: np.ndarray, currency: np.ndarray) -> None:

@@ -83,6 +83,16 @@ class TradeCells:
             return np.full(len(self.table), "NaT", "datetime64[D]")
         return self.checked(column, self.reader.dates(self.table, column, self.table.tenors_or_dates(column), *names))
 
+    def is_overnight(self, index: np.ndarray) -> Rows:
+        """Whether each of these names is an overnight index's."""
+        return np.isin(index, [name for name, each in self.reader.indices.items() if each.overnight])
+
+    def has_ceased(self, index: np.ndarray) -> Rows:
+        """Whether each is that of an index whose fallback has taken over."""
+        return np.isin(
+            index, [name for name, each in self.reader.indices.items() if each.has_ceased(self.reader.today)]
+        )
+
     def date_lists(self, column: str) -> np.ndarray:
         """A tuple for each row."""
         lists, faulty = date_lists(self.table, column, self.reader)

@@ -33,7 +33,11 @@ def with_legs(trades: Trades, cells: TradeCells, file: LegsFile) -> Trades:
     legs, notional, maturity, expiry = (
         x.copy() for x in (trades.legs, trades.notional, trades.maturity, trades.expiry)
     )
-    unfit, is_payments, causes = _unfit_for_options(file.legs), file.legs.is_payments, np.full(len(trades), "", object)
+    unfit, is_payments, causes = (
+        _unfit_for_options(file.legs, cells),
+        file.legs.is_payments,
+        np.full(len(trades), "", object),
+    )
     for place in np.flatnonzero(wanted & cells.sound).tolist():
         legs[place] = own = file.by_trade[trades.id[place]]
         if own is None:
@@ -46,7 +50,9 @@ def with_legs(trades: Trades, cells: TradeCells, file: LegsFile) -> Trades:
             under = own.rows[~is_payments[own.rows]]
             expiry[place], causes[place] = dates[-1], _fault_of_option(file.legs.currency[under], unfit[under])
         if len(fees := own.rows[file.legs.exercise_fee[own.rows]]) and not causes[place]:
-            causes[place] = _fault_of_fees(file.legs.take(fees), file.legs.currency[first], dates, trades.exercise[place])
+            causes[place] = _fault_of_fees(
+                file.legs.take(fees), file.legs.currency[first], dates, trades.exercise[place]
+            )
     cells.table.reject(causes != "", lambda row: causes[row])
     cells.sound &= causes == ""
     breaks = np.where(trades.break_date >= maturity, np.datetime64("NaT", "D"), trades.break_date)
@@ -65,17 +71,23 @@ def _check_exercise(trades: Trades, cells: TradeCells) -> None:
     cells.refuse("settlement", by_yield & (counts > 1), "is for a European option")
 
 
-def _unfit_for_options(legs: LegRows) -> Rows:
+def _unfit_for_options(legs: LegRows, cells: TradeCells) -> np.ndarray:
+    """For each leg, why it cannot be under an option; or nothing."""
     limits = zip(legs.coupon_cap, legs.coupon_floor, strict=True)
     limited = np.array([math.isfinite(cap.values[0]) or math.isfinite(floor.values[0]) for cap, floor in limits], bool)
-    return limited | legs.initial_exchange | legs.interim_exchange | legs.final_exchange | (legs.reset_currency != "")
+    exchanged = legs.initial_exchange | legs.interim_exchange | legs.final_exchange | (legs.reset_currency != "")
+    causes = np.full(len(legs), "", object)
+    causes[limited | exchanged] = "can have no cap, floor, reset or exchange of notional"
+    causes[legs.is_retimed | (legs.compounding > 0)] = "can have no compounding, sub_periods or unusual fixed_in"
+    causes[cells.has_ceased(legs.index)] = "cannot be on an index that has ceased"
+    return causes
 
 
-def _fault_of_option(currencies: np.ndarray, unfit: Rows) -> str:
+def _fault_of_option(currencies: np.ndarray, unfit: np.ndarray) -> str:
     """From those of its legs that have periods."""
     if len({*currencies}) != 1:
         return "the legs under an option must be in one currency, and at least one must have periods"
-    return "a leg under an option can have no cap, floor, reset or exchange of notional" if unfit.any() else ""
+    return next((f"a leg under an option {cause}" for cause in unfit if cause), "")
 
 
 def _fault_of_fees(fees: LegRows, currency: str, dates: tuple, is_american: bool) -> str:

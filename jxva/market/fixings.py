@@ -46,13 +46,13 @@ class Fixings:
         return index.calendar.advance(np.array([today]) + int(given) * DAY, 0)[0]
 
     def accrued(
-        self, index: Index, start: Dates, end: Dates, lookback: int, averaged: bool
+        self, index: Index, start: Dates, end: Dates, lookback: int, averaged: bool, spread: float = 0.0
     ) -> tuple[Float[np.ndarray, " periods"], Dates]:
-        """The interest on one unit from the overnight fixings of each period, and the dates that have none."""
+        """The interest on one unit from each period's overnight fixings plus a `spread`, and the dates with none."""
         days = np.arange(start.min(), end.max(), DAY)
         days = days[index.calendar.is_open(days)]
         rates, missing = self.or_the_last(index, days)
-        interest = rates * day_weights(index, days, lookback)
+        interest = (rates + spread) * day_weights(index, days, lookback)
         total = np.concatenate([[0.0], np.cumsum(interest if averaged else np.log1p(interest))])
         sums = total[np.searchsorted(days, end)] - total[np.searchsorted(days, start)]
         return sums if averaged else np.expm1(sums), missing

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import tomllib
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -9,6 +10,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import msgspec
+import numpy as np
 
 from jxva.errors import Faults, InputError
 from jxva.market import calendars, dates
@@ -16,6 +18,22 @@ from jxva.market.calendars import CalendarSettings, OwnCalendars
 
 OVERNIGHT = "1D"
 Lag = Annotated[int, msgspec.Meta(ge=0, le=10)]
+
+
+class DepositSettings(msgspec.Struct, frozen=True):
+    """`[indices.NAME.deposit]`: the dates of the deposit that a term rate is for."""
+
+    calendar: str | None = None  # None: that of the fixings
+    roll: dates.Roll = "modified_following"
+    end_of_month: bool = True
+
+
+class FallbackSettings(msgspec.Struct, frozen=True):
+    """`[indices.NAME.fallback]`: from its `date` on, the index is the overnight `index` plus a fixed `spread`."""
+
+    index: str
+    spread: Annotated[float, msgspec.Meta(ge=-0.2, le=0.2)]
+    date: datetime.date
 
 
 class IndexSettings(msgspec.Struct, frozen=True):
@@ -30,6 +48,17 @@ class IndexSettings(msgspec.Struct, frozen=True):
     fixed_frequency: str | None = None
     fixed_day_count: str | None = None
     curve: str | None = None
+    deposit: DepositSettings | None = None
+    fallback: FallbackSettings | None = None
+
+
+@dataclass(frozen=True)
+class Successor:
+    """An index's `FallbackSettings`."""
+
+    index: str
+    spread: float
+    since: np.datetime64
 
 
 @dataclass(frozen=True)
@@ -49,6 +78,8 @@ class Index:
     fallback: bool = False  # built in, and gives way to the indices that a book declares
     short_swaps_pay_once: bool = False  # those that are quoted for up to a year
     curve: str = ""  # that projects it, if not the one of its own name
+    deposit: DepositSettings = DepositSettings()  # noqa: RUF009 (it is frozen)
+    successor: Successor | None = None
 
     @property
     def overnight(self) -> bool:
@@ -59,6 +90,22 @@ class Index:
     def calendar(self) -> dates.Calendar:
         """The days on which it fixes, with its book's own holidays."""
         return calendars.calendar(self.calendar_name, self.own_calendars)
+
+    def has_ceased(self, today: np.datetime64) -> bool:
+        """Whether its `successor` has taken over."""
+        return self.successor is not None and bool(self.successor.since <= today)
+
+    @property
+    def deposit_calendar(self) -> dates.Calendar:
+        """The days on which the deposits that its rates are for may start and end."""
+        return calendars.calendar(self.deposit.calendar or self.calendar_name, self.own_calendars)
+
+    def maturity(self, start: dates.Dates) -> dates.Dates:
+        """Of such deposits."""
+        (months, days), calendar = dates.split_tenor(self.tenor), self.deposit_calendar
+        end, sticky = dates.add_months(start, months) + days * dates.DAY, self.deposit.end_of_month and months > 0
+        at_end = calendar.adjust(dates.month_end(end))
+        return np.where(sticky & calendar.ends_month(start), at_end, calendar.adjust(end, self.deposit.roll))
 
 
 def read_data(name: str) -> dict[str, Any]:
@@ -142,10 +189,22 @@ def declare(
                     calendars.check_calendar(fields[field], own)
         if fields.get("tenor") == OVERNIGHT and fields.get("fixing_lag"):
             faults.add(f"{file}, indices.{name}.fixing_lag: must be 0 for an overnight index")
+        if (deposit := settings.deposit) is not None:
+            with faults.collecting(f"{file}, indices.{name}.deposit.calendar"):
+                calendars.check_calendar(deposit.calendar or "NONE", own)
         if len(faults) == before:
             own_keys = {"fallback": False, "short_swaps_pay_once": False, "curve": settings.curve or ""}
-            indices[name] = Index(**fields | own_keys)
+            rule = settings.fallback
+            successor = rule and Successor(rule.index, rule.spread, np.datetime64(rule.date))
+            indices[name] = Index(
+                **fields | own_keys | {"successor": successor, "deposit": deposit or DepositSettings()}
+            )
     indices |= {name: index for name, index in BUILT_IN.items() if name not in indices}
+    for name, index in indices.items():
+        new = index.successor and indices.get(index.successor.index)
+        if index.successor and not (new and new.overnight and new.currency == index.currency and not new.successor):
+            cause = f"must be the full name of an overnight index in {index.currency} that has no fallback itself"
+            faults.add(f"{file}, indices.{name}.fallback.index: {cause}")
     if len(faults) == at_first and not legs:
         calendars.warn_of_unused_calendars(own_calendars, own, (each.calendar_name for each in indices.values()), file)
     return {name: replace(index, own_calendars=own) for name, index in indices.items()} if own else indices

@@ -146,6 +146,10 @@ class Legs:
         first = self.index.calendar.advance(coupons.start, -own.lookback)
         return np.maximum(self.index.calendar.advance(coupons.end, -1 - own.lookback - own.lockout), first)
 
+    def fixed_on(self, dates: Dates) -> Index:
+        """The index whose fixings it reads on these dates."""
+        return self.index
+
     def term_rates(self, coupons: Coupons, fix: Dates | None = None) -> tuple[Dates, Float[np.ndarray, " periods"]]:
         """Each coupon's fixing date, unless given, and its fixing: NaN if it is forecast, and zero if it is missing."""
         fixings = self.fixings or Fixings()
@@ -185,7 +189,9 @@ class Legs:
         flows = self._rolled(coupons, np.ones(len(coupons)), fix, coupons.start, coupons.end)
         return Interest(np.where(np.isnan(rates), -1.0, rates * coupons.accrual), flows, np.isnan(rates))
 
-    def _compounded(self, coupons: Coupons, own: Floating) -> Interest:
+    def _compounded(self, coupons: Coupons, own: Floating, spread: np.ndarray | float = 0.0) -> Interest:
+        """A `spread` is added to each fixing. On the days to come it compounds apart, by calendar days, as in ORE."""
+        spread = np.broadcast_to(spread, len(coupons))
         index, start, end, scale = self.index, coupons.start, coupons.end, np.ones(len(coupons))
         unknown = (self.fixings or Fixings()).first_unknown(index, self.today)
         if own.lookback.any():
@@ -207,25 +213,33 @@ class Legs:
 
         interest, is_open = np.zeros(len(coupons)), last > unknown
         if self.fixings is not None and (begun := start < unknown).any():
-            windows = start[begun], np.minimum(last, unknown)[begun]
+            windows = start[begun], np.minimum(last, unknown)[begun], spread[begun]
             interest[begun] = self._known_interest(self.fixings, coupons.leg[begun], own.take(begun), *windows)
         if (done := ~is_open & (own.lockout > 0)).any():
             rates = (self.fixings or Fixings()).or_the_last(index, index.calendar.advance(last[done], -1))[0]
-            locked = rates[:, None] * locked_weights(index, end[done], own.lookback[done], own.lockout[done])
+            weights = locked_weights(index, end[done], own.lookback[done], own.lockout[done])
+            locked = (rates + spread[done])[:, None] * weights
             compounded = (1 + interest[done]) * np.prod(1 + locked, -1) - 1
             interest[done] = np.where(own.averaging[done], interest[done] + locked.sum(-1), compounded)
 
         grown, start = is_open * np.where(own.averaging, 1.0, 1 + interest), np.maximum(start, unknown)
         ways = {"lookback": own.lookback, "lockout": own.lockout, "averaged": own.averaging}
         flows = self._rolled(coupons, scale * grown, start, start, end)
+        if spread.any():
+            first, final = (np.where(own.lookback, index.calendar.advance(x, own.lookback), x) for x in (start, end))
+            days = np.maximum((final - first) / DAY, 1)
+            on_spread = (1 + spread * DAY_COUNTS[index.day_count](first, final) / days) ** days
+            flows = replace(flows, amount=flows.amount * on_spread)
         flows = replace(flows, **{name: each.astype(np.int8) for name, each in ways.items()})
         return Interest(scale * (interest - grown), flows, is_open)
 
-    def _known_interest(self, fixings: Fixings, leg: np.ndarray, own: Floating, start: Dates, end: Dates) -> np.ndarray:
+    def _known_interest(
+        self, fixings: Fixings, leg: np.ndarray, own: Floating, start: Dates, end: Dates, spread: np.ndarray
+    ) -> np.ndarray:
         interest, ways = np.zeros(len(leg)), 2 * own.lookback + (own.averaging > 0)
-        for way in np.unique(ways).tolist():
-            rows = np.flatnonzero(ways == way)
-            interest[rows], missing = fixings.accrued(self.index, start[rows], end[rows], way // 2, bool(way % 2))
+        for way, added in sorted({*zip(ways.tolist(), spread.tolist(), strict=True)}):
+            rows, terms = np.flatnonzero((ways == way) & (spread == added)), (way // 2, bool(way % 2), added)
+            interest[rows], missing = fixings.accrued(self.index, start[rows], end[rows], *terms)
             first, last = np.searchsorted(missing, start[rows]), np.searchsorted(missing, end[rows])
             for row in np.flatnonzero(last > first):
                 self.on_missing(leg[rows[row]], missing[first[row] : last[row]])

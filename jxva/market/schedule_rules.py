@@ -49,6 +49,30 @@ class ScheduleRules(Rows):
         kept = (start[leg] < inner) & (inner < end[leg]) & ~is_end
         return between(np.concatenate([legs, leg[kept], legs]), np.concatenate([start, inner[kept], end]))
 
+    def stubs(self, calendar: Calendar) -> tuple[Bool[np.ndarray, " legs"], Bool[np.ndarray, " legs"]]:
+        """Whether the first period is irregular, and whether the last is. The frequencies are in months."""
+        months = months_and_days_of(self.frequency)[0]
+
+        def rolled(seed: Dates, periods: np.ndarray | int) -> Dates:
+            found = add_months(seed, periods * months)
+            return np.where(self.end_of_month & (seed == month_end(seed)), month_end(found), found)
+
+        has_first, has_last = self.first_date > self.start, self.last_date < self.maturity
+        first, last = np.where([has_first, has_last], [self.first_date, self.last_date], [self.start, self.maturity])
+        seed, far_end = np.where(self.forward, [first, self.maturity], [last, self.start])
+        count = np.rint(periods_between(seed, far_end, months, 0 * months)).astype(int)
+        roll, near = (
+            np.where(self.forward, self.maturity_roll, self.roll),
+            [rolled(seed, count + n) for n in (-1, 0, 1)],
+        )
+        target, way = adjusted(far_end, roll, calendar), np.where(self.forward, 1, -1)
+        meets = np.any([(adjusted(x, roll, calendar) == target) & (way * (far_end - x) >= 0 * DAY) for x in near], 0)
+        odd_first = np.where(self.forward, rolled(self.start, 1) != first, rolled(first, -1) != self.start)
+        odd_last = self.forward | (rolled(self.maturity, -1) != last)
+        return np.where(has_first, odd_first, ~meets & ~self.forward), np.where(
+            has_last, odd_last, ~meets & self.forward
+        )
+
 
 def between(leg: np.ndarray, edges: Dates) -> Periods:
     """From each leg's dates, in any order. One that is repeated counts once."""

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from jxva.errors import Faults, InputError, suggestion, warn
 from jxva.market.dates import Dates, days_from
 from jxva.market.fixings import Fixings
+from jxva.market.index_names import index_name
 from jxva.market.indices import currency_indices, plain_index
 from jxva.market.kinds import SPOT_KINDS
 from jxva.market.legs import Coupons, Floating, Legs
@@ -206,8 +207,13 @@ class Context:
                 yield some, unit, currency
 
     def builder(self, index: str, currency: str) -> Legs:
-        """Of legs, without fixings. A fixed leg has the calendar and the conventions of its currency's main index."""
+        """Of legs, without fixings. A fixed leg has the calendar and the conventions of its currency's main index.
+
+        An index that has ceased has its successor's curve.
+        """
         curves = self.universe.curves
+        if (own := curves.indices.get(index)) and own.successor and own.has_ceased(self.today):
+            return replace(curves.legs(index_name(own.successor.index, curves.indices) or ""), index=own)
         if index:
             return curves.legs(index)
         if currency not in curves.currencies:

@@ -1,5 +1,7 @@
 """General legs for tests: random rules with QuantLib's schedules, and legs that spell out the plain `contracts`."""
 
+import datetime
+
 import QuantLib as ql
 
 from tests.products.contracts import END, START
@@ -14,6 +16,11 @@ ROLLS = {
 }
 CALENDARS = {"TARGET": ql.TARGET(), "GB": ql.UnitedKingdom(), "US-SOFR": ql.UnitedStates(ql.UnitedStates.SOFR)}
 EURIBOR = "EUR-EURIBOR-6M"
+LIBOR = "USD-LIBOR-6M"
+_LIBOR = {"currency": "USD", "tenor": "6M", "day_count": "ACT/360", "calendar": "GB", "fixing_lag": 2, "spot_lag": 2}
+_LIBOR |= {"fixed_frequency": "6M", "fixed_day_count": "30/360"}
+FALLBACK = {"index": "USD-SOFR", "spread": 0.0042826, "date": datetime.date(2023, 7, 1)}
+CEASED = {"indices": {LIBOR: _LIBOR | {"fallback": FALLBACK}}}  # settings of a book
 
 PERIODS = {"notional": 1e7, "start": START, "maturity": END}
 FIXED = PERIODS | {"side": "payer", "currency": "EUR", "rate": 0.025}

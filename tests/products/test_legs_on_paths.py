@@ -11,7 +11,7 @@ from tests.book.capital.test_exposure import PARTY
 from tests.book.test_contracts_in_a_run import UNPAID, load, regulated
 from tests.products import contracts
 from tests.products.contracts import END, MIDDLE, START, TRADES, opposite
-from tests.products.general_legs import EURIBOR, FEE, FIXED, FLOATING, PERIODS, option, trade, turned
+from tests.products.general_legs import CEASED, EURIBOR, FEE, FIXED, FLOATING, LIBOR, PERIODS, option, trade, turned
 from tests.products.test_contracts_on_paths import discounted
 
 pytestmark = pytest.mark.slow
@@ -25,6 +25,8 @@ DOLLARS = LOAN | {"side": "receiver", "index": "USD-SOFR", "notional": 1.15e7}
 UNDER = FIXED | {"start": NOVEMBER, "frequency": "6M"}, FLOATING | {"start": NOVEMBER}
 CALLS = "2026-11-10|2027-05-10|2027-11-10"
 PREMIUM = {"premium": FEE["notional"], "premium_date": FEE["payment_dates"]}
+ON_EXERCISE = FEE | {"exercise_fee": True}
+LAST_FEE = FIXED | {"start": "", "maturity": "", "dates": f"2027-11-12|{END}", "day_count": "30/360", "rate": 0.006}
 SOFR = FLOATING | {"index": "USD-SOFR"}
 
 # A trade of general legs, and the plain ones that it spells out.
@@ -79,6 +81,13 @@ def values(tmp_path_factory):
     for side, delivered in ("long", map(turned, (FIXED, FLOATING))), ("short", (FIXED, FLOATING)):
         sets[f"callable {side}"] = option(CALLS[11:], FIXED, FLOATING, FEE, type="callable_swap", side=side)
         sets[f"parts {side}"] = [trade(FIXED, FLOATING, FEE), option(CALLS[11:], *delivered, side=side)]
+    for name, dates in ("european", CALLS[:10]), ("bermudan", CALLS):
+        paid = {"payment_dates": "|".join([END] * len(dates.split("|")))}
+        sets[f"{name} fee"] = option(dates, *UNDER, ON_EXERCISE | paid)
+        sets[f"{name} fee as a coupon"] = option(dates, *UNDER, LAST_FEE)
+    sets["share"] = option(CALLS, *UNDER, ON_EXERCISE | paid | {"notional": "", "rate": 0.003})
+    sets["callable fee"] = option(CALLS, *map(turned, UNDER), ON_EXERCISE | paid, type="callable_swap")
+    sets["callable fee's swap"] = trade(*map(turned, UNDER))
     return discounted(contracts.load(tmp_path_factory.mktemp("twins"), sets), 512)
 
 
@@ -97,6 +106,13 @@ def test_the_other_side_leaves_nothing(values, name):
 def test_a_callable_swap_is_the_swap_and_the_right_to_its_opposite(values, side, sign):
     assert values[f"callable {side}"] == pytest.approx(values[f"parts {side}"], abs=1e-4)
     assert sign * (values[f"callable {side}"] - values["swap"])[0, 0] > 1e4 - sign * FEE["notional"]
+
+
+def test_an_exercise_fee_is_a_coupon_that_each_exercise_delivers(values):
+    for name in "european fee", "bermudan fee":
+        assert values[name] == pytest.approx(values[f"{name} as a coupon"], abs=1e-4)
+    for same in values["share"], values["callable fee"] - values["callable fee's swap"]:
+        assert same == pytest.approx(values["bermudan fee"], abs=1e-4)
 
 
 @pytest.mark.parametrize("method", ["saccr", "cem"])
@@ -137,6 +153,7 @@ DATES = [START, NOVEMBER, MIDDLE, "2027-11-12", END]
 LISTED = {"start": "", "maturity": "", "dates": "|".join(DATES)}
 DUE = FEE | {"notional": "5m|30k", "payment_dates": f"{TODAY}|{MIDDLE}", "due_today": True}
 STRETCHED = TRADES["fra"] | {"maturity": END, "index_period": True}
+SUB_PERIODS = FLOATING | {"sub_periods": True, "frequency": "12M"}
 ODD = {
     "in advance": trade(FLOATING | LISTED | {"payment_dates": "|".join(DATES[:-1])}),
     "paid early": trade(FLOATING | {"fixing_lag": 0, "roll": "unadjusted", "payment_roll": "preceding"}),
@@ -150,6 +167,12 @@ ODD = {
     "stretched": STRETCHED,
     "shrunk": STRETCHED | {"maturity": "2027-07-12"},
     "due today": trade(DUE, FLOATING),
+    "observed before": trade(SOFR | {"fixed_in": "advance", "frequency": "6M", "start": NOVEMBER}),
+    "spread compounded": trade(SOFR | {"spread": 0.01, "include_spread": True, "lookback": 2}),
+    "in arrears": trade(FLOATING | {"fixed_in": "arrears"}),
+    "sub-periods": trade(SUB_PERIODS | {"spread": 0.01, "include_spread": True, "day_count": "30/360"}),
+    "averaged sub-periods": trade(SUB_PERIODS | {"averaging": True}),
+    "ceased": trade(FLOATING | {"index": LIBOR, "start": NOVEMBER}),
     "only today": trade(FEE | {"payment_dates": TODAY, "due_today": True}),
 }
 WINDOW = {"exercise": "american", "broken_periods": True}
@@ -159,12 +182,26 @@ RIGHTS = {
     "finer": option("|".join(map(str, np.datetime64("2026-11-10") + np.linspace(0, 365, 32).astype(int))), *UNDER),
 }
 RIGHTS["finer"]["broken_periods"] = True
+IN_ADVANCE = {"start": "", "maturity": "", "payment_dates": "|".join(DATES[1:])}
+# Each fixes when its namesake among the odd ones does, and pays when that does.
+NEAR = {
+    "near ceased": trade(SOFR | {"frequency": "6M", "start": NOVEMBER}),
+    "near sub-periods": trade(FLOATING | LISTED | {"payment_dates": f"{MIDDLE}|{MIDDLE}|{END}|{END}"}),
+    "near in arrears": trade(FLOATING | {"dates": "|".join([*DATES[1:], "2028-11-13"])} | IN_ADVANCE),
+    "fees": option(CALLS, *UNDER, ON_EXERCISE | {"notional": "30k|0|20k", "payment_dates": f"{MIDDLE}|{END}|{END}"}),
+}
+
+
+ALIKE = [(name, f"near {name}") for name in ("ceased", "sub-periods", "in arrears")]
+ALIKE.append(("averaged sub-periods", "near sub-periods"))
 
 
 @pytest.fixture(scope="module")
 def odd(tmp_path_factory):
-    sets = ODD | RIGHTS | {"averaged": trade(SOFR | {"averaging": True}), "fra": STRETCHED | {"index_period": ""}}
-    book = contracts.load(tmp_path_factory.mktemp("odd"), sets)
+    sets = (
+        ODD | RIGHTS | NEAR | {"averaged": trade(SOFR | {"averaging": True}), "fra": STRETCHED | {"index_period": ""}}
+    )
+    book = contracts.load(tmp_path_factory.mktemp("odd"), sets, settings=CEASED)
     return discounted(book, 8192), jxva.value(book).cashflows, np.array(book.dates, "datetime64[D]")
 
 
@@ -176,7 +213,7 @@ def test_mean_value_is_todays_of_the_unpaid_flows(odd, name):
     assert values[name].mean(-1)[1:] == pytest.approx(expected[1:], abs=0.003 * values[name].std(-1).max() + 20)
 
 
-@pytest.mark.parametrize(("name", "near"), [("stretched", "fra"), ("continuous", "averaged")])
+@pytest.mark.parametrize(("name", "near"), [("stretched", "fra"), ("continuous", "averaged"), *ALIKE])
 def test_a_like_rate_moves_alike(odd, name, near):
     first, second = (odd[0][each] - odd[0][each].mean(-1, keepdims=True) for each in (name, near))
     assert (first - second).std(-1).max() < 0.02 * second.std(-1).max()

@@ -31,8 +31,8 @@ def classify(trades: Trades, instruments: Sequence[Instruments], universe: Unive
 def _by_type(trades: Trades, universe: Universe) -> Classified:
     def currencies(indices: np.ndarray, given: np.ndarray) -> np.ndarray:
         """Of one leg: its index's, or else the one that is given, or the base."""
-        found = {name: universe.curves.legs(name).currency for name in set(indices.tolist()) if name}
         numbers = {name: number for number, name in enumerate(universe.drivers.currencies)}
+        found = {name: numbers[universe.curves.indices[name].currency] for name in set(indices.tolist()) if name}
         return np.array([found.get(x, numbers.get(y, 0)) for x, y in zip(indices, given, strict=True)], int)
 
     asset_class, delta = (
@@ -114,9 +114,9 @@ def notional_steps(trades: Trades, found: Classified, instruments: Sequence[Inst
 
 def _by_period(trades: Trades, found: Classified, steps: Steps, universe: Universe) -> Steps:
     """Of trades whose notional changes. `steps` has a row for each of the `found`."""
-    frequency, legs = trades.fixed_frequency.copy(), universe.curves.legs
+    frequency, indices = trades.fixed_frequency.copy(), universe.curves.indices
     for n in np.flatnonzero((trades.other_index != "") & (frequency == "")):
-        frequency[n] = basis_frequency(legs(trades.index[n]).index, legs(trades.other_index[n]).index)
+        frequency[n] = basis_frequency(indices[trades.index[n]], indices[trades.other_index[n]])
     periods = unpaid_coupons(replace(trades, fixed_frequency=frequency), universe, fixed=False)
     first, final = (np.diff(periods.leg, **{end: -1}) != 0 for end in ("prepend", "append"))
     leverage = _leverage(trades, found.take(np.searchsorted(found.trade, trades.number)))

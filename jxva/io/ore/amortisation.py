@@ -9,7 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from jxva.io.ore.node import Node, date, flag, number, one_of, tenor
-from jxva.market.dates import DAY_COUNTS, date_of
+from jxva.market.dates import date_of
+from jxva.market.icma import LEG_DAY_COUNTS
 
 _KINDS = one_of({x: x for x in ("FixedAmount", "RelativeToInitialNotional", "RelativeToPreviousNotional", "Annuity")})
 _SLACK = datetime.timedelta(4)  # by which a period may start early and still be the next to amortise
@@ -33,7 +34,7 @@ def amortised(
     if kind == "Annuity" and rates is None:
         raise rule.unsupported("an annuity on a floating leg")
     edges = np.array(dates, "datetime64[D]")
-    accruals, due = DAY_COUNTS[day_count](edges[:-1], edges[1:]).tolist(), None
+    accruals, due = LEG_DAY_COUNTS[day_count](edges[:-1], edges[1:]).tolist(), None
     for n in range(1, len(found)):
         before = found[n - 1]
         if first <= dates[n] < last and (due is None or kind == "Annuity" or dates[n] > due - _SLACK):

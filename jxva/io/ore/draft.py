@@ -19,6 +19,8 @@ class Needs:
 
     currencies: dict[str, Node] = field(default_factory=dict)
     indices: dict[str, Node] = field(default_factory=dict)  # these two by the names that the book gives them
+    fallbacks: dict[str, Node] = field(default_factory=dict)  # indices that have ceased, and need no curve
+    deposits: dict[str, Node] = field(default_factory=dict)  # those whose rates are forecast over their own tenor
     european_swaptions: dict[str, Node] = field(default_factory=dict)  # by index
     bermudan_swaptions: dict[str, Node] = field(default_factory=dict)
     american_swaptions: dict[str, Node] = field(default_factory=dict)

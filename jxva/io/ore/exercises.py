@@ -8,12 +8,11 @@ import numpy as np
 
 from jxva.io.ore.amortisation import for_periods
 from jxva.io.ore.draft import Cells
-from jxva.io.ore.legs import LegReader, business_days, steps
+from jxva.io.ore.legs import LegReader, steps
 from jxva.io.ore.names import Names, roll
 from jxva.io.ore.node import Node, date, number, one_of, tenor
 from jxva.io.ore.schedules import schedule_cells, schedule_dates
 from jxva.market.dates import DAY, add_months, split_tenor
-from jxva.market.legs import MAX_PAYMENT_LAG
 
 Exercises = dict[datetime.date, datetime.date]  # ORE's exercise dates, by the days on which their notice is given
 
@@ -39,24 +38,18 @@ def exercise_dates(option: Node, style: str, reader: LegReader) -> Exercises:
 def fee_legs(option: Node, style: str, exercises: Exercises, legs: list[Cells], reader: LegReader) -> list[Cells]:
     """The holder's, if it pays any. A percentage is worked out into an amount."""
     option.ignore(*(f"{_SETTLEMENT}{term}" for term in ("Period", "Calendar", "Convention")))
-    if not any(fees := option.values(_FEES, number)):
+    if not any(option.values(_FEES, number)):
         return []
+    if style == "american":  # ORE builds no such trade either
+        raise option.child("ExerciseFees").unsupported("a fee on an American option")
     names, days, currency = reader.names, list(exercises.values()), legs[0]["currency"]
     if foreign := [each for each in option.all(_FEES) if each.attributes.get("currency", "") not in ("", currency)]:
         raise foreign[0].unsupported("a fee in another currency than that of the legs")
-    if style != "american":
-        paid: Cells = {"payment_dates": _moved(option, _SETTLEMENT, days, 1, names)}
-    elif fees[1:]:
-        raise option.child("ExerciseFees").fault("must be a single one for an American option")
-    else:
-        days = [max(days[0], reader.job.folder.today + datetime.timedelta(1))]
-        paid = {"payment_lag": option.get(f"{_SETTLEMENT}Period", business_days(MAX_PAYMENT_LAG), 0) or None}
-        paid["payment_calendar"] = option.get(f"{_SETTLEMENT}Calendar", names.calendar, "NONE")
-        paid["payment_roll"] = option.get(f"{_SETTLEMENT}Convention", roll, None)
     lists = steps(option, _FEES), steps(option, _FEES, _is_share)
     values, is_share = (for_periods(each or [0.0], [*days, datetime.date.max]) for each in lists)
     amounts = np.where(is_share, np.multiply(values, _notionals(legs, days, names)), values).tolist()
-    return [{"side": "payer", "currency": currency, "notional": amounts, "exercise_fee": True} | paid]
+    paid = _moved(option, _SETTLEMENT, days, 1, names)
+    return [reader.payments(currency, paid, amounts, is_paid=True) | {"exercise_fee": True, "due_today": False}]
 
 
 def _is_share(fee: Node) -> float:

@@ -9,19 +9,20 @@ from typing import NamedTuple
 
 from jxva.io.ore.amortisation import amortised, for_periods
 from jxva.io.ore.draft import Cells, Needs
+from jxva.io.ore.fallbacks import fallback_in_force
 from jxva.io.ore.job import Job
-from jxva.io.ore.names import OreIndex, day_count, roll
+from jxva.io.ore.names import OreIndex, day_count, fixed_day_count, roll
 from jxva.io.ore.node import Node, Unsupported, currency, date, flag, integer, number, one_of, shown
-from jxva.io.ore.schedules import schedule_cells, schedule_dates
+from jxva.io.ore.schedules import has_own_tenor, schedule_cells, schedule_dates
+from jxva.io.ore.zero_coupons import zero_coupon
 from jxva.market.daily_rates import MAX_LOCKOUT, MAX_LOOKBACK
+from jxva.market.icma import ICMA
 from jxva.market.legs import MAX_PAYMENT_LAG
 
-_KINDS = one_of({name: name for name in ("Fixed", "Floating", "Cashflow")})
+_KINDS = one_of({name: name for name in ("Fixed", "Floating", "Cashflow", "ZeroCouponFixed")})
+_BESIDE_SUB_PERIODS = "A leg's {} changes nothing beside HasSubPeriods, as in ORE"
 _ENDS = "Source", "Target"
 _EXCHANGES = {"initial_exchange": "Initial", "interim_exchange": "Amortizing", "final_exchange": "Final"}
-# From these days on, ORE replaces an index by an overnight rate and a spread.
-_CEASED = dict.fromkeys(("EUR-EONIA", "GBP-LIBOR", "CHF-LIBOR", "JPY-LIBOR"), datetime.date(2022, 1, 1))
-_CEASED |= {"USD-LIBOR": datetime.date(2023, 7, 1)}
 
 
 class SpotRule(NamedTuple):
@@ -54,12 +55,17 @@ class LegReader:
                 raise node.fault("has no CashflowData/Cashflow/Amount")
             return self.payments(name, [day for day, _ in flows], [amount for _, amount in flows], is_paid)
         cells: Cells = {"side": "payer" if is_paid else "receiver", "currency": name, "due_today": self.due_today}
-        cells |= schedule_cells(node.child("ScheduleData"), self.names)
-        cells |= {"day_count": node.get("DayCounter", day_count)} | self._notionals(node.child("Notionals"))
-        if kind == "Fixed":
-            cells["rate"] = steps(data := node.child("FixedLegData"), "Rates/Rate") or data.get("Rates/Rate", number)
-        else:
+        cells |= schedule_cells(schedule := node.child("ScheduleData"), self.names)
+        cells["day_count"] = node.get("DayCounter", fixed_day_count if kind == "Fixed" else day_count)
+        cells |= self._notionals(node.child("Notionals"))
+        if kind == "Floating":
             cells |= self._floating(node.child("FloatingLegData"), name)
+        else:
+            cells["rate"] = steps(data := node.child(f"{kind}LegData"), "Rates/Rate") or [
+                data.get("Rates/Rate", number)
+            ]
+        if kind == "ZeroCouponFixed":
+            return zero_coupon(node, cells | self._payment_terms(node, cells), self.names)
         for rule in node.all("Amortizations/AmortizationData"):
             dates = schedule_dates(cells, self.names)
             rates = for_periods(cells["rate"], dates) if kind == "Fixed" else None
@@ -68,7 +74,9 @@ class LegReader:
             )
         node.expect("StrictNotionalDates", flag, False)
         node.expect("Indexings/FromAssetLeg", flag, False)
-        return cells | self._payment_terms(node, cells)
+        cells |= self._payment_terms(node, cells)
+        _check_together(node, cells, has_own_tenor(schedule, cells))
+        return cells
 
     def payments(self, currency: str, dates: list[datetime.date], amounts: list[float], is_paid: bool) -> Cells:
         """A leg that is a list of them."""
@@ -81,15 +89,19 @@ class LegReader:
         return name
 
     def index(self, node: Node, path: str, currency: str) -> OreIndex:
-        """Likewise, which must be in this currency."""
-        index, folder = node.get(path, self.names.index), self.job.folder
+        """Likewise, which must be in this currency. One that has ceased needs the curve of its successor."""
+        index = needed = node.get(path, self.names.index)
         if index.currency != currency:
             raise node.child(path).unsupported(f"an index in {index.currency} on a leg in {currency}")
-        ceased = _CEASED.get(index.name if index.overnight else index.name.rpartition("-")[0], datetime.date.max)
-        if folder.today >= ceased and not folder.setup.get("iborFallbackOverride", flag, False):
-            raise node.child(path).unsupported(f"the fallback of {index.name}, which has ceased,")
-        self.needs.indices.setdefault(index.name, node.child(path))
+        if rule := fallback_in_force(self.job.folder, index.name):
+            needed = node.child(path).value(self.names.index, rule.index)
+            self.needs.fallbacks.setdefault(index.name, node.child(path))
+        self.needs.indices.setdefault(needed.name, node.child(path))
         return index
+
+    def has_ceased(self, index: str) -> bool:
+        """Whether its fallback has taken over."""
+        return fallback_in_force(self.job.folder, index) is not None
 
     def _payment_terms(self, node: Node, cells: Cells) -> Cells:
         """Without a calendar of their own, ORE adjusts only the dates that it derives from the schedule."""
@@ -99,6 +111,9 @@ class LegReader:
             node.values("PaymentDates/PaymentDate", date),
         )
         calendar = node.get("PaymentCalendar", self.names.calendar, None)
+        if "sub_periods" in cells and calendar not in (None, cells["calendar"]):
+            self.job.draft.note(_BESIDE_SUB_PERIODS.format("PaymentCalendar"))
+            calendar = cells["calendar"]
         rolled = node.get("PaymentConvention", roll, cells["roll"])
         found: Cells = {"payment_dates": dates} if dates else {"payment_lag": lag or None}
         found["payment_roll"] = "unadjusted" if dates and not calendar else rolled
@@ -114,7 +129,7 @@ class LegReader:
             cells[key] = node.get(path, flag, node.find(path if tag == "Amortizing" else "Exchanges") is not None)
         cells["notional"] = steps(node, "Notional")
         if (reset := node.find("FXReset")) is None or reset.is_empty:
-            return cells | {"notional": cells["notional"] or node.get("Notional", number)}
+            return cells | {"notional": cells["notional"] or [node.get("Notional", number)]}
         cells |= {
             "reset_currency": self.currency(reset, "ForeignCurrency"),
             "reset_notional": reset.get("ForeignAmount", number),
@@ -154,36 +169,90 @@ class LegReader:
             "gearing": steps(node, "Gearings/Gearing"),
         }
         cells |= self.limits(node, index.name) | {"options_only": node.get("NakedOption", flag, False)}
-        node.expect("IsInArrears", flag, index.overnight)
-        node.expect("HasSubPeriods", flag, False)
         node.expect("LocalCapFloor", flag, False)
         lag = node.get("FixingDays", business_days(10), index.fixing_lag)
-        if not index.overnight:
-            node.ignore("IsAveraged", "IncludeSpread", "RateCutoff")
-            node.expect("Lookback", business_days(MAX_LOOKBACK), 0)
-            return cells | {"fixing_lag": lag if lag != index.fixing_lag else None}
-        is_averaged, lookback = (
-            node.get("IsAveraged", flag, False),
-            node.get("Lookback", business_days(MAX_LOOKBACK), 0),
-        )
-        if node.get("IncludeSpread", flag, False) and not is_averaged and any(cells["spread"] or ()):
-            raise node.child("IncludeSpread").unsupported("a spread that is compounded")
-        node.expect("ApplyObservationShift", flag, True)
-        shifted = lookback > 0
-        if (later := lag - index.fixing_lag) < 0 or (later and shifted) or later + lookback > MAX_LOOKBACK:
-            raise node.child("FixingDays").unsupported("this number of days beside the index's own and the Lookback")
-        cells |= {"lookback": lookback + later or None, "observation_shift": shifted, "accrual_shift": shifted}
-        return cells | {
-            "averaging": is_averaged and "continuous",
-            "lockout": node.get("RateCutoff", business_days(MAX_LOCKOUT), 0) or None,
-        }
+        if index.overnight:
+            cells |= _overnight(node, lag - index.fixing_lag, any(cells["spread"] or ()))
+        else:
+            cells |= self._term(node, index, lag)
+        if self.has_ceased(index.name) and is_retimed(cells):
+            raise node.unsupported(f"IsInArrears or HasSubPeriods on the fallback of {index.name}, which has ceased,")
+        if is_retimed(cells):
+            self.needs.deposits.setdefault(index.name, node)
+        return cells
+
+    def _term(self, node: Node, index: OreIndex, lag: int) -> Cells:
+        node.ignore("IsAveraged", "IncludeSpread", "RateCutoff")
+        node.expect("Lookback", business_days(MAX_LOOKBACK), 0)
+        cells: Cells = {"fixing_lag": lag if lag != index.fixing_lag else None}
+        if node.get("IsInArrears", flag, False):
+            self._need_convexity(node, index.name)
+            cells["fixed_in"] = "arrears"
+        if node.get("HasSubPeriods", flag, False):
+            if cells.pop("fixing_lag") is not None:
+                self.job.draft.note(_BESIDE_SUB_PERIODS.format("FixingDays"))
+            cells |= {"sub_periods": True, "averaging": node.get("IsAveraged", flag, False)}
+            cells["include_spread"] = node.get("IncludeSpread", flag, False)
+        return cells
+
+    def _need_convexity(self, by: Node, index: str) -> None:
+        """ORE takes that of a rate in arrears from its pricer of caplets."""
+        self.needs.caplets.setdefault(index, by)
+        if engine := self.job.folder.engine("CapFlooredIborLeg"):
+            engine.only("EngineParameters/TimingAdjustment", str, "Black76")
+            engine.only("EngineParameters/ZeroVolatility", flag, False)
 
     def limits(self, node: Node, index: str) -> Cells:
         """The `Caps` and `Floors` of coupons on this index."""
         cells: Cells = {"coupon_cap": steps(node, "Caps/Cap"), "coupon_floor": steps(node, "Floors/Floor")}
         if any(cells.values()):
+            if self.has_ceased(index):
+                raise node.unsupported(f"a cap or a floor on the fallback of {index}, which has ceased,")
             self.needs.caplets.setdefault(index, node)
         return cells
+
+
+def is_retimed(leg: Cells) -> bool:
+    """Whether its rates are fixed at other times than is usual for its index."""
+    return "fixed_in" in leg or "sub_periods" in leg
+
+
+def _overnight(node: Node, later: int, has_spread: bool) -> Cells:
+    """`later` is by how many days its `FixingDays` exceed the index's. They are a lookback that shifts nothing."""
+    node.expect("HasSubPeriods", flag, False)
+    node.expect("ApplyObservationShift", flag, True)
+    is_averaged, in_arrears = node.get("IsAveraged", flag, False), node.get("IsInArrears", flag, True)
+    lookback = node.get("Lookback", business_days(MAX_LOOKBACK), 0)
+    includes_spread = node.get("IncludeSpread", flag, False) and has_spread and not is_averaged
+    if later < 0 or (later and lookback) or later + lookback > MAX_LOOKBACK:
+        raise node.child("FixingDays").unsupported("this number of days beside the index's own and the Lookback")
+    if lookback and not in_arrears:
+        raise node.child("Lookback").unsupported("a lookback on a rate in advance")
+    if later and includes_spread:
+        raise node.child("FixingDays").unsupported("this number of days beside IncludeSpread")
+    return {
+        "lookback": lookback + later or None,
+        "observation_shift": lookback > 0,
+        "accrual_shift": lookback > 0,
+        "averaging": is_averaged and "continuous",
+        "lockout": node.get("RateCutoff", business_days(MAX_LOCKOUT), 0) or None,
+        "include_spread": includes_spread,
+    } | ({} if in_arrears else {"fixed_in": "advance"})
+
+
+def _check_together(node: Node, cells: Cells, has_tenor: bool) -> None:
+    """Refuse the terms of one leg that jxva does not take together. `has_tenor` is `has_own_tenor`."""
+    is_icma, fixed_in = cells["day_count"] == ICMA, cells.get("fixed_in")
+    if has_tenor and (is_icma or fixed_in == "advance"):
+        what = "ACT/ACT ISMA" if is_icma else "an overnight rate in advance"
+        schedules = "one set of Forward, Backward or Zero Rules with a Tenor of up to a year, or Dates without a Tenor"
+        raise node.child("ScheduleData").unsupported(f"{what} on any schedule but {schedules},")
+    if is_icma and cells.get("frequency", "").endswith("D"):
+        raise node.child("DayCounter").unsupported("ACT/ACT ISMA on a Tenor in days or weeks")
+    if sum(map(bool, (fixed_in == "arrears", cells.get("sub_periods"), cells.get("reset_currency")))) > 1:
+        raise node.unsupported("more than one of IsInArrears, HasSubPeriods and FXReset on a term rate")
+    if "sub_periods" in cells and "payment_dates" in cells:
+        raise node.child("PaymentDates").unsupported("a list of them beside HasSubPeriods")
 
 
 def steps(

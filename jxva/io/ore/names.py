@@ -15,6 +15,7 @@ from jxva.io.ore.node import Node, Unsupported, date, flag, integer, one_of, sho
 from jxva.market import calendars, dates
 from jxva.market.calendars import CalendarSettings
 from jxva.market.dates import Calendar, Roll
+from jxva.market.icma import ICMA
 from jxva.market.indices import OVERNIGHT
 
 _DATA = tomllib.loads((Path(__file__).parent / "data" / "names.toml").read_text(encoding="utf-8"))
@@ -28,16 +29,16 @@ _ROLLS: dict[str, Roll] = {
 }
 
 roll = one_of(_ROLLS)
-day_count = one_of(
-    {
-        "A360|Actual/360|ACT/360": "ACT/360",
-        "A365|A365F|Actual/365 (Fixed)|ACT/365.FIXED|ACT/365|Actual/365F": "ACT/365F",
-        "30/360|T360|30U/360|30/360 US|30/360 (US)|30US/360|ACT/nACT": "30U/360",
-        "30/360 (Bond Basis)": "30/360",
-        "30E/360|30E/360 (Eurobond Basis)|30/360 (Eurobond Basis)|30/360 AIBD (Euro)|30E/360.ICMA": "30E/360",
-        "ACT/ACT|ACT|ActActISDA|ACT/ACT.ISDA|Actual/Actual (ISDA)|ActualActual (ISDA)|Act/Act": "ACT/ACT",
-    }
-)
+_DAY_COUNTS = {
+    "A360|Actual/360|ACT/360": "ACT/360",
+    "A365|A365F|Actual/365 (Fixed)|ACT/365.FIXED|ACT/365|Actual/365F": "ACT/365F",
+    "30/360|T360|30U/360|30/360 US|30/360 (US)|30US/360|ACT/nACT": "30U/360",
+    "30/360 (Bond Basis)": "30/360",
+    "30E/360|30E/360 (Eurobond Basis)|30/360 (Eurobond Basis)|30/360 AIBD (Euro)|30E/360.ICMA": "30E/360",
+    "ACT/ACT|ACT|ActActISDA|ACT/ACT.ISDA|Actual/Actual (ISDA)|ActualActual (ISDA)|Act/Act": "ACT/ACT",
+}
+_ICMA = "|".join(f"ACT/ACT.{x}|ActAct{x}|Actual/Actual ({x})|ActualActual ({x})" for x in ("ISMA", "ICMA"))
+day_count, fixed_day_count = one_of(_DAY_COUNTS), one_of(_DAY_COUNTS | {_ICMA: ICMA})
 frequency = one_of(
     {
         "Annual|A": "12M",
@@ -99,13 +100,16 @@ class Names:
                 with folder.faults.collecting():
                     self._adjust(node)
 
-    def declare(self, index: OreIndex) -> dict:
+    def declare(self, index: OreIndex, with_deposit: bool = False) -> dict:
         """The index's table in the book. Its standard swap is yearly until something says otherwise."""
         table = self._draft.table("indices", index.name)
         lag = 0 if index.overnight else index.fixing_lag
         fixed = {"spot_lag": lag, "fixed_frequency": "12M", "fixed_day_count": index.day_count}
         own = {"currency": index.currency, "tenor": index.tenor, "day_count": index.day_count, "fixing_lag": lag}
         table |= own | {"calendar": self._used(index.calendar)} | fixed | table
+        if with_deposit and not index.overnight:
+            calendar = self._used(index.deposit_calendar or index.calendar)
+            table["deposit"] = {"calendar": calendar, "roll": index.roll, "end_of_month": index.end_of_month}
         return table
 
     def _adjust(self, node: Node) -> None:

@@ -12,7 +12,7 @@ from jxva.io.legs_file import MAX_PERIODS
 from jxva.io.ore.draft import Cells
 from jxva.io.ore.names import Names, period, roll
 from jxva.io.ore.node import Node, date, flag, one_of, tenor
-from jxva.market.dates import frequency, split_tenor
+from jxva.market.dates import date_of, frequency, split_tenor
 from jxva.market.schedule_rules import ScheduleRules
 
 _RULES = one_of({name: name for name in ("Forward", "Backward", "Zero", "ThirdWednesday", "Twentieth", "TwentiethIMM")})
@@ -50,11 +50,27 @@ def schedule_dates(cells: Cells, names: Names) -> list[datetime.date]:
     return np.append(found.start, found.end[-1:]).tolist() or [cells["start"]]
 
 
+def has_own_tenor(node: Node, cells: Cells) -> bool:
+    """Whether ORE may know of a regular period that the schedule's `cells` do not hold."""
+    if "dates" in cells:
+        return bool(node.all("Rules") or node.values("Dates/Tenor", str))
+    return cells["frequency"] == "term" and _is_long(node.child("Rules"))
+
+
+def _is_long(rules: Node) -> bool:
+    """Whether their `Tenor` is over a year, and leaves a single period."""
+    if rules.get("Rule", _RULES, "Forward") not in ("Forward", "Backward") or rules.get("Tenor", str) == "1T":
+        return False
+    start, length = np.datetime64(rules.get("StartDate", date)), rules.get("Tenor", tenor)
+    return split_tenor(length)[0] > 12 and bool(date_of(length, start) >= np.datetime64(rules.get("EndDate", date)))
+
+
 def _rules(node: Node, names: Names) -> Cells:
     start, end, rule = node.get("StartDate", date), node.get("EndDate", date), node.get("Rule", _RULES, "Forward")
     if end <= start:
         raise node.fault("EndDate must lie after StartDate")
-    every = "term" if rule == "Zero" or node.get("Tenor", str) == "1T" else node.get("Tenor", period)
+    is_single = rule == "Zero" or node.get("Tenor", str) == "1T" or _is_long(node)
+    every = "term" if is_single else node.get("Tenor", period)
     months, days = split_tenor(frequency(every))
     if (end - start).days > MAX_PERIODS * (28 * months + days):
         raise node.unsupported(f"a schedule of more than {MAX_PERIODS:,} periods")

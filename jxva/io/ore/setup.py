@@ -6,8 +6,9 @@ import datetime
 
 import numpy as np
 
+from jxva.io.ore.fallbacks import fallback_in_force
 from jxva.io.ore.job import Job
-from jxva.io.ore.node import date, flag
+from jxva.io.ore.node import flag
 from jxva.io.ore.text_data import read_fixings
 from jxva.products.legs import LONGEST_PERIOD
 
@@ -24,6 +25,10 @@ def add_rate_curves(job: Job) -> None:
     for name, by in job.needs.indices.items():
         with job.faults.collecting():
             job.curves.projection(job.names.index(name), by)
+    for name in job.needs.fallbacks | job.needs.deposits:
+        table = job.names.declare(job.names.index(name), with_deposit=True)
+        if rule := fallback_in_force(folder, name):
+            table["fallback"] = {"index": job.names.index(rule.index).name, "spread": rule.spread, "date": rule.date}
     for kind, names in ("DiscountingCurves", job.needs.currencies), ("IndexForwardingCurves", job.needs.indices):
         priced, simulated = (folder.todays(kind, purpose) for purpose in ("pricing", "simulation"))
         for name in names if folder.simulation else ():
@@ -55,19 +60,9 @@ def check_setup(job: Job) -> None:
     for parameter, usual in ("useAtParCouponsCurves", True), ("useAtParCouponsTrades", True), ("dryRun", False):
         with job.faults.collecting():
             setup.only(parameter, flag, usual)
-    if (
-        (fallbacks := setup.find("iborFallbackConfig"))
-        and fallbacks.text
-        and not setup.get("iborFallbackOverride", flag, False)
-    ):
-        root = folder.read(setup, "iborFallbackConfig")
-        for rule in (
-            root.all("Fallbacks/Fallback") if root.get("GlobalSettings/EnableIborFallbacks", flag, True) else ()
-        ):
-            if rule.get("IborIndex", str) in job.needs.indices and rule.get("SwitchDate", date) <= folder.today:
-                job.faults.add(str(rule.unsupported("the fallback of an index")))
     setup.ignore(
-        "outputPath", "baseCurrency", "pricingEnginesFile", "includeReferenceDateEvents", "includeTodaysCashFlows"
+        *("outputPath", "baseCurrency", "pricingEnginesFile", "includeReferenceDateEvents", "includeTodaysCashFlows"),
+        *("iborFallbackConfig", "iborFallbackOverride"),
     )
     if unread := [each.tag for each in setup.unread()]:
         job.draft.note(f"{folder.master}: these parameters change no result, and are not read: {', '.join(unread)}")

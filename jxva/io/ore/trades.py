@@ -10,7 +10,7 @@ import numpy as np
 
 from jxva.io.ore.draft import Cells
 from jxva.io.ore.exercises import exercise_dates, fee_legs
-from jxva.io.ore.legs import LegReader, SpotRule, business_days
+from jxva.io.ore.legs import LegReader, SpotRule, business_days, is_retimed
 from jxva.io.ore.names import roll
 from jxva.io.ore.node import Node, Unsupported, date, flag, number, one_of, tenor
 from jxva.market.dates import split_tenor
@@ -44,7 +44,7 @@ def _legs(data: Node, reader: LegReader) -> list[Cells]:
     legs, unsupported = [], list[str]()
     for node in data.all("LegData") or [data.child("LegData")]:
         try:
-            legs.append(reader.leg(node))
+            legs.append(_checked(reader.leg(node), node))
             node.finish()
         except Unsupported as error:
             unsupported += error.faults
@@ -54,6 +54,13 @@ def _legs(data: Node, reader: LegReader) -> list[Cells]:
         leg["options_only"] = bool(leg["coupon_cap"] or leg["coupon_floor"])
         leg["side"] = _OTHER_SIDE[leg["side"]] if leg["coupon_cap"] and leg["coupon_floor"] else leg["side"]
     return legs
+
+
+def _checked(leg: Cells, node: Node) -> Cells:
+    """Once it has all of its caps and floors."""
+    if (leg.get("coupon_cap") or leg.get("coupon_floor")) and (is_retimed(leg) or leg.get("include_spread")):
+        raise node.unsupported("a cap or a floor beside HasSubPeriods, IncludeSpread or an unusual IsInArrears")
+    return leg
 
 
 def _premiums(node: Node, reader: LegReader) -> list[Premium]:
@@ -86,7 +93,10 @@ def _cap(data: Node, reader: LegReader) -> Rows:
     leg |= reader.limits(data, leg["index"]) | {"options_only": True}
     if not (leg["coupon_cap"] or leg["coupon_floor"]):
         raise data.fault("has neither Caps nor Floors")
-    return Rows({"type": "multi_leg", "side": data.get("LongShort", _SIDES)}, [leg, *_premium_legs(data, reader)])
+    return Rows(
+        {"type": "multi_leg", "side": data.get("LongShort", _SIDES)},
+        [_checked(leg, node), *_premium_legs(data, reader)],
+    )
 
 
 def _right(data: Node, reader: LegReader) -> Rows:
@@ -99,6 +109,12 @@ def _right(data: Node, reader: LegReader) -> Rows:
             raise data.unsupported(
                 "an option on any legs but fixed and floating ones in one currency, with no cap, floor or exchange,"
             )
+        if is_retimed(leg) or "compounding" in leg:
+            raise data.unsupported(
+                "an option on a zero-coupon leg, or one with HasSubPeriods or an unusual IsInArrears,"
+            )
+        if "index" in leg and reader.has_ceased(leg["index"]):
+            raise data.unsupported(f"an option on the fallback of {leg['index']}, which has ceased,")
         if "index" in leg:
             getattr(needs, f"{style}_swaptions").setdefault(leg["index"], data)
     option.ignore("OptionType", "PayOffAtExpiry", "AutomaticExercise")
@@ -133,6 +149,8 @@ def _fra(data: Node, reader: LegReader) -> Rows:
     index = reader.index(data, "Index", reader.currency(data, "Currency"))
     if index.overnight:
         raise data.child("Index").unsupported("an FRA on an overnight index")
+    if reader.has_ceased(index.name):
+        raise data.child("Index").unsupported(f"an FRA on the fallback of {index.name}, which has ceased,")
     cells: Cells = {
         "type": "fra",
         "index_period": True,

@@ -1,4 +1,4 @@
-"""The periods of general legs, with each one's own terms, and the builder that turns them into flows."""
+"""The periods of general legs, with each one's own terms."""
 
 from __future__ import annotations
 
@@ -6,12 +6,14 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
-from jxva.market.dates import DAY_COUNTS, Calendar, Dates
-from jxva.market.legs import Coupons, Floating, Interest, Legs, forecast_period
+from jxva.market.dates import DAY, WHOLE_TERM, Calendar, Dates, add_months
+from jxva.market.icma import ICMA, LEG_DAY_COUNTS, with_stubs
+from jxva.market.legs import Coupons, Legs
 from jxva.market.schedule_rules import adjusted, between, by_label
-from jxva.market.schedules import Periods
+from jxva.market.schedules import Periods, months_and_days_of
+from jxva.products.multi_leg.rates import Confirmed
 from jxva.products.multi_leg.table import LegRows, by_period, rules_of
 
 Numbers = Float[np.ndarray, " periods"]
@@ -22,7 +24,8 @@ Calendars = Callable[[str], Calendar]
 class LegCoupons(Coupons):
     """`leg` is a place among the legs. A cap or a floor that is left out is infinite."""
 
-    rate: Numbers
+    previous: Dates  # the start of the period before, if the rate is observed over that; else its own
+    rate: Numbers  # as a simple one
     spread: Numbers
     gearing: Numbers
     coupon_cap: Numbers
@@ -32,15 +35,17 @@ class LegCoupons(Coupons):
         """Each as a leg of its own, which is how a builder takes terms by period."""
         return Coupons(np.arange(len(self)), self.start, self.end, self.notional, self.accrual, self.pay, self.line)
 
-    def floating(self, legs: LegRows) -> LaggedFloating:
+    def floating(self, legs: LegRows) -> Confirmed:
         """For the coupons `alone`."""
-        own = ("lookback", "lockout", "observation_shift", "averaging", "fixing_lag")
-        return LaggedFloating(self.spread, self.gearing, *(getattr(legs, column)[self.leg] for column in own))
+        columns = "lookback", "lockout", "observation_shift", "averaging", "fixing_lag", "payment_roll", "day_count"
+        own, included = {name: getattr(legs, name)[self.leg] for name in columns}, legs.include_spread[self.leg]
+        return Confirmed(self.spread, self.gearing, included=self.spread * included, previous=self.previous, **own)
 
-
-@dataclass(frozen=True, eq=False)
-class LaggedFloating(Floating):
-    fixing_lag: Int[np.ndarray, " legs"]
+    def from_day(self, start: Dates, legs: LegRows) -> LegCoupons:
+        """What is left of each from a day within it."""
+        rest, share = replace(self, start=start), (self.end - start) / (self.end - self.start)
+        is_icma = (legs.day_count == ICMA)[self.leg]
+        return replace(rest, accrual=np.where(is_icma, self.accrual * share, _counted(legs, rest)))
 
 
 def with_defaults(legs: LegRows, builder: Legs) -> LegRows:
@@ -94,13 +99,48 @@ def payment_days(legs: LegRows, leg: np.ndarray, dates: Dates, calendars: Calend
     return by_label(legs.payment_calendar[leg], dates, paid)
 
 
-def accruals(legs: LegRows, periods: Periods) -> Numbers:
-    """By each leg's day count."""
+def _counted(legs: LegRows, periods: Periods) -> Numbers:
+    """By each leg's day count, from the two dates alone."""
 
     def counted(name: str, rows: np.ndarray) -> Numbers:
-        return DAY_COUNTS[name](periods.start[rows], periods.end[rows])
+        return LEG_DAY_COUNTS[name](periods.start[rows], periods.end[rows])
 
     return by_label(legs.day_count[periods.leg], np.zeros(len(periods)), counted)
+
+
+def _accruals(legs: LegRows, periods: Periods, calendars: Calendars) -> Numbers:
+    """Of all periods of the legs."""
+    found, by_stubs = _counted(legs, periods), (legs.day_count == ICMA) & _has_tenor(legs)
+    for name in set(legs.calendar[by_stubs].tolist()):
+        own = np.flatnonzero(by_stubs & (legs.calendar == name))
+        rows = np.isin(periods.leg, own)
+        theirs = replace(periods.take(rows), leg=np.searchsorted(own, periods.leg[rows]))
+        found[rows] = with_stubs(rules_of(legs).take(own), theirs, calendars(name))
+    return found
+
+
+def _has_tenor(legs: LegRows) -> np.ndarray:
+    """Whether each one's `frequency` is that of its schedule."""
+    return ~np.isnat(legs.start) & (legs.frequency != WHOLE_TERM)
+
+
+def _previous_starts(legs: LegRows, periods: Periods, calendars: Calendars) -> Dates:
+    """Of legs in advance. Before the first period lies a regular one, or without a frequency one of its own length."""
+    leg, start = periods.leg, periods.start
+    if not legs.in_advance.any():
+        return start
+    months, days = months_and_days_of(legs.frequency)[:, leg]
+    back = np.where(_has_tenor(legs)[leg], add_months(start, -months) - days * DAY, start - (periods.end - start))
+    back = by_label(legs.calendar[leg], back, lambda name, rows: calendars(name).adjust(back[rows], "preceding"))
+    return np.where(legs.in_advance[leg], np.where(np.diff(leg, prepend=-1) == 0, np.roll(start, 1), back), start)
+
+
+def _as_simple(rates: Numbers, accruals: Numbers, times: np.ndarray) -> Numbers:
+    """From rates that compound so many `times` a year within their periods, or not at all."""
+    if not (rows := times * accruals > 0).any():
+        return rates
+    with np.errstate(all="ignore"):
+        return np.where(rows, np.expm1(times * accruals * np.log1p(rates / times)) / accruals, rates)
 
 
 def coupons_of(legs: LegRows, periods: Periods, calendars: Calendars, of_index: Calendar) -> LegCoupons:
@@ -110,32 +150,17 @@ def coupons_of(legs: LegRows, periods: Periods, calendars: Calendars, of_index: 
         own = np.unique(periods.leg[listed])
         pay[listed] = payment_days(legs, periods.leg[listed], flattened(legs.payment_dates[own])[1], calendars)
     notional = by_period(legs.notional, periods) * legs.sign[periods.leg]
-    columns = legs.rate, legs.spread, legs.gearing, legs.coupon_cap, legs.coupon_floor
     counted, back = periods, (legs.lookback * (legs.accrual_shift & legs.observation_shift))[periods.leg]
     if back.any():
         start, end = (of_index.advance(x, -back) for x in (of_index.adjust(periods.start, "preceding"), periods.end))
         counted = Periods(periods.leg, np.where(back, start, periods.start), np.where(back, end, periods.end))
-    plain = *vars(periods).values(), notional, accruals(legs, counted), pay, np.zeros(len(pay), np.int32)
-    return LegCoupons(*plain, *(by_period(column, periods) for column in columns))
-
-
-@dataclass(frozen=True)
-class ConfirmedLegs(Legs):
-    """A builder for coupons whose dates and day count need not be their index's."""
-
-    def fixing_dates(self, coupons: Coupons, floating: Floating) -> Dates:
-        return super().fixing_dates(coupons, floating) if self.index.overnight else self._period(coupons, floating)[0]
-
-    def _period(self, coupons: Coupons, own: Floating) -> tuple[Dates, Dates, Dates]:
-        assert isinstance(own, LaggedFloating)
-        return forecast_period(self.index, coupons.start, coupons.end, own.fixing_lag)
-
-    def _interest(self, coupons: Coupons, own: Floating) -> Interest:
-        fix, start, end = self._period(coupons, own)
-        if self.index.overnight:  # A period that is all forecast as one ratio needs no business days.
-            whole = (coupons.start > self.today) & (own.lookback + own.lockout + own.averaging == 0)
-            start, end = np.where(whole, [coupons.start, coupons.end], [start, end])
-        on_index = replace(coupons, start=start, end=end, accrual=DAY_COUNTS[self.index.day_count](start, end))
-        found = self._compounded(on_index, own) if self.index.overnight else self._fixed_in_advance(on_index, fix)
-        scale = coupons.accrual / on_index.accrual
-        return Interest(found.known * scale, replace(found.flows, amount=found.flows.amount * scale), found.is_open)
+    accruals, lines = _accruals(legs, counted, calendars), np.zeros(len(pay), np.int32)
+    return LegCoupons(
+        **vars(Coupons(**vars(periods), notional=notional, accrual=accruals, pay=pay, line=lines)),
+        **{
+            name: by_period(getattr(legs, name), periods)
+            for name in ("spread", "gearing", "coupon_cap", "coupon_floor")
+        },
+        previous=_previous_starts(legs, periods, calendars),
+        rate=_as_simple(by_period(legs.rate, periods), accruals, legs.compounding[periods.leg]),
+    )

@@ -12,17 +12,25 @@ from jxva.errors import InputError
 from jxva.market import calendars
 from jxva.market.dates import DAY, Dates
 from jxva.market.flows import FlowRows
+from jxva.market.legs import Legs
 from jxva.market.schedule_rules import by_label
 from jxva.market.schedules import Periods
 from jxva.products.legs import LONGEST_PERIOD
 from jxva.products.linear.cash import CashRows
+from jxva.products.linear.convexity import ConvexityRows
 from jxva.products.linear.fx_linked import FxLinkedRows
 from jxva.products.multi_leg import coupons as general
-from jxva.products.multi_leg.coupons import ConfirmedLegs, LegCoupons
+from jxva.products.multi_leg.coupons import LegCoupons
+from jxva.products.multi_leg.fallback import FallbackLegs
+from jxva.products.multi_leg.rates import AdvanceLegs, ArrearsLegs, ConfirmedLegs
+from jxva.products.multi_leg.sub_periods import SubPeriodLegs
 from jxva.products.multi_leg.table import LegRows, by_period
 from jxva.products.positions import Instruments
 from jxva.products.rate_options.caplets import caplets
 from jxva.products.table import Context, Trades
+
+_BUILDERS = ConfirmedLegs, AdvanceLegs, ArrearsLegs, SubPeriodLegs
+_MOST_GROWTH = 1e6  # of a rate that compounds, a year
 
 
 class LegGroup:
@@ -31,7 +39,7 @@ class LegGroup:
     def __init__(self, trades: Trades, legs: LegRows, owner: np.ndarray, context: Context) -> None:
         self.trades, self.owner, self.context = trades, owner, context
         plain = context.builder(legs.index[0], legs.currency[0])
-        self.builder = replace(ConfirmedLegs(**vars(plain)), fixings=context.fixings, first_day=0)
+        self.builder = _builder(replace(plain, fixings=context.fixings, first_day=0), _kinds(legs)[0], context)
         self.legs, self.is_fixed = general.with_defaults(legs, plain), not legs.index[0]
         self.calendars = partial(calendars.calendar, own=plain.index.own_calendars)
         periods = general.schedules(self.legs, self.calendars)
@@ -53,16 +61,18 @@ class LegGroup:
             self.context.warn(self.trades.take(np.unique(self.owner[surplus])), cause)
 
     def _check_coupons(self, coupons: LegCoupons) -> None:
-        if self.is_fixed:
-            return
-        fixing = self.builder.fixing_dates(coupons.alone(), coupons.floating(self.legs))
-        waits = np.maximum(coupons.pay, coupons.end) - coupons.start
-        crossed = (coupons.coupon_floor > coupons.coupon_cap) & ~self.legs.options_only[coupons.leg]
-        for rows, cause in (
-            (waits > LONGEST_PERIOD * DAY, "has a floating rate that runs, or waits to be paid, for over two years"),
-            (coupons.pay < fixing, "pays a coupon before its rate is fixed"),
-            (crossed, "has a coupon whose floor lies above its cap"),
-        ):
+        wild = (self.legs.compounding[coupons.leg] > 0) & ~(np.abs(coupons.rate) < _MOST_GROWTH)
+        faults = {"has a rate that cannot compound": wild}
+        if not self.is_fixed:
+            fixing = self.builder.fixing_dates(coupons.alone(), coupons.floating(self.legs))
+            waits = np.maximum(coupons.pay, coupons.end) - coupons.previous
+            crossed = (coupons.coupon_floor > coupons.coupon_cap) & ~self.legs.options_only[coupons.leg]
+            faults = {
+                "has a floating rate that runs, or waits to be paid, for over two years": waits > LONGEST_PERIOD * DAY,
+                "pays a coupon before its rate is fixed": coupons.pay < fixing,
+                "has a coupon whose floor lies above its cap": crossed,
+            }
+        for cause, rows in faults.items():
             self.reject(np.isin(np.arange(len(self.legs)), coupons.leg[rows]), cause)
 
     def reject(self, rows: np.ndarray, cause: str) -> None:
@@ -90,11 +100,12 @@ class LegGroup:
         """With each flow's coupon as its `trade`. If it is all `forecast`, no fixing is read."""
         if self.is_fixed:
             return self.builder.fixed(coupons.alone(), coupons.rate)
-        missing, index, fixings = dict[int, Dates](), self.builder.index, None if forecast else self.context.fixings
+        missing, fixings = dict[int, Dates](), None if forecast else self.context.fixings
         builder = replace(self.builder, fixings=fixings, on_missing=missing.__setitem__)
         flows = builder.floating(coupons.alone(), coupons.floating(self.legs))[0]
         if fixings is not None:
-            causes = {self.owner[coupons.leg[n]]: fixings.lack(index, x, builder.today) for n, x in missing.items()}
+            owners, today = self.owner[coupons.leg], builder.today
+            causes = {owners[n]: fixings.lack(builder.fixed_on(x), x, today) for n, x in missing.items()}
             self.context.report(self.trades, causes)
         return flows
 
@@ -112,6 +123,11 @@ class LegGroup:
         unpaid = self._noted(coupons.take(self._is_unpaid(leg, coupons.pay)))
         flows = self.interest(unpaid)
         yield self._cash(flows.take(~legs.options_only[unpaid.leg[flows.trade]]), unpaid.leg)
+        if isinstance(self.builder, ArrearsLegs):
+            early = self._cash(
+                flows.take((flows.start < flows.end) & (flows.fix > 0) & (flows.pay != flows.end)), unpaid.leg
+            )
+            yield ConvexityRows(**vars(early))
         yield from self._limits(unpaid)
 
     def _limits(self, coupons: LegCoupons) -> Iterator[Instruments]:
@@ -207,11 +223,23 @@ class LegGroup:
         return statement.add(trade, name, currency=self.builder.currency, **columns)
 
 
+def _kinds(legs: LegRows) -> np.ndarray:
+    """Each one's place among the `_BUILDERS`."""
+    return np.select([legs.in_advance, legs.in_arrears, legs.sub_periods], [1, 2, 3])
+
+
+def _builder(plain: Legs, kind: int, context: Context) -> ConfirmedLegs:
+    if (successor := plain.index.successor) and plain.index.has_ceased(context.today):
+        overnight = context.universe.curves.pillars.indices[plain.curve]
+        return FallbackLegs(**vars(plain), overnight=overnight, successor=successor)
+    return _BUILDERS[kind](**vars(plain))
+
+
 def leg_groups(trades: Trades, legs: LegRows, owner: np.ndarray, context: Context) -> Iterator[LegGroup]:
-    """By index, and the fixed ones by currency. A group that cannot be built is a fault."""
-    keys = np.where(legs.index == "", legs.currency, legs.index)
-    for key in dict.fromkeys(keys.tolist()):
-        rows = keys == key
+    """By index and kind of coupon, and the fixed ones by currency. A group that cannot be built is a fault."""
+    names, kinds = np.where(legs.index == "", legs.currency, legs.index), _kinds(legs)
+    for name, kind in dict.fromkeys(zip(names.tolist(), kinds.tolist(), strict=True)):
+        rows = (names == name) & (kinds == kind)
         try:
             group = LegGroup(trades, legs.take(rows), owner[rows], context)
         except InputError as error:

@@ -11,7 +11,7 @@ from jaxtyping import Float, Int
 from jxva.market.dates import DAY, split_tenor
 from jxva.market.flows import FlowRows
 from jxva.numerics.sizes import ranks
-from jxva.products.multi_leg.coupons import accruals, flattened
+from jxva.products.multi_leg.coupons import flattened
 from jxva.products.multi_leg.fees import fee_flows
 from jxva.products.multi_leg.flows import LegGroup, leg_groups
 from jxva.products.multi_leg.table import LegRows
@@ -115,8 +115,7 @@ def _delivered(group: LegGroup, trades: Trades, events: Events) -> _Delivered:
     kept = np.where(trades.broken_periods[option[event]], coupons.end > expiry[event], coupons.start >= expiry[event])
     kept &= coupons.pay > expiry[event]
     coupons, event = coupons.take(kept), event[kept]
-    coupons = replace(coupons, start=np.maximum(coupons.start, expiry[event]))
-    coupons = replace(coupons, accrual=accruals(group.legs, coupons))
+    coupons = coupons.from_day(np.maximum(coupons.start, expiry[event]), group.legs)
 
     flows = group.interest(coupons, forecast=True)
     own, is_first = flows.trade, flows.start == flows.end

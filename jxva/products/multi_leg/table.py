@@ -60,6 +60,11 @@ class LegRows(ScheduleRules):
     observation_shift: Flags
     accrual_shift: Flags  # a coupon accrues over its shifted period too
     averaging: Counts  # among the `AVERAGING`
+    include_spread: Flags  # it is added to each fixing
+    in_advance: Flags  # of an overnight rate,
+    in_arrears: Flags  # and of a term rate
+    sub_periods: Flags
+    compounding: np.ndarray  # of a fixed rate: so many times a year, or zero
     initial_exchange: Flags
     interim_exchange: Flags
     final_exchange: Flags
@@ -77,6 +82,11 @@ class LegRows(ScheduleRules):
     def is_payments(self) -> Flags:
         """Whether it has no periods."""
         return np.isnat(self.start) & ~self.dates.astype(bool)
+
+    @property
+    def is_retimed(self) -> Flags:
+        """Whether its rates are fixed at other times than is usual for its index."""
+        return self.in_advance | self.in_arrears | self.sub_periods
 
 
 class OwnLegs(NamedTuple):

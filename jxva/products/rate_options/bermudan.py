@@ -49,9 +49,10 @@ class BermudanRows(RateOptionRows):
         matrix = packing.universe.surfaces.rates[surface] if surface >= 0 else None
         if not isinstance(matrix, SwaptionMatrix) or (own := matrix.settings.bermudans) is None:
             return None
-        basket = matrix.basket(today + self.expiry[first], np.full(len(first), today + self.pay.max()), _LEAST_FLOWS)
+        end, sizes = self.pay[~self.is_fee].max(), pad(self.amount * ~self.is_fee, flows)
+        basket = matrix.basket(today + self.expiry[first], np.full(len(first), today + end), _LEAST_FLOWS)
         settings = np.array(own.mean_reversion), np.array(own.strike == "at_the_money")
-        return Coterminals(basket, *settings, pad(self.annuity, flows), self.side[first])
+        return Coterminals(basket, *settings, sizes, pad(self.annuity, flows), self.side[first])
 
     def _days(self, event: np.ndarray, events: int, packing: Packing) -> tuple[np.ndarray, np.ndarray | None]:
         """For each event its last payment, and the last that depends on whether exercise was then or earlier."""

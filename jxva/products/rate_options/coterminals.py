@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -20,14 +22,15 @@ from jxva.products.rate_options.exercise import Exercises
 class Coterminals(eqx.Module):
     basket: Basket
     reversion: Float[np.ndarray, ""]
-    at_the_money: Bool[np.ndarray, ""]  # else at the strike of what each exercise delivers
-    annuities: Float[np.ndarray, " flows"]  # of the Bermudan's own flows
+    at_the_money: Bool[np.ndarray, ""]  # else at the strike of the swap that each exercise delivers
+    swaps: Float[np.ndarray, " flows"]  # the sizes of the Bermudan's own flows, without its fees
+    annuities: Float[np.ndarray, " flows"]
     sides: Float[np.ndarray, " events"]
 
     def payoffs(self, exercises: Exercises, model: Model) -> tuple[Float[Array, "events nodes"], Array]:
         """As `Exercises.payoffs` in this model: on the grid of states, and the state's deviation at each expiry."""
         flows, event, knots = exercises.flows, exercises.event, model.log_discount_factors
-        _, forward, gain = exercises.rates(model, self.annuities, self.sides)
+        _, forward, gain = replace(exercises, sizes=self.swaps).rates(model, self.annuities, self.sides)
         struck = self.basket.struck(model.quotes, knots, forward - self.sides * gain, self.at_the_money)
         struck = struck._replace(prices=jnp.nan_to_num(struck.prices))
         stdevs = state_stdev(fitted_variances(self.basket, struck, self.reversion))

@@ -11,7 +11,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jxva.market.flows import FlowRows
 from jxva.models.flow_series import PathSeries
@@ -42,11 +42,13 @@ class RateOptionRows(ExerciseRows, Instruments):
     annuity: Float[np.ndarray, " flows"]  # its amount in the annuity of the rate that is struck
     surface: Int[np.ndarray, " flows"]  # the place of its volatility surface, or −1
     par_yield: Int[np.ndarray, " flows"]  # fixed periods a year, if cash is settled by the par yield; else zero
+    is_fee: Bool[np.ndarray, " flows"]  # for the exercise, and no part of the swap
 
     @classmethod
     def of(cls, flows: FlowRows, numbers: np.ndarray, **columns: np.ndarray | int) -> Self:
         """With each flow's `trade` looked up in `numbers`."""
-        own = {name: np.broadcast_to(each, len(flows)) for name, each in ({"par_yield": 0} | columns).items()}
+        given = {"par_yield": 0, "is_fee": False} | columns
+        own = {name: np.broadcast_to(each, len(flows)) for name, each in given.items()}
         return cls(**vars(flows) | {"trade": numbers[flows.trade]}, **own)
 
     def last_days(self) -> np.ndarray:

@@ -31,8 +31,7 @@ class ParYield(eqx.Module):
 
     @staticmethod
     def of(rows: RateOptionRows, flows: int, packing: Packing) -> ParYield:
-        of_swap = (rows.annuity > 0) | (rows.start < rows.end)  # and no fee
-        frequency, start = float(rows.par_yield.max()), rows.start[of_swap].min(initial=rows.pay.max())
+        frequency, start = float(rows.par_yield.max()), rows.start[~rows.is_fee].min()
         years = (rows.pay - start) / _YEAR
         matrix = packing.universe.surfaces.rates[rows.surface[0]] if rows.surface[0] >= 0 else None
         if isinstance(matrix, SwaptionMatrix) and matrix.settings.par_yield == "yearly":

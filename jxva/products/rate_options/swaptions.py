@@ -30,7 +30,7 @@ class Deliverable(NamedTuple):
     """Flows as the holder gets them. The `trade` of each is the event that delivers it."""
 
     flows: FlowRows
-    begins: Int[np.ndarray, " flows"]  # the day on which its period starts, or `NEVER`
+    begins: Int[np.ndarray, " flows"]  # the day on which its period starts; for a fee, `NEVER`
     annuity: Float[np.ndarray, " flows"]  # as in `RateOptionRows`
 
 
@@ -71,5 +71,6 @@ def swaptions(
             strike=terms.strike[own],
             annuity=delivered.annuity,
             surface=terms.surface[own],
+            is_fee=delivered.begins == NEVER,
             par_yield=(by_yield * terms.periods_a_year)[own],
         ).take(rows & (until > 0))
