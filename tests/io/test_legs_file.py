@@ -10,11 +10,12 @@ import jxva
 from jxva.cli import main
 from jxva.io.book_file import read_inputs
 from tests import books
-from tests.products.general_legs import FEE, FIXED, FLOATING, option, trade
+from tests.products.general_legs import CEASED, FEE, FIXED, FLOATING, LIBOR, option, trade
 
 OVERNIGHT = FLOATING | {"index": "EUR-ESTR"}
 RESET = FLOATING | {"reset_currency": "USD", "reset_notional": 1e7}
 LISTED = FLOATING | {"start": "", "maturity": "", "dates": "2026-05-12|2026-11-12|2027-05-12"}
+ON_EXERCISE = {"side": "payer", "currency": "EUR", "notional": 3e4, "exercise_fee": True}
 DAY, DAYS = "2026-05-08", "2026-05-08|2027-05-10"
 
 
@@ -34,6 +35,8 @@ def write(folder, *trades, **settings):
         (FEE, {"payment_dates": "12.05.2027"}),
         (FEE, {"payment_dates": "May 12, 2027 00:00:00"}),
         (FEE, {"spread": "0.00", "gearing": 1, "lookback": 0, "final_exchange": "No", "end_of_month": "N"}),
+        (FLOATING, {"fixed_in": "In advance"}),
+        (OVERNIGHT, {"fixed_in": "arrears"}),
         (OVERNIGHT, {"index": "ESTR", "currency": "eur", "side": "Receive", "fixing_lag": 0}),
     ],
 )
@@ -94,6 +97,22 @@ def test_another_spelling_is_the_same_leg(tmp_path, leg, cells):
         (option(DAYS, FIXED, exercise="european"), "must be one date for a European option"),
         (option(DAYS, FIXED, settlement="par_yield"), "is for a European option"),
         (option(f"{DAYS}|2027-06-01", FIXED, exercise="american"), "the two ends of an American option's window"),
+        (trade(FIXED, ON_EXERCISE), "only an option or a callable swap can have an exercise fee"),
+        (option(DAY, FIXED | {"exercise_fee": True}), "is for a leg without periods"),
+        (option(DAY, FIXED, ON_EXERCISE | {"rate": 0.01}), "cannot stand beside the notional"),
+        (option(DAY, FIXED, ON_EXERCISE | {"currency": "USD"}), "must be in the currency of the legs"),
+        (option(DAY, FIXED, ON_EXERCISE | {"notional": "1k|2k"}), "more entries than there are exercise dates"),
+        (option(DAYS, FIXED, ON_EXERCISE | {"payment_dates": DAY}), "payment_dates for each exercise date"),
+        (option(DAY, FIXED, ON_EXERCISE | {"payment_dates": "2026-05-07"}), "is paid before its exercise"),
+        (option(DAYS, FIXED, ON_EXERCISE | {"payment_dates": DAYS}, exercise="american"), "can have no payment_dates"),
+        (option(DAY, FLOATING | {"sub_periods": True}), "can have no compounding, sub_periods or unusual fixed_in"),
+        (trade(FLOATING | {"day_count": "ACT/ACT ICMA"}), "is for a fixed leg"),
+        (trade(FIXED | {"day_count": "ACT/ACT ICMA", "frequency": "4W"}), "needs a frequency in months"),
+        (trade(FIXED | {"compounding": "1W"}), "must be a period of 1 to 12 months"),
+        (trade(FLOATING | {"include_spread": True}), "on an overnight index, or in sub_periods"),
+        (trade(OVERNIGHT | {"sub_periods": True}), "is for a term index"),
+        (trade(FLOATING | {"fixed_in": "arrears", "coupon_floor": 0}), "cannot stand beside a cap, a floor or a reset"),
+        (trade(OVERNIGHT | {"fixed_in": "advance"}), "no EUR-ESTR fixing for 2025-05-12"),
     ],
 )
 def test_a_fault_is_named(tmp_path, row, cause):
@@ -117,6 +136,27 @@ def test_a_fault_is_named(tmp_path, row, cause):
 def test_a_doubt_draws_one_warning(tmp_path, row, doubt):
     (warning,) = books.warnings_of(write(tmp_path, row))
     assert doubt in warning
+
+
+@pytest.mark.parametrize(
+    ("row", "rule", "cause"),
+    [
+        (books.swap(index=LIBOR), {}, "only a multi_leg trade takes its fallback"),
+        (option(DAY, FLOATING | {"index": LIBOR}), {}, "cannot be on an index that has ceased"),
+        (trade(FLOATING | {"index": LIBOR, "coupon_floor": 0}), {}, "its fallback can have no cap or floor"),
+        (trade(LISTED | {"index": LIBOR, "dates": "2026-03-02|2026-09-02"}), {}, "no USD-SOFR fixing for 2026-02-26"),
+        (trade(FIXED), {"index": "EUR-ESTR"}, "fallback.index: must be the full name of an overnight index in USD"),
+    ],
+)
+def test_a_fault_of_a_fallback_is_named(tmp_path, row, rule, cause):
+    with pytest.raises(jxva.InputError, match=cause):
+        read_inputs(write(tmp_path, row, **books.merged(CEASED, {"indices": {LIBOR: {"fallback": rule}}})))
+
+
+@pytest.mark.filterwarnings("ignore:.*far above what is usual")
+def test_a_rate_that_cannot_compound_is_refused(tmp_path):
+    with pytest.raises(jxva.InputError, match="its leg 1 has a rate that cannot compound"):
+        read_inputs(write(tmp_path, trade(FIXED | {"compounding": "12M", "rate": -2})))
 
 
 def test_a_missing_legs_file_is_the_only_fault(tmp_path):

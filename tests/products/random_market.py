@@ -1,6 +1,5 @@
 """A market in QuantLib and as a book, on any date, and dates that are thick with holidays and month ends."""
 
-import datetime
 import math
 
 import QuantLib as ql
@@ -65,12 +64,12 @@ class Market:
         leg = ql.OvernightLeg if isinstance(index, ql.OvernightIndex) else ql.IborLeg
         return leg([NOTIONAL], schedule, index, **paid)
 
-    def book(self, folder, trades, quotes=None):
+    def book(self, folder, trades, quotes=None, settings=None):
         market = dict.fromkeys(key for key in books.MARKET if key[0] == "zero")
         market |= {
             ("zero", name, f"{days}D"): rate for name, zeros in self.zeros.items() for days, rate in zeros.items()
         }
         market |= {("fx", "EURUSD", ""): SPOT, ("fx_vol", "EURUSD", "1Y"): 0.1} | (quotes or {})
         market |= {("equity", "STOCK", ""): 100.0, ("dividend", "STOCK", ""): 0.015, ("equity_vol", "STOCK", "1Y"): 0.2}
-        settings = SETTINGS | {"valuation_date": datetime.date.fromisoformat(self.today.ISO())}
+        settings = books.merged(SETTINGS, settings or {}, {"valuation_date": self.today.to_date()})
         return books.load(folder, trades, settings=settings, market=market, fixings=self.fixings)

@@ -3,16 +3,19 @@
 Rates have no volatility, so a cap or a floor on a coupon is worth what it pays.
 """
 
+import datetime
 from collections import defaultdict
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 import pytest
 import QuantLib as ql
 
 import jxva
+from tests import books
 from tests.products import general_legs
-from tests.products.general_legs import CALENDARS, EURIBOR, ROLLS, random_rules, trade
+from tests.products.general_legs import CALENDARS, CEASED, EURIBOR, FALLBACK, LIBOR, ROLLS, random_rules, trade
 from tests.products.random_market import NOTIONAL, SPOT, Market, awkward_day
 from tests.products.test_contracts import BUMPS, CENT, TODAYS, past_exchange_rate
 
@@ -59,6 +62,36 @@ class Leg:
     def fixed(self):
         self.row["currency"], rates = "EUR", self.steps("rate", 0.03, -0.002, 0.01)
         return ql.FixedRateLeg(self.schedule, self.count, self.notionals, rates, self.roll, **self.paid())
+
+    def icma(self):
+        """Listed dates tell of no stub."""
+        self.row["day_count"], self.count = "Act/Act ISMA", ql.ActualActual(ql.ActualActual.ISMA)
+        self.schedule = ql.Schedule(self.dates) if "dates" in self.row else self.schedule
+        return self.fixed()
+
+    def compounded(self):
+        self.row["compounding"], frequency = self.pick(("annual", ql.Annual), ("3M", ql.Quarterly))
+        rates = [ql.InterestRate(x.rate(), self.count, ql.Compounded, frequency) for x in self.coupons(self.fixed())]
+        terms = self.schedule, self.count, self.notionals, [], self.roll
+        return ql.FixedRateLeg(*terms, interestRates=rates, **self.paid())
+
+    def sub_periods(self):
+        """Averaged, so that each amount is exact. QuantLib's own such coupons have other dates."""
+        self.row |= {"index": EURIBOR, "currency": "EUR", "sub_periods": True, "averaging": True, "spread": 0.002}
+        index, flows = self.market.indices[EURIBOR], []
+        terms = index.tenor(), index.fixingCalendar(), self.roll, self.roll, ql.DateGeneration.Backward, False
+        for coupon in self.coupons(
+            ql.FixedRateLeg(self.schedule, self.count, self.notionals, [0.002], self.roll, **self.paid())
+        ):
+            if coupon.date() > self.market.today:
+                parts = pairwise(ql.Schedule(coupon.accrualStartDate(), coupon.accrualEndDate(), *terms))
+                earned = sum(index.fixing(index.fixingDate(x)) * self.count.yearFraction(x, y) for x, y in parts)
+                flows.append(ql.SimpleCashFlow(coupon.amount() + coupon.nominal() * earned, coupon.date()))
+        return flows
+
+    @staticmethod
+    def coupons(leg):
+        return map(ql.as_coupon, leg)
 
     def term(self):
         self.row |= {"index": EURIBOR, "currency": "EUR", "fixing_lag": self.pick(2, 2, 0, 7)}
@@ -121,6 +154,7 @@ def test_every_payment_is_quantlibs(tmp_path, seed):
     random, market = np.random.default_rng(seed), Market(ql.DateParser.parseISO(TODAYS[seed]), BUMPS)
     market.fixings += [("EURUSD", x.ISO(), past_exchange_rate(x)) for x in (market.today - n for n in range(1, 400))]
     legs = [Leg(random, market, kind) for kind in ["fixed", "term", "overnight", "reset"] * 25]
+    legs += [Leg(random, market, kind) for kind in ["icma", "icma", "compounded", "sub_periods"] * 8]
     book = market.book(tmp_path, [trade(leg.row) for leg in legs])
     values = jxva.value(book)
     found, curves = amounts_by_date(values), {"EUR": ("EUR-ESTR", 1.0), "USD": ("USD-SOFR", 1 / SPOT)}
@@ -148,6 +182,21 @@ def test_a_fra_on_its_indexs_period_is_quantlibs(tmp_path):
         rows.append({"type": "fra", "side": "payer", "notional": NOTIONAL, "index": EURIBOR, "rate": 0.025})
         rows[-1] |= {"start": start.ISO(), "maturity": end.ISO(), "index_period": True}
     assert jxva.value(market.book(tmp_path, rows)).npv == pytest.approx(expected, abs=CENT)
+
+
+def test_a_running_coupon_on_a_fallback_is_isdas(tmp_path):
+    """SOFR is compounded over LIBOR's own term, two days earlier. A fixing from before the cessation stands."""
+    market = Market(ql.Date(10, 3, 2026), BUMPS)
+    market.fixings.append((LIBOR, "2025-10-13", 0.05))
+    running = "2025-10-15|2026-04-15", "2026-01-15|2026-06-15"
+    legs = [{"side": "receiver", "index": LIBOR, "notional": NOTIONAL, "dates": x} for x in running]
+    rule = {"indices": {LIBOR: {"fallback": {"date": datetime.date(2025, 12, 1)}}}}
+    found = jxva.value(market.book(tmp_path, [*map(trade, legs)], settings=books.merged(CEASED, rule))).cashflows[
+        "rate"
+    ]
+    term = ql.Date(13, 1, 2026), ql.Date(13, 7, 2026)
+    compounded = ql.OvernightIndexedCoupon(term[1], 1.0, *term, market.indices["USD-SOFR"]).rate()
+    assert found.tolist() == pytest.approx([0.05, compounded + FALLBACK["spread"]], abs=1e-12)
 
 
 def test_a_reset_notional_is_repaid_after_the_last_coupon(tmp_path):

@@ -11,7 +11,19 @@ from tests.book.capital.test_exposure import PARTY
 from tests.book.test_contracts_in_a_run import UNPAID, load, regulated
 from tests.products import contracts
 from tests.products.contracts import END, MIDDLE, START, TRADES, opposite
-from tests.products.general_legs import CEASED, EURIBOR, FEE, FIXED, FLOATING, LIBOR, PERIODS, option, trade, turned
+from tests.products.general_legs import (
+    CEASED,
+    EURIBOR,
+    FALLBACK,
+    FEE,
+    FIXED,
+    FLOATING,
+    LIBOR,
+    PERIODS,
+    option,
+    trade,
+    turned,
+)
 from tests.products.test_contracts_on_paths import discounted
 
 pytestmark = pytest.mark.slow
@@ -185,7 +197,7 @@ RIGHTS["finer"]["broken_periods"] = True
 IN_ADVANCE = {"start": "", "maturity": "", "payment_dates": "|".join(DATES[1:])}
 # Each fixes when its namesake among the odd ones does, and pays when that does.
 NEAR = {
-    "near ceased": trade(SOFR | {"frequency": "6M", "start": NOVEMBER}),
+    "near ceased": trade(SOFR | {"frequency": "6M", "start": NOVEMBER, "spread": FALLBACK["spread"]}),
     "near sub-periods": trade(FLOATING | LISTED | {"payment_dates": f"{MIDDLE}|{MIDDLE}|{END}|{END}"}),
     "near in arrears": trade(FLOATING | {"dates": "|".join([*DATES[1:], "2028-11-13"])} | IN_ADVANCE),
     "fees": option(CALLS, *UNDER, ON_EXERCISE | {"notional": "30k|0|20k", "payment_dates": f"{MIDDLE}|{END}|{END}"}),
@@ -219,6 +231,24 @@ def test_a_like_rate_moves_alike(odd, name, near):
     assert (first - second).std(-1).max() < 0.02 * second.std(-1).max()
 
 
+def test_an_option_with_fees_is_a_martingale_until_the_first_is_paid(odd):
+    values, unpaid = odd[0]["fees"].mean(-1), odd[2] < np.datetime64(MIDDLE)
+    assert values[unpaid] == pytest.approx(values[0], rel=0.005)
+    assert values[0] < odd[0]["bermudan"][0, 0] - 5e3
+
+
+def test_the_convexity_in_arrears_is_hull_and_whites(odd):
+    """Paid at T, and not at T + τ, 1 / P(T, T + τ) is lognormal: its mean rises by the factor exp(B² Var x(T))."""
+    flows, speed, volatility = odd[1], contracts.REVERSIONS[0], contracts.DRIVERS["EUR"]
+    late, plain = (flows["trade"] == f"{name}in arrears 0" for name in ("", "near "))
+    fixing = (flows["fixing_date"][late] - np.datetime64(TODAY)).astype(int) / 365
+    term = (flows["accrual_end"] - flows["accrual_start"])[plain].astype(int) / 365
+    variance = (volatility * np.expm1(-speed * term) / speed) ** 2 * -np.expm1(-2 * speed * fixing) / (2 * speed)
+    rates, accruals = flows["rate"].data, flows["year_fraction"].data[plain]
+    expected = (1 + rates[plain] * accruals) * np.expm1(variance) / accruals
+    assert rates[late] - rates[plain] == pytest.approx(expected, rel=1e-3)
+
+
 def test_an_american_swaption_is_a_martingale_near_a_finer_one(odd):
     """Nothing is paid before the first coupon. Later, the finer one's exposure stands in for the true one."""
     american, bermudan, finer = map(odd[0].get, RIGHTS)
@@ -231,6 +261,7 @@ def test_an_american_swaption_is_a_martingale_near_a_finer_one(odd):
 
 CASES = {"continuous": UNPAID | {"xva": {"rule": "continuous"}}, "regulated": regulated("simm", "cem")}
 LINEAR = [ODD["continuous lookback"], ODD["reset from spot"], ODD["in advance"], STRETCHED | {"notional": 1e8}]
+LINEAR += [ODD["observed before"], ODD["sub-periods"], ODD["in arrears"]]
 
 
 @pytest.mark.filterwarnings("ignore:.*has matured", "ignore:.*no usd_rate")

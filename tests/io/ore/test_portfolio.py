@@ -1,9 +1,13 @@
 """Today's values of ORE's trades beside its own, and what is refused."""
 
+import datetime
+
+import numpy as np
 import pytest
 
 import jxva
 from jxva.io.book_file import load_for_today
+from jxva.io.ore.convert import convert
 from tests.ore_folders import fixed, floating, folder, leg, rules, trade, xml
 
 ESTR = "EUR-ESTER"
@@ -18,8 +22,8 @@ def exchange(prefix=""):
     return xml(**{prefix + tag: text for tag, text in amounts.items()})
 
 
-def option(style, *days, **further):
-    return xml(OptionData=xml(LongShort="Long", Style=style, ExerciseDates=xml(ExerciseDate=[*days]), **further))
+def option(style, *days, side="Long", **further):
+    return xml(OptionData=xml(LongShort=side, Style=style, ExerciseDates=xml(ExerciseDate=[*days]), **further))
 
 
 STEPS = '<Notional>1e7</Notional><Notional startDate="2028-01-01">6e6</Notional>'
@@ -29,6 +33,12 @@ PREMIUM = xml(Premium=xml(Amount=5e4, Currency="USD", PayDate="2026-02-02"))
 NDF = xml(Currency="USD", FXIndex="FX-ECB-EUR-USD")
 UNDERLYING = fixed(Payer="true", schedule=rules("2028-03-16", tenor="1Y")) + floating(schedule=rules("2028-03-16"))
 FRA = {"StartDate": "2026-09-16", "EndDate": "2027-03-16", "Currency": "EUR", "Index": "EUR-EURIBOR-6M"}
+SEASONED, YEARLY = rules("2025-11-07", "2030-02-20", "3M"), rules("2025-09-15", "2030-01-20", "1Y")
+SPREAD, GEARING = xml(Spreads=xml(Spread=0.01), IncludeSpread="true"), xml(Gearings=xml(Gearing=1.5))
+SUB_PERIODS, ARREARS, ADVANCE = xml(HasSubPeriods="true"), xml(IsInArrears="true"), xml(IsInArrears="false")
+ZERO = xml(Rates=xml(Rate=0.03))
+FEES = '<ExerciseFee type="Percentage">0.004</ExerciseFee><ExerciseFee startDate="2030-01-01">1e4</ExerciseFee>'
+PAID = {"ExerciseFees": FEES, "ExerciseFeeSettlementPeriod": "6M", "ExerciseFeeSettlementCalendar": "TARGET"}
 SWAPS = {
     "backward": fixed(schedule=rules(end="2030-11-30", Rule="Backward", EndOfMonth="true")),
     "long stubs": floating(schedule=rules(FirstDate="2026-11-20", LastDate="2030-05-20")),
@@ -46,6 +56,16 @@ SWAPS = {
     "shifted Sunday": floating(ESTR, xml(Lookback="2D"), schedule=rules("2026-03-01", "2026-06-03", Convention="U")),
     "averaged": floating(ESTR, xml(IsAveraged="true")),
     "floored": floating(terms=xml(Floors=xml(Floor=0.022))),
+    "in advance": floating(ESTR, ADVANCE, schedule=SEASONED, notionals=STEPS),
+    "spread compounded": floating(ESTR, SPREAD + GEARING + xml(RateCutoff=2), schedule=SEASONED),
+    "ISMA": fixed(schedule=rules("2025-10-20", FirstDate="2026-11-20"), DayCounter="ActActISMA"),
+    "compounded once": leg("ZeroCouponFixed", ZERO, rules("2024-03-18", "2034-03-18", "10Y")),
+    "compounded yearly": leg("ZeroCouponFixed", ZERO + xml(Compounding="Simple", SubtractNotional="N"), YEARLY),
+    "sub-periods": floating(terms=SUB_PERIODS + SPREAD + GEARING, schedule=YEARLY, DayCounter="30/360"),
+    "averaged sub-periods": floating(terms=SUB_PERIODS + xml(IsAveraged="true"), schedule=YEARLY, notionals=STEPS),
+    "in arrears": floating(terms=ARREARS, schedule=rules("2025-09-15", "2040-01-20"), notionals=STEPS),
+    "LIBOR": floating("USD-LIBOR-3M", schedule=SEASONED, notionals=STEPS, Currency="USD"),
+    "EONIA": floating("EUR-EONIA", GEARING, schedule=SEASONED),
     "flows": xml(LegData=xml(LegType="Cashflow", Payer="true", Currency="USD", CashflowData=FLOWS)),
 }
 OTHERS = {
@@ -60,6 +80,15 @@ OTHERS = {
     ),
     "cash": ("Swaption", option("European", "2028-03-14", Settlement="Cash", Premiums=PREMIUM) + UNDERLYING),
     "callable": ("CallableSwap", option("Bermudan", "2029-03-14", "2030-03-14", Settlement="Physical") + UNDERLYING),
+    "fee": ("Swaption", option("European", "2028-03-14", Settlement="Cash", **PAID) + UNDERLYING),
+    "fees": (
+        "Swaption",
+        option("Bermudan", "2028-03-14", "2029-03-14", "2030-03-14", Settlement="Physical", **PAID) + UNDERLYING,
+    ),
+    "called": (
+        "CallableSwap",
+        option("European", "2029-03-14", side="Short", Settlement="Physical", **PAID) + UNDERLYING,
+    ),
 }
 TRADES = [trade(name, "Swap", legs) for name, legs in SWAPS.items()] + [trade(x, *y) for x, y in OTHERS.items()]
 
@@ -89,6 +118,16 @@ LINEAR = {
     "steps": 1430914.05,
     "two parts": 1188216.68,
     "zero coupon": 1105599.03,
+    "in advance": 733059.94,
+    "spread compounded": 2031340.21,
+    "ISMA": 1270930.84,
+    "compounded once": 2824696.73,
+    "compounded yearly": 51506664.87,
+    "sub-periods": 2143925.68,
+    "averaged sub-periods": 881796.52,
+    "in arrears": 2442020.55,
+    "LIBOR": 1034270.65,
+    "EONIA": 1456687.84,
 }
 OPTIONS = {
     "BERMUDAN": 417329.75,
@@ -97,13 +136,31 @@ OPTIONS = {
     "callable": 136383.86,
     "cash": 104530.57,
     "floored": 1320582.76,
+    "fee": 125344.57,
+    "fees": 142250.04,
+    "called": -29938.96,
 }
+
+
+def whole_folder(path):
+    """With made-up overnight fixings. ORE wants a curve for an index that has ceased, and does not read it."""
+    days = np.arange("2025-08-01", "2026-01-05", dtype="datetime64[D]")
+    rates = {ESTR: 0.018, "USD-SOFR": 0.038}
+    fixings = "".join(
+        f"{day} {name} {x + n % 17 * 2e-4:.4f}\n" for name, x in rates.items() for n, day in enumerate(days)
+    )
+    ceased = '<Index name="EUR-EONIA">Yield/EUR/EUR6M</Index><Index name="USD-LIBOR-3M">Yield/USD/USD1D</Index>'
+    return folder(
+        path,
+        portfolio=("</Portfolio>", "".join(TRADES) + "</Portfolio>"),
+        fixings=("# Made-up fixings.\n", fixings),
+        todaysmarket=("</IndexForwardingCurves>", ceased + "</IndexForwardingCurves>"),
+    )
 
 
 @pytest.fixture(scope="module")
 def values(tmp_path_factory):
-    master = folder(tmp_path_factory.mktemp("ore"), portfolio=("</Portfolio>", "".join(TRADES) + "</Portfolio>"))
-    book = load_for_today(master)
+    book = load_for_today(whole_folder(tmp_path_factory.mktemp("ore")))
     return dict(zip(book.trades, jxva.value(book).npv, strict=True))
 
 
@@ -131,6 +188,36 @@ def test_all_that_is_unsupported_is_listed_by_file_trade_and_element(tmp_path):
     expected = ("BOND", "'Bond'"), ("CMS", "LegType"), ("CMS", "Invented")
     for fault, words in zip(error.value.faults, expected, strict=True):
         assert all(word in fault for word in ("portfolio.xml", *words))
+
+
+@pytest.mark.parametrize(
+    ("kind", "data", "cause"),
+    [
+        ("Swaption", option("American", "2028-03-14", Settlement="Cash", **PAID) + UNDERLYING, "ExerciseFees: a fee"),
+        ("Swaption", option("European", "2026-03-12") + floating(terms=ARREARS), "an option on .* IsInArrears"),
+        (
+            "Swaption",
+            option("European", "2026-03-12") + floating("EUR-EONIA"),
+            "an option on the fallback of EUR-EONIA",
+        ),
+        ("Swap", floating("EUR-EONIA", xml(Floors=xml(Floor=0))), "a cap or a floor on the fallback"),
+        ("Swap", floating(terms=ARREARS + xml(Caps=xml(Cap=0.04))), "a cap or a floor beside"),
+        ("Swap", floating(ESTR, ADVANCE + xml(Lookback="2D")), "Lookback: a lookback on a rate in advance"),
+        ("Swap", floating(ESTR, SPREAD + xml(FixingDays=2)), "FixingDays: .* beside IncludeSpread"),
+        ("Swap", floating(DayCounter="ActActISMA"), "DayCounter: 'ActActISMA'"),
+        ("Swap", fixed(DayCounter="ActActISMA", schedule=rules(Rule="Twentieth")), "ScheduleData: ACT/ACT ISMA"),
+    ],
+)
+def test_terms_that_do_not_go_together_are_refused(tmp_path, kind, data, cause):
+    with pytest.raises(jxva.InputError, match=rf"portfolio\.xml, line 2, Trade 'A'.*{cause}.* is not supported"):
+        load_for_today(folder(tmp_path, [trade("A", kind, data)]))
+
+
+def test_the_override_brings_a_fallback_forward_to_today(tmp_path):
+    override = "</Setup>", '<Parameter name="iborFallbackOverride">true</Parameter></Setup>'
+    master = folder(tmp_path, [trade("A", "Swap", floating())], ore=override)
+    rule = convert(master, tmp_path).draft.settings["indices"]["EUR-EURIBOR-6M"]["fallback"]
+    assert rule == {"index": ESTR, "spread": 0.001977, "date": datetime.date(2026, 1, 5)}
 
 
 def test_skipped_trades_are_named(tmp_path):
