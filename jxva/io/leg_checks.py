@@ -110,6 +110,9 @@ def _check_coupons(cells: TradeCells, legs: LegRows) -> None:
     limited = _any(legs.coupon_cap, math.isfinite) | _any(legs.coupon_floor, math.isfinite)
     ungeared = _any(legs.gearing, lambda value: value == 0)
     cells.refuse("gearing", ungeared & limited & cells.sound, "must not be zero under a cap or a floor")
+    wild = legs.include_spread.copy()
+    wild[wild] = _any(legs.spread[wild], lambda value: abs(value) >= 1)
+    cells.refuse("spread", wild & cells.sound, "must lie between -100% and 100% to be added to each fixing")
     cells.refuse("options_only", legs.options_only & ~limited & cells.sound, "needs a coupon_cap or a coupon_floor")
     cells.table.warn(
         _any(legs.notional, lambda value: value < 0) & ~legs.is_payments & cells.sound,

@@ -154,9 +154,16 @@ def test_a_fault_of_a_fallback_is_named(tmp_path, row, rule, cause):
 
 
 @pytest.mark.filterwarnings("ignore:.*far above what is usual")
-def test_a_rate_that_cannot_compound_is_refused(tmp_path):
-    with pytest.raises(jxva.InputError, match="its leg 1 has a rate that cannot compound"):
-        read_inputs(write(tmp_path, trade(FIXED | {"compounding": "12M", "rate": -2})))
+@pytest.mark.parametrize(
+    ("leg", "cause"),
+    [
+        (FIXED | {"compounding": "12M", "rate": -2}, "its leg 1 has a rate that cannot compound"),
+        (OVERNIGHT | {"include_spread": True, "spread": -400}, "must lie between -100% and 100%"),
+    ],
+)
+def test_a_rate_that_cannot_compound_is_refused(tmp_path, leg, cause):
+    with pytest.raises(jxva.InputError, match=cause):
+        read_inputs(write(tmp_path, trade(leg)))
 
 
 def test_a_missing_legs_file_is_the_only_fault(tmp_path):

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 from jxva.io.ore.amortisation import amortised, for_periods
 from jxva.io.ore.draft import Cells, Needs
-from jxva.io.ore.fallbacks import fallback_in_force
 from jxva.io.ore.job import Job
 from jxva.io.ore.names import OreIndex, day_count, fixed_day_count, roll
 from jxva.io.ore.node import Node, Unsupported, currency, date, flag, integer, number, one_of, shown
@@ -55,15 +54,14 @@ class LegReader:
                 raise node.fault("has no CashflowData/Cashflow/Amount")
             return self.payments(name, [day for day, _ in flows], [amount for _, amount in flows], is_paid)
         cells: Cells = {"side": "payer" if is_paid else "receiver", "currency": name, "due_today": self.due_today}
-        cells |= schedule_cells(schedule := node.child("ScheduleData"), self.names)
+        cells |= schedule_cells(node.child("ScheduleData"), self.names)
         cells["day_count"] = node.get("DayCounter", fixed_day_count if kind == "Fixed" else day_count)
         cells |= self._notionals(node.child("Notionals"))
         if kind == "Floating":
             cells |= self._floating(node.child("FloatingLegData"), name)
         else:
-            cells["rate"] = steps(data := node.child(f"{kind}LegData"), "Rates/Rate") or [
-                data.get("Rates/Rate", number)
-            ]
+            data = node.child(f"{kind}LegData")
+            cells["rate"] = steps(data, "Rates/Rate") or [data.get("Rates/Rate", number)]
         if kind == "ZeroCouponFixed":
             return zero_coupon(node, cells | self._payment_terms(node, cells), self.names)
         for rule in node.all("Amortizations/AmortizationData"):
@@ -75,7 +73,7 @@ class LegReader:
         node.expect("StrictNotionalDates", flag, False)
         node.expect("Indexings/FromAssetLeg", flag, False)
         cells |= self._payment_terms(node, cells)
-        _check_together(node, cells, has_own_tenor(schedule, cells))
+        _check_together(node, cells)
         return cells
 
     def payments(self, currency: str, dates: list[datetime.date], amounts: list[float], is_paid: bool) -> Cells:
@@ -93,15 +91,11 @@ class LegReader:
         index = needed = node.get(path, self.names.index)
         if index.currency != currency:
             raise node.child(path).unsupported(f"an index in {index.currency} on a leg in {currency}")
-        if rule := fallback_in_force(self.job.folder, index.name):
+        if rule := self.job.fallback(index.name):
             needed = node.child(path).value(self.names.index, rule.index)
             self.needs.fallbacks.setdefault(index.name, node.child(path))
         self.needs.indices.setdefault(needed.name, node.child(path))
         return index
-
-    def has_ceased(self, index: str) -> bool:
-        """Whether its fallback has taken over."""
-        return fallback_in_force(self.job.folder, index) is not None
 
     def _payment_terms(self, node: Node, cells: Cells) -> Cells:
         """Without a calendar of their own, ORE adjusts only the dates that it derives from the schedule."""
@@ -175,7 +169,7 @@ class LegReader:
             cells |= _overnight(node, lag - index.fixing_lag, any(cells["spread"] or ()))
         else:
             cells |= self._term(node, index, lag)
-        if self.has_ceased(index.name) and is_retimed(cells):
+        if self.job.fallback(index.name) and is_retimed(cells):
             raise node.unsupported(f"IsInArrears or HasSubPeriods on the fallback of {index.name}, which has ceased,")
         if is_retimed(cells):
             self.needs.deposits.setdefault(index.name, node)
@@ -206,7 +200,7 @@ class LegReader:
         """The `Caps` and `Floors` of coupons on this index."""
         cells: Cells = {"coupon_cap": steps(node, "Caps/Cap"), "coupon_floor": steps(node, "Floors/Floor")}
         if any(cells.values()):
-            if self.has_ceased(index):
+            if self.job.fallback(index):
                 raise node.unsupported(f"a cap or a floor on the fallback of {index}, which has ceased,")
             self.needs.caplets.setdefault(index, node)
         return cells
@@ -240,10 +234,10 @@ def _overnight(node: Node, later: int, has_spread: bool) -> Cells:
     } | ({} if in_arrears else {"fixed_in": "advance"})
 
 
-def _check_together(node: Node, cells: Cells, has_tenor: bool) -> None:
-    """Refuse the terms of one leg that jxva does not take together. `has_tenor` is `has_own_tenor`."""
+def _check_together(node: Node, cells: Cells) -> None:
+    """Refuse the terms of one leg that jxva does not take together."""
     is_icma, fixed_in = cells["day_count"] == ICMA, cells.get("fixed_in")
-    if has_tenor and (is_icma or fixed_in == "advance"):
+    if (is_icma or fixed_in == "advance") and has_own_tenor(node.child("ScheduleData"), cells):
         what = "ACT/ACT ISMA" if is_icma else "an overnight rate in advance"
         schedules = "one set of Forward, Backward or Zero Rules with a Tenor of up to a year, or Dates without a Tenor"
         raise node.child("ScheduleData").unsupported(f"{what} on any schedule but {schedules},")

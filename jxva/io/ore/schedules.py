@@ -61,8 +61,10 @@ def _is_long(rules: Node) -> bool:
     """Whether their `Tenor` is over a year, and leaves a single period."""
     if rules.get("Rule", _RULES, "Forward") not in ("Forward", "Backward") or rules.get("Tenor", str) == "1T":
         return False
-    start, length = np.datetime64(rules.get("StartDate", date)), rules.get("Tenor", tenor)
-    return split_tenor(length)[0] > 12 and bool(date_of(length, start) >= np.datetime64(rules.get("EndDate", date)))
+    if split_tenor(length := rules.get("Tenor", tenor))[0] <= 12:
+        return False
+    start, end = (np.datetime64(rules.get(tag, date)) for tag in ("StartDate", "EndDate"))
+    return bool(date_of(length, start) >= end)
 
 
 def _rules(node: Node, names: Names) -> Cells:

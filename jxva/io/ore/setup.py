@@ -6,7 +6,6 @@ import datetime
 
 import numpy as np
 
-from jxva.io.ore.fallbacks import fallback_in_force
 from jxva.io.ore.job import Job
 from jxva.io.ore.node import flag
 from jxva.io.ore.text_data import read_fixings
@@ -27,7 +26,7 @@ def add_rate_curves(job: Job) -> None:
             job.curves.projection(job.names.index(name), by)
     for name in job.needs.fallbacks | job.needs.deposits:
         table = job.names.declare(job.names.index(name), with_deposit=True)
-        if rule := fallback_in_force(folder, name):
+        if rule := job.fallback(name):
             table["fallback"] = {"index": job.names.index(rule.index).name, "spread": rule.spread, "date": rule.date}
     for kind, names in ("DiscountingCurves", job.needs.currencies), ("IndexForwardingCurves", job.needs.indices):
         priced, simulated = (folder.todays(kind, purpose) for purpose in ("pricing", "simulation"))

@@ -113,7 +113,7 @@ def _right(data: Node, reader: LegReader) -> Rows:
             raise data.unsupported(
                 "an option on a zero-coupon leg, or one with HasSubPeriods or an unusual IsInArrears,"
             )
-        if "index" in leg and reader.has_ceased(leg["index"]):
+        if "index" in leg and reader.job.fallback(leg["index"]):
             raise data.unsupported(f"an option on the fallback of {leg['index']}, which has ceased,")
         if "index" in leg:
             getattr(needs, f"{style}_swaptions").setdefault(leg["index"], data)
@@ -149,7 +149,7 @@ def _fra(data: Node, reader: LegReader) -> Rows:
     index = reader.index(data, "Index", reader.currency(data, "Currency"))
     if index.overnight:
         raise data.child("Index").unsupported("an FRA on an overnight index")
-    if reader.has_ceased(index.name):
+    if reader.job.fallback(index.name):
         raise data.child("Index").unsupported(f"an FRA on the fallback of {index.name}, which has ceased,")
     cells: Cells = {
         "type": "fra",

@@ -21,7 +21,9 @@ def zero_coupon(node: Node, cells: Cells, names: Names) -> Cells:
     is_yearly, is_interest = data.get("Compounding", _IS_YEARLY, True), data.get("SubtractNotional", flag, True)
     if "payment_dates" in cells or "reset_currency" in cells:
         raise node.unsupported("a zero-coupon leg with PaymentDates or an FXReset")
-    if len(dates) <= 2 and is_interest:
+    if len(dates) < 2:
+        raise node.child("ScheduleData").fault("has no period once its dates are adjusted")
+    if len(dates) == 2 and is_interest:
         return cells | {"compounding": is_yearly and "12M"}
     if any(map(cells.get, _EXCHANGES)):
         raise node.unsupported(
