@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from jxva.io.ore.draft import Cells
-from jxva.io.ore.legs import LegReader, SpotRule, business_days
+from jxva.io.ore.exercises import exercise_dates, fee_legs
+from jxva.io.ore.legs import LegReader, SpotRule, business_days, is_retimed
 from jxva.io.ore.names import roll
 from jxva.io.ore.node import Node, Unsupported, date, flag, number, one_of, tenor
-from jxva.io.ore.schedules import schedule_cells, schedule_dates
-from jxva.market.dates import DAY, add_months, split_tenor
+from jxva.market.dates import split_tenor
 
 COMPOSITE = "CompositeTrade"
 _SIDES = one_of({"Long|L": "long", "Short|S": "short"})
@@ -44,7 +44,7 @@ def _legs(data: Node, reader: LegReader) -> list[Cells]:
     legs, unsupported = [], list[str]()
     for node in data.all("LegData") or [data.child("LegData")]:
         try:
-            legs.append(reader.leg(node))
+            legs.append(_checked(reader.leg(node), node))
             node.finish()
         except Unsupported as error:
             unsupported += error.faults
@@ -54,6 +54,13 @@ def _legs(data: Node, reader: LegReader) -> list[Cells]:
         leg["options_only"] = bool(leg["coupon_cap"] or leg["coupon_floor"])
         leg["side"] = _OTHER_SIDE[leg["side"]] if leg["coupon_cap"] and leg["coupon_floor"] else leg["side"]
     return legs
+
+
+def _checked(leg: Cells, node: Node) -> Cells:
+    """Once it has all of its caps and floors."""
+    if (leg.get("coupon_cap") or leg.get("coupon_floor")) and (is_retimed(leg) or leg.get("include_spread")):
+        raise node.unsupported("a cap or a floor beside HasSubPeriods, IncludeSpread or an unusual IsInArrears")
+    return leg
 
 
 def _premiums(node: Node, reader: LegReader) -> list[Premium]:
@@ -86,7 +93,10 @@ def _cap(data: Node, reader: LegReader) -> Rows:
     leg |= reader.limits(data, leg["index"]) | {"options_only": True}
     if not (leg["coupon_cap"] or leg["coupon_floor"]):
         raise data.fault("has neither Caps nor Floors")
-    return Rows({"type": "multi_leg", "side": data.get("LongShort", _SIDES)}, [leg, *_premium_legs(data, reader)])
+    return Rows(
+        {"type": "multi_leg", "side": data.get("LongShort", _SIDES)},
+        [_checked(leg, node), *_premium_legs(data, reader)],
+    )
 
 
 def _right(data: Node, reader: LegReader) -> Rows:
@@ -99,35 +109,21 @@ def _right(data: Node, reader: LegReader) -> Rows:
             raise data.unsupported(
                 "an option on any legs but fixed and floating ones in one currency, with no cap, floor or exchange,"
             )
+        if is_retimed(leg) or "compounding" in leg:
+            raise data.unsupported(
+                "an option on a zero-coupon leg, or one with HasSubPeriods or an unusual IsInArrears,"
+            )
+        if "index" in leg and reader.job.fallback(leg["index"]):
+            raise data.unsupported(f"an option on the fallback of {leg['index']}, which has ceased,")
         if "index" in leg:
             getattr(needs, f"{style}_swaptions").setdefault(leg["index"], data)
-    option.ignore("OptionType", "PayOffAtExpiry", "AutomaticExercise", "ExerciseFeeSettlementPeriod")
-    option.ignore("ExerciseFeeSettlementCalendar", "ExerciseFeeSettlementConvention")
-    if any(option.values("ExerciseFees/ExerciseFee", number)):
-        raise option.child("ExerciseFees").unsupported("an exercise fee")
-    cells: Cells = {"side": option.get("LongShort", _SIDES), "exercise_dates": _notice_dates(option, style, reader)}
+    option.ignore("OptionType", "PayOffAtExpiry", "AutomaticExercise")
+    dates = exercise_dates(option, style, reader)
+    cells: Cells = {"side": option.get("LongShort", _SIDES), "exercise_dates": list(dates)}
     cells |= {"exercise": style, "broken_periods": option.get("MidCouponExercise", flag, style == "american")}
     if cells["broken_periods"] and any(split_tenor(option.get("NoticePeriod", tenor, "0D"))):
         raise option.unsupported("a notice period on an exercise within a coupon")
-    return Rows(cells, legs)
-
-
-def _notice_dates(option: Node, style: str, reader: LegReader) -> list[datetime.date]:
-    names, schedule = reader.names, option.find("ExerciseSchedule")
-    days = option.values("ExerciseDates/ExerciseDate", date)
-    if not days and schedule is not None:
-        days = schedule_dates(schedule_cells(schedule, names), names)
-    if not days or len(days) > {"european": 1, "american": 2}.get(style, len(days)):
-        raise option.fault(f"has {len(days)} exercise dates, which is no number for the style {style}")
-    days = [min(reader.job.folder.today, *days), *days] if style == "american" and len(days) == 1 else days
-    calendar = names.business_days(option.get("NoticeCalendar", names.calendar, "NONE"))
-    notice, rolled = option.get("NoticePeriod", tenor, "0D"), option.get("NoticeConvention", roll, None)
-    (months, length), dates = split_tenor(notice), np.array(days, "datetime64[D]")
-    if months > 120 or length > 3650:
-        raise option.child("NoticePeriod").unsupported()
-    if notice.endswith("D") and length and not months:
-        return np.unique(calendar.advance(dates, -length)).tolist()
-    return np.unique(calendar.adjust(add_months(dates, -months) - length * DAY, rolled or "unadjusted")).tolist()
+    return Rows(cells, legs + fee_legs(option, style, dates, legs, reader))
 
 
 def _swaption(data: Node, reader: LegReader) -> Rows:
@@ -135,7 +131,7 @@ def _swaption(data: Node, reader: LegReader) -> Rows:
     method = option.get("SettlementMethod", _METHODS, "par_yield")
     cash = method if cells["exercise"] == "european" else "cash"
     cells |= {"type": "multi_leg_option", "settlement": cash if option.get("Settlement", _IN_CASH) else "physical"}
-    if cells["settlement"] == "par_yield" and len({leg["side"] for leg in legs}) < 2:
+    if cells["settlement"] == "par_yield" and len({leg["side"] for leg in legs if "calendar" in leg}) < 2:
         raise data.unsupported("settlement by par yield of legs that are all paid, or all received,")
     return Rows(cells, legs + _premium_legs(option, reader))
 
@@ -144,6 +140,8 @@ def _callable_swap(data: Node, reader: LegReader) -> Rows:
     (cells, legs), option = _right(data, reader), data.child("OptionData")
     option.expect("Settlement", _IN_CASH, False)
     option.ignore("SettlementMethod")
+    for fee in (leg for leg in legs if leg.get("exercise_fee") and cells["side"] == "short"):
+        fee["side"] = "receiver"
     return Rows(cells | {"type": "callable_swap"}, legs + _premium_legs(option, reader, cells["side"] == "long"))
 
 
@@ -151,6 +149,8 @@ def _fra(data: Node, reader: LegReader) -> Rows:
     index = reader.index(data, "Index", reader.currency(data, "Currency"))
     if index.overnight:
         raise data.child("Index").unsupported("an FRA on an overnight index")
+    if reader.job.fallback(index.name):
+        raise data.child("Index").unsupported(f"an FRA on the fallback of {index.name}, which has ceased,")
     cells: Cells = {
         "type": "fra",
         "index_period": True,
