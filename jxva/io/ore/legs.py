@@ -12,11 +12,12 @@ from jxva.io.ore.draft import Cells, Needs
 from jxva.io.ore.job import Job
 from jxva.io.ore.names import OreIndex, day_count, fixed_day_count, roll
 from jxva.io.ore.node import Node, Unsupported, currency, date, flag, integer, number, one_of, shown
-from jxva.io.ore.schedules import has_own_tenor, schedule_cells, schedule_dates
+from jxva.io.ore.schedules import has_own_tenor, has_period_over, schedule_cells, schedule_dates
 from jxva.io.ore.zero_coupons import zero_coupon
 from jxva.market.daily_rates import MAX_LOCKOUT, MAX_LOOKBACK
 from jxva.market.icma import ICMA
 from jxva.market.legs import MAX_PAYMENT_LAG
+from jxva.products.legs import LONGEST_PERIOD
 
 _KINDS = one_of({name: name for name in ("Fixed", "Floating", "Cashflow", "ZeroCouponFixed")})
 _BESIDE_SUB_PERIODS = "A leg's {} changes nothing beside HasSubPeriods, as in ORE"
@@ -74,6 +75,8 @@ class LegReader:
         node.expect("Indexings/FromAssetLeg", flag, False)
         cells |= self._payment_terms(node, cells)
         _check_together(node, cells)
+        if kind == "Floating" and has_period_over(LONGEST_PERIOD, cells, self.names):
+            raise node.child("ScheduleData").unsupported("a floating coupon of over two years")
         return cells
 
     def payments(self, currency: str, dates: list[datetime.date], amounts: list[float], is_paid: bool) -> Cells:

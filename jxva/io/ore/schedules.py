@@ -50,6 +50,13 @@ def schedule_dates(cells: Cells, names: Names) -> list[datetime.date]:
     return np.append(found.start, found.end[-1:]).tolist() or [cells["start"]]
 
 
+def has_period_over(days: int, cells: Cells, names: Names) -> bool:
+    """For over a year's days. The dates of a schedule that plainly has none are not worked out."""
+    if cells.get("frequency", "term") != "term" and not (cells["first_date"] or cells["last_date"]):
+        return False
+    return any((end - start).days > days for start, end in pairwise(schedule_dates(cells, names)))
+
+
 def has_own_tenor(node: Node, cells: Cells) -> bool:
     """Whether ORE may know of a regular period that the schedule's `cells` do not hold."""
     if "dates" in cells:

@@ -117,6 +117,8 @@ def _right(data: Node, reader: LegReader) -> Rows:
             raise data.unsupported(f"an option on the fallback of {leg['index']}, which has ceased,")
         if "index" in leg:
             getattr(needs, f"{style}_swaptions").setdefault(leg["index"], data)
+    if any(len(leg.get(term) or ()) > 1 for leg in legs for term in ("notional", "rate", "spread", "gearing")):
+        _check_same_model(f"{style.title()}Swaption", data, reader)
     option.ignore("OptionType", "PayOffAtExpiry", "AutomaticExercise")
     dates = exercise_dates(option, style, reader)
     cells: Cells = {"side": option.get("LongShort", _SIDES), "exercise_dates": list(dates)}
@@ -124,6 +126,18 @@ def _right(data: Node, reader: LegReader) -> Rows:
     if cells["broken_periods"] and any(split_tenor(option.get("NoticePeriod", tenor, "0D"))):
         raise option.unsupported("a notice period on an exercise within a coupon")
     return Rows(cells, legs + fee_legs(option, style, dates, legs, reader))
+
+
+def _check_same_model(product: str, data: Node, reader: LegReader) -> None:
+    """ORE has an engine of its own for an option on legs whose terms change, and jxva one model for both."""
+
+    def model(engine: Node) -> dict[str, str]:
+        found = [engine.child("Model"), *engine.all("ModelParameters/*")]
+        return {each.tag: each.text for each in found if each.tag.startswith(("Model", "Calibration", "Reversion"))}
+
+    usual, own = (reader.job.folder.engine(product + kind) for kind in ("", "_NonStandard"))
+    if usual and own and model(usual) != model(own):
+        raise data.unsupported(f"an option under {product}_NonStandard, whose model is not that of {product},")
 
 
 def _swaption(data: Node, reader: LegReader) -> Rows:

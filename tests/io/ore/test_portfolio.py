@@ -204,6 +204,7 @@ def test_all_that_is_unsupported_is_listed_by_file_trade_and_element(tmp_path):
         ("Swap", floating(terms=ARREARS + xml(Caps=xml(Cap=0.04))), "a cap or a floor beside"),
         ("Swap", floating(ESTR, ADVANCE + xml(Lookback="2D")), "Lookback: a lookback on a rate in advance"),
         ("Swap", floating(ESTR, SPREAD + xml(FixingDays=2)), "FixingDays: .* beside IncludeSpread"),
+        ("Swap", floating(ESTR, schedule=rules(Rule="Zero")), "ScheduleData: a floating coupon of over two years"),
         ("Swap", floating(DayCounter="ActActISMA"), "DayCounter: 'ActActISMA'"),
         ("Swap", fixed(DayCounter="ActActISMA", schedule=rules(Rule="Twentieth")), "ScheduleData: ACT/ACT ISMA"),
     ],
@@ -211,6 +212,20 @@ def test_all_that_is_unsupported_is_listed_by_file_trade_and_element(tmp_path):
 def test_terms_that_do_not_go_together_are_refused(tmp_path, kind, data, cause):
     with pytest.raises(jxva.InputError, match=rf"portfolio\.xml, line 2, Trade 'A'.*{cause}.* is not supported"):
         load_for_today(folder(tmp_path, [trade("A", kind, data)]))
+
+
+def test_an_amortising_swaption_is_refused_under_an_engine_of_its_own_that_differs(tmp_path):
+    def skipped(model):
+        own = f'<Product type="EuropeanSwaption_NonStandard">{xml(Model=model)}</Product></PricingEngines>'
+        terms = option("European", "2026-03-12", Settlement="Physical")
+        trades = [
+            trade("PLAIN", "Swaption", terms + floating()),
+            trade("STEPS", "Swaption", terms + floating(notionals=STEPS)),
+        ]
+        master = folder(tmp_path, trades, pricingengine=("</PricingEngines>", own))
+        return [each.trade for each in convert(master, tmp_path, skip_unsupported=True).skipped]
+
+    assert (skipped("BlackBachelier"), skipped("LGM")) == ([], ["STEPS"])
 
 
 def test_the_override_brings_a_fallback_forward_to_today(tmp_path):
