@@ -10,7 +10,8 @@ from jxva.io.ore.draft import Draft
 from jxva.io.ore.folder import Folder
 from jxva.io.ore.names import Names, OreIndex
 from jxva.io.ore.node import Node, flag, integer, one_of
-from jxva.io.ore.segments import SEGMENTS, CurveQuote, Segment
+from jxva.io.ore.segments import SEGMENTS
+from jxva.io.ore.segments.segment import CurveQuote, Segment
 
 _VARIABLES = one_of({"Discount": "Discount", "Zero": "Zero", "Forward": "Forward"})
 _INTERPOLATIONS = {
