@@ -30,6 +30,21 @@ def xml(**elements):
     return "".join(f"<{tag}>{text}</{tag}>" for tag, texts in lists for text in texts if text is not None)
 
 
+def element(tag, *parts, **children):
+    """One element, whose tag may carry its attributes."""
+    return f"<{tag}>{''.join(map(str, parts))}{xml(**children)}</{tag.split()[0]}>"
+
+
+def parameters(**given):
+    """Those of a section of the master file."""
+    return "".join(element(f'Parameter name="{name}"', text) for name, text in given.items())
+
+
+def xva(**given):
+    """The change to the master file that gives its xva analytic these further parameters."""
+    return parameters(cva="Y"), parameters(cva="Y", **given)
+
+
 def trade(name, kind, data, party="UTILITY"):
     envelope = xml(CounterParty=party, NettingSetId=party)
     return f'<Trade id="{name}">{xml(TradeType=kind, Envelope=envelope, **{f"{kind}Data": data})}</Trade>'

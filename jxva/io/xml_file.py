@@ -6,6 +6,7 @@ A document type is refused, so no entity is expanded and nothing outside the fil
 from __future__ import annotations
 
 import codecs
+import hashlib
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -101,18 +102,18 @@ class Element:
         return InputError(f"{self.where}: {cause}")
 
 
-def read_xml(path: Path, kind: type[ElementT]) -> ElementT:
-    """The root of a file, with all that it holds."""
+def read_xml(path: Path, kind: type[ElementT], hashes: dict[str, str] | None = None) -> ElementT:
+    """The root of a file, with all that it holds. The SHA-256 of what was read goes into any `hashes`."""
     builder = _Builder(str(path), kind)
-    for _ in _parsed(path, builder):
+    for _ in _parsed(path, builder, hashes):
         pass
     return builder.root
 
 
-def stream_xml(path: Path, kind: type[ElementT]) -> Iterator[ElementT]:
-    """The children of a file's root, of which only a few are held at once."""
+def stream_xml(path: Path, kind: type[ElementT], hashes: dict[str, str] | None = None) -> Iterator[ElementT]:
+    """Likewise the children of a file's root, of which only a few are held at once."""
     builder = _Builder(str(path), kind)
-    for _ in _parsed(path, builder):
+    for _ in _parsed(path, builder, hashes):
         yield from builder.take_finished()
 
 
@@ -163,11 +164,11 @@ class _Builder:
         raise self.fault("has a document type, which is never read; remove it, and write out any entities")
 
 
-def _parsed(path: Path, builder: _Builder) -> Iterator[None]:
+def _parsed(path: Path, builder: _Builder, hashes: dict[str, str] | None) -> Iterator[None]:
     """Yields after each chunk."""
     parser, fed = builder.parser, 0
     try:
-        for text in _without_comments(_chunks(path)):
+        for text in _without_comments(_chunks(path, hashes)):
             data = _BARE_AMPERSAND.sub("&amp;", text).encode()
             parser.Parse(data, False)
             fed += len(data)
@@ -181,17 +182,20 @@ def _parsed(path: Path, builder: _Builder) -> Iterator[None]:
     yield None
 
 
-def _chunks(path: Path) -> Iterator[str]:
+def _chunks(path: Path, hashes: dict[str, str] | None) -> Iterator[str]:
     """The text without its declaration, which may follow blank lines."""
     try:
         if path.stat().st_size > MAX_BYTES:
             raise InputError(f"{path}: the file is larger than the limit of {MAX_BYTES / 2**30:g} GiB")
         with path.open("rb") as file:
-            data = file.read(_CHUNK)
+            digest = hashlib.sha256(data := file.read(_CHUNK))
             decoder = codecs.getincrementaldecoder(_encoding(data, path))()
             yield _DECLARATION.sub(lambda found: "\n" * found[0].count("\n"), decoder.decode(data))
             while data := file.read(_CHUNK):
+                digest.update(data)
                 yield decoder.decode(data)
+        if hashes is not None:
+            hashes[str(path)] = digest.hexdigest()
     except FileNotFoundError:
         raise InputError(f"{path}: no such file") from None
     except OSError as error:

@@ -33,7 +33,7 @@ class Converted:
     folder: Path
     master: Path
     draft: Draft
-    sources: list[Path]
+    hashes: dict[str, str]  # SHA-256, by each of ORE's files
     skipped: list[Skipped]
     flipped: bool
 
@@ -52,6 +52,10 @@ class Converted:
                 f" (jxva's {keys})" if keys else f" (as {found['table']})" * bool(found["table"])
             )
 
+        def earlier_trade(found: re.Match[str]) -> str:
+            return f"{found[1]}the trade at {self.draft.row_origins['trades'][int(found[2]) - 2]}"
+
+        message = re.sub(r"(trades\.csv, row \d+: id .* is already that of )row (\d+)$", earlier_trade, message)
         files = r"(?:book\.toml(?:, (?P<key>[^\s:]+))?|(?P<table>\w+)\.csv(?:, row (?P<row>\d+))?)"
         return re.sub(re.escape(str(self.folder)) + r"[/\\]" + files, origin, message)
 
@@ -88,4 +92,4 @@ def convert(master: Path, folder: Path, skip_unsupported: bool = False) -> Conve
         del draft.settings["fixings"]
         (folder / "fixings.csv").unlink()
     (folder / BOOK).write_text(tomli_w.dumps(draft.settings), encoding="utf-8")
-    return Converted(folder, master, draft, job.folder.files, skipped, is_flipped(job))
+    return Converted(folder, master, draft, job.folder.hashes, skipped, is_flipped(job))

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from jxva.errors import Faults, InputError, suggestion
 from jxva.io.ore.node import Node, currency, date, flag, listed, shown
-from jxva.io.ore.text_data import MarketData
+from jxva.io.ore.text_data import MarketData, read_lines
 from jxva.io.xml_file import read_xml
 
 IN_CURRENCY = "inccy"  # the market in which ORE looks for a curve that a cross-currency segment does not name
@@ -17,9 +17,10 @@ class Folder:
     """Each file is read when it is first needed. A `Parameter` of the master file has its name as its tag."""
 
     def __init__(self, master: Path, faults: Faults) -> None:
-        self.master, self.faults, self.files = master, faults, [master]
+        self.master, self.faults = master, faults
+        self.hashes: dict[str, str] = {}  # SHA-256, by each file that has been read
         self._roots: dict[Path, Node] = {}
-        self.root = read_xml(master, Node)
+        self.root = read_xml(master, Node, self.hashes)
         if self.root.tag != "ORE":
             raise self.root.fault(f"starts with {self.root.tag}, and ORE's master file starts with ORE")
         for section in (*self.root.children, *(each for part in self.root.children for each in part.children)):
@@ -40,7 +41,6 @@ class Folder:
         found = [self._home / name.replace("\\", "/") for name in section.get(parameter, listed(str), [])]
         if lacking := [path for path in found if not _is_file(path)]:
             raise section.child(parameter).fault(f"there is no file {lacking[0]}")
-        self.files += [path for path in found if path not in self.files]
         return found
 
     def read(self, section: Node, parameter: str) -> Node:
@@ -48,7 +48,7 @@ class Folder:
         section.get(parameter, str)
         path, *_ = self.paths(section, parameter) or [self._home]
         if path not in self._roots:
-            self._roots[path] = read_xml(path, Node)
+            self._roots[path] = read_xml(path, Node, self.hashes)
         return self._roots[path]
 
     @cached_property
@@ -62,7 +62,8 @@ class Folder:
     def market(self) -> MarketData:
         """Today's quotes."""
         self.setup.get("marketDataFile", str)
-        return MarketData(self.paths(self.setup, "marketDataFile"), self.today, self.faults)
+        files = self.paths(self.setup, "marketDataFile")
+        return MarketData(" and ".join(map(str, files)), read_lines(files, self.faults, self.hashes), self.today)
 
     @cached_property
     def simulation(self) -> Node | None:

@@ -10,7 +10,6 @@ from tempfile import TemporaryDirectory
 from jxva.book.book import Book, Inputs
 from jxva.errors import reworded
 from jxva.io.ore.convert import BOOK, Converted, convert
-from jxva.io.text_file import file_hash
 
 
 def load_folder(
@@ -28,6 +27,6 @@ def _from_ore(inputs: Inputs, converted: Converted) -> Inputs:
     sheet = inputs.universe.sheet
     sheet.quotes[:] = [replace(quote, where=converted.in_ores_terms(quote.where)) for quote in sheet.quotes]
     sheet.source = file = str(converted.master)
-    hashes, fixings = {str(path): file_hash(path) for path in converted.sources}, replace(inputs.fixings, source=file)
-    inputs = replace(inputs, file=file, fixings=fixings, hashes=hashes, flipped=converted.flipped)
+    fixings = replace(inputs.fixings, source=file)
+    inputs = replace(inputs, file=file, fixings=fixings, hashes=converted.hashes, flipped=converted.flipped)
     return replace(inputs, skipped=converted.skipped, notes=[*converted.draft.notes])

@@ -23,7 +23,7 @@ from jxva.products.table import Skipped
 
 def write_portfolio(job: Job, folder: Path) -> list[Skipped]:
     """Returns the trades that are left out, if the job allows that."""
-    skipped, origins, faults, places = list[Skipped](), job.draft.row_origins, job.faults, dict[str, int]()
+    skipped, origins, faults = list[Skipped](), job.draft.row_origins, job.faults
     with (
         TableWriter(folder / "trades.csv", COLUMNS, 6) as trades,
         TableWriter(folder / "legs.csv", legs_file.COLUMNS) as legs,
@@ -38,9 +38,6 @@ def write_portfolio(job: Job, folder: Path) -> list[Skipped]:
                         raise
                     skipped.append(Skipped(name, node.get("TradeType", str), "; ".join(error.faults)))
                     continue
-                if name in places:
-                    raise node.fault(f"has the id of an earlier trade ({origins['trades'][places[name]]})")
-                places[name] = len(origins["trades"])
                 _check_counterparty(job.needs, needs)
                 job.needs.add(needs)
                 for rows in parts:
@@ -56,7 +53,8 @@ def write_portfolio(job: Job, folder: Path) -> list[Skipped]:
 
 
 def _trades(job: Job) -> Iterator[Node]:
-    found = (node for path in job.folder.paths(job.folder.setup, "portfolioFile") for node in stream_xml(path, Node))
+    paths = job.folder.paths(job.folder.setup, "portfolioFile")
+    found = (node for path in paths for node in stream_xml(path, Node, job.folder.hashes))
     for count, node in enumerate(found):
         if count == MAX_TRADES:
             raise node.fault(f"is past the limit of {MAX_TRADES:,} trades")
@@ -88,11 +86,11 @@ def _read(node: Node, trade: str, reader: LegReader) -> list[Rows]:
 def _parts(node: Node, reader: LegReader) -> list[Rows]:
     if curve := node.find("Envelope/AdditionalFields/discount_curve"):
         raise curve.unsupported("a trade's own discount curve")
-    if (kind := node.get("TradeType", str)) == COMPOSITE:
+    if (kind := node.get("SubTradeType", str, "") or node.get("TradeType", str)) == COMPOSITE:
         data = node.child("CompositeTradeData")
-        data.ignore("Currency", "NotionalCalculation", "NotionalOverride", "Components/Trade/Envelope")
+        data.ignore("Currency", "NotionalCalculation", "NotionalOverride", "Components/*/Envelope")
         data.expect("PortfolioBasket", flag, False)
-        components = data.all("Components/Trade") or [data.child("Components/Trade")]
+        components = data.all("Components/*") or [data.child("Components/Trade")]
         return [rows for each in components for rows in _parts(each, reader)]
     if kind not in TRADES:
         raise node.unsupported(f"the TradeType {shown(kind)}")

@@ -8,7 +8,7 @@ import numpy as np
 
 from jxva.io.ore.job import Job
 from jxva.io.ore.node import date, flag
-from jxva.io.ore.text_data import read_fixings
+from jxva.io.ore.text_data import read_fixings, read_lines
 from jxva.products.legs import LONGEST_PERIOD
 
 _HISTORY = datetime.timedelta(LONGEST_PERIOD + 60)  # no unpaid coupon reads an older fixing
@@ -39,7 +39,8 @@ def add_fixings(job: Job) -> None:
         source, first, second = name.upper().rsplit("-", 2)
         names |= {f"{source}-{first}-{second}": first + second, f"{source}-{second}-{first}": second + first}
     last = folder.today - datetime.timedelta(folder.setup.get("implyTodaysFixings", flag, False))
-    for spelt, series in read_fixings(folder.paths(folder.setup, "fixingDataFile"), names, job.faults).items():
+    lines = read_lines(folder.paths(folder.setup, "fixingDataFile"), job.faults, folder.hashes)
+    for spelt, series in read_fixings(lines, names, job.faults).items():
         index = None if spelt.startswith("FX-") else job.names.index(names[spelt])
         for day in sorted(day for day in series if folder.today - _HISTORY <= day <= last):
             own = day

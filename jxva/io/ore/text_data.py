@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import datetime
+import hashlib
 import re
 from collections import defaultdict
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from fnmatch import fnmatchcase
 from functools import cache
 from pathlib import Path
@@ -17,6 +18,8 @@ from jxva.io.text_file import encoding_of, read_bytes
 
 MAX_BYTES = 2**29
 _SEPARATORS = re.compile(r"[,;\s]+")
+
+Line = tuple[datetime.date, str, str, str]  # a date, a name, a value, and where they stand
 
 
 class Datum(NamedTuple):
@@ -35,9 +38,9 @@ class Datum(NamedTuple):
 class MarketData:
     """The quotes of the valuation date. Of two under one name the first counts, as in ORE."""
 
-    def __init__(self, files: Sequence[Path], today: datetime.date, faults: Faults) -> None:
-        self.source, self._lines = " and ".join(map(str, files)), dict[str, list[tuple[str, str]]]()
-        for day, name, value, where in _lines(files, faults):
+    def __init__(self, source: str, lines: Iterable[Line], today: datetime.date) -> None:
+        self.source, self._lines = source, dict[str, list[tuple[str, str]]]()
+        for day, name, value, where in lines:
             if day == today:
                 self._lines.setdefault(name, []).append((value, where))
         if not self._lines:
@@ -77,10 +80,10 @@ class MarketData:
         return list(dict.fromkeys(found))
 
 
-def read_fixings(files: Sequence[Path], names: Container[str], faults: Faults) -> dict[str, dict[datetime.date, Datum]]:
+def read_fixings(lines: Iterable[Line], names: Container[str], faults: Faults) -> dict[str, dict[datetime.date, Datum]]:
     """Those of these `names`, which are in upper case, by date. Of two for one date the first counts."""
     found: dict[str, dict[datetime.date, Datum]] = defaultdict(dict)
-    for day, name, value, where in _lines(files, faults):
+    for day, name, value, where in lines:
         if name.upper() in names:
             with faults.collecting():
                 found[name.upper()].setdefault(day, Datum(name, _number(value, where), where))
@@ -94,10 +97,12 @@ def _number(text: str, where: str) -> float:
         raise InputError(f"{where}: {error}") from None
 
 
-def _lines(files: Sequence[Path], faults: Faults) -> Iterator[tuple[datetime.date, str, str, str]]:
+def read_lines(files: Sequence[Path], faults: Faults, hashes: dict[str, str]) -> Iterator[Line]:
+    """Each file's SHA-256 goes into the `hashes`."""
     dated = cache(date)
     for path in files:
         data, bad = read_bytes(path, MAX_BYTES), list[str]()
+        hashes[str(path)] = hashlib.sha256(data).hexdigest()
         for row, line in enumerate(data.decode(encoding_of(data, path)).splitlines(), 1):
             cells = [cell.strip('"') for cell in _SEPARATORS.split(line.strip()) if cell]
             if not cells or cells[0].startswith("#"):

@@ -17,15 +17,10 @@ from jxva.io.ore.reports import ore_reports
 from tests import ore_folders as ore
 from tests.ore_folders import xml
 
-CVA = '<Parameter name="cva">Y</Parameter>'
 SWAP = ore.fixed(0.03) + ore.floating(Payer="true")
 SWAP_IN_ORE = 212_190.19
 PATHS = "<Samples>8192", "<Samples>2048"
 THEIR_CURVES = 'name="BORROW"', 'name="UTILITY_BORROW"', 'name="LEND"', 'name="UTILITY_LEND"'
-
-
-def parameters(**given):
-    return CVA, CVA + "".join(f'<Parameter name="{name}">{text}</Parameter>' for name, text in given.items())
 
 
 def tables(master, path):
@@ -37,12 +32,13 @@ def tables(master, path):
 def flipped_folder(path):
     """Its one trade is made of two halves of the swap."""
     half = ore.trade("HALF", "Swap", SWAP.replace("1e7", "5e6"))
-    both = ore.trade("BOTH", "CompositeTrade", xml(Currency="EUR", NotionalCalculation="Sum", Components=half * 2))
+    other = ore.element('SubTrade id="OTHER"', SubTradeType="Swap", SwapData=SWAP.replace("1e7", "5e6"))
+    both = ore.trade("BOTH", "CompositeTrade", xml(Currency="EUR", NotionalCalculation="Sum", Components=half + other))
     margin = {"mva": "Y", "dim": "Y", "dimRegressionOrder": 2, "dimScaling": 1.0, "calculationType": "NoLag"}
     return ore.folder(
         path,
         [both],
-        ore=('<Parameter name="calculationType">Symmetric</Parameter>', "", *parameters(flipViewXVA="Y", **margin)),
+        ore=('<Parameter name="calculationType">Symmetric</Parameter>', "", *ore.xva(flipViewXVA="Y", **margin)),
         todaysmarket=THEIR_CURVES,
         simulation=(*PATHS, "</Samples>", "</Samples>" + xml(CloseOutLag="2W", MporMode="StickyDate")),
     )
@@ -80,7 +76,7 @@ def test_every_kind_of_trade_turns_round(tmp_path):
         ore.trade("FRA", "ForwardRateAgreement", dates + xml(LongShort="Long", Strike=0.01, Notional=1e7)),
     ]
     own, theirs = (
-        value(load_for_today(ore.folder(tmp_path / x, trades, ore=parameters(flipViewXVA=x), todaysmarket=curves))).npv
+        value(load_for_today(ore.folder(tmp_path / x, trades, ore=ore.xva(flipViewXVA=x), todaysmarket=curves))).npv
         for x, curves in [("N", ()), ("Y", THEIR_CURVES)]
     )
     assert np.abs(own).min() > 1e3
@@ -91,7 +87,7 @@ def test_a_flipped_agreement_changes_sides(tmp_path):
     master = ore.folder(
         tmp_path,
         [ore.trade("SWAP", "Swap", SWAP, "DEALER")],
-        ore=parameters(flipViewXVA="Y", flipViewBorrowingCurvePostfix="_B", flipViewLendingCurvePostfix="_L"),
+        ore=ore.xva(flipViewXVA="Y", flipViewBorrowingCurvePostfix="_B", flipViewLendingCurvePostfix="_L"),
         todaysmarket=('name="BORROW"', 'name="DEALER_L"', 'name="LEND"', 'name="DEALER_B"'),
         netting=(
             ">Bilateral<",
@@ -115,4 +111,4 @@ def test_a_flipped_agreement_changes_sides(tmp_path):
 def test_a_flipped_view_needs_one_counterparty(tmp_path):
     trades = [ore.trade(party, "Swap", SWAP, party) for party in ("UTILITY", "DEALER")]
     with pytest.raises(InputError, match="flipViewXVA with another counterparty beside UTILITY is not supported"):
-        tables(ore.folder(tmp_path, trades, ore=parameters(flipViewXVA="Y")), tmp_path)
+        tables(ore.folder(tmp_path, trades, ore=ore.xva(flipViewXVA="Y")), tmp_path)
