@@ -12,7 +12,7 @@ from jxva.io.date_text import order_shown_by
 from jxva.io.table import Rows, Table
 from jxva.market.contract_months import contract_month, third_wednesday
 from jxva.market.dates import DAY, MONTH, Dates, Point, date_of, split_tenor
-from jxva.market.kinds import CDS_KINDS, KINDS
+from jxva.market.kinds import CDS_KINDS, DELTA_FORMS, KINDS
 from jxva.market.sheet import Strike
 from jxva.market.standard_cds import standard_maturity
 from jxva.market.tenors import business_days
@@ -32,7 +32,9 @@ _TWO_DATES = re.compile(r"(\d[\w ./-]{4,}\d) ?(?:[X×]| TO ) ?(\d[\w ./-]{4,}\d)
 _AT_THE_MONEY = re.compile(r"(?:ATMF?|DNS)?")
 _OFFSET = re.compile(r"ATMF? ?([-+−].+)")
 _DELTA = re.compile(r"(\d\d?) ?(?:D|DELTA)?[ _-]?(RR|BF|FLY)|(RR|BF|FLY)[ _-]?(\d\d?) ?D?")
-_FORMS = {"ATM": "ATM", "level": "a number", "offset": "an offset such as ATM+50bp", "RR": "25RR", "BF": "25BF"}
+_WING = re.compile(r"\d\d? ?(?:D|DELTA)?[ _-]?(C(?:ALL)?|P(?:UT)?)")
+_FORMS = {"ATM": "ATM", "level": "a number", "offset": "an offset such as ATM+50bp"}
+_FORMS |= {form: f"25{form}" for form in DELTA_FORMS}
 _MOST_OFFSET, _MOST_RATE = 0.5, 1.0
 
 
@@ -91,7 +93,7 @@ def quote_strikes(table: Table, kinds: np.ndarray) -> list[Strike | None]:
         "strike", forms == "offset", lambda text: re.sub(r"(?i)^ATMF? ?", "", text)
     )
     values = rates_or_prices(shown, "strike", prices & numeric)
-    for row in np.flatnonzero((forms == "RR") | (forms == "BF")):
+    for row in np.flatnonzero(np.isin(forms, DELTA_FORMS)):
         values[row] = int(re.sub(r"\D", "", cells[row])) / 100
     forms[(forms == "ATM") | ((forms == "offset") & (values == 0))], values[forms == "ATM"] = "ATM", 0.0
     level, offset = forms == "level", forms == "offset"
@@ -110,7 +112,7 @@ def quote_strikes(table: Table, kinds: np.ndarray) -> list[Strike | None]:
         (level & ~prices & signed, "could be a rate or an offset; write an offset as in ATM+50bp"),
         (level & ~prices & (np.abs(values) > _MOST_RATE), "is too large for a rate; write a unit, as in 3% or 100bp"),
         (offset & (np.abs(values) > _MOST_OFFSET), "is too far from the money; write a unit, as in ATM+50bp"),
-        (np.isin(forms, ("RR", "BF")) & ~((values > 0) & (values < 0.5)), "must have a delta from 1 to 49"),
+        (np.isin(forms, DELTA_FORMS) & ~((values > 0) & (values < 0.5)), "must have a delta from 1 to 49"),
     ):
         table.reject_cells("strike", rows & ~wrong, cause)
         wrong |= rows
@@ -125,6 +127,8 @@ def _form(cell: str) -> str:
         return "ATM"
     if _DELTA.fullmatch(cell):
         return "RR" if "RR" in cell else "BF"
+    if wing := _WING.fullmatch(cell):
+        return wing[1][0]
     return "offset" if _OFFSET.fullmatch(cell) else "level"
 
 

@@ -74,8 +74,9 @@ class AssetSmiles(eqx.Module):
     ) -> tuple[Slices, Float[Array, "slices nodes"]]:
         """With each quote as the smile gives it back, which differs where a wing's volatility is not positive."""
         nodes, own, other, logs = self.nodes, quotes[self.nodes.places], quotes[self.partners], self.curves(knots)
-        call, put, level = (nodes.forms[form] for form in ("RR", "BF", "level"))
-        raw = jnp.where(call, own[:, :1] + other + own / 2, jnp.where(put, own[:, :1] + own - other / 2, own))
+        reversal, butterfly, level = (nodes.forms[form] for form in ("RR", "BF", "level"))
+        call, put, middle = reversal | nodes.forms["C"], butterfly | nodes.forms["P"], own[:, :1]
+        raw = jnp.where(reversal, middle + other + own / 2, jnp.where(butterfly, middle + own - other / 2, own))
         volatilities = maximum(raw, LEAST_VOLATILITY)
         stdevs = volatilities * jnp.sqrt(self.times)[:, None]
         forward = jnp.log(spots[self.units[0]] / spots[self.units[1]]) + logs[:, 0] - logs[:, 1]

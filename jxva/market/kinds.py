@@ -25,6 +25,7 @@ SPOT_KINDS = ("fx", "fx_spot")
 SURFACE_KINDS = ("fx_vol", "equity_vol", "swaption_vol", "cap_vol")
 SWAPTION_KINDS, CAP_KINDS = ("swaption_vol", "swaption_black_vol"), ("cap_vol", "cap_black_vol")  # normal, lognormal
 RATE_VOLATILITY_KINDS = (*SWAPTION_KINDS, *CAP_KINDS)
+DELTA_FORMS = ("RR", "BF", "C", "P")  # of a strike: a risk reversal, a butterfly, a call and a put
 _OF_RATES = ("ATM", "level", "offset")
 KINDS = {
     "zero": Kind("point", -1, 10, 0.03),
@@ -43,7 +44,7 @@ KINDS = {
     "fx_spot": Kind("none", 1e-12, 1e12, None),
     "fx_points": Kind("tenor", -1e12, 1e12, None),
     "cross_currency_basis": Kind("tenor", -1, 1, 0.002),
-    "fx_vol": Kind("point", 0, 100, 0.1, SPOT_KINDS, ("ATM", "level", "RR", "BF")),
+    "fx_vol": Kind("point", 0, 100, 0.1, SPOT_KINDS, ("ATM", "level", *DELTA_FORMS)),
     "equity": Kind("none", 1e-12, 1e12, None),
     "dividend": Kind("optional", -1, 10, 0.02, ("equity",)),
     "equity_forward": Kind("point", 1e-12, 1e12, None, ("equity",)),

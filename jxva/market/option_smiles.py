@@ -1,4 +1,4 @@
-"""Two other ways to read one option's volatility off a pair's or an equity's quotes, in place of the monotone cubic."""
+"""Two ways to read one option's volatility off a pair's or an equity's quotes, in place of the monotone cubic."""
 
 from __future__ import annotations
 

@@ -13,7 +13,7 @@ import numpy as np
 from jxva.errors import InputError, suggestion
 from jxva.market.conventions import Convention
 from jxva.market.dates import split_tenor
-from jxva.market.kinds import HAZARD_KINDS, SPOT_KINDS, SWAPTION_KINDS, bounds
+from jxva.market.kinds import DELTA_FORMS, HAZARD_KINDS, SPOT_KINDS, SWAPTION_KINDS, bounds
 from jxva.market.quotes import QuoteKey
 from jxva.market.tenors import business_days
 
@@ -22,13 +22,13 @@ CREDIT_KINDS = (*HAZARD_KINDS, "recovery")  # only the netting sets of their nam
 
 
 class Strike(NamedTuple):
-    """`ATM`; a `level`; an `offset` from the money; or the delta of an `RR` or a `BF`."""
+    """`ATM`; a `level`; an `offset` from the money; or the delta of one of the `DELTA_FORMS`."""
 
     form: str = "ATM"
     value: float = 0.0
 
     def __str__(self) -> str:
-        if self.form in ("RR", "BF"):
+        if self.form in DELTA_FORMS:
             return f"{100 * self.value:g}{self.form}"
         return {"ATM": "", "level": f"{self.value:.12g}", "offset": f"ATM{1e4 * self.value:+.8g}bp"}[self.form]
 

@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from jxva.market.kinds import SURFACE_KINDS
+from jxva.market.kinds import DELTA_FORMS, SURFACE_KINDS
 from jxva.market.sheet import ZERO, Quote, QuoteSheet
 from jxva.market.smile import Smile
 from jxva.numerics.extremes import maximum
@@ -107,7 +107,7 @@ class Nodes(eqx.Module):
         strikes = [[sheet.quotes[place].strike for place in each] for each in slices]
         forms = {
             form: np.array([pad([strike.form == form for strike in each], nodes) for each in strikes])
-            for form in ("level", "RR", "BF")
+            for form in ("level", *DELTA_FORMS)
         }
         values = np.array([pad([float(strike.value) for strike in each], nodes, None) for each in strikes])
         return Nodes(

@@ -9,6 +9,15 @@ from jxva.market.carry import DividendInterpolation
 from jxva.market.indices import Lag
 
 Volatility = Annotated[float, msgspec.Meta(ge=0.0, le=3.0)]
+FxSmile = Literal[
+    "cubic",
+    "vanna_volga",
+    "vanna_volga_first_order",
+    "simple_delta_spline",
+    "simple_delta_linear",
+    "strike_spline",
+    "strike_linear",
+]
 MAX_PIECES = 400
 
 
@@ -45,7 +54,13 @@ class Fx(AssetModel, frozen=True):
 
     premium_adjusted: bool = False  # the deltas of its volatility quotes
     spot_delta_days: Annotated[int, msgspec.Meta(ge=0)] = 372  # then forward deltas; a year's date may be adjusted
-    smile: Literal["cubic", "vanna_volga", "vanna_volga_first_order"] = "cubic"
+    smile: FxSmile = "cubic"
+    broker_butterflies: bool = False  # each is a market strangle, and not the smile's own
     spot_lag: Lag | None = None  # of its fx_spot quote, in business days; None: the market's usual one
     calendar: str | None = None  # of those days; None: that of both currencies' indices
     options_on_spot: bool = False  # a European option pays, on expiry, on the rate for delivery on that day's spot date
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.broker_butterflies and not self.smile.startswith("simple_delta"):
+            raise ValueError("broker_butterflies need the smile simple_delta_spline or simple_delta_linear")

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +14,7 @@ from jxva.market.asset_smiles import AssetSmiles, AssetSurface
 from jxva.market.carry import Income
 from jxva.market.curves import Curves
 from jxva.market.dates import Calendar, Point, date_of, days_from, horizon, point_of
+from jxva.market.delta_smiles import SimpleDelta, StrikesOfDeltas
 from jxva.market.option_smiles import LinearVariance, Placed, VannaVolga
 from jxva.market.pairs import pair_calendar, spot_lag
 from jxva.market.sheet import ZERO
@@ -20,6 +23,15 @@ from jxva.models.asset_settings import Equity, Fx
 from jxva.models.black_fit import BlackFit, Segments, fitting_days
 from jxva.models.drivers import Drivers
 from jxva.numerics.lookup import Lookup
+
+OptionSmile = LinearVariance | VannaVolga | SimpleDelta | StrikesOfDeltas
+
+# By the first word of a pair's `smile`: the forms of one expiry's strikes, in order, and the same in words.
+_NEEDS = {
+    "vanna": ("ATM BF RR", "ATM, and RR and BF of one delta,"),
+    "simple": ("ATM( BF)+( RR)+", "ATM, and RR and BF of the same deltas,"),
+    "strike": ("ATM( [CP]){2,}", "ATM, and two or more calls and puts of the same deltas,"),
+}
 
 
 class Assets:
@@ -90,9 +102,7 @@ class Assets:
         own, sides = self._pairs.get(name, Fx()), self.drivers.sides(name)
         return AssetSmiles.of(self.curves, self.incomes, slices, size, sides, own.premium_adjusted, own.spot_delta_days)
 
-    def option_smile(
-        self, unit: int, currency: int, day: int, strike: float, placed: Placed
-    ) -> LinearVariance | VannaVolga | None:
+    def option_smile(self, unit: int, currency: int, day: int, strike: float, placed: Placed) -> OptionSmile | None:
         """For one option; None unless its underlying's `smile` is one of these."""
         name, base = self.drivers.units[unit], self.drivers.units[currency]
         if name in self.drivers.equities:
@@ -101,17 +111,19 @@ class Assets:
         pair, strike = (name + base, strike) if name + base in self._slices else (base + name, 1 / strike)
         if pair not in self._slices:
             return None
-        own = self._pairs[pair]
-        return VannaVolga.of(
-            self.curves,
-            self._slices[pair],
-            self.drivers.sides(pair),
-            (day, strike),
-            placed,
-            spot_delta_days=own.spot_delta_days,
-            premium_adjusted=own.premium_adjusted,
-            first_order=own.smile == "vanna_volga_first_order",
+        own, slices = self._pairs[pair], self._slices[pair]
+        option, cubic = (
+            (self.curves, slices, self.drivers.sides(pair), (day, strike), placed),
+            own.smile.endswith("spline"),
         )
+        deltas: dict[str, Any] = {"spot_delta_days": own.spot_delta_days, "premium_adjusted": own.premium_adjusted}
+        if own.smile.startswith("vanna_volga"):
+            return VannaVolga.of(*option, **deltas, first_order=own.smile == "vanna_volga_first_order")
+        if own.smile.startswith("strike"):
+            return StrikesOfDeltas.of(*option, **deltas, cubic=cubic)
+        expiries = self._sheet.days([each[0] for each in slices])
+        spot_days = np.array([self._spot_day(pair, each) for each in (*expiries, 0)])
+        return SimpleDelta.of(*option, **deltas, spot_days=spot_days, cubic=cubic, broker=own.broker_butterflies)
 
     def _other_smiles(self) -> Iterator[tuple[str, list[list[int]]]]:
         """The slices of each surface that is not read by the cubic."""
@@ -121,10 +133,10 @@ class Assets:
             slices, quotes = sliced(self._sheet, kind, name), self._sheet.quotes
             strikes = {frozenset(quotes[place].strike for place in each) for each in slices}
             forms = sorted(strike.form for each in strikes for strike in each)
-            if {*forms} == {"level"} if kind == "equity_vol" else forms == ["ATM", "BF", "RR"]:
+            pattern, needs = _NEEDS.get(smile.partition("_")[0], ("level( level)*", "quotes by strike alone"))
+            if re.fullmatch(pattern, " ".join(forms)):
                 yield name, slices
             elif has_smile([quotes[place] for each in slices for place in each]):
-                needs = "quotes by strike alone" if kind == "equity_vol" else "ATM, and RR and BF of one delta,"
                 self._faults.add(
                     f"{self._file}, {self._keys[name]}.smile: {smile} needs {needs} on every quoted expiry"
                 )

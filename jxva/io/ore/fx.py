@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from typing import Any
 
@@ -11,11 +12,18 @@ from jxva.io.ore import names as words
 from jxva.io.ore.asset_quotes import add_dated, on_grid
 from jxva.io.ore.exchange_rates import add_spot_date
 from jxva.io.ore.job import Job
-from jxva.io.ore.node import Node, integer, listed, one_of, tenor
+from jxva.io.ore.node import Node, Unsupported, integer, listed, one_of, shown, tenor
 from jxva.market.dates import days_from, split_tenor
 
 _IS_SMILE = one_of({"ATM": False, "Smile": True})
-_SMILES = one_of({"VannaVolga2": "vanna_volga", "VannaVolga1": "vanna_volga_first_order"})
+_TYPES = one_of({name: name for name in ("VannaVolga", "BFRR", "Delta")})
+# By the type of smile, its interpolations. The first is the default.
+_SMILES = {
+    "VannaVolga": {"VannaVolga2": "vanna_volga", "VannaVolga1": "vanna_volga_first_order"},
+    "BFRR": {"Cubic": "simple_delta_spline", "Linear": "simple_delta_linear"},
+    "Delta": {"Linear": "strike_linear", "Cubic": "strike_spline"},
+}
+_IS_BROKERS = one_of({"Broker": True, "Smile": False})
 # Whether a delta is premium-adjusted, and whether it is a spot delta.
 _DELTAS = one_of({"Spot": (False, True), "Fwd": (False, False), "PaSpot": (True, True), "PaFwd": (True, False)})
 _ALWAYS = 100_000  # days
@@ -56,11 +64,35 @@ def add_volatilities(job: Job, pair: str, by: Node, for_options: bool) -> None:
 
 def _wings(job: Job, node: Node, table: dict[str, Any]) -> list[str]:
     """Their strikes. The smile's conventions go into the pair's table."""
-    node.only("SmileType", str, "VannaVolga")
-    table["smile"], delta = node.get("SmileInterpolation", _SMILES, "vanna_volga"), node.get("SmileDelta", integer, 25)
+    kind = node.get("SmileType", _TYPES, "VannaVolga")
+    table["smile"] = node.get("SmileInterpolation", one_of(_SMILES[kind]), next(iter(_SMILES[kind].values())))
+    own = job.folder.convention(node, "FxOption") if node.get("Conventions", str, "") else None
+    table |= _delta_keys(job, node, own)
+    if kind == "VannaVolga":
+        return [f"{node.get('SmileDelta', integer, 25)}{form}" for form in ("RR", "BF")]
+    node.only("TimeInterpolation", str, "V")
+    if kind == "Delta":
+        node.only("SmileExtrapolation", str, "Flat", "None")
+        if "ATM" not in (strikes := node.get("Deltas", listed(_delta))):
+            raise node.child("Deltas").unsupported("a smile without ATM")
+        return [each for each in strikes if each != "ATM"]
+    if own:
+        own.only("RiskReversalInFavorOf", str, "Call", "C")
+    table["broker_butterflies"] = own.get("ButterflyStyle", _IS_BROKERS, True) if own else True
+    deltas = dict.fromkeys(node.get("SmileDelta", listed(integer), [10, 25]))
+    return [f"{delta}{form}" for delta in deltas for form in ("RR", "BF")]
+
+
+def _delta(text: str) -> str:
+    if not re.fullmatch(r"ATM|[1-4]?\d[CP]", text):
+        raise Unsupported(f"the delta {shown(text)} is not supported")
+    return text
+
+
+def _delta_keys(job: Job, node: Node, own: Node | None) -> dict[str, Any]:
+    """What a smile's deltas mean, by its convention if it has one."""
     switch, deltas = "2Y", [(False, True), (False, False)]
-    if node.get("Conventions", str, ""):
-        own = job.folder.convention(node, "FxOption")
+    if own:
         switch, deltas = own.get("SwitchTenor", tenor, "0D"), [own.get("DeltaType", _DELTAS)] * 2
         own.only("AtmType", str, "AtmDeltaNeutral")
         if any(split_tenor(switch)):
@@ -68,10 +100,10 @@ def _wings(job: Job, node: Node, table: dict[str, Any]) -> list[str]:
             deltas[1] = own.get("LongTermDeltaType", _DELTAS, deltas[0])
         if deltas[0][0] != deltas[1][0] or deltas[0][1] < deltas[1][1]:
             raise own.unsupported("a change of delta other than from spot to forward")
-    (table["premium_adjusted"], early), (_, late) = deltas
+    (adjusted, early), (_, late) = deltas
     days, today = (
         job.names.business_days(node.get("Calendar", job.names.calendar, "TARGET")),
         np.datetime64(job.folder.today),
     )
-    table["spot_delta_days"] = _ALWAYS if late else int(days_from(today, days.after(today, switch))) - 1 if early else 0
-    return [f"{delta}RR", f"{delta}BF"]
+    last = _ALWAYS if late else int(days_from(today, days.after(today, switch))) - 1 if early else 0
+    return {"premium_adjusted": adjusted, "spot_delta_days": last}

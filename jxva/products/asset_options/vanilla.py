@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jxva.market.option_smiles import LinearVariance, VannaVolga
 from jxva.market.surfaces import SurfacePoint
+from jxva.models.assets import OptionSmile
 from jxva.models.model import Model
 from jxva.models.on_grid import ModelOnGrid
 from jxva.models.universe import Universe
@@ -77,7 +77,7 @@ class Vanilla(eqx.Module):
     side: Float[np.ndarray, ""]
     steps: Int[np.ndarray, " 2"]  # of the simulation, around the expiry, and
     weights: Float[np.ndarray, " 2"]  # their shares in the total variance
-    surface: SurfacePoint | LinearVariance | VannaVolga | None  # None without a smile
+    surface: SurfacePoint | OptionSmile | None  # None without a smile
     later: Deliveries | None = None  # the legs on the spot date, if the option is on the rate for that date
 
     @property

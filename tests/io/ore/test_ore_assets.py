@@ -7,23 +7,13 @@ import pytest
 from jxva.errors import InputError
 from jxva.io.ore import assets
 from jxva.io.ore.job import Job
-
-
-def xml(tag, *parts, **children):
-    """A tag may carry its attributes."""
-    inner = "".join(map(str, parts)) + "".join(xml(name, text) for name, text in children.items())
-    return f"<{tag}>{inner}</{tag.split()[0]}>\n"
-
-
-def parameters(**values):
-    return [xml(f'Parameter name="{name}"', value) for name, value in values.items()]
+from tests.ore_folders import element, parameters, xml
 
 
 def sigma(tag, calibrate="Y", **others):
-    given = xml("Sigma", Calibrate=calibrate, ParamType="Piecewise", TimeGrid="1.0", InitialValue="0.1, 0.2")
-    return xml(
-        tag, given, xml("CalibrationOptions", Expiries="1Y, 2Y", Strikes=""), CalibrationType="Bootstrap", **others
-    )
+    given = xml(Calibrate=calibrate, ParamType="Piecewise", TimeGrid="1.0", InitialValue="0.1, 0.2")
+    options = xml(Expiries="1Y, 2Y", Strikes="")
+    return element(tag, Sigma=given, CalibrationOptions=options, CalibrationType="Bootstrap", **others)
 
 
 QUOTES = {
@@ -41,50 +31,52 @@ QUOTES = {
 }
 SETUP = {"asofDate": "2026-03-13", "baseCurrency": "EUR", "portfolioFile": "none.xml", "marketDataFile": "market.txt"}
 SETUP |= {"curveConfigFile": "curves.xml", "conventionsFile": "conventions.xml", "marketConfigFile": "today.xml"}
-SIMULATION = xml('Analytic type="simulation"', *parameters(active="Y", simulationConfigFile="simulation.xml"))
-DIRECT = xml("Direct", xml("Quotes", Quote="DISCOUNT/RATE/USD/REPO/2036-03-10"), Type="Discount")
+SIMULATION = element('Analytic type="simulation"', parameters(active="Y", simulationConfigFile="simulation.xml"))
+DIRECT = element("Direct", element("Quotes", Quote="DISCOUNT/RATE/USD/REPO/2036-03-10"), Type="Discount")
 FILES = {
-    "ore.xml": xml("ORE", xml("Setup", *parameters(**SETUP)), Analytics=SIMULATION),
+    "ore.xml": element("ORE", element("Setup", parameters(**SETUP)), Analytics=SIMULATION),
     "market.txt": "".join(f"20260313 {name} {value}\n" for name, value in QUOTES.items()),
-    "conventions.xml": xml(
-        "Conventions", xml("FX", Id="EUR-USD", SpotDays=0, SourceCurrency="USD", TargetCurrency="EUR")
+    "conventions.xml": element(
+        "Conventions", element("FX", Id="EUR-USD", SpotDays=0, SourceCurrency="USD", TargetCurrency="EUR")
     ),
-    "today.xml": xml(
+    "today.xml": element(
         "TodaysMarket",
-        xml(
+        element(
             'FxVolatilities id="default"',
-            xml('FxVolatility pair="EURUSD"', "FXVolatility/EUR/USD/EURUSD"),
-            xml('FxVolatility pair="GBPUSD"', "FXVolatility/GBP/USD/CABLE"),
+            element('FxVolatility pair="EURUSD"', "FXVolatility/EUR/USD/EURUSD"),
+            element('FxVolatility pair="GBPUSD"', "FXVolatility/GBP/USD/CABLE"),
         ),
-        xml('EquityCurves id="default"', xml('EquityCurve name="RIC:X"', "Equity/USD/RIC:X")),
-        xml('EquityVolatilities id="default"', xml('EquityVolatility name="RIC:X"', "EquityVolatility/USD/RIC:X")),
+        element('EquityCurves id="default"', element('EquityCurve name="RIC:X"', "Equity/USD/RIC:X")),
+        element(
+            'EquityVolatilities id="default"', element('EquityVolatility name="RIC:X"', "EquityVolatility/USD/RIC:X")
+        ),
     ),
-    "curves.xml": xml(
+    "curves.xml": element(
         "CurveConfiguration",
-        YieldCurves=xml("YieldCurve", CurveId="REPO", Currency="USD", Segments=DIRECT),
-        FXVolatilities=xml("FXVolatility", CurveId="EURUSD", Dimension="Smile", Expiries="1M,6Y")
-        + xml("FXVolatility", CurveId="CABLE", Dimension="ATM", Expiries="*"),
-        EquityCurves=xml(
+        YieldCurves=element("YieldCurve", CurveId="REPO", Currency="USD", Segments=DIRECT),
+        FXVolatilities=element("FXVolatility", CurveId="EURUSD", Dimension="Smile", Expiries="1M,6Y")
+        + element("FXVolatility", CurveId="CABLE", Dimension="ATM", Expiries="*"),
+        EquityCurves=element(
             "EquityCurve",
-            xml("Quotes", Quote="EQUITY_DIVIDEND/RATE/RIC:X/*"),
+            element("Quotes", Quote="EQUITY_DIVIDEND/RATE/RIC:X/*"),
             CurveId="RIC:X",
             Currency="USD",
             ForecastingCurve="REPO",
             Type="DividendYield",
             SpotQuote="EQUITY/PRICE/RIC:X/USD",
         ),
-        EquityVolatilities=xml("EquityVolatility", CurveId="RIC:X", Currency="USD", Dimension="ATM", Expiries="1Y"),
+        EquityVolatilities=element("EquityVolatility", CurveId="RIC:X", Currency="USD", Dimension="ATM", Expiries="1Y"),
     ),
-    "simulation.xml": xml(
+    "simulation.xml": element(
         "Simulation",
-        xml(
+        element(
             "CrossAssetModel",
             ForeignExchangeModels=sigma('CrossCcyLGM foreignCcy="default"', "N")
             + sigma('CrossCcyLGM foreignCcy="USD"', DomesticCcy="EUR"),
             EquityModels=sigma('CrossAssetLGM name="default"', Currency="EUR"),
-            InstantaneousCorrelations=xml('Correlation factor1="FX:USDEUR" factor2="EQ:RIC:X"', 0.4)
-            + xml('Correlation factor1="IR:EUR" factor2="IR:USD"', 0.3)
-            + xml('Correlation factor1="IR:EUR" factor2="FX:JPYEUR"', 0.2),
+            InstantaneousCorrelations=element('Correlation factor1="FX:USDEUR" factor2="EQ:RIC:X"', 0.4)
+            + element('Correlation factor1="IR:EUR" factor2="IR:USD"', 0.3)
+            + element('Correlation factor1="IR:EUR" factor2="FX:JPYEUR"', 0.2),
         ),
     ),
 }
@@ -151,7 +143,7 @@ def test_without_a_simulation_quotes_stay_quotes_and_no_volatility_is_needed(tmp
         (
             [
                 (
-                    "<Dimension>ATM</Dimension>\n<Expiries>1Y",
+                    "<Dimension>ATM</Dimension><Expiries>1Y",
                     "<Dimension>Smile</Dimension><Strikes>*</Strikes><Expiries>1Y",
                 )
             ],
@@ -160,8 +152,8 @@ def test_without_a_simulation_quotes_stay_quotes_and_no_volatility_is_needed(tmp
         (
             [
                 (
-                    xml("Dimension", "ATM") + xml("Expiries", "1Y"),
-                    xml("VolatilityConfig", xml("Constant", Quote="EQUITY_OPTION/RATE_LNVOL/RIC:X/USD/1Y/90")),
+                    xml(Dimension="ATM", Expiries="1Y"),
+                    element("VolatilityConfig", element("Constant", Quote="EQUITY_OPTION/RATE_LNVOL/RIC:X/USD/1Y/90")),
                 )
             ],
             "equity_vol RIC:X 2027-03-15 ATMF",
@@ -178,7 +170,7 @@ def test_the_other_forms_of_an_equitys_quotes(tmp_path, changes, row):
     [
         ("DividendYield", "OptionPremium", "'OptionPremium' is not supported"),
         ("<Type>Div", "<Repo>1</Repo><Type>Div", "Repo: this element is not supported"),
-        ("Smile</Dimension>", "Smile</Dimension><SmileType>Delta</SmileType>", "'Delta' is not supported"),
+        ("Smile</Dimension>", "Smile</Dimension><SmileType>Absolute</SmileType>", "'Absolute' is not supported"),
         ("1M,6Y", "1M,7Y", "has no quote 'FX_OPTION/RATE_LNVOL/EUR/USD/7Y/ATM'"),
         ("Bootstrap", "BestFit", "a volatility that is not bootstrapped"),
         ("<Strikes>", "<Strikes>1.1,1.2", "a fit away from the money"),
