@@ -132,13 +132,17 @@ class Agreements(eqx.Module):
             return further_normals(spare, 2**30 + self.counterparty_number * 2**12 + jnp.arange(len(on)))
 
         def closed_out(values: Array) -> Array:
-            if self.close_outs is None:
-                return take_rows(values, on)
-            return take_rows(values / discount, self.close_outs) * now
+            own = (
+                take_rows(values, on)
+                if self.close_outs is None
+                else take_rows(values / discount, self.close_outs) * now
+            )
+            return own if self.csa is None or self.csa.carried is None else own + self.csa.shortfall(layers[0], unit)
 
         discount = costs.discounts[0, :, None] * jnp.exp(tracks[0].log)
         margins = exposure_at_default = balances = rates = None
-        now = discount[on]
+        now, foreign = discount[on], track(self.collateral_track)
+        unit = None if foreign is None else costs.discounts[1, :, None] * jnp.exp(foreign.log)
         if costs.collateral_spreads is not None:
             forward, own = costs.index_rates, tracks[self.collateral_track or 0]
             rates = CollateralRates(costs.collateral_spreads, None if forward is None else forward + own.state[on])
@@ -149,6 +153,8 @@ class Agreements(eqx.Module):
             asked = channels.get(MARGIN, [jnp.zeros_like(now)] * 2)
             if costs.value_at_risk is not None:
                 asked = [costs.value_at_risk(Paths.joined(tracks, spare), on, plain)] * 2
+            elif self.margin.flat is not None:
+                asked = [self.margin.flat / now] * 2
             margins = self.margin(asked)
         if self.exposure is not None:
             exposure_at_default = partial(self.exposure, channels[CAPITAL], plain, margins.held if margins else 0.0)
@@ -171,7 +177,5 @@ class Agreements(eqx.Module):
             default_draw,
         )
         if self.csa is not None:
-            foreign = track(self.collateral_track)
-            unit = None if foreign is None else costs.discounts[1, :, None] * jnp.exp(foreign.log)
             balances = self.csa.balances(layers[0], discount, unit, on, sample, call_draws)
         return charges, balances

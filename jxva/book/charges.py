@@ -45,6 +45,7 @@ class Rules(eqx.Module):
     stable_debt_share: Float[np.ndarray, ""]
     capital: CapitalTerms | None
     policy: Policy = eqx.field(static=True)
+    segregated_margin: bool = eqx.field(static=True)  # so initial margin funds no exposure
 
     @property
     def pooled(self) -> bool:
@@ -54,7 +55,8 @@ class Rules(eqx.Module):
         """The adjustments that depend on a root, or else on the values."""
         if root is None:
             return ADJUSTMENTS
-        return ("kva",) + ("cva", "dva", "mva") * (root == MARGIN) + ("fca",) * (self.policy == "nsfr")
+        of_margin = ("cva", "dva", "mva") + ("fca", "fba") * (not self.segregated_margin)
+        return ("kva",) + of_margin * (root == MARGIN) + ("fca",) * (self.policy == "nsfr")
 
 
 class Accruals(NamedTuple):
@@ -128,7 +130,8 @@ class Charges(NamedTuple):
         rules, rule, accruals = self.rules, self.rule, self.accruals
         bank, counterparty = rule.surviving(self._bank_survival.total), self._counterparty_survival
         both = bank * counterparty
-        need, surplus = ("gains", "debts") if self.margins is None else ("funding_need", "funding_surplus")
+        before_margin = self.margins is not None and rules.segregated_margin
+        need, surplus = ("funding_need", "funding_surplus") if before_margin else ("gains", "debts")
 
         def first(survival: Array) -> Array:
             return jnp.where(rules.first_to_default, survival, 1.0)

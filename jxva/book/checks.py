@@ -202,12 +202,14 @@ def _check_margin_method(csa: Csa, settings: Settings, today: np.datetime64, whe
         with faults.collecting(f"{where}.{key}"):
             last_calls(getattr(csa, key) or csa.call_frequency, today, np.zeros(1, int))
     idle = {
-        "look_back": ("call_frequency", "post_frequency", "pays_at_once"),
+        "look_back": ("call_frequency", "post_frequency", "pays_at_once", "carry_shortfall"),
         "on_grid": ("trade_flows",),
         "close_out": ("pays_at_once",),
     }
     for key in (key for key in idle[csa.margin_method] if getattr(csa, key) != getattr(Csa(), key)):
         faults.add(f"{where}.{key}: has no meaning for {method}")
+    if csa.carry_shortfall and csa.balance is None:
+        faults.add(f"{where}.carry_shortfall: needs today's balance")
 
 
 def _warn_of_lookalikes(settings: Settings, file: str) -> None:

@@ -70,6 +70,7 @@ class CollateralAgreement(eqx.Module):
     # If calls are on the exposure dates themselves: the last of those whose call has been met by each. A second row is
     # for moves from the bank, if those take another time.
     met: Int[np.ndarray, "sides dates"] | None
+    carried: Bool[np.ndarray, " dates"] | None  # on which today's shortfall adds to the exposure
     in_request: bool = eqx.field(static=True)  # the independent amount is, and not in the balance
     in_own_currency: bool = eqx.field(static=True)  # the amounts are in the collateral's
 
@@ -91,6 +92,7 @@ class CollateralAgreement(eqx.Module):
             np.tile([theirs - ours, ours - theirs], (len(calls), 1)) / 2 if theirs != ours else None,
             daily if theirs or ours else None,
             None,
+            None,
             csa.independent_amount_in == "request",
             csa.amounts_in == "collateral",
         )
@@ -109,6 +111,8 @@ class CollateralAgreement(eqx.Module):
         if np.any(idle):  # No call falls in the days up to some date, so nothing moves that way then.
             further = np.transpose(idle) * _NEVER + (0.0 if own.further is None else own.further)
             own = replace(own, minimum_transfer=np.array(sum(csa.minimum_transfers) / 2), further=further)
+        if csa.carry_shortfall:
+            own = replace(own, carried=(days > 0) & (days <= margin_days(csa.margin_period, today)))
         return replace(own, met=np.array(met[: 1 if np.array_equal(met[0], met[1]) else 2]))
 
     def balances(
@@ -170,6 +174,12 @@ class CollateralAgreement(eqx.Module):
             calls = calls._replace(target=jnp.where(stays, opening, calls.target))
         actual, shadow, weight = self._with_shadow_as_met(*_transfers(calls))
         return Balances(discounted(actual), discounted(shadow), weight)
+
+    def shortfall(self, values: OnTimeline, foreign: OnTimeline | None) -> Float[Array, "dates paths"]:
+        """What today's value has over today's balance, on the dates that it is `carried` to. As for `balances`."""
+        assert self.carried is not None
+        price = foreign[0] if self.in_own_currency and foreign is not None else 1.0
+        return positive_part(values[0] - self.opening * price) * self.carried[:, None]
 
     def _as_met(self, called: Array) -> Array:
         """The balance on each date, from what it would be were every call met at once."""

@@ -86,9 +86,9 @@ class Packer:
                 stride = 1 if self.comb is None else _PAR_STRIDE
                 context = pack.margin_context(trades, model, packing, exposure, self._par_swaps, stride)
                 overlays[MARGIN] = pack.simm_overlay(settings, model, families, context)
-            elif families:
+            elif families and model.method != "flat":
                 window = pack.horizon_days(terms, model, universe.today), value_at_risk.deviations(model)
-                risk, ledgers = value_at_risk.RiskPlan.of(families, packing, exposure, *window)
+                risk, ledgers = value_at_risk.RiskPlan.of(families, packing, exposure, *window, model.balance)
         if settings.capital is not None:
             from jxva.book.capital.pack import pack_capital
 
@@ -107,9 +107,9 @@ class Packer:
             margin,
             exposure_at_default,
             np.array(self.counterparties[terms.counterparty]),
-            Rules(*flags, capital_terms(settings, name), xva.funding),
+            Rules(*flags, capital_terms(settings, name), xva.funding, xva.segregated_margin),
             self._quadrature(weights),
-            bool(packing.unpaid_days),
+            packing.unpaid_days > self._due_day,
             packing.dates if margin or overlays or csa else round_up(len(packing.days)),
             *(None if each is None else tracks.index(each) for each in roles),
         )
@@ -122,7 +122,7 @@ class Packer:
             np.unique(np.concatenate([trades.number, *(rows.trade for rows in instruments)])),
             trades,
             tuple(holdings),
-            tuple(self._timeline(period, unpaid) for unpaid in sorted({0, packing.unpaid_days})),
+            tuple(self._timeline(period, unpaid) for unpaid in sorted({self._due_day, packing.unpaid_days})),
             packing.dates if margin or overlays or jumps is not None else last + 1,
             agreements,
             tuple(tracks),
@@ -155,7 +155,7 @@ class Packer:
     def packing(self, name: str) -> Packing:
         csa, period = self.settings.netting_sets[name].csa, self._period(name)
         unpaid = abs(period) if csa and csa.trade_flows == "unpaid" else 0
-        return self._packing(period, unpaid)
+        return self._packing(period, unpaid + self._due_day)
 
     def uncollateralised(self) -> tuple[Packing, Timeline]:
         """For trades of any netting set, where only today's values count."""
@@ -166,6 +166,11 @@ class Packer:
         dates = self.dates.timelines[period], self.sizes.timeline, unpaid, self.dates.simulation
         exercises = self.settings.regression.exercises_a_year
         return Packing(self.universe, *dates, self.terms, self._training, exercises, self.dates.longest_coupon)
+
+    @property
+    def _due_day(self) -> int:
+        """One if every flow stays in the value for the day on which it is paid."""
+        return int(self.settings.simulation.include_due_flows and self.comb is None)
 
     @cached_property
     def _training(self) -> Training:

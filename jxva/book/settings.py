@@ -55,6 +55,7 @@ class Simulation(msgspec.Struct, frozen=True):
     paths: Annotated[int, msgspec.Meta(ge=MIN_PATHS, le=MAX_PATHS)] = 16384
     grid: str | list[str | datetime.date] = "3M"
     seed: Annotated[int, msgspec.Meta(ge=0, le=MAX_SEED)] = 1
+    include_due_flows: bool = False  # a flow is still in the value on the date of the grid on which it is paid
 
 
 class Regression(msgspec.Struct, frozen=True):
@@ -79,6 +80,7 @@ class Xva(msgspec.Struct, frozen=True):
     funding: Policy = "spread"
     stable_debt_share: Annotated[float, msgspec.Meta(gt=0.0, le=1.0)] = 1.0  # for "nsfr": of debt that counts as stable
     colva_survival: bool = True  # whether ColVA counts the parties' survival
+    segregated_margin: bool = True  # if not, FCA and FBA are on the exposure after initial margin
     pfe_quantile: Annotated[float, msgspec.Meta(ge=PFE_QUANTILES[0], le=PFE_QUANTILES[1])] = 0.95
 
 
@@ -95,10 +97,11 @@ class Csa(msgspec.Struct, frozen=True):
     balance: SignedAmount | None = None  # today's variation margin, positive if held
     margin_period: str = "14D"
     margin_method: Literal["look_back", "on_grid", "close_out"] = "look_back"
-    # These three are for the last two methods, whose calls see the value on the dates of the grid alone.
+    # These four are for the last two methods, whose calls see the value on the dates of the grid alone.
     call_frequency: str = "1D"
     post_frequency: str | None = None  # None: that of calls
     pays_at_once: Literal["neither", "bank", "counterparty"] = "neither"
+    carry_shortfall: bool = False  # today's value beyond the `balance` adds to the exposure for one margin period
     trade_flows: Literal["paid", "unpaid"] = "paid"  # those due within the margin period
     collateral_spread: Spread = 0.0
     posted_spread: Spread | None = None  # on what the bank has posted, if that is another

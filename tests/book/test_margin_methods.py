@@ -67,6 +67,7 @@ def ledger(csa, values, grid, delays, frequencies):
         ({"pays_at_once": "bank", "post_frequency": "30D"}, (PERIOD, 0)),
         ({"pays_at_once": "counterparty"}, (0, PERIOD)),
         ({"margin_method": "close_out"}, (0, 0)),
+        ({"carry_shortfall": True, "balance": -4e5}, (PERIOD, PERIOD)),
     ],
 )
 def test_exposure_colva_and_the_floor_follow_a_daily_ledger(tmp_path, terms, delays):
@@ -77,6 +78,8 @@ def test_exposure_colva_and_the_floor_follow_a_daily_ledger(tmp_path, terms, del
     later = PERIOD if csa["margin_method"] == "close_out" else 0
     discount = np.array([discounts[day] for day in grid])
     exposures = (np.array([values[day + later * (day > 0)] for day in grid]) - balances) * discount
+    if "carry_shortfall" in csa:
+        exposures[1:3] += values[0] - csa["balance"]
 
     results = jxva.run(book, paths=PATHS, allocation=False)
     assert results.profiles["epe"][0] == pytest.approx(np.maximum(exposures, 0).mean(-1), abs=1e-6)
@@ -98,6 +101,31 @@ def test_amounts_may_be_in_the_collaterals_currency(tmp_path):
     assert held == pytest.approx(1e6 * np.exp(-0.036 * book.times), rel=1e-3)
 
 
+def test_flat_initial_margin_that_is_not_segregated_funds_the_exposure(tmp_path):
+    terms = {"initial_margin": {"method": "flat", "balance": 3e4}}
+    settings = {"simulation": {"grid": GRID}, "xva": {"rule": "end"}, "netting_sets": {"A": terms}}
+    book = books.load(tmp_path, [books.swap()], settings=books.merged(settings, {"xva": {"segregated_margin": False}}))
+    (values, discounts, _), grid = on_paths(book), book.packer.exposure_days.tolist()
+    plain = np.array([values[day] * discounts[day] for day in grid])
+    epe, ene = np.maximum(plain - 3e4, 0).mean(-1), np.minimum(plain + 3e4, 0).mean(-1)
+
+    results = jxva.run(book, paths=PATHS, allocation=False)
+    assert results.profiles["posted"][0] == pytest.approx([np.mean(3e4 / discounts[day]) for day in grid])
+    assert results.profiles["epe"][0] == pytest.approx(epe, abs=1e-6)
+    assert results.profiles["ene"][0] == pytest.approx(ene, abs=1e-6)
+    years, found = np.diff(grid, prepend=0) / 365, results.adjustments
+    assert found.fca[0] / found.mva[0] == pytest.approx(epe @ years / (3e4 * years.sum()), rel=0.01)
+
+
+def test_a_flow_may_count_on_the_day_that_it_is_due(tmp_path):
+    """The swap's first floating coupon is paid on the second date."""
+    days = ["2026-09-09", "2026-09-10", "2026-09-11"]
+    settings = {"simulation": {"grid": days, "include_due_flows": True}, "xva": {"rule": "end"}}
+    profiles = jxva.run(books.load(tmp_path, [books.swap()], settings=settings), paths=PATHS, allocation=False).profiles
+    before, due, after = (profiles["epe"] + profiles["ene"])[0, 1:4]
+    assert due == pytest.approx(before, abs=500) and due - after > 5e4
+
+
 @pytest.mark.gradient
 @pytest.mark.slow
 @pytest.mark.parametrize("terms", [{"post_frequency": "30D"}, {"margin_method": "close_out", "trade_flows": "unpaid"}])
@@ -117,6 +145,7 @@ def test_sensitivities_agree_with_differences(tmp_path, terms):
         ({"pays_at_once": "bank"}, {}, 'csa.pays_at_once: has no meaning for margin_method = "look_back"'),
         ({"margin_method": "on_grid", "trade_flows": "unpaid"}, {}, "csa.trade_flows: has no meaning"),
         ({"margin_method": "on_grid", "post_frequency": "0D"}, {}, "csa.post_frequency: must be at least a day"),
+        ({"margin_method": "on_grid", "carry_shortfall": True}, {}, "csa.carry_shortfall: needs today's balance"),
         ({"floor": True}, {}, "csa.index: is missing, and the floor needs it"),
         ({"index": "EUR-ESTER"}, {}, "csa.index: unknown index 'EUR-ESTER'"),
         ({"index": "USD-SOFR"}, {}, "is no index of the collateral's currency, EUR"),

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jxva.book.buckets import Amounts, Margins, Overlay
+from jxva.book.charges import POOLED_POLICIES
 from jxva.book.dates import margin_days
 from jxva.book.margin.dollars import Dollars, usd_quote
 from jxva.book.margin.settings import InitialMargin
@@ -25,12 +26,16 @@ from jxva.products.types import in_class
 from jxva.regulation.simm.parameters import simm_parameters
 
 USUAL_HORIZON = 14  # days
+_OF_SIMM, _OF_RISK = ("simm_version", "calculation_currency", "exempt_fx"), ("confidence", "horizon")
+_IDLE_KEYS = {"simm": (*_OF_RISK, "balance"), "var": _OF_SIMM, "es": _OF_SIMM, "flat": (*_OF_SIMM, *_OF_RISK)}
 
 
 def check_margin(settings: Settings, universe: Universe, file: str, faults: Faults) -> None:
     """Adds the faults that the settings show before any trade is packed."""
     if settings.usd_rate is not None and ("USD" in settings.rates or usd_quote(universe)):
         faults.add(f"{file}, usd_rate: the book already has the price of USD, so leave this out")
+    if not settings.xva.segregated_margin and settings.xva.funding in POOLED_POLICIES:
+        faults.add(f"{file}, xva.segregated_margin: has no meaning for funding = {settings.xva.funding!r}")
     for name, terms in settings.netting_sets.items():
         where, margin = f"{file}, netting_sets.{name}", terms.initial_margin
         if margin is None:
@@ -44,8 +49,9 @@ def check_margin(settings: Settings, universe: Universe, file: str, faults: Faul
                 raise InputError("must be at least a day")
         if terms.cleared and margin.direction == "receive_only":
             faults.add(f"{where}.initial_margin.direction: a clearing house posts no margin, so it cannot be received")
-        of_simm = "simm_version", "calculation_currency", "exempt_fx"
-        for key in ("confidence", "horizon") if margin.method == "simm" else of_simm:
+        if margin.method == "flat" and margin.balance is None:
+            faults.add(f"{where}.initial_margin: method = 'flat' needs a balance")
+        for key in _IDLE_KEYS[margin.method]:
             if getattr(margin, key) != getattr(InitialMargin(), key):
                 faults.add(f"{where}.initial_margin.{key}: has no meaning for method = {margin.method!r}")
 
@@ -55,6 +61,7 @@ class MarginAgreement(eqx.Module):
 
     multipliers: Float[np.ndarray, " 2"]
     thresholds: Float[np.ndarray, " 2"] | None
+    flat: Float[np.ndarray, ""] | None  # the discounted margin on every path and date, if no model gives it
     cost_only: bool = eqx.field(static=True)
 
     @staticmethod
@@ -62,7 +69,8 @@ class MarginAgreement(eqx.Module):
         holds = margin.direction != "post_only" and not terms.cleared and not margin.cost_only
         sides = [margin.direction != "receive_only", holds]
         thresholds = np.array(margin.thresholds) if any(margin.thresholds) else None
-        return MarginAgreement(np.array(sides) * margin.multiplier, thresholds, margin.cost_only)
+        flat = np.array(margin.balance) if margin.method == "flat" else None
+        return MarginAgreement(np.array(sides) * margin.multiplier, thresholds, flat, margin.cost_only)
 
     def __call__(self, asked: Sequence[Amounts]) -> Margins:
         """What is due, from what the model asks for."""

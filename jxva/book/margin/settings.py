@@ -8,7 +8,7 @@ Threshold = Annotated[float, msgspec.Meta(ge=0.0, le=1e18)]
 
 
 class InitialMargin(msgspec.Struct, frozen=True):
-    method: Literal["simm", "var", "es"] = "simm"
+    method: Literal["simm", "var", "es", "flat"] = "simm"
     spread: Annotated[float, msgspec.Meta(ge=-1.0, le=1.0)] | None = None  # None: the bank's borrowing spread
     direction: Literal["two_way", "receive_only", "post_only"] = "two_way"
     cost_only: bool = False  # it is charged for in MVA, and lowers neither party's exposure
@@ -16,6 +16,7 @@ class InitialMargin(msgspec.Struct, frozen=True):
     bank_threshold: Threshold | None = None
     counterparty_threshold: Threshold | None = None
     multiplier: Annotated[float, msgspec.Meta(gt=0.0, le=100.0)] = 1.0
+    balance: Threshold | None = None  # today's margin, in the base currency, to which the model's is scaled
     simm_version: str | None = None  # None: the newest
     exempt_fx: bool = False  # SIMM leaves out physically settled FX forwards and swaps, and exchanges of notional
     calculation_currency: Annotated[str, msgspec.Meta(pattern="^[A-Z]{3}$")] = "USD"

@@ -92,6 +92,7 @@ class RiskPlan(eqx.Module):
     timeline: Timeline
     windows: Int[np.ndarray, "2 dates"]  # each exposure date's place there, and that of its window's end
     scales: Float[np.ndarray, " dates"]  # from a window's deviation to the margin
+    balance: Float[np.ndarray, ""] | None  # today's margin, if all are scaled to meet it
     lengths: Float[np.ndarray, " steps"]
     pieces: Int[np.ndarray, " steps"]
     training: Training
@@ -104,6 +105,7 @@ class RiskPlan(eqx.Module):
         exposure: Days,
         horizon: int,
         deviations: float,
+        balance: float | None,
     ) -> tuple[RiskPlan, list[Ledger]]:
         """With the ledger of each of the `weights`, flattened.
 
@@ -135,6 +137,7 @@ class RiskPlan(eqx.Module):
             replace(timeline, cutoffs=pad(cutoffs / DAYS_A_YEAR, len(timeline.times), PAST_ALL)),
             np.stack([last - 1, last]),
             deviations * np.sqrt(horizon / (ends - starts))[date],
+            None if balance is None else np.array(balance),
             plan.lengths,
             plan.pieces,
             replace(later.training, stream=training.stream + 1),
@@ -194,7 +197,10 @@ class RiskPlan(eqx.Module):
         samples = lax.map(sample, jnp.arange(-(-self.training.paths // _BLOCK)))
         joined = jax.tree.map(lambda part: jnp.moveaxis(part, 0, -2).reshape(*part.shape[1:-1], -1), samples)
         scaling, coefficients, sizes = lax.map(fit, joined)
-        return Risk((scaling, coefficients, sizes * self.scales), self.factors, degree)
+        usual = sizes * self.scales
+        if self.balance is not None:
+            usual *= safe_divide(self.balance, usual[0])
+        return Risk((scaling, coefficients, usual), self.factors, degree)
 
 
 class Risk(eqx.Module):

@@ -6,8 +6,9 @@ from typing import Any
 
 from jxva.errors import warn
 from jxva.io.ore.flipped_view import flip_agreement, is_flipped
+from jxva.io.ore.initial_margin import margin_keys
 from jxva.io.ore.job import Job
-from jxva.io.ore.node import Node, currency, flag, integer, number, one_of, shown, tenor
+from jxva.io.ore.node import Node, currency, flag, number, one_of, shown, tenor
 from jxva.io.ore.text_data import Datum
 from jxva.io.ore.xva_analytic import left_out
 from jxva.market.dates import split_tenor
@@ -27,8 +28,8 @@ _SPREADS = {
     "collateral_spread": "CollateralCompoundingSpreadReceive",
     "posted_spread": "CollateralCompoundingSpreadPay",
 }
+_FIRST_PERIOD = "firstMporCollateralAdjustment"
 _MOST = 1e18  # a larger threshold is as good as this one
-_VALUES_AT_RISK = "Regression", "DeltaVaR", "DeltaGammaNormalVaR", "DeltaGammaVaR"
 
 Keys = dict[str, Any]
 
@@ -42,13 +43,12 @@ class Agreements:
         has_balances = job.folder.paths(xva, "collateralBalancesFile")
         balances = job.folder.read(xva, "collateralBalancesFile") if has_balances else None
         self._balances = _by_netting_set(balances, "CollateralBalance") if balances else {}
-        self._initial_margin = self._dynamic_margin()
 
     def add(self, name: str) -> None:
         """A set that the file lacks has no collateral. One that applies no initial margin has MVA all the same."""
         is_funded = is_flipped(self._job) or self._xva.get("fvaBorrowingCurve", str, "")
-        if self._initial_margin is not None and self._xva.get("mva", flag, False) and is_funded:
-            self._margin_table(name).update(self._initial_margin, cost_only=True)
+        if self._xva.get("mva", flag, False) and is_funded and (margin := self._margin(name)):
+            self._margin_table(name).update(margin, cost_only=True)
         if name not in self._definitions:
             warn(f"{self._root.file} has no netting set {shown(name)}, so it has no collateral")
             return
@@ -67,12 +67,15 @@ class Agreements:
             with self._job.faults.collecting():
                 csa |= part(details)
         csa |= self._balance(name, csa.get("currency", self._job.folder.base_currency))
+        if self._xva.get(_FIRST_PERIOD, flag, False):
+            csa |= self._first_period(details, csa)
         if is_flipped(self._job):
             flip_agreement(csa)
-        if details.get("ApplyInitialMargin", flag, False) and self._initial_margin is not None:
+        if details.get("ApplyInitialMargin", flag, False) and (margin := self._margin(name)):
             direction = details.get("InitialMarginType", _DIRECTIONS, "two_way")
             (own := self._margin_table(name)).pop("cost_only", None)
-            own |= self._initial_margin | {"direction": direction}
+            own |= margin | {"direction": direction}
+            draft.table("xva")["segregated_margin"] = False
             if is_flipped(self._job):
                 flip_agreement(own)
         draft.note(
@@ -83,6 +86,9 @@ class Agreements:
         details.ignore("InitialMarginType", "CalculateIMAmount", "CalculateVMAmount", "NonExemptIMRegulations")
         definition.ignore("NettingSetDetails", "Counterparty")
         definition.finish()
+
+    def _margin(self, name: str) -> Keys | None:
+        return margin_keys(self._job, self._xva, next(iter(self._balances.get(name, ())), None))
 
     def _margin_table(self, name: str) -> Keys:
         return self._job.draft.table("netting_sets", name, "initial_margin", origin=self._xva)
@@ -134,6 +140,17 @@ class Agreements:
         job.curves.projection(index, details.child("Index"))
         return keys | {"index": index.name, "floor": floor}
 
+    def _first_period(self, details: Node, csa: Keys) -> Keys:
+        """ORE carries today's shortfall for the agreement's own margin period, even on a close-out grid."""
+        period = details.get("MarginPeriodOfRisk", tenor, "2W")
+        if "balance" not in csa:
+            left_out(self._job, self._xva.child(_FIRST_PERIOD), "this together with fullInitialCollateralisation")
+        elif split_tenor(period) != split_tenor(csa.get("margin_period", period)):
+            left_out(self._job, details, f"{_FIRST_PERIOD} with a MarginPeriodOfRisk that is not the CloseOutLag")
+        else:
+            return {"carry_shortfall": True}
+        return {}
+
     def _balance(self, name: str, own: str) -> Keys:
         """Today's, which is none unless it is given or said to be complete."""
         if self._xva.get("fullInitialCollateralisation", flag, False):
@@ -146,27 +163,8 @@ class Agreements:
         if margin and is_flipped(self._job):
             raise node.child("VariationMargin").unsupported("a balance under flipViewXVA")
         if node.get("InitialMargin", number, 0.0):
-            if self._initial_margin is not None and "multiplier" not in self._initial_margin:
-                left_out(self._job, node.child("InitialMargin"), "scaling initial margin to today's balance")
-            self._job.draft.note("today's balance of initial margin is not taken off today's exposure")
+            self._job.draft.note("today's exposure is net of the model's initial margin, and not of InitialMargin")
         return {"balance": margin}
-
-    def _dynamic_margin(self) -> Keys | None:
-        """ORE's dynamic initial margin, if it is switched on."""
-        xva = self._xva
-        if not xva.get("dim", flag, False) | xva.get("mva", flag, False):
-            return None
-        if (model := xva.get("dimModel", str, "Regression")) not in _VALUES_AT_RISK:
-            left_out(self._job, xva.child("dimModel"), f"initial margin by {shown(model)}")
-            return None
-        self._job.draft.note(
-            "initial margin is a value at risk by jxva's own regression, which does not lower FCA and FBA"
-        )
-        keys = {"method": "var", "confidence": xva.get("dimQuantile", number, 0.99)}
-        keys["horizon"] = f"{xva.get('dimHorizonCalendarDays', integer, 14)}D"
-        if (scaling := xva.get("dimScaling", number, None)) is not None:
-            keys["multiplier"] = scaling
-        return keys | ({} if xva.get("mva", flag, False) else {"spread": 0.0})
 
 
 def _by_netting_set(root: Node, tag: str) -> dict[str, list[Node]]:

@@ -113,7 +113,8 @@ def _funding_without_survival(book: Book, results: Results, values: Values) -> d
     """Without the bank's, and without either party's. They follow from the profiles if hazard rates are certain."""
     settings, spreads, model = book.inputs.settings, book.sets[0].costs.spreads, book.own_model
     known = settings.xva.rule == "end" and settings.xva.funding == "spread"
-    plain = [known and x.agreements.margin is None and x.agreements.counterparty_track is None for x in book.sets]
+    segregated = [x.agreements.margin is not None and settings.xva.segregated_margin for x in book.sets]
+    plain = known & ~np.array(segregated) & [x.agreements.counterparty_track is None for x in book.sets]
     own = np.array([_survival(book, values, each.counterparty) for each in settings.netting_sets.values()])
     figures = {}
     for suffix, survival in ("exOwnSP", own[:, :-1]), ("exAllSP", 1.0):

@@ -11,8 +11,8 @@ from jxva.book.dates import MAX_DATES
 from jxva.book.settings import MIN_PATHS
 from jxva.errors import InputError
 from jxva.io.ore.job import Job
-from jxva.io.ore.node import Unsupported, flag, integer, listed, point, shown, tenor
-from jxva.io.ore.xva_analytic import finish_analytic, left_out, refuse_files
+from jxva.io.ore.node import Node, Unsupported, flag, integer, listed, point, shown, tenor
+from jxva.io.ore.xva_analytic import finish_analytic, refuse_files
 from jxva.market.dates import Calendar, date_of, horizon, split_tenor
 
 _NAMED_GRIDS = {  # in months
@@ -50,12 +50,19 @@ def add_simulation(job: Job) -> None:
     table["grid"] = parameters.get("Grid", lambda text: grid_dates(text, today, calendar))
     table["seed"], samples = parameters.get("Seed", integer, 1), parameters.get("Samples", integer)
     table["paths"] = max(min(samples, analytic.get("maxScenario", integer, samples)), MIN_PATHS)
-    for name in "includeTodaysCashFlows", "includeReferenceDateEvents":
-        if analytic.get(name, flag, False):
-            left_out(job, analytic.child(name), "keeping a flow in the value on the date that it is paid")
+    table |= {"include_due_flows": True} if _includes_due_flows(job, analytic) else {}
     refuse_files(job, analytic, _UNSUPPORTED_FILES)
     finish_analytic(analytic, _IDLE)
     parameters.finish()
+
+
+def _includes_due_flows(job: Job, analytic: Node) -> bool:
+    """The simulation inherits the `Setup`'s setting for flows, but not its setting for events."""
+    events = analytic.get("includeReferenceDateEvents", flag, False)
+    flows = analytic.get("includeTodaysCashFlows", flag, job.folder.setup.get("includeTodaysCashFlows", flag, events))
+    if flows != events:
+        job.draft.note("an option that expires on a date of the grid counts as a flow of that date")
+    return flows
 
 
 def grid_dates(text: str, today: np.datetime64, calendar: Calendar) -> list[datetime.date]:

@@ -14,7 +14,7 @@ _REPEATING = "xvaSensitivity", "xvaStress", "xvaExplain"  # analytics that run i
 _UNSUPPORTED = {
     "kva": "ORE's KVA",
     "dynamicCredit": "a simulated credit state",
-    "firstMporCollateralAdjustment": "the adjustment of collateral in the first margin period",
+    "generateCorrelations": "estimating the model's correlations from historical scenarios",
     "exposureProfilesUseCloseOutValues": "uncollateralised exposure on close-out values",
 }
 _UNSUPPORTED_FILES = {
@@ -25,8 +25,9 @@ _UNSUPPORTED_FILES = {
 _IDLE = (
     r"active|baseCurrency|.*[cC]ubeFile|scenarioFile|.*OutputFiles?|exposureProfiles.*|write.*|allocationMethod"
     r"|marginalAllocationLimit|cvaSensi.*|dim.*|kva.+|flipView.+|creditMigration.*|useXvaRunner|hyperCube"
-    r"|useDoublePrecisionCubes|generateCorrelations|exerciseNextBreak|csaFile|collateralBalancesFile|calculationType"
-    r"|mporCashFlowMode|fullInitialCollateralisation|cva|colva|collateralFloor|collateralSpread|dvaName|fva.*Curve"
+    r"|useDoublePrecisionCubes|exerciseNextBreak|csaFile|collateralBalancesFile|calculationType"
+    r"|mporCashFlowMode|fullInitialCollateralisation|firstMporCollateralAdjustment|cva|colva|collateralFloor"
+    r"|collateralSpread|dvaName|fva.*Curve"
 )
 
 

@@ -60,6 +60,12 @@ def test_regression_meets_the_normal_closed_form(tmp_path, method, deviations):
 
 
 @pytest.mark.slow
+def test_the_margin_is_scaled_to_todays_balance(tmp_path):
+    book = load(tmp_path, method="var", balance=5e5)
+    assert jxva.run(book, paths=512).profiles["posted"][0, 0] == pytest.approx(5e5)
+
+
+@pytest.mark.slow
 def test_the_proceeds_of_an_exercise_are_no_loss(tmp_path):
     """A put that is exercised within days moves as the share does: for a week at least, and two at most."""
     put = {"type": "equity_option", "side": "long", "underlying": "X", "option_type": "put", "exercise": "american"}
@@ -88,6 +94,8 @@ def test_a_flat_book_has_no_margin_and_a_finite_gradient(tmp_path, method):
     ("margin", "message"),
     [
         ({"simm_version": "2.9"}, "initial_margin.simm_version: SIMM version '2.9' is not bundled"),
+        ({"method": "flat"}, "initial_margin: method = 'flat' needs a balance"),
+        ({"balance": 1e5}, "initial_margin.balance: has no meaning for method = 'simm'"),
         ({"method": "var", "horizon": "0D"}, "initial_margin.horizon: must be at least a day"),
         ({"confidence": 0.95}, "initial_margin.confidence: has no meaning for method = 'simm'"),
         ({"cleared": True, "direction": "receive_only"}, "initial_margin.direction: a clearing house posts no margin"),

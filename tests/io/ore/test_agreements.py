@@ -1,6 +1,7 @@
 """ORE's netting sets, default curves, funding and simulation, as the keys of a book."""
 
 import datetime
+import re
 import tomllib
 
 import numpy as np
@@ -17,13 +18,8 @@ from tests import books
 from tests import ore_folders as ore
 
 TRADES = [ore.trade(party, "Swap", ore.fixed() + ore.floating(Payer="true"), party) for party in ("UTILITY", "DEALER")]
-CVA = '<Parameter name="cva">Y</Parameter>'
 CLOSE_OUT = "</Samples>", "</Samples><CloseOutLag>2W</CloseOutLag>"
-
-
-def parameters(**given):
-    """Further ones of the xva analytic."""
-    return CVA, CVA + "".join(f'<Parameter name="{name}">{value}</Parameter>' for name, value in given.items())
+VAR = {"method": "var", "confidence": 0.975, "horizon": "14D"}
 
 
 def imported(path, skip=False, **changes):
@@ -115,12 +111,13 @@ def test_a_hazard_curve_may_start_today_count_by_360_and_give_its_recovery_as_a_
             {"margin_method": "close_out", "trade_flows": "paid"},
         ),
         (
-            {"ore": parameters(colva="Y", collateralFloor="Y"), "netting": ("SpreadPay>0", "SpreadPay>0.001")},
+            {"ore": ore.xva(colva="Y", collateralFloor="Y"), "netting": ("SpreadPay>0", "SpreadPay>0.001")},
             {"collateral_spread": 0, "posted_spread": 0.001, "index": "EUR-ESTER", "floor": True},
         ),
         ({"netting": ("SpreadPay>0", "SpreadPay>0.001")}, {"posted_spread": None}),
         ({"netting": ("CSACurrency>EUR", "CSACurrency>USD")}, {"currency": "USD", "amounts_in": "collateral"}),
-        ({"ore": parameters(fullInitialCollateralisation="Y")}, {"balance": None}),
+        ({"ore": ore.xva(fullInitialCollateralisation="Y")}, {"balance": None}),
+        ({"ore": ore.xva(firstMporCollateralAdjustment="Y")}, {"carry_shortfall": True, "balance": 0}),
         (
             {
                 "netting": (
@@ -137,14 +134,44 @@ def test_an_agreement_becomes_a_csa(tmp_path, changes, expected):
     assert {key: csa.get(key) for key in expected} == expected
 
 
-def test_balances_and_dynamic_initial_margin_are_read(tmp_path):
-    balance = ore.xml(NettingSetId="DEALER", Currency="EUR", InitialMargin=0, VariationMargin=-5e4)
+@pytest.mark.parametrize(
+    ("model", "expected"),
+    [
+        ({"dim": "N", "dimModel": "Flat", "dimScaling": 2}, VAR | {"multiplier": 2}),
+        ({"dim": "Y", "dimModel": "DeltaVaR"}, VAR | {"balance": 3e5}),
+        ({"dim": "Y", "dimModel": "Flat"}, {"method": "flat", "balance": 3e5}),
+        ({"dim": "Y", "dimModel": "DynamicIM"}, {"method": "simm", "calculation_currency": "EUR"}),
+    ],
+)
+def test_balances_and_dynamic_initial_margin_are_read(tmp_path, model, expected):
+    balance = ore.xml(NettingSetId="DEALER", Currency="EUR", InitialMargin=3e5, VariationMargin=-5e4)
     (tmp_path / "balances.xml").write_text(ore.xml(CollateralBalances=ore.xml(CollateralBalance=balance)))
-    given = parameters(collateralBalancesFile="../balances.xml", mva="Y", dimQuantile=0.975, dimRegressionOrder=2)
+    given = ore.xva(collateralBalancesFile="../balances.xml", mva="Y", dimQuantile=0.975, **model)
     applied = "</CSADetails>", ore.xml(ApplyInitialMargin="true", InitialMarginType="PostOnly") + "</CSADetails>"
-    terms = imported(tmp_path, ore=given, netting=applied)[0]["netting_sets"]["DEALER"]
-    assert terms["csa"]["balance"] == -5e4
-    assert terms["initial_margin"] == {"method": "var", "confidence": 0.975, "horizon": "14D", "direction": "post_only"}
+    tables = imported(tmp_path, ore=given, netting=applied)[0]
+    terms = tables["netting_sets"]["DEALER"]
+    assert terms["csa"]["balance"] == -5e4 and not tables["xva"]["segregated_margin"]
+    assert terms["initial_margin"] == expected | {"direction": "post_only"}
+
+
+@pytest.mark.parametrize(
+    ("section", "name", "included"),
+    [
+        ("<Setup>", "includeTodaysCashFlows", True),
+        ("<Setup>", "includeReferenceDateEvents", False),
+        ('<Analytic type="simulation">', "includeReferenceDateEvents", True),
+    ],
+)
+def test_the_simulation_counts_due_flows_where_ores_does(tmp_path, section, name, included):
+    tables = imported(tmp_path, ore=(section, section + ore.parameters(**{name: "Y"})))[0]
+    assert tables["simulation"].get("include_due_flows", False) == included
+
+
+def test_a_repeated_id_names_both_trades(tmp_path):
+    with pytest.raises(jxva.InputError) as caught:
+        load_for_today(ore.folder(tmp_path, [*TRADES, TRADES[0]]))
+    (fault,) = caught.value.faults
+    assert re.search(r"portfolio.xml, line 4, .* is already that of the trade at .*portfolio.xml, line 2", fault)
 
 
 def test_a_netting_set_that_the_file_lacks_has_no_collateral(tmp_path):
@@ -154,7 +181,7 @@ def test_a_netting_set_that_the_file_lacks_has_no_collateral(tmp_path):
 
 
 def test_an_unknown_parameter_draws_a_warning(tmp_path):
-    (warning,) = imported(tmp_path, ore=parameters(novelty="Y", rawCubeOutputFile="cube.csv"))[2]
+    (warning,) = imported(tmp_path, ore=ore.xva(novelty="Y", rawCubeOutputFile="cube.csv"))[2]
     assert "/novelty: is no parameter of ORE" in warning
 
 
@@ -166,11 +193,11 @@ def test_a_folder_without_adjustments_needs_no_default_curves(tmp_path):
     assert "so DEALER never defaults" in warning
 
 
-@pytest.mark.parametrize("name", ["kva", "dynamicCredit", "firstMporCollateralAdjustment"])
+@pytest.mark.parametrize("name", ["kva", "dynamicCredit", "generateCorrelations"])
 def test_what_would_change_the_adjustments_stops_the_run_unless_it_is_skipped(tmp_path, name):
     with pytest.raises(jxva.InputError, match=f"ore.xml, line .*/{name}: .* is not supported; --skip-unsupported"):
-        convert(ore.folder(tmp_path, TRADES, ore=parameters(**{name: "Y"})), tmp_path)
-    (warning,) = imported(tmp_path, True, ore=parameters(**{name: "Y"}))[2]
+        convert(ore.folder(tmp_path, TRADES, ore=ore.xva(**{name: "Y"})), tmp_path)
+    (warning,) = imported(tmp_path, True, ore=ore.xva(**{name: "Y"}))[2]
     assert warning.endswith("is not supported, and is left out")
 
 
@@ -179,8 +206,8 @@ def test_what_would_change_the_adjustments_stops_the_run_unless_it_is_skipped(tm
     [
         ({"ore": ("Symmetric", "NoLag")}, "calculationType: must be NoLag if, and only if"),
         ({"simulation": CLOSE_OUT}, "calculationType: must be NoLag if, and only if"),
-        ({"ore": parameters(mporCashFlowMode="WePay")}, "mporCashFlowMode: 'WePay' is not supported"),
-        ({"ore": parameters(correlationInputFile="x.csv")}, "a file of correlations is not supported"),
+        ({"ore": ore.xva(mporCashFlowMode="WePay")}, "mporCashFlowMode: 'WePay' is not supported"),
+        ({"ore": ore.xva(correlationInputFile="x.csv")}, "a file of correlations is not supported"),
         ({"netting": ("</CSADetails>", "<Haircut>0.1</Haircut></CSADetails>")}, "Haircut: this element is not"),
         ({"ore": (">BORROW<", ">BOROW<")}, "fvaBorrowingCurve: .* has no 'BOROW' among its YieldCurves"),
         ({"todaysmarket": ('name="DEALER"', 'name="OTHER"')}, "CounterParty: .* has no 'DEALER' among its Default"),
