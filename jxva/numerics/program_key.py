@@ -14,13 +14,12 @@ import hashlib
 import os
 import platform
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
-import equinox as eqx
 import jax
 import jaxlib.version
 import numpy as np
@@ -49,7 +48,8 @@ def key_of(function: Callable[..., Any], options: tuple, tree: Any, shapes: tupl
     except _ForeignError:
         return None
     backend = device, device.device_kind, device.client.platform_version
-    parts = function.__module__, function.__qualname__, options, arguments, shapes, backend, settings(), environment()
+    how = options, xla_flags(but=dict(options)), backend, settings(), environment()
+    parts = function.__module__, function.__qualname__, arguments, shapes, how
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
 
 
@@ -62,21 +62,35 @@ def settings() -> tuple[Any, ...]:
 def source_digest() -> str:
     """Of all the code and data that results depend on."""
     source, package = hashlib.sha256(), Path(__file__).parents[1]
-    for folder in _COMPILED_PACKAGES:
-        for path in sorted((package / folder).rglob("*")):
-            if path.suffix in (".py", ".toml"):
-                source.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    for part in _COMPILED_PACKAGES:
+        for folder, _, names in sorted(os.walk(package / part)):  # a third of the time of `Path.rglob`
+            for name in sorted(name for name in names if name.endswith((".py", ".toml"))):
+                source.update(Path(folder, name).read_bytes().replace(b"\r\n", b"\n"))
     return source.hexdigest()
 
 
 @cache
 def environment() -> str:
     """The source, the processor and the libraries."""
+    import equinox  # here, since programs start to load before it is imported
+
+    return f"{source_digest()} {machine()} {equinox.__version__}"
+
+
+@cache
+def machine() -> str:
+    """All that decides whether a program can be loaded: the processor, and the libraries below it."""
     processor = platform.machine()
     with suppress(OSError, StopIteration), Path("/proc/cpuinfo").open() as lines:
         processor += next(line for line in lines if line.startswith(("flags", "Features")))
-    versions = sys.version, jax.__version__, jaxlib.version.__version__, eqx.__version__, np.__version__
-    return f"{source_digest()} {processor} {versions} {os.environ.get('XLA_FLAGS', '')}"
+    versions = sys.version, jax.__version__, jaxlib.version.__version__, np.__version__
+    return f"{processor} {versions}"
+
+
+def xla_flags(but: Container[str] = ()) -> list[str]:
+    """The user's, without those that a program's own options of these names override."""
+    flags = os.environ.get("XLA_FLAGS", "").split()
+    return [flag for flag in flags if flag.removeprefix("--").partition("=")[0] not in but]
 
 
 def is_equinox_sentinel(value: Any) -> bool:

@@ -60,6 +60,11 @@ class LegRows(ScheduleRules):
     observation_shift: Flags
     accrual_shift: Flags  # a coupon accrues over its shifted period too
     averaging: Counts  # among the `AVERAGING`
+    include_spread: Flags  # it is added to each fixing
+    in_advance: Flags  # of an overnight rate,
+    in_arrears: Flags  # and of a term rate
+    sub_periods: Flags
+    compounding: np.ndarray  # of a fixed rate: so many times a year, or zero
     initial_exchange: Flags
     interim_exchange: Flags
     final_exchange: Flags
@@ -70,12 +75,18 @@ class LegRows(ScheduleRules):
     reset_calendar: np.ndarray
     reset_from_spot: Flags  # forward rates take today's rate as that for so many days ahead
     due_today: Flags  # what it pays on the valuation date is still in today's value
+    exercise_fee: Flags  # it has no periods, and pays once if its option is exercised
     two_currencies: Flags  # its exchanges, or its payments, are of principal against another currency
 
     @property
     def is_payments(self) -> Flags:
         """Whether it has no periods."""
         return np.isnat(self.start) & ~self.dates.astype(bool)
+
+    @property
+    def is_retimed(self) -> Flags:
+        """Whether its rates are fixed at other times than is usual for its index."""
+        return self.in_advance | self.in_arrears | self.sub_periods
 
 
 class OwnLegs(NamedTuple):

@@ -49,9 +49,10 @@ class BermudanRows(RateOptionRows):
         matrix = packing.universe.surfaces.rates[surface] if surface >= 0 else None
         if not isinstance(matrix, SwaptionMatrix) or (own := matrix.settings.bermudans) is None:
             return None
-        basket = matrix.basket(today + self.expiry[first], np.full(len(first), today + self.pay.max()), _LEAST_FLOWS)
+        end, sizes = self.pay[~self.is_fee].max(), pad(self.amount * ~self.is_fee, flows)
+        basket = matrix.basket(today + self.expiry[first], np.full(len(first), today + end), _LEAST_FLOWS)
         settings = np.array(own.mean_reversion), np.array(own.strike == "at_the_money")
-        return Coterminals(basket, *settings, pad(self.annuity, flows), self.side[first])
+        return Coterminals(basket, *settings, sizes, pad(self.annuity, flows), self.side[first])
 
     def _days(self, event: np.ndarray, events: int, packing: Packing) -> tuple[np.ndarray, np.ndarray | None]:
         """For each event its last payment, and the last that depends on whether exercise was then or earlier."""
@@ -66,8 +67,8 @@ class BermudanRows(RateOptionRows):
             earlier, own = (np.sort(self.pay[event == each])[::-1] for each in (number - 1, number))
             dropped = earlier[earlier != pad(own, len(earlier), -1)]
             old, new = (flows[event == each] for each in (number - 1, number))
-            shortened = old.real[~np.isin(old, new)]  # by an exercise within their period
-            settled[number] = max(settled[number], dropped.max(initial=0), shortened.max(initial=0))
+            changed = np.setxor1d(old, new).real  # fees, and coupons that an exercise within their period shortens
+            settled[number] = max(settled[number], dropped.max(initial=0), changed.max(initial=0))
         return paid, np.maximum.accumulate(settled)
 
 

@@ -31,7 +31,7 @@ class ParYield(eqx.Module):
 
     @staticmethod
     def of(rows: RateOptionRows, flows: int, packing: Packing) -> ParYield:
-        frequency, start = float(rows.par_yield.max()), rows.start.min()
+        frequency, start = float(rows.par_yield.max()), rows.start[~rows.is_fee].min()
         years = (rows.pay - start) / _YEAR
         matrix = packing.universe.surfaces.rates[rows.surface[0]] if rows.surface[0] >= 0 else None
         if isinstance(matrix, SwaptionMatrix) and matrix.settings.par_yield == "yearly":
