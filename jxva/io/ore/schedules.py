@@ -79,7 +79,8 @@ def _rules(node: Node, names: Names) -> Cells:
     if end <= start:
         raise node.fault("EndDate must lie after StartDate")
     is_single = rule == "Zero" or node.get("Tenor", str) == "1T" or _is_long(node)
-    every = "term" if is_single else node.get("Tenor", period)
+    is_listed = not is_single and split_tenor(node.get("Tenor", tenor))[0] > 12
+    every = "term" if is_single or is_listed else node.get("Tenor", period)
     months, days = split_tenor(frequency(every))
     if (end - start).days > MAX_PERIODS * (28 * months + days):
         raise node.unsupported(f"a schedule of more than {MAX_PERIODS:,} periods")
@@ -95,7 +96,7 @@ def _rules(node: Node, names: Names) -> Cells:
     stubs = {"first_date": node.get("FirstDate", date, None), "last_date": node.get("LastDate", date, None)}
     if any(day and not start <= day <= end for day in stubs.values()):
         raise node.fault("FirstDate and LastDate must lie from StartDate to EndDate")
-    if rule not in ("Forward", "Backward", "Zero"):
+    if is_listed or rule not in ("Forward", "Backward", "Zero"):
         return _by_quantlib(node, start, end, rule, at_end, shared, names)
     rules = {"start": start, "maturity": end, "frequency": every, "maturity_roll": at_end if at_end != own else None}
     ends = {"stub": "short_last" if rule == "Forward" else None, "end_of_month": node.get("EndOfMonth", flag, False)}
