@@ -15,6 +15,7 @@ from jxva.cli.books import open_book
 from jxva.cli.command import command, start_on_book, stop_if_strict
 from jxva.cli.options import BookFile, Paths, Seed, SkipUnsupported
 from jxva.cli.progress import phase, phase_in_shares
+from jxva.cli.startup import importing
 from jxva.errors import Faults, recorded_warnings
 
 if TYPE_CHECKING:
@@ -54,12 +55,13 @@ def run(
     """Value a book: exposures, adjustments and sensitivities."""
     clock = _Clock()
     start_on_book(file)
-    from jxva.book.results import measure_names
-    from jxva.engine.run import run as run_book
-    from jxva.io.output import check_output, output_folder, write_csv, write_text
-    from jxva.io.result_tables import FILES, result_tables, sa_cva_table
-    from jxva.report.run_page import run_page
-    from jxva.report.run_summary import summary
+    with importing():
+        from jxva.book.results import measure_names
+        from jxva.engine.run import run as run_book
+        from jxva.io.output import check_output, output_folder, write_csv, write_text
+        from jxva.io.result_tables import FILES, result_tables, sa_cva_table
+        from jxva.report.run_page import run_page
+        from jxva.report.run_summary import summary
 
     if sa_cva:
         from jxva.desk import sa_cva as standardised

@@ -3,7 +3,8 @@
 import gc
 import os
 import sys
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from jxva.numerics.cache_folder import FOLDER_VARIABLE, cache_folder, evict
@@ -22,17 +23,26 @@ def silence_xla() -> None:
         os.environ[_LOG_LEVEL_VARIABLE] = "3"
 
 
+@contextmanager
+def importing() -> Iterator[None]:
+    """Imports make a million objects and no garbage, so the collector never looks at those of this block."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 def start_jax(*, jax_cache: bool = True) -> None:
     """Import JAX, and turn on 64-bit floats and the caches of compiled programs.
 
     A command that runs only stored programs does without JAX's own cache, which would hold them a second time.
     """
-    gc.disable()  # Importing makes a million objects and no garbage.
-    import jax
+    with importing():
+        import jax
 
-    gc.freeze()
-    gc.set_threshold(1_000_000)  # nor do the engine's imports, or tracing, make much
-    gc.enable()
+    gc.set_threshold(100_000)  # Tracing makes little garbage.
     jax.config.update("jax_enable_x64", True)
     jax.config.update("jax_cpu_enable_async_dispatch", False)  # Handing each program to another core loses its cache.
     sys.setswitchinterval(2e-4)  # A thread whose program has ended should not wait long to start the next.

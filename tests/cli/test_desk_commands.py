@@ -6,7 +6,6 @@ import pytest
 from typer.testing import CliRunner
 
 import jxva
-from jxva.cli import calibrate, desk
 from jxva.cli.main import app
 from tests import books
 from tests.desk import quoted
@@ -14,8 +13,7 @@ from tests.desk import quoted
 
 @pytest.fixture
 def command(tmp_path, monkeypatch):
-    for module in (calibrate, desk):
-        monkeypatch.setattr(module, "start_jax", lambda **_: None)  # It would change this process's JAX settings.
+    monkeypatch.setattr("jxva.cli.command.start_jax", lambda **_: None)  # It would change this process's JAX settings.
     monkeypatch.chdir(tmp_path)
     return lambda line: CliRunner().invoke(app, line.split(), catch_exceptions=False).stdout
 

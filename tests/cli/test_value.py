@@ -8,7 +8,6 @@ import pytest
 from typer.testing import CliRunner
 
 import jxva
-from jxva.cli import value
 from jxva.cli.main import app
 from tests import books
 
@@ -23,7 +22,7 @@ SETS = {"netting_sets": {"B": {"counterparty": "ALPHA", "csa": {}}, "EMPTY": {"c
 @pytest.fixture(scope="module")
 def command():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(value, "start_jax", lambda **_: None)  # It would change this process's JAX settings.
+        patch.setattr("jxva.cli.command.start_jax", lambda **_: None)  # It would change this process's JAX settings.
         yield lambda *words: CliRunner().invoke(app, ["value", *map(str, words)], catch_exceptions=False).stdout
 
 

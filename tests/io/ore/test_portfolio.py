@@ -8,6 +8,7 @@ import pytest
 import jxva
 from jxva.io.book_file import load_for_today
 from jxva.io.ore.convert import convert
+from tests.books import read_rows
 from tests.ore_folders import fixed, floating, folder, leg, rules, trade, xml
 
 ESTR = "EUR-ESTER"
@@ -260,3 +261,11 @@ def test_a_mistake_is_told_in_ores_terms_and_never_skipped(tmp_path, changes, me
 def test_only_the_curves_that_trades_need_are_built(tmp_path):
     broken = folder(tmp_path, UNSUPPORTED[2:], curveconfig=("<Currency>USD</Currency>", "<Currency>?</Currency>"))
     assert load_for_today(broken).inputs.universe.curves.currencies == ["EUR"]
+
+
+def test_a_break_may_come_every_few_years(tmp_path):
+    action = xml(TradeAction=xml(Type="Break", Owner="Mutual", Schedule=rules("2023-03-14", "2033-03-14", "5Y")))
+    swap = trade("A", "Swap", fixed()).replace("</Trade>", f"{xml(TradeActions=action)}</Trade>")
+    wanted = '<Analytic type="xva">', '<Analytic type="xva"><Parameter name="exerciseNextBreak">Y</Parameter>'
+    convert(folder(tmp_path, [swap], ore=wanted), tmp_path)
+    assert [row["break_date"] for row in read_rows(tmp_path / "trades.csv")] == ["2028-03-15"]
