@@ -12,7 +12,7 @@ from jxva.cli import main, startup
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-SLOW = "capital", "gamma", "margin", "products", "stress"
+QUICK = "README", "tutorial"
 
 
 def examples(page):
@@ -21,7 +21,7 @@ def examples(page):
 
 @pytest.mark.parametrize(
     "page",
-    [pytest.param(page, marks=[pytest.mark.slow] * (page.stem in SLOW)) for page in filter(examples, PAGES)],
+    [pytest.param(page, marks=[pytest.mark.slow] * (page.stem not in QUICK)) for page in filter(examples, PAGES)],
     ids=lambda page: page.name,
 )
 def test_the_examples_run(page, tmp_path, monkeypatch):

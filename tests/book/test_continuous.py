@@ -13,6 +13,8 @@ from jxva.engine import journal
 from tests import books
 from tests.book import every_day
 
+pytestmark = pytest.mark.slow
+
 CONTINUOUS = {"xva": {"rule": None}}
 # The first pays two days before a date of the grid, and the second a week after one.
 SWAPS = [books.swap(start=f"2026-09-{day}", maturity=f"2029-09-{day}") for day in ("08", "17")]
@@ -122,7 +124,6 @@ def test_the_grid_runs_a_margin_period_past_the_last_payment(tmp_path):
     assert book.dates[-1] == datetime.date(2027, 6, 10)
 
 
-@pytest.mark.slow
 @pytest.mark.gradient
 def test_forwards_and_their_delta_against_blacks_formula_on_every_day(tmp_path):
     book, key = load_forwards(tmp_path, FORWARDS), ("fx", "EURUSD", "")
@@ -139,7 +140,6 @@ def test_forwards_and_their_delta_against_blacks_formula_on_every_day(tmp_path):
     assert np.stack([found.sensitivities["cva"][each] for each in keys], -1) == pytest.approx(differences, rel=1e-3)
 
 
-@pytest.mark.slow
 def test_a_stochastic_hazard_rate_against_small_steps(tmp_path):
     forwards = {"WRONG": FORWARDS["ON"], "RIGHT": [(1e7, 1.17, 365)]}
     settings = {"credit": {"ALPHA": {"volatility": 0.8, "mean_reversion": 0.2}}, "correlations": {"ALPHA:EURUSD": -0.6}}
@@ -148,7 +148,6 @@ def test_a_stochastic_hazard_rate_against_small_steps(tmp_path):
     assert found == pytest.approx(expected, rel=0.01)
 
 
-@pytest.mark.slow
 def test_the_pure_function_is_the_run(tmp_path):
     book = books.load(tmp_path, SWAPS, settings=CONTINUOUS | {"netting_sets": {"A": {"csa": {"threshold": 1e5}}}})
     expected = jxva.run(book, paths=1000, sensitivities="total")

@@ -10,6 +10,8 @@ from tests import books
 from tests.book.capital.test_kva import check_gradient
 from tests.books import swap
 
+pytestmark = pytest.mark.slow
+
 RATE, OWN, THEIRS, BORROW, LEND, YEARS = 0.02, 0.01, 0.03, 0.007, 0.002, 3.0
 GRID = [f"{73 * n}D" for n in range(1, 15)] + ["1094D"]  # the last day before expiry
 MARKET = {
@@ -40,7 +42,6 @@ def solve(side, borrow, lend, hazard=OWN):
     return jd.solve(deal, jd.PDE(cells=256, steps=64))
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("side", ["long", "short"])
 @pytest.mark.parametrize(
     ("policy", "borrow", "lend"), [("spread", BORROW, LEND), ("perfect", 0.0, 0.0), ("no_shortfall", 0.65 * OWN, 0.0)]
@@ -102,7 +103,6 @@ def test_a_funding_set_nets_the_sets_whose_counterparty_lives(tmp_path):
     )
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("share", [1.0, 0.5])
 def test_stable_funding_of_a_swap_and_its_collateralised_hedge(tmp_path, share):
     """Without defaults the requirement is V⁺ + 20% of |V|: the client's swap is an asset that posts nothing back.
@@ -124,7 +124,6 @@ def test_stable_funding_of_a_swap_and_its_collateralised_hedge(tmp_path, share):
 
 
 @pytest.mark.gradient
-@pytest.mark.slow
 @pytest.mark.parametrize("policy", ["funding_set", "nsfr"])
 def test_the_books_gradient_with_shared_funding_and_capital(tmp_path, policy):
     parties = {name: {"kind": "bank", "rating": "BB"} for name in ("ALPHA", "BETA")}

@@ -6,6 +6,8 @@ import pytest
 import jxva
 from tests import books
 
+pytestmark = pytest.mark.slow
+
 CURVES = {"curves": {"BORROW": {"currency": "EUR"}, "LEND": {"currency": "EUR"}}}
 BANK = {"bank": {"borrowing_curve": "BORROW", "lending_curve": "LEND"}}
 OVER = {"BORROW": 0.007, "LEND": 0.002}
@@ -45,7 +47,6 @@ def test_the_rule_at_the_ends_takes_simple_forward_rates_and_a_bank_need_not_def
 
 
 @pytest.mark.gradient
-@pytest.mark.slow
 def test_sensitivities_to_funding_curves_and_to_a_names_own_discount_curve(tmp_path):
     market = {("hazard", "BANK", "10Y"): None, ("cds", "BANK", "5Y"): 0.03}
     credit = {"BANK": {"discount": "LEND", "convention": "standard"}, "ALPHA": {"day_count": "ACT/360"}}

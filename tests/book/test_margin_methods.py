@@ -9,6 +9,8 @@ from jxva.models.on_grid import ModelOnGrid
 from jxva.models.tracks import simulate_paths
 from tests import books
 
+pytestmark = pytest.mark.slow
+
 PATHS, PERIOD = 512, 14
 GRID = [f"{days}D" for days in (7, 14, 28, 43, 56, 70, 77, 84, 120, 200)]
 CSA = {
@@ -127,7 +129,6 @@ def test_a_flow_may_count_on_the_day_that_it_is_due(tmp_path):
 
 
 @pytest.mark.gradient
-@pytest.mark.slow
 @pytest.mark.parametrize("terms", [{"post_frequency": "30D"}, {"margin_method": "close_out", "trade_flows": "unpaid"}])
 def test_sensitivities_agree_with_differences(tmp_path, terms):
     book = load(tmp_path, CSA | {"counterparty_minimum_transfer": 0.0, "bank_minimum_transfer": 0.0} | terms)

@@ -4,6 +4,8 @@ import pytest
 import jxva
 from tests import books
 
+pytestmark = pytest.mark.slow
+
 MOVES = {
     ("zero", "EUR-EURIBOR-6M", "3Y"): 0.001,
     ("zero", "EUR-EURIBOR-6M", "10Y"): 0.002,

@@ -4,6 +4,8 @@ import pytest
 import jxva
 from tests import books
 
+pytestmark = pytest.mark.slow
+
 RATES, CREDIT = "zero EUR-EURIBOR-6M", "hazard ALPHA"
 SWAP = books.swap(rate=0.023)  # away from par, where today's exposure has a kink with no density
 
@@ -22,7 +24,6 @@ def gradient_change(book, kind, name, step):
 
 
 @pytest.mark.gradient
-@pytest.mark.slow
 def test_matches_differences_of_gradients(book):
     found = jxva.gamma(book, measure="cva")
     assert found.method == "kernel"
@@ -53,7 +54,6 @@ def test_the_other_method_matches_second_differences_of_values(book):
 
 
 @pytest.mark.gradient
-@pytest.mark.slow
 def test_collateral_is_left_to_differences(tmp_path):
     settings = {"netting_sets": {"A": {"csa": {"threshold": 5e5}}}}
     book = books.load(tmp_path, [SWAP], settings=settings)

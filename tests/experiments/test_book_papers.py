@@ -1,5 +1,7 @@
 import pytest
 
+pytestmark = pytest.mark.slow
+
 
 def test_siadat(quick_run):
     rows, figures = quick_run("siadat")

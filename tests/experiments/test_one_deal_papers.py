@@ -1,5 +1,7 @@
 import pytest
 
+pytestmark = pytest.mark.slow
+
 
 def test_tao(quick_run):
     rows, figures = quick_run("tao")

@@ -11,6 +11,8 @@ from tests.market import desk_market as desk
 from tests.market.desk_market import INTERPOLATIONS, Curves, quotes
 from tests.market.quantlib_curves import QuantLibCurves
 
+pytestmark = pytest.mark.slow
+
 NAMES = ["EUR-ESTR", "EUR-EURIBOR-6M", "EUR-EURIBOR-3M", "USD-SOFR", "USD-IN-EUR"]
 DAYS = np.r_[1:60, 60:7000:37]
 SWAPS = quotes("par", "USD-SOFR", M6=0.038, Y2=0.036, Y5=0.037, Y15=0.04)

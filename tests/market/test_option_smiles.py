@@ -9,6 +9,8 @@ from jxva.errors import InputError
 from jxva.io.book_file import load_for_today, read_inputs
 from tests import books, oracle
 
+pytestmark = pytest.mark.slow
+
 EXPIRY, DAYS = "2028-01-14", 675
 TIME = DAYS / 365
 PILLARS = {"1Y": 365, "5Y": 1826}

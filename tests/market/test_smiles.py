@@ -13,6 +13,8 @@ from tests import books, oracle
 from tests.books import TODAY
 from tests.market import desk_market as desk
 
+pytestmark = pytest.mark.slow
+
 EURIBOR, START = "EUR-EURIBOR-6M", oracle.date(TODAY)
 SPOT = ql.TARGET().advance(START, 2, ql.Days)
 FX = {  # at the money, then the risk reversal and the butterfly of each delta

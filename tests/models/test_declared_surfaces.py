@@ -15,6 +15,8 @@ from jxva.io.book_file import read_inputs
 from jxva.numerics.stencil import Stencil, weights_on_nodes
 from tests import books, oracle
 
+pytestmark = pytest.mark.slow
+
 INDEX, SHIFT, OWN_REVERSION = "EUR-EURIBOR-6M", 0.01, 0.02
 WAITS, TERMS, LENGTHS, STRIKES = ("1Y", "2Y", "5Y"), ("1Y", "5Y"), ("1Y", "2Y", "4Y", "6Y"), (0.02, 0.03, 0.045)
 BLACK = np.array([[0.27, 0.24], [0.25, 0.23], [0.22, 0.21]])
@@ -163,7 +165,6 @@ def test_a_cap_between_the_quoted_ones_has_the_splines_flat_volatility(tmp_path,
     assert npv[0] == pytest.approx(quoted_cap(*market[:2], 36, flat), 1e-8)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("way", ["linear", "backward_flat"])
 def test_caplets_that_are_interpolated_give_a_lognormal_cap_back(tmp_path, market, way):
     quotes = {key: None for key in MARKET if key[0] == "cap_vol"}
@@ -187,7 +188,6 @@ def test_stencils_are_quantlibs_interpolations():
     np.testing.assert_allclose(weights_on_nodes(nodes, points, "cubic") @ values, spline, atol=1e-12)
 
 
-@pytest.mark.slow
 def test_on_paths_a_bermudans_mean_moves_evenly_to_the_books_model(tmp_path, npv):
     trades, without = {"bermudan": TRADES["bermudan"]}, {"swaption_surfaces": {"SW": {"bermudans": None}}}
     book, plain = (jxva.load_book(write(tmp_path, each, trades=trades)) for each in ({}, without))
@@ -199,7 +199,6 @@ def test_on_paths_a_bermudans_mean_moves_evenly_to_the_books_model(tmp_path, npv
 
 
 @pytest.mark.gradient
-@pytest.mark.slow
 def test_sensitivities_reach_the_surfaces_quotes(book):
     keys = [("swaption_black_vol", "SW", "2Yx5Y"), ("cap_vol", "CF", "2Y@0.03"), ("zero", INDEX, "3Y")]
     today = jxva.value(book, sensitivities=True).sensitivities
@@ -210,7 +209,6 @@ def test_sensitivities_reach_the_surfaces_quotes(book):
 
 
 @pytest.mark.gradient
-@pytest.mark.slow
 def test_a_swaps_cva_has_vega_on_the_matrix(tmp_path):
     book, keys = jxva.load_book(write(tmp_path, trades={"swap": books.swap()})), [("swaption_black_vol", "SW", "2Yx5Y")]
     found = jxva.run(book, sensitivities="cva", paths=512).sensitivities["cva"][keys[0]]

@@ -12,6 +12,8 @@ from jxva.errors import InputError
 from jxva.io.book_file import load_for_today, read_inputs
 from tests import books, oracle
 
+pytestmark = pytest.mark.slow
+
 DATES = "2026-06-01", "2028-01-14", "2030-11-05"  # before, between and after the pillars
 YIELDS, FORWARDS = {"1Y": 0.01, "3Y": 0.03}, {"1Y": 51.0, "3Y": 50.5}
 MARKET = {
@@ -121,7 +123,6 @@ def test_the_model_is_constant_between_the_listed_expiries_and_meets_them(book):
         assert np.sqrt(variance) == pytest.approx(expected, rel=1e-8)
 
 
-@pytest.mark.slow
 def test_values_are_martingales_and_a_python_payoff_sees_the_same_forward(tmp_path):
     trades = [FORWARD_TRADES[1], FORWARD_TRADES[4], *OPTIONS]
     sets = {"netting_sets": {str(n): {"counterparty": "ALPHA"} for n in range(len(trades))}}
@@ -136,7 +137,6 @@ def test_values_are_martingales_and_a_python_payoff_sees_the_same_forward(tmp_pa
     assert results.npv[-1] == pytest.approx(results.npv[1], rel=5e-3)
 
 
-@pytest.mark.slow
 def test_an_american_put_is_exercised_against_its_own_forward(tmp_path):
     still = {"rates": {name: {"volatility": 1e-6} for name in ("EUR", "USD")}}
     put = trade("equity_option", "STOCK", 110, option_type="put", exercise="american")
@@ -156,7 +156,6 @@ def test_an_american_put_is_exercised_against_its_own_forward(tmp_path):
     assert found == pytest.approx(option.NPV() / 1.15, rel=1e-3)
 
 
-@pytest.mark.slow
 @pytest.mark.gradient
 def test_each_of_their_quotes_and_parameters_gets_its_sensitivity(book):
     names = "STOCK", "RIC:.X", "USD-REPO", "GBPUSD", "EURUSD"

@@ -7,6 +7,8 @@ import jxva
 from tests import books
 from tests.book.capital.test_exposure import settings
 
+pytestmark = pytest.mark.slow
+
 END = "2028-03-10"
 
 
@@ -31,7 +33,6 @@ def nothing(market):
     return 0.0 * market.spot("EURUSD")
 
 
-@pytest.mark.slow
 def test_a_replica_has_the_built_in_trades_capital(tmp_path):
     kinds = {
         "A": ("equity_option", jxva.RegulatoryTerms("STOCK", 1e4, strike=105.0, option_type="put")),
@@ -52,7 +53,6 @@ def test_a_replica_has_the_built_in_trades_capital(tmp_path):
     assert results.profiles["ead"][2:] == pytest.approx(results.profiles["ead"][:2], rel=0.005)
 
 
-@pytest.mark.slow
 def test_a_product_on_rates_counts_as_a_swap(tmp_path):
     """By hand: 1.4 × 0.5% × notional × supervisory duration, for a value of zero."""
     payoff = jxva.Payoff("P", "A", [END], nothing, ["EUR"], regulatory_terms=jxva.RegulatoryTerms("EUR", -1e7))

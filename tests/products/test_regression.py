@@ -8,6 +8,8 @@ import QuantLib as ql
 import jxva
 from tests import books
 
+pytestmark = pytest.mark.slow
+
 # Longstaff and Schwartz (2001), table 1, finite differences: spot, volatility, years, and the put's value.
 TABLE = [
     (36, 0.2, 1, 4.478), (36, 0.2, 2, 4.840), (36, 0.4, 1, 7.101), (36, 0.4, 2, 8.508),
@@ -38,7 +40,6 @@ def load(folder, trades, payoffs=(), volatility=0.0, **settings):
     return books.load(folder, trades, payoffs, market=MARKET, settings=books.merged(model, settings))
 
 
-@pytest.mark.slow
 def test_american_puts_meet_longstaff_and_schwartzs_table(tmp_path):
     book = load(tmp_path, [PUT | {"maturity": "365D"}, PUT | {"maturity": "730D"}], regression={"paths": 8192})
     for (spot, volatility, _, one_year), (*_, two_years) in zip(TABLE[::2], TABLE[1::2], strict=True):
@@ -93,7 +94,6 @@ def finite_difference_exposures(correlation, times, steps=128 * 8):
     return u[1:, 90, 24]
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("correlation", [-0.5, 0.5])
 def test_with_stochastic_rates_paths_exercise_as_finite_differences_say(tmp_path, correlation):
     book = with_stochastic_rates(tmp_path, correlation, ["american"])
@@ -102,7 +102,6 @@ def test_with_stochastic_rates_paths_exercise_as_finite_differences_say(tmp_path
     assert results.profiles["epe"][0, 2:19:4] == pytest.approx(expected, abs=0.035 * results.npv[0])
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("correlation", [-0.5, 0.5])
 def test_an_american_put_with_stochastic_rates_meets_finite_differences(tmp_path, correlation):
     """QuantLib's grid for Heston and Hull–White, with next to no volatility of variance."""
@@ -119,7 +118,6 @@ def test_an_american_put_with_stochastic_rates_meets_finite_differences(tmp_path
     assert results.npv == pytest.approx(prices, rel=2e-3)
 
 
-@pytest.mark.slow
 def test_on_fixed_rates_an_american_put_meets_finite_differences_on_the_black_volatilities(tmp_path):
     book = with_stochastic_rates(tmp_path, 0.5, ["american"], american_rates="fixed")
     today = ql.Settings.instance().evaluationDate = ql.Date.from_date(books.TODAY)
@@ -168,7 +166,6 @@ def test_exposure_falls_as_a_lattice_says_paths_exercise(small):
 
 
 @pytest.mark.gradient
-@pytest.mark.slow
 def test_an_american_options_sensitivities_include_its_boundary(small):
     keys = [
         ("equity", "STOCK", ""),
@@ -182,7 +179,6 @@ def test_an_american_options_sensitivities_include_its_boundary(small):
 
 
 @pytest.mark.gradient
-@pytest.mark.slow
 def test_a_scripted_payoff_has_the_exposure_and_risk_of_the_same_trade(tmp_path):
     def put(market):
         return jnp.maximum(40 - market.spot("STOCK"), 0.0)

@@ -9,6 +9,8 @@ import jxva
 from tests import books
 from tests.books import TODAY, swap
 
+pytestmark = pytest.mark.slow
+
 PARTY = {"counterparties": {"ALPHA": {"kind": "corporate", "rating": "BBB", "sector": "industry"}}}
 GRID = ["6M", "1Y", "18M", "2Y", "3Y", "4Y", "5Y", "6Y", "7Y"]
 MARKET = {
@@ -173,7 +175,6 @@ def par_rate(folder, **terms):
     return 0.1 * floating / (floating - less_annuity)
 
 
-@pytest.mark.slow
 def test_rate_options_take_their_delta_and_become_swaps_where_exercised(tmp_path):
     period = {"start": "2027-06-14", "maturity": "2031-06-16"}
     rights = {"type": "swaption", "side": "long", "expiry": "2027-06-10"} | period
@@ -221,7 +222,6 @@ def test_an_options_ead_on_paths_has_the_mean_that_quadrature_gives(tmp_path):
     assert results.profiles["ead"][0, 2] == pytest.approx(expected, rel=2e-3)
 
 
-@pytest.mark.slow
 def test_an_exercised_american_option_has_no_ead(tmp_path):
     market = {key: MARKET[key] for key in MARKET if key[1] == "INDEX"}
     put = deal("equity_option", "INDEX", "long", 100, 15000.0, "2028-03-10", option_type="put", exercise="american")
@@ -233,7 +233,6 @@ def test_an_exercised_american_option_has_no_ead(tmp_path):
     assert results.profiles["ead"][0, 2] < 0.01 * results.profiles["ead"][0, 0]
 
 
-@pytest.mark.slow
 def test_cem_on_paths_and_on_the_grid_of_states(tmp_path, monkeypatch):
     """A swap against half of its opposite has a ratio of a half where it is positive, and of zero elsewhere."""
     pair = [swap(), swap(side="receiver", notional=5e6)]
@@ -262,7 +261,6 @@ def test_cem_on_paths_and_on_the_grid_of_states(tmp_path, monkeypatch):
     assert np.abs(on_grid - on_paths).max() < 0.005 * on_paths.max()
 
 
-@pytest.mark.slow
 def test_cem_counts_a_delivered_swap_like_any_other(tmp_path):
     """Both swaptions are sure to be exercised, the bought one at a gain and the sold one at a loss.
 

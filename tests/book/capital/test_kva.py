@@ -8,6 +8,8 @@ from tests import books
 from tests.book.capital.test_exposure import MARKET, MODEL, PARTY, STILL, SWAPS, deal, settings
 from tests.books import swap
 
+pytestmark = pytest.mark.slow
+
 BETA = {("hazard", "BETA", "5Y"): 0.05, ("recovery", "BETA", ""): 0.3}
 
 
@@ -68,7 +70,6 @@ def check_gradient(book, results, measure):
 
 
 @pytest.mark.gradient
-@pytest.mark.slow
 @pytest.mark.parametrize("method", ["saccr", "cem"])
 def test_gradients_and_allocation(tmp_path, method):
     rights = {"type": "swaption", "expiry": "2027-06-10", "start": "2027-06-14", "option_type": "payer"}
@@ -96,7 +97,6 @@ def test_gradients_and_allocation(tmp_path, method):
     assert (abs(flat.adjustments.kva[0]) < 1e-3) == (method == "saccr")
 
 
-@pytest.mark.slow
 def test_matured_and_empty_sets_have_no_capital(tmp_path):
     more = settings(netting_sets={"EMPTY": {"counterparty": "ALPHA"}})
     book = books.load(tmp_path, [swap(start="2020-01-10", maturity="2025-01-10")], settings=more)

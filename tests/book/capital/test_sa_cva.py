@@ -8,9 +8,10 @@ from tests import books
 from tests.book.capital.test_exposure import GRID, PARTY, deal
 from tests.books import swap
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.gradient
-@pytest.mark.slow
 def test_sensitivities_and_charges(tmp_path):
     trades = [
         swap(),

@@ -24,6 +24,8 @@ from tests.book.margin.test_assets import (
 )
 from tests.books import TODAY
 
+pytestmark = pytest.mark.slow
+
 SHARE = EQUITY | {"type": "equity_option", "exercise": "american", "notional": 1e4, "side": "long"}
 PAIR = FX | {"type": "fx_option", "exercise": "american", "notional": 1e6}
 TRADES = {
@@ -70,7 +72,6 @@ def quantlib_price(trade, spot=1.0, volatility=0.0):
     return option.NPV() * trade["notional"] * euros * (1 if trade["side"] == "long" else -1)
 
 
-@pytest.mark.slow
 def test_deltas_and_vegas_are_quantlibs(tmp_path):
     book = load(tmp_path, trades=[trade | {"id": name} for name, trade in TRADES.items()])
     crif = jxva.crif(book, without_rate_volatility(book))
@@ -86,7 +87,6 @@ def test_deltas_and_vegas_are_quantlibs(tmp_path):
     assert vegas == pytest.approx(50 * (prices(volatility=1e-4) - prices(volatility=-1e-4)), rel=3e-3, abs=1e-3)
 
 
-@pytest.mark.slow
 def test_with_stochastic_rates_they_are_those_of_bumped_quotes(tmp_path):
     trades = [each | {"option_type": "put", "maturity": "5Y"} for each in (SHARE, PAIR)]
     book = books.load(tmp_path, trades, cross=True, settings={"equities": {"STOCK": {"simm_bucket": 5}}})
@@ -104,7 +104,6 @@ def test_with_stochastic_rates_they_are_those_of_bumped_quotes(tmp_path):
     assert vegas == pytest.approx(bumped, rel=3e-3)
 
 
-@pytest.mark.slow
 def test_later_margin_is_that_of_a_new_book_on_the_paths_market(tmp_path):
     trades = [SHARE | {"option_type": "put", "strike": 95.0}, PAIR | {"option_type": "put", "strike": 1.1}]
     book = load(tmp_path / "today", trades=trades)

@@ -11,6 +11,8 @@ from tests import books
 from tests.book.margin.paths import assert_gradient, bond, on_paths, simm_of_crif, years, zero_quotes
 from tests.books import TODAY
 
+pytestmark = pytest.mark.slow
+
 EXPIRY, LATER = datetime.date(2027, 9, 10), datetime.date(2026, 12, 10)
 FLAT = {"EUR-ESTR": (0.02, 0.04, 0.009), "USD-SOFR": (0.04, 0.07, 0.011)}  # zero rate, mean reversion, volatility
 EURUSD, STOCK, DIVIDEND, FX_VOLATILITY, STOCK_VOLATILITY = 1.15, 100.0, 0.015, 0.09, 0.25
@@ -77,13 +79,11 @@ def test_deltas_and_vegas_are_blacks(book):
     assert set(columns["ProductClass"][columns["TradeID"] == "fx forward"]) == {"RatesFX"}
 
 
-@pytest.mark.slow
 def test_todays_margin_is_simm_of_the_crif(book):
     margins = on_paths(book)
     assert [margins.posted[0, 0], margins.held[0, 0]] == pytest.approx(simm_of_crif(book, EURUSD), rel=1e-6)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("path", [3, 17, 40])
 def test_later_margin_is_that_of_a_new_book_on_the_paths_market(book, tmp_path, path):
     """The new book quotes today's volatilities, where the model's forward ones differ by the rates' share."""
@@ -95,7 +95,6 @@ def test_later_margin_is_that_of_a_new_book_on_the_paths_market(book, tmp_path, 
 
 
 @pytest.mark.gradient
-@pytest.mark.slow
 def test_gradient_is_that_of_central_differences(tmp_path):
     put = EQUITY | {"id": "american", "type": "equity_option", "option_type": "put", "exercise": "american"}
     assert_gradient(load(tmp_path, trades=[*TRADES, put]))

@@ -10,6 +10,8 @@ import jxva
 from tests import books
 from tests.book.margin.paths import assert_gradient, years
 
+pytestmark = pytest.mark.slow
+
 EARLY, EXPIRY = datetime.date(2026, 9, 10), datetime.date(2027, 9, 10)
 FX = {"underlying": "EURUSD", "notional": 1e6, "strike": 1.17, "maturity": EXPIRY, "side": "long"}
 EQUITY = {"underlying": "STOCK", "notional": 1e4, "strike": 105.0, "maturity": EXPIRY, "side": "long"}
@@ -70,7 +72,6 @@ def rows(crif, trade):
     )
 
 
-@pytest.mark.slow
 def test_a_replica_has_the_built_in_trades_crif(replicas):
     """Each error is within a share of the largest built-in row of its kind: rate delta, other delta, or vega."""
     crif = jxva.crif(replicas)
@@ -84,7 +85,6 @@ def test_a_replica_has_the_built_in_trades_crif(replicas):
             assert found.get(key, 0) == pytest.approx(expected.get(key, 0), abs=tolerance), (name, key)
 
 
-@pytest.mark.slow
 def test_replicas_have_the_built_in_trades_future_margin(tmp_path):
     names = ("call", "put", "forward")
     trades = [REPLICAS[name][0] | {"netting_set": "A"} for name in names]
@@ -120,7 +120,6 @@ def asian(market):
 
 
 @pytest.mark.gradient
-@pytest.mark.slow
 def test_gradient_is_that_of_central_differences(tmp_path):
     payoff = jxva.Payoff("asian", "A", [EARLY, EXPIRY], asian, ["STOCK"], lambda market: market.spot("STOCK").cumsum(0))
     book = load(tmp_path, [], [payoff], paths=4096)

@@ -13,6 +13,8 @@ from tests.book.margin.paths import assert_gradient, bond, on_paths, simm_of_cri
 from tests.book.margin.quantlib_market import Market, slope
 from tests.books import TODAY, swap
 
+pytestmark = pytest.mark.slow
+
 REVERSION, VOLATILITY, USD = 0.04, 0.009, 1.15
 FIXING, NEXT_FIXING, LATER = datetime.date(2026, 9, 15), datetime.date(2027, 3, 17), datetime.date(2027, 2, 10)
 OPTION = {"type": "swaption", "side": "long", "option_type": "payer", "exercise": "european"}
@@ -102,7 +104,6 @@ def test_option_deltas_and_vega_are_quantlibs(market, rows, trade):
     assert vega == pytest.approx(VOLATILITY * slope(volatility, price, 2e-4), rel=0.005)
 
 
-@pytest.mark.slow
 def test_the_hand_written_sensitivities_are_the_gradient_of_the_pricers(tmp_path):
     """On curves that are quoted as SIMM's own twelve swaps."""
     names = {"OIS": "EUR-ESTR", "Libor6m": "EUR-EURIBOR-6M"}
@@ -128,7 +129,6 @@ def test_a_vega_is_split_between_the_nearest_expiries(rows):
     assert vegas == pytest.approx({("", "2y"): (1 - share) * total, ("", "3y"): share * total})
 
 
-@pytest.mark.slow
 def test_todays_margin_is_simm_of_the_crif(book):
     margins = on_paths(book)
     posted, held = simm_of_crif(book, USD)
@@ -138,7 +138,6 @@ def test_todays_margin_is_simm_of_the_crif(book):
     assert not margins.posted[4].any()  # all has matured
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("rank", [2, 60])
 def test_later_margin_is_that_of_a_new_book_on_the_paths_market(market, book, tmp_path, rank):
     margins = on_paths(book)
@@ -157,7 +156,6 @@ def test_later_margin_is_that_of_a_new_book_on_the_paths_market(market, book, tm
 
 
 @pytest.mark.gradient
-@pytest.mark.slow
 def test_gradient_is_that_of_central_differences(book):
     assert_gradient(book)
 
