@@ -153,9 +153,7 @@ def test_flat_curves_stay_flat_and_steep_high_ones_are_built(tmp_path, way):
         assert swap.fairRate() == pytest.approx(rate, abs=1e-11)
 
 
-@pytest.fixture(
-    scope="module", params=[pytest.param(x, marks=[pytest.mark.slow] * ("line" not in x)) for x in INTERPOLATIONS]
-)
+@pytest.fixture(scope="module", params=INTERPOLATIONS)
 def book(request, tmp_path_factory):
     """With a trade on each curve in each stretch of its pillars."""
     ends = [
