@@ -31,9 +31,10 @@ CSA = {
 }
 
 
-def load(folder, csa, xva=None, **changes):
+def load(folder, csa, xva=None, margin=None, **changes):
     settings = {"simulation": {"grid": GRID}, "xva": {"rule": "end", "colva_survival": False} | (xva or {})}
-    return books.load(folder, [books.swap()], settings=settings | {"netting_sets": {"A": {"csa": csa}}}, **changes)
+    settings["netting_sets"] = {"A": {"csa": csa, "initial_margin": margin}}
+    return books.load(folder, [books.swap()], settings=settings, **changes)
 
 
 def on_paths(book):
@@ -129,9 +130,16 @@ def test_a_flow_may_count_on_the_day_that_it_is_due(tmp_path):
 
 
 @pytest.mark.gradient
-@pytest.mark.parametrize("terms", [{"post_frequency": "30D"}, {"margin_method": "close_out", "trade_flows": "unpaid"}])
-def test_sensitivities_agree_with_differences(tmp_path, terms):
-    book = load(tmp_path, CSA | {"counterparty_minimum_transfer": 0.0, "bank_minimum_transfer": 0.0} | terms)
+@pytest.mark.parametrize(
+    ("terms", "margin"),
+    [
+        ({"post_frequency": "30D", "carry_shortfall": True, "balance": -4e5}, None),
+        ({"margin_method": "close_out", "trade_flows": "unpaid"}, {"method": "flat", "balance": 1e4}),
+    ],
+)
+def test_sensitivities_agree_with_differences(tmp_path, terms, margin):
+    csa = CSA | {"counterparty_minimum_transfer": 0.0, "bank_minimum_transfer": 0.0} | terms
+    book = load(tmp_path, csa, {"segregated_margin": margin is None}, margin)
     keys = [("zero", "EUR-EURIBOR-6M", "10Y"), ("zero", "EUR-ESTR", "1Y"), ("model", "rates.EUR.volatility", "")]
     options = {"paths": PATHS, "allocation": False}
     found = jxva.run(book, sensitivities="total", **options).sensitivities["total"]

@@ -138,6 +138,7 @@ def test_on_fixed_rates_an_american_put_meets_finite_differences_on_the_black_vo
 @pytest.fixture(scope="module")
 def small(tmp_path_factory):
     settings = {"regression": {"paths": 2048, "basis": "hermite", "degree": 2, "exercises_a_year": 16}}
+    settings["american_rates"] = "fixed"
     return load(tmp_path_factory.mktemp("american"), [PUT | {"maturity": "365D"}], volatility=0.01, **settings)
 
 

@@ -78,9 +78,9 @@ def test_the_proceeds_of_an_exercise_are_no_loss(tmp_path):
 
 
 @pytest.mark.gradient
-@pytest.mark.parametrize("method", ["simm", pytest.param("var", marks=pytest.mark.slow)])
-def test_gradient_is_that_of_central_differences(tmp_path, method):
-    assert_gradient(load(tmp_path, method=method, threshold=3e4))
+@pytest.mark.parametrize("margin", [{}, pytest.param({"method": "var", "balance": 2e5}, marks=pytest.mark.slow)])
+def test_gradient_is_that_of_central_differences(tmp_path, margin):
+    assert_gradient(load(tmp_path, threshold=3e4, **margin))
 
 
 @pytest.mark.parametrize("method", ["simm", pytest.param("var", marks=pytest.mark.slow)])

@@ -1,5 +1,6 @@
 """FX options on ORE's BFRR and Delta smiles. The figures are those of ORE 1.8.17 on the same files."""
 
+import numpy as np
 import pytest
 
 import jxva
@@ -74,6 +75,23 @@ def folder(path, convention, **smile):
 )
 def test_options_are_worth_what_they_are_in_ore(tmp_path, convention, smile, expected):
     assert jxva.value(load_for_today(folder(tmp_path, convention, **smile))).npv == expected
+
+
+@pytest.mark.gradient
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("delta", "smile"), [("Spot", {"SmileType": "BFRR"}), ("PaSpot", {"SmileType": "Delta", "Deltas": "25P,ATM,25C"})]
+)
+def test_the_gradient_is_that_of_central_differences(tmp_path, delta, smile):
+    """As all quotes of each kind move by random amounts."""
+    book = load_for_today(folder(tmp_path, {"DeltaType": delta}, **smile))
+    values, keys, random = np.asarray(book.quotes.values), book.quotes.keys, np.random.default_rng(0)
+    slopes = jxva.value(book, sensitivities=True).sensitivities.values[0]
+    for kind in "fx_vol", "fx_spot", "par":
+        move = random.uniform(0.5, 1.5, len(keys)) * [key.kind == kind for key in keys]
+        up, down = (jxva.value(book, jxva.Quotes(values + by * move, keys)).npv.sum() for by in (1e-7, -1e-7))
+        assert up != down
+        assert slopes @ move == pytest.approx((up - down) / 2e-7, rel=1e-5), kind
 
 
 @pytest.mark.parametrize(
