@@ -8,26 +8,30 @@ from pathlib import Path
 import pytest
 from typer.testing import CliRunner
 
+from jxva.book.book import Book
 from jxva.cli import main, startup
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-QUICK = "README", "tutorial"
+MOST_PATHS = 1024  # on unoptimised programs, more take long and run no other code
 
 
 def examples(page):
     return re.findall(r"^```(python|console|sh)\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
 
 
-@pytest.mark.parametrize(
-    "page",
-    [pytest.param(page, marks=[pytest.mark.slow] * (page.stem not in QUICK)) for page in filter(examples, PAGES)],
-    ids=lambda page: page.name,
-)
+def fewer_paths(book, paths, seed, sample=Book.sample):
+    paths, seed = sample(book, paths, seed)
+    return min(paths, MOST_PATHS), seed
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
 def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(ROOT / "jxva" / "examples", "jxva/examples")  # as in a clone
     monkeypatch.setattr(startup, "_use_jax_cache", lambda folder: None)  # it would outlast the test
+    monkeypatch.setattr(Book, "sample", fewer_paths)
     names = {"__name__": "__main__"}
     for language, code in examples(page):
         if language == "python":

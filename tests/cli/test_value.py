@@ -71,6 +71,7 @@ def test_the_curves_have_the_discount_factors_of_the_cash_flows(desk):
     assert factors["EXPORTER", "2031-06-20"] == pytest.approx(math.exp(-0.0118 / 0.6 * 4.77 * 365 / 360), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_values_and_their_risk_are_those_of_a_run(tmp_path, command):
     book = books.load(tmp_path, TRADES, settings=SETS)
     quotes = book.quotes.shifted(1e-3, "zero")
