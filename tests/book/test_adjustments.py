@@ -99,6 +99,7 @@ def test_pfe_is_the_value_at_the_short_rates_quantile(tmp_path):
 
 
 @pytest.mark.gradient
+@pytest.mark.slow
 def test_the_pure_function_is_the_run_under_jit_grad_and_vmap(book):
     results = jxva.run(book, paths=1000, sensitivities=["cva", "npv"])
 

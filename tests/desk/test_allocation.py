@@ -18,6 +18,7 @@ SETTINGS = {
 
 
 @pytest.mark.gradient
+@pytest.mark.slow
 def test_shares_follow_the_documented_rule_and_add_up(tmp_path):
     results = jxva.run(books.load(tmp_path, TRADES, settings=SETTINGS), allocation=True)
 

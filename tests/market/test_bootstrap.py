@@ -88,6 +88,7 @@ def test_bootstrapped_hazards_reprice_quantlibs_cds(book, curves):
 
 
 @pytest.mark.gradient
+@pytest.mark.slow
 def test_sensitivities_pass_through_every_bootstrap(book):
     found = jxva.run(book, sensitivities="total").sensitivities["total"].values
     expected = books.central_differences(book, "total", step=1e-7)

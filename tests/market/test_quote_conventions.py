@@ -156,6 +156,7 @@ def test_a_float_spread_is_paid_on_the_second_leg(tmp_path):
 
 
 @pytest.mark.gradient
+@pytest.mark.slow
 def test_the_gradient_is_that_of_central_differences(tmp_path):
     """Through a derived projection curve, a float spread, FX points and compounded zero rates."""
     legs = FLOATING, FLOATING | {"index": "EUR-EURIBOR-3M"}, FLOATING | {"index": "EUR-EURIBOR-1M"}

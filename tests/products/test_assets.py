@@ -102,6 +102,7 @@ def test_a_pair_quoted_the_other_way_round_is_the_same_model(valued, tmp_path):
 
 
 @pytest.mark.gradient
+@pytest.mark.slow
 def test_every_quote_and_correlation_gets_its_sensitivity(tmp_path):
     book = books.load(tmp_path, list(TRADES.values()), cross=True, settings={"simulation": {"paths": 512}})
     found = jxva.run(book, sensitivities="total").sensitivities["total"]
