@@ -17,7 +17,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jxva.market.asset_smiles import strikes_of_deltas
 from jxva.market.curves import Curves
 from jxva.market.dates import DAYS_A_YEAR
-from jxva.market.option_smiles import Placed, Slices
+from jxva.market.option_smiles import Placed, Slices, by_expiry_and_strike
 from jxva.market.surfaces import LEAST_VOLATILITY, linear_weights
 from jxva.market.term_structure import accrual_weights
 from jxva.numerics.black import ramp_and_step
@@ -133,8 +133,7 @@ class SimpleDelta(eqx.Module):
     ) -> SimpleDelta:
         """All slices have the same deltas. `spot_days` are the spot dates of their expiries, and last of today."""
         quotes, (day, strike) = curves.sheet.quotes, option
-        table = np.array([sorted(each, key=lambda place: quotes[place].strike) for each in slices])
-        days = curves.sheet.days(table[:, 0].tolist())
+        table, days = by_expiry_and_strike(curves, slices)
         (around,), (shares,), own = *linear_weights(days, np.array([day])), min(day, days[-1])
         deltas = np.array([quotes[place].strike.value for place in table[0, 1:]])
         return SimpleDelta(
@@ -213,8 +212,8 @@ class StrikesOfDeltas(eqx.Module):
     ) -> StrikesOfDeltas:
         """All slices have the same deltas."""
         quotes, (day, strike) = curves.sheet.quotes, option
-        table = np.array([sorted(each, key=lambda place: quotes[place].strike) for each in slices])
-        days, wings = curves.sheet.days(table[:, 0].tolist()), [quotes[place].strike for place in table[0, 1:]]
+        table, days = by_expiry_and_strike(curves, slices)
+        wings = [quotes[place].strike for place in table[0, 1:]]
         (around,), (years,) = accrual_weights(days, np.array([own := min(day, days[-1])]))
         deltas, is_call = np.array([each.value for each in wings]), np.array([each.form == "C" for each in wings])
         return StrikesOfDeltas(

@@ -48,6 +48,13 @@ class LinearVariance(eqx.Module):
         return (jnp.square(quotes[self.places]) * self.weights).sum()
 
 
+def by_expiry_and_strike(curves: Curves, slices: Slices) -> tuple[Int[np.ndarray, "expiries strikes"], np.ndarray]:
+    """The places of slices that have the same strikes, by form and then by delta; and the days of their expiries."""
+    quotes = curves.sheet.quotes
+    table = np.array([sorted(each, key=lambda place: quotes[place].strike) for each in slices])
+    return table, curves.sheet.days(table[:, 0].tolist())
+
+
 class VannaVolga(eqx.Module):
     """Castagna and Mercurio's approximations, through the straddle and a call and a put of one delta.
 
@@ -78,19 +85,17 @@ class VannaVolga(eqx.Module):
         first_order: bool,
     ) -> VannaVolga:
         """Every slice has the three quotes. The `option` is an expiry's day, and a strike as the pair is quoted."""
-        quotes, (day, strike) = curves.sheet.quotes, option
-        table = np.array([sorted(each, key=lambda place: quotes[place].strike.form) for each in slices])[:, [0, 2, 1]]
-        days, units = curves.sheet.days(table[:, 0].tolist()), np.array(sides)
+        (table, days), (day, strike), units = by_expiry_and_strike(curves, slices), option, np.array(sides)
         (around,), (shares,) = linear_weights(days, np.array([day]))
         (years,), own = accrual_weights(days, np.array([day]))[1], max(day, days[0])
         return VannaVolga(
-            placed(table[around].T),
+            placed(table[around][:, [0, 2, 1]].T),
             np.stack([years * DAYS_A_YEAR / day, shares, shares]),
             np.array([day, own]) / DAYS_A_YEAR,
             units,
             curves.pillars.lookup(units, np.full(2, own)),
             np.array(strike),
-            np.array(quotes[table[0, 1]].strike.value),
+            np.array(curves.sheet.quotes[table[0, 2]].strike.value),
             np.array(own <= spot_delta_days),
             premium_adjusted,
             first_order,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from jxva.io.leg_checks import EXCHANGES
 from jxva.io.ore.amortisation import for_periods
 from jxva.io.ore.draft import Cells
 from jxva.io.ore.names import Names
@@ -12,7 +13,6 @@ from jxva.io.ore.schedules import schedule_dates
 from jxva.market.dates import DAY_COUNTS
 
 _IS_YEARLY = one_of({"Compounded": True, "Simple": False})
-_EXCHANGES = "initial_exchange", "interim_exchange", "final_exchange"
 
 
 def zero_coupon(node: Node, cells: Cells, names: Names) -> Cells:
@@ -25,7 +25,7 @@ def zero_coupon(node: Node, cells: Cells, names: Names) -> Cells:
         raise node.child("ScheduleData").fault("has no period once its dates are adjusted")
     if len(dates) == 2 and is_interest:
         return cells | {"compounding": is_yearly and "12M"}
-    if any(map(cells.get, _EXCHANGES)):
+    if any(map(cells.get, EXCHANGES)):
         raise node.unsupported(
             "an exchange of notional on a zero-coupon leg that has several dates, or pays its notional,"
         )
