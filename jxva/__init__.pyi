@@ -1,3 +1,4 @@
+from . import bsde as bsde
 from . import deal as deal
 from .book.book import Book as Book
 from .book.capital.internal_model import internal_model as internal_model
@@ -5,9 +6,9 @@ from .book.margin.crif import crif as crif
 from .book.results import Adjustments as Adjustments
 from .book.results import Results as Results
 from .deal.analytic.solver import Analytic as Analytic
-from .deal.deep.solver import DeepBSDE as DeepBSDE
-from .deal.lsm.solver import LSM as LSM
 from .deal.pde.solver import PDE as PDE
+from .deal.simulation.deep import DeepBSDE as DeepBSDE
+from .deal.simulation.lsm import LSM as LSM
 from .deal.solution import Solution as Solution
 from .deal.solver import solve as solve
 from .deal.terms import Deal as Deal

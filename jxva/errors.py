@@ -27,6 +27,8 @@ class InputError(ValueError):
 class SolverError(RuntimeError):
     """A calculation on valid input failed to converge, or gave a result that is not finite."""
 
+    solution: Any = None  # of a BSDE whose training failed: its history, and the last network that was sound
+
 
 class InputWarning(UserWarning):
     """Input that is valid but probably not what was meant."""

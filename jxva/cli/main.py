@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from jxva import __version__
-from jxva.cli import calibrate, crif, desk, example, import_ore, price, run, saccr, simm, value
+from jxva.cli import bsde, calibrate, crif, desk, example, import_ore, price, run, saccr, simm, value
 from jxva.cli.command import show_warning
 from jxva.cli.startup import silence_xla
 from jxva.errors import InputError, SolverError
@@ -45,6 +45,7 @@ app.command()(desk.explain)
 app.command()(desk.gamma)
 app.command()(desk.hedge)
 app.command()(price.price)
+app.command()(bsde.bsde)
 app.command()(crif.crif)
 app.command()(simm.simm)
 app.command()(saccr.saccr)

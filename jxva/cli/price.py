@@ -102,9 +102,9 @@ def price(
 
 
 def _default_solver(deal: Deal | None) -> str:
-    from jxva.deal.factor import factor_refusals
+    from jxva.deal.factor import has_one_state
 
-    return "lsm" if deal and (deal.asset.size > 1 or any(factor_refusals(deal))) else "pde"
+    return "lsm" if deal and not has_one_state(deal) else "pde"
 
 
 def _build_solver(name: str, options: dict[str, Any]) -> AbstractSolver:

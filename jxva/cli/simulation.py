@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 from jxva.errors import InputError
 
 if TYPE_CHECKING:
+    from jxva.bsde.deep.training import Progress
     from jxva.deal import Deal, Solution
-    from jxva.deal.deep.training import Progress
 
 _FIGURES: tuple[str, ...] = ("standard_error", "lower_bound", "upper_bound")
 _REPORT_EVERY = 200  # iterations

@@ -3,13 +3,13 @@ from . import deep as deep
 from .analytic.parts import carr_madan as carr_madan
 from .analytic.parts import sum_of_parts as sum_of_parts
 from .analytic.solver import Analytic as Analytic
-from .deep.solver import DeepBSDE as DeepBSDE
 from .driver import AbstractDriver as AbstractDriver
 from .driver import State as State
 from .driver import XVADriver as XVADriver
 from .legs import Leg as Leg
-from .lsm.solver import LSM as LSM
 from .pde.solver import PDE as PDE
+from .simulation.deep import DeepBSDE as DeepBSDE
+from .simulation.lsm import LSM as LSM
 from .solution import Solution as Solution
 from .solver import AbstractSolver as AbstractSolver
 from .solver import liquidity_adjustment as liquidity_adjustment

@@ -8,10 +8,12 @@ from typing import Any, get_args
 import jax
 import numpy as np
 
+from jxva.bsde.limits import exercise_faults
 from jxva.deal.coefficients import SpotCurve
 from jxva.deal.legs import Leg, LegType, StrikeOn, Underlying
 from jxva.deal.terms import Asset, CloseOut, Deal, Funded, Holder
 from jxva.errors import suggestion
+from jxva.numerics.host import concrete
 
 MAX_MATURITY = 100.0
 MAX_VOLATILITY = 5.0
@@ -19,18 +21,10 @@ MAX_RATE = 2.0
 MAX_HAZARD = 20.0
 MAX_AMOUNT = 1e15
 MAX_ASSETS = 1000
-MAX_EXERCISE_DATES = 2000
 MAX_LEGS = 100
 MAX_STRIKES = 1000
 
 _PERCENT = "; 5% is written 0.05"
-
-
-def concrete(value: Any) -> np.ndarray | None:
-    """The numbers in `value`; nothing if it is left out, a function, or being traced."""
-    if value is None or callable(value) or isinstance(value, jax.core.Tracer):
-        return None
-    return np.asarray(value)
 
 
 def deal_faults(deal: Deal) -> Iterator[str]:
@@ -51,9 +45,8 @@ def deal_faults(deal: Deal) -> Iterator[str]:
         yield "legs: a deal needs at least one leg"
     elif len(deal.legs) > MAX_LEGS or strikes > MAX_STRIKES:
         yield f"legs: the limit is {MAX_LEGS} legs and {MAX_STRIKES} strikes, not {len(deal.legs)} and {strikes}"
-    dates = deal.exercise
-    if dates not in ("european", "american") and not (type(dates) is int and 1 <= dates <= MAX_EXERCISE_DATES):
-        yield f"exercise: must be 'european', 'american' or from 1 to {MAX_EXERCISE_DATES} dates, not {dates!r}"
+    if faults := list(exercise_faults(deal.exercise)):
+        yield from faults
     elif deal.early_exercise and deal.legs and not leg_faults and _holder_is_unclear(deal):
         yield "holder: the deal is part bought and part sold, so say who may exercise it: 'bank' or 'counterparty'"
 

@@ -8,22 +8,13 @@ from typing import Any, TypeAlias
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jxva.numerics.extremes import clip
+from jxva.numerics.host import as_numbers
 
 Coefficient: TypeAlias = Float[ArrayLike, "*assets"] | Callable[[Any, Any], Any]
 """A number, or a function `f(time, spot)`. It is given one time, and one spot or a vector of one spot per asset."""
-
-
-def as_numbers(value: Any) -> Any:
-    """Numbers as a 64-bit array, which `jit` traces, so that a new value compiles nothing. `None` stays."""
-    if value is None or isinstance(value, jax.core.Tracer):
-        return value
-    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value)):
-        return jnp.asarray(value, dtype=float)
-    return np.asarray(value, dtype=np.float64)
 
 
 def as_coefficient(value: Any) -> Any:

@@ -63,6 +63,10 @@ class Factor(eqx.Module):
         return slope * self.loading(u) + value if self.per_share else slope * self.loading(u)
 
 
+def has_one_state(deal: Deal) -> bool:
+    return deal.asset.size == 1 and not any(factor_refusals(deal))
+
+
 def factor_refusals(deal: Deal) -> Iterator[str]:
     """Why one level cannot stand for the state of a deal on one asset."""
     if not deal.path_dependent:

@@ -8,8 +8,8 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from jxva.deal.coefficients import as_numbers
 from jxva.numerics.extremes import maximum
+from jxva.numerics.host import as_numbers
 
 LegType = Literal["call", "put", "forward", "straddle", "digital_call", "digital_put", "bond"]
 Underlying = Literal["spot", "basket", "max", "min", "geometric_average"]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import abc
 import dataclasses
 from collections.abc import Iterable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
@@ -13,9 +13,11 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jxva.deal.checks import deal_faults
+from jxva.deal.factor import has_one_state
 from jxva.deal.solution import Solution
 from jxva.deal.terms import Deal
 from jxva.errors import InputError, SolverError, described
+from jxva.numerics.host import concrete
 from jxva.numerics.precision import require_x64
 
 T = TypeVar("T")
@@ -36,19 +38,32 @@ class AbstractSolver(eqx.Module):
         """What it means that a solution has not converged, and what to try."""
         return f"{type(self).__name__} did not converge"
 
+    def _explained(self, deal: Deal, solution: Solution) -> str:
+        """The same, from what was seen in this failure."""
+        return self.failure()
 
-def solve(deal: Deal, solver: AbstractSolver, *, sensitivities: bool = False, throw: bool = True) -> Solution:
+
+def solve(
+    deal: Deal, solver: AbstractSolver | None = None, *, sensitivities: bool = False, throw: bool = True
+) -> Solution:
     """Price a deal. With `sensitivities`, also give its Greeks and its derivative by every number in it.
+
+    The solver is by default `PDE()`, or `LSM()` for a deal with more than one state variable.
 
     It works under `jit`, `grad` and `vmap`. A bad deal, or one that the solver cannot price, raises `InputError`. A
     failure raises `SolverError`, or a JAX runtime error under a transformation; with `throw=False` it only shows in
     `Solution.converged`.
     """
     require_x64()
+    solver = _suited(deal, solver)
     check(deal, solver)
     solution = solver.run(deal, sensitivities=sensitivities)
     if not throw:
         return solution
+    if (converged := concrete(solution.converged)) is not None and not converged:
+        error = SolverError(solver._explained(deal, solution))
+        error.solution = solution
+        raise error
     solution = dataclasses.replace(solution, value=unless_failed(solution.value, solution.converged, solver))
     results = {"value": solution.value, "risk-free value": solution.risk_free_value, "error": solution.error}
     for name, result in {**results, **solution.adjustments, **solution.greeks, **solution.sensitivities}.items():
@@ -62,10 +77,23 @@ def liquidity_adjustment(deal: Deal, solver: AbstractSolver) -> Float[Array, ""]
     return solve(deal, solver).value - solve(deal.replace({"collateral.fraction": 0.0}), solver).value
 
 
+def _suited(deal: Deal, solver: Any) -> Any:
+    """The default solver; or for `jxva.bsde`'s `LSM` or `DeepBSDE`, the one of that name that prices deals."""
+    import jxva.deal  # whose solvers build on this module
+
+    if solver is None:
+        valid = isinstance(deal, Deal) and not any(deal_faults(deal))
+        return jxva.deal.LSM() if valid and not has_one_state(deal) else jxva.deal.PDE()
+    if (kind := type(solver)).__module__.startswith("jxva.bsde.") and kind.__name__ in ("LSM", "DeepBSDE"):
+        settings = {field.name: getattr(solver, field.name) for field in dataclasses.fields(solver)}
+        return getattr(jxva.deal, kind.__name__)(**settings)
+    return solver
+
+
 def check(deal: Deal, solver: AbstractSolver) -> None:
     """Raise `InputError` with the deal's faults, or else with the solver's reasons to refuse it."""
     if not isinstance(deal, Deal):
-        raise InputError(f"deal: must be a Deal, not {described(deal)}; `solve_bsde` solves a BSDE")
+        raise InputError(f"deal: must be a Deal, not {described(deal)}; `jxva.bsde.solve` solves a BSDE")
     if not isinstance(solver, AbstractSolver):
         raise InputError(f"solver: must be one such as PDE() or LSM(), not {described(solver)}")
     if faults := list(deal_faults(deal)) or list(solver.refusals(deal)):

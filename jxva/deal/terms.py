@@ -12,10 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jxva.deal.coefficients import Coefficient, as_coefficient, as_hazard, as_numbers, evaluate
+from jxva.deal.coefficients import Coefficient, as_coefficient, as_hazard, evaluate
 from jxva.deal.driver import AbstractDriver, XVADriver
 from jxva.deal.legs import Leg
 from jxva.errors import InputError, suggestion
+from jxva.numerics.host import as_numbers
 
 CloseOut = Literal["replacement", "risk_free"]
 Funded = Literal["value", "close_out"]

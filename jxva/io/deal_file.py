@@ -7,12 +7,12 @@ from typing import Any, Literal
 import msgspec
 
 from jxva.deal.checks import deal_faults
-from jxva.deal.coefficients import as_numbers
 from jxva.deal.legs import Leg, LegType, StrikeOn, Underlying
 from jxva.deal.terms import Asset, Bank, CloseOut, Collateral, Counterparty, Deal, Funded, Funding, Holder
 from jxva.errors import Faults, InputError, warn
 from jxva.io.toml_file import try_settings
 from jxva.io.units import likely_reading, percent
+from jxva.numerics.host import as_numbers
 
 _RATES = "dividend", "borrow", "lend", "repo", "rate", "foreign_rate", "basis"
 _MOST_RATE, _MOST_VOLATILITY, _MOST_HAZARD = 0.35, 3.0, 1.0  # that are plausible

@@ -24,7 +24,18 @@ import jax
 import jaxlib.version
 import numpy as np
 
-_COMPILED_PACKAGES = ("numerics", "market", "models", "products", "regulation", "book", "engine", "deal", "desk")
+_COMPILED_PACKAGES = (
+    "numerics",
+    "bsde",
+    "market",
+    "models",
+    "products",
+    "regulation",
+    "book",
+    "engine",
+    "deal",
+    "desk",
+)
 _PLAIN = type(None), bool, int, float, complex, str, bytes, range, datetime.date
 _CONTAINERS = tuple, list, dict, frozenset
 _SETTINGS = (

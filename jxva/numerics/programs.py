@@ -233,16 +233,16 @@ class FilteredProgram(Program[P, R]):
     def __init__(self, function: Callable[P, R]) -> None:
         @wraps(function)
         def of_arrays(*args: Any, **kwargs: Any) -> Any:
-            args, kwargs = _revealed((args, kwargs))
-            return _hidden(function(*args, **kwargs))
+            args, kwargs = revealed((args, kwargs))
+            return hidden(function(*args, **kwargs))
 
         super().__init__(of_arrays)
 
     def __call__(self, *args: P.args, **kwargs: P.kwargs) -> R:
-        return _revealed(super().__call__(*_hidden(args), **_hidden(kwargs)))
+        return revealed(super().__call__(*hidden(args), **hidden(kwargs)))
 
     def get_ready(self, *args: Any) -> None:
-        super().get_ready(*_hidden(args))
+        super().get_ready(*hidden(args))
 
     def _must_trace(self, leaves: list[Any]) -> bool:
         return transforming()  # a function among the arguments may close over a tracer
@@ -285,14 +285,16 @@ def _make_room() -> None:
             _slots.popitem(last=False)
 
 
-def _hidden(tree: Any) -> Any:
+def hidden(tree: Any) -> Any:
+    """With whatever is no array made static, until it is `revealed`."""
+
     def hide(leaf: Any) -> Any:
         return leaf if eqx.is_array(leaf) or isinstance(leaf, jax.ShapeDtypeStruct) else Static([leaf])
 
     return jax.tree.map(hide, tree)
 
 
-def _revealed(tree: Any) -> Any:
+def revealed(tree: Any) -> Any:
     def is_hidden(node: Any) -> bool:
         return type(node) is Static
 

@@ -50,17 +50,17 @@ def normals(
 
     streams = (first + jnp.arange(dimensions, dtype=jnp.uint32))[:, None, None] * REPLICATES
     streams += jnp.arange(copies, dtype=jnp.uint32)
-    key = _mix(_mix(streams) + _mix(jnp.asarray(seed, jnp.uint32) + np.uint32(0x9E3779B9)))
+    key = mix(mix(streams) + mix(jnp.asarray(seed, jnp.uint32) + np.uint32(0x9E3779B9)))
     bits = _reverse(_owen(sobol[:, :, None], key))
     if first + dimensions > SOBOL_DIMENSIONS:
-        bits = jnp.where(streams < SOBOL_DIMENSIONS * REPLICATES, bits, _mix(key ^ _mix(index)[:, None]))
+        bits = jnp.where(streams < SOBOL_DIMENSIONS * REPLICATES, bits, mix(key ^ mix(index)[:, None]))
     return _normal(bits).reshape(dimensions, paths)
 
 
 def further_normals(spare: Float[Array, " paths"], streams: Int[Array, "*batch"]) -> Float[Array, "*batch paths"]:
     """Pseudo-random ones that follow from each path's `spare` normal: equal within a stream, and else independent."""
     bits = lax.bitcast_convert_type(lax.stop_gradient(spare).astype(jnp.float32), jnp.uint32)
-    return _normal(_mix(_mix(bits) ^ _mix(streams.astype(jnp.uint32) + 1)[..., None])).astype(spare.dtype)
+    return _normal(mix(mix(bits) ^ mix(streams.astype(jnp.uint32) + 1)[..., None])).astype(spare.dtype)
 
 
 def _normal(bits: Array) -> Array:
@@ -71,12 +71,12 @@ def _normal(bits: Array) -> Array:
 def _owen(x: Array, key: Array) -> Array:
     """A hash in which each bit depends only on lower ones: on reversed bits, a nested scramble (Laine and Karras)."""
     x = x ^ (x * np.uint32(0x3D20ADEA))
-    x = (x + key) * (_mix(key) | 1)
+    x = (x + key) * (mix(key) | 1)
     x = x ^ (x * np.uint32(0x05526C56))
     return x ^ (x * np.uint32(0x53A22864))
 
 
-def _mix(x: Array) -> Array:
+def mix(x: Array) -> Array:
     """MurmurHash3's finaliser."""
     x = (x ^ (x >> 16)) * np.uint32(0x85EBCA6B)
     x = (x ^ (x >> 13)) * np.uint32(0xC2B2AE35)

@@ -7,6 +7,7 @@ from typing import Any, Self, TypeVar
 
 import jax
 
+from jxva.numerics.precision import has_x64
 from jxva.numerics.programs import rehearsing
 
 R = TypeVar("R")
@@ -25,7 +26,7 @@ class Threads:
         self._pool.shutdown(cancel_futures=True)
 
     def submit(self, function: Callable[..., R], *arguments: Any) -> Future[R]:
-        return self._pool.submit(_in_x64, function, *arguments)
+        return self._pool.submit(_in_precision, has_x64(), function, *arguments)
 
 
 class Once:
@@ -44,6 +45,6 @@ class Once:
         return self._values[key]
 
 
-def _in_x64(function: Callable[..., R], *arguments: Any) -> R:
-    with jax.enable_x64(True):  # the caller's setting may hold for its own thread alone
+def _in_precision(x64: bool, function: Callable[..., R], *arguments: Any) -> R:
+    with jax.enable_x64(x64):  # the caller's setting may hold for its own thread alone
         return function(*arguments)

@@ -41,16 +41,26 @@ def line_chart(
     y_label: str = "",
     from_zero: bool = True,
     percent: bool = False,
+    logarithmic: bool = False,
     width: int = 640,
     height: int = 320,
 ) -> str:
-    """The y axis takes in zero unless `from_zero` is false, and with `percent` it shows 0.035 as 3.5%."""
+    """The y axis takes in zero unless `from_zero` is false, and with `percent` it shows 0.035 as 3.5%.
+
+    With `logarithmic`, both axes are, and every number must be positive.
+    """
     points = [(_finite(s.x, s.name), _finite(s.y, s.name)) for s in series]
     colours = [escape(s.colour or COLOURS[i % len(COLOURS)]) for i, s in enumerate(series)]
-    x_low, x_high = _span([x for x, _ in points])
-    y_ticks = _ticks(*_span([y for _, y in points] + [np.zeros(int(from_zero))]), count=5)
-    x_ticks = [t for t in _ticks(x_low, x_high, count=max(width // 90, 2)) if x_low <= t <= x_high]
-    y_labels = _tick_labels(y_ticks, percent)
+    if logarithmic:
+        points = [(np.log10(x), np.log10(y)) for x, y in points]
+        x_ticks, y_ticks = (_decades(*_span([pair[axis] for pair in points])) for axis in (0, 1))
+        x_low, x_high = x_ticks[0], x_ticks[-1]
+        x_labels, y_labels = _tick_labels([10**x for x in x_ticks]), _tick_labels([10**y for y in y_ticks], percent)
+    else:
+        x_low, x_high = _span([x for x, _ in points])
+        y_ticks = _ticks(*_span([y for _, y in points] + [np.zeros(int(from_zero))]), count=5)
+        x_ticks = [t for t in _ticks(x_low, x_high, count=max(width // 90, 2)) if x_low <= t <= x_high]
+        x_labels, y_labels = _tick_labels(x_ticks), _tick_labels(y_ticks, percent)
 
     parts, top = _heading(title)
     legend, top = _legend(series, colours, top, width)
@@ -66,7 +76,7 @@ def line_chart(
 
     for tick, y, label in zip(y_ticks, down(y_ticks), y_labels, strict=True):
         parts += [_rule(left, y, right, y, _MUTED if tick == 0 else _GRID), _text(left - 8, y + 4, label, "end")]
-    for x, label in zip(across(x_ticks), _tick_labels(x_ticks), strict=True):
+    for x, label in zip(across(x_ticks), x_labels, strict=True):
         parts += [_rule(x, bottom, x, bottom + 4, _MUTED), _text(x, bottom + 17, label, "middle")]
     if x_label:
         parts.append(_text((left + right) / 2, height - 7, x_label, "middle"))
@@ -98,6 +108,20 @@ def bar_chart(labels: Sequence[str], values: ArrayLike, *, title: str = "", x_la
     if x_label:
         parts.append(_text(sum(edges) / 2, bottom + 18, x_label, "middle"))
     return _svg(parts, title, width, round(bottom + (26 if x_label else 8)))
+
+
+def panels(charts: Sequence[str], columns: int = 1) -> str:
+    """Charts of one width as a single picture, in rows."""
+    sizes = [tuple(map(int, re.findall(r' width="(\d+)" height="(\d+)"', chart)[0])) for chart in charts]
+    rows = [sizes[first : first + columns] for first in range(0, len(charts), columns)]
+    tops, width = np.cumsum([0, *(max(height for _, height in row) for row in rows)]), sizes[0][0]
+    body = "".join(
+        f'<g transform="translate({place % columns * width} {tops[place // columns]})">{chart}</g>'
+        for place, chart in enumerate(charts)
+    )
+    width *= len(rows[0])
+    size = f'viewBox="0 0 {width} {tops[-1]}" width="{width}" height="{tops[-1]}"'
+    return f'<svg xmlns="http://www.w3.org/2000/svg" {size} style="background:#fff">{body}</svg>\n'
 
 
 def short_number(value: float) -> str:
@@ -135,6 +159,10 @@ def _ticks(low: float, high: float, count: int) -> list[float]:
     step = next(factor * power for factor in (1, 2, 5, 10) if factor * power >= 0.75 * rough)
     first, last = math.floor(low / step + 1e-3), math.ceil(high / step - 1e-3)
     return [float(f"{i * step:.14g}") for i in range(first, last + 1)]
+
+
+def _decades(low: float, high: float) -> list[float]:
+    return [float(power) for power in range(math.floor(low), math.ceil(high) + 1)]
 
 
 def _tick_labels(ticks: list[float], percent: bool = False) -> list[str]:

@@ -1,6 +1,5 @@
 """A deal's value and adjustments against spot, as one SVG picture."""
 
-import re
 from collections.abc import Callable
 
 import jax
@@ -10,7 +9,7 @@ import numpy as np
 from jxva.deal import PDE, Analytic, Deal, Solution, solve
 from jxva.deal.solver import AbstractSolver
 from jxva.errors import SolverError
-from jxva.report.chart import COLOURS, Series, line_chart
+from jxva.report.chart import COLOURS, Series, line_chart, panels
 from jxva.report.deal import LABELS, in_order
 
 _WIDTH, _HEIGHT = 720, 340
@@ -52,9 +51,9 @@ def deal_chart(
     ]
     if len(parts) > 1:
         parts.append(Series("Total", spots, sweep.value - sweep.risk_free_value, dashed=True, colour="#000000"))
-    panels = [(values, title), (parts, "Adjustments")]
-    return _stack(
-        [line_chart(lines, title=name, x_label=label, width=_WIDTH, height=_HEIGHT) for lines, name in panels if lines]
+    groups = [(values, title), (parts, "Adjustments")]
+    return panels(
+        [line_chart(lines, title=name, x_label=label, width=_WIDTH, height=_HEIGHT) for lines, name in groups if lines]
     )
 
 
@@ -66,10 +65,3 @@ def _moves(deal: Deal, count: int) -> np.ndarray:
     low = max(np.exp(-reach), 0.0 if party.default_below is None else 1.0001 * float(party.default_below / spots[0]))
     high = min(np.exp(reach), np.inf if party.default_above is None else 0.9999 * float(party.default_above / spots[0]))
     return np.linspace(low, high, count)
-
-
-def _stack(charts: list[str]) -> str:
-    tops = np.cumsum([0, *(int(re.findall(r' height="(\d+)"', chart)[0]) for chart in charts)])
-    body = "".join(f'<g transform="translate(0 {top})">{chart}</g>' for top, chart in zip(tops, charts, strict=False))
-    size = f'viewBox="0 0 {_WIDTH} {tops[-1]}" width="{_WIDTH}" height="{tops[-1]}"'
-    return f'<svg xmlns="http://www.w3.org/2000/svg" {size} style="background:#fff">{body}</svg>\n'

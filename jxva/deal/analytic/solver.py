@@ -11,12 +11,12 @@ from jaxtyping import Array, Bool, Float
 from jxva.deal.analytic.formula import Formula
 from jxva.deal.analytic.integrals import adjustments, edge_correction
 from jxva.deal.analytic.linearity import is_affine
-from jxva.deal.checks import concrete
 from jxva.deal.driver import XVADriver
 from jxva.deal.factor import factor_refusals
 from jxva.deal.solution import Solution, with_sensitivities
 from jxva.deal.solver import AbstractSolver
 from jxva.deal.terms import Deal
+from jxva.numerics.host import concrete
 from jxva.numerics.programs import BriefProgram, FilteredProgram
 
 _NODES = 128  # of the integral over the time of default

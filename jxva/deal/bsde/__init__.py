@@ -1,5 +1,8 @@
-"""Backward stochastic differential equations, and their solvers' parts. `__init__.pyi` lists the public names."""
+"""The first release's names for parts of `jxva.bsde`."""
 
-import lazy_loader
+from jxva.bsde.problem import BSDE
+from jxva.bsde.process import AbstractProcess, Brownian, Diffusion, GeometricBrownian
+from jxva.bsde.solver import solve_bsde
+from jxva.deal.bsde import problems
 
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+__all__ = ["BSDE", "AbstractProcess", "Brownian", "Diffusion", "GeometricBrownian", "problems", "solve_bsde"]

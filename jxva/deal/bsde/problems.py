@@ -1,92 +1,22 @@
-"""Published problems in many dimensions. Every number in them is an argument, and can be differentiated by.
+"""Four of `jxva.bsde.problems`, with their hand-made features unless you say otherwise."""
 
-They are those of E, Han and Jentzen (2017) and Han, Jentzen and E (2018).
-"""
-
-from __future__ import annotations
-
+import functools
+from collections.abc import Callable
 from typing import Any
 
-import jax.numpy as jnp
-from jaxtyping import Array
-
-from jxva.deal.bsde.features import likely_maximum
-from jxva.deal.bsde.problem import BSDE
-from jxva.deal.bsde.process import Brownian, GeometricBrownian
-from jxva.numerics.extremes import clip, maximum
+from jxva.bsde.problem import BSDE
+from jxva.bsde.problems import hundred
 
 __all__ = ["allen_cahn", "default_risk", "hjb", "two_rates"]
 
-Number = Any  # a float, or an array that JAX is tracing
+
+def _with_features(make: Callable[..., BSDE]) -> Callable[..., BSDE]:
+    @functools.wraps(make)
+    def made(*args: Any, **kwargs: Any) -> BSDE:
+        return make(*args, **{"features": True, **kwargs})
+
+    return made
 
 
-def two_rates(
-    dimension: int = 100,
-    *,
-    maturity: Number = 0.5,
-    spot: Number = 100.0,
-    drift: Number = 0.06,
-    volatility: Number = 0.2,
-    lend: Number = 0.04,
-    borrow: Number = 0.06,
-    strikes: tuple[Number, Number] = (120.0, 150.0),
-) -> BSDE:
-    """The cost of hedging a call spread on the largest asset, with different rates for borrowing and lending."""
-
-    def driver(t: Array, x: Array, y: Array, z: Array) -> Array:
-        hedge = jnp.sum(z) / volatility
-        return -lend * y - (drift - lend) * hedge + (borrow - lend) * maximum(hedge - y, 0.0)
-
-    def terminal(x: Array) -> Array:
-        return maximum(x.max() - strikes[0], 0.0) - 2 * maximum(x.max() - strikes[1], 0.0)
-
-    def features(t: Array, x: Array) -> Array:
-        return likely_maximum(x, volatility * jnp.sqrt(maturity - t) * x.max())
-
-    return BSDE(GeometricBrownian(jnp.full(dimension, spot), volatility, drift), driver, terminal, maturity, features)
-
-
-def default_risk(
-    dimension: int = 100,
-    *,
-    maturity: Number = 1.0,
-    spot: Number = 100.0,
-    drift: Number = 0.02,
-    volatility: Number = 0.2,
-    rate: Number = 0.02,
-    recovery: Number = 2 / 3,
-    values: tuple[Number, Number] = (50.0, 70.0),
-    hazards: tuple[Number, Number] = (0.2, 0.02),
-) -> BSDE:
-    """A claim on the smallest asset. The issuer's hazard is linear in its value between two points, flat outside."""
-
-    def driver(t: Array, x: Array, y: Array, z: Array) -> Array:
-        hazard = hazards[0] + (hazards[1] - hazards[0]) * clip((y - values[0]) / (values[1] - values[0]), 0, 1)
-        return -((1 - recovery) * hazard + rate) * y
-
-    def features(t: Array, x: Array) -> Array:
-        return likely_maximum(-x, volatility * jnp.sqrt(maturity - t) * x.min())
-
-    return BSDE(GeometricBrownian(jnp.full(dimension, spot), volatility, drift), driver, jnp.min, maturity, features)
-
-
-def hjb(dimension: int = 100, *, maturity: Number = 1.0, strength: Number = 1.0) -> BSDE:
-    """Linear-quadratic control: u_t + Δu − strength · |∇u|² = 0."""
-    return BSDE(
-        process=Brownian(jnp.zeros(dimension), volatility=jnp.sqrt(2.0)),
-        driver=lambda t, x, y, z: -strength / 2 * jnp.sum(z**2),
-        terminal=lambda x: jnp.log((1 + jnp.sum(x**2)) / 2),
-        maturity=maturity,
-        features=lambda t, x: jnp.sum(x**2) + 2 * dimension * (maturity - t),
-    )
-
-
-def allen_cahn(dimension: int = 100, *, maturity: Number = 0.3) -> BSDE:
-    """u_t + Δu + u − u³ = 0."""
-    return BSDE(
-        process=Brownian(jnp.zeros(dimension), volatility=jnp.sqrt(2.0)),
-        driver=lambda t, x, y, z: y - y**3,
-        terminal=lambda x: 1 / (2 + 0.4 * jnp.sum(x**2)),
-        maturity=maturity,
-        features=lambda t, x: jnp.sum(x**2) + 2 * dimension * (maturity - t),
-    )
+allen_cahn, default_risk = _with_features(hundred.allen_cahn), _with_features(hundred.default_risk)
+hjb, two_rates = _with_features(hundred.hjb), _with_features(hundred.two_rates)

@@ -12,7 +12,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jxva.deal.checks import concrete
 from jxva.deal.factor import Factor, factor_refusals
 from jxva.deal.pde.backward import Pass, adjustment_pass, risk_free_pass, value_pass
 from jxva.deal.pde.equation import Equation
@@ -25,6 +24,7 @@ from jxva.deal.solver import AbstractSolver, check, unless_failed
 from jxva.deal.terms import Counterparty, Deal
 from jxva.errors import InputError
 from jxva.numerics.extremes import maximum
+from jxva.numerics.host import concrete
 from jxva.numerics.implicit import Nodes
 from jxva.numerics.precision import require_x64
 from jxva.numerics.programs import FilteredProgram

@@ -6,7 +6,7 @@ import pytest
 from scipy.stats import norm
 
 from jxva.deal import LSM, Asset, Bank, Collateral, Counterparty, Deal, Funding, Leg, solve
-from jxva.deal.bsde.deal_problem import Assets, as_problem
+from jxva.deal.simulation.problem import Assets, as_problem
 from jxva.errors import InputError
 
 SOLVER = LSM(steps=16, paths=2**15, fit_paths=2**13)

@@ -10,10 +10,10 @@ import pytest
 from scipy import stats
 
 import jxva
+from jxva.bsde.grid import shares_of_maturity
+from jxva.bsde.noise import even_normals, normals, stream
 from jxva.deal import LSM, PDE
 from jxva.deal.bsde import BSDE, Brownian, Diffusion, derivatives, problems, solve_bsde
-from jxva.deal.bsde.grid import shares_of_maturity
-from jxva.deal.bsde.noise import even_normals, normals, stream
 from jxva.errors import InputError
 from scripts.two_rates_bounds import bounds
 

@@ -1,0 +1,1 @@
+"""From an approximate solution to a better value today, with its error and its derivatives."""

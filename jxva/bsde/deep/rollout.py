@@ -1,0 +1,142 @@
+"""A network on a batch of paths: all that a training scheme sees."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+from jxva.bsde.abstract_problem import AbstractProblem
+from jxva.bsde.fit import AbstractFit, generators, hedge_gains, moved
+from jxva.bsde.grid import Grid
+from jxva.bsde.sample import Sample
+from jxva.numerics.host import frozen
+
+Values = Float[Array, "steps paths equations"]
+Gradients = Float[Array, "steps paths equations states"]
+Slopes = Float[Array, "steps paths equations slopes"]
+
+
+class _Readings(NamedTuple):
+    y: Values
+    z: Float[Array, "steps paths equations noises"]
+    gains: Values
+    gradient: Gradients
+
+
+class Rollout(eqx.Module):
+    """Rows are at the start of each step. A deal is two equations: its value and its risk-free value."""
+
+    times: Float[Array, " steps+1"]
+    x: Float[Array, "steps paths states"]
+    y: Values  # the network's value of going on
+    z: Float[Array, "steps paths equations noises"]  # with jumps, Z and then U
+    gains: Values  # Z ΔW, and U times the surprise in the number of jumps
+    payoff: Float[Array, "paths #equations"]  # at maturity
+    scale: Float[Array, "*equations"]  # about the deviation of Y; the loss is divided by its mean square
+    smooth: Bool[Array, ""]  # whether the terminal condition and the driver look continuous in the state
+    _gradient: Gradients
+    _problem: AbstractProblem
+    _grid: Grid
+    _fit: AbstractFit
+    _drawn: Sample
+
+    def driver(
+        self, step: Int[ArrayLike, ""], y: Float[Array, "paths equations"], z: Float[Array, "paths equations noises"]
+    ) -> Float[Array, "paths equations"]:
+        """f at the start of a step, allowing for any drift that these paths were given."""
+        return generators(self._problem, self.times[step], self.x[step], y, list(z.swapaxes(0, 1)), self._drawn.shift)
+
+    def realised(self) -> Values:
+        """What each path earns by going on from each step, less the gains of its hedge. Only those carry a gradient.
+
+        A path takes the payoff wherever it may, and the network values going on at less.
+        """
+        (held, z), (before, after) = frozen((self.y, self.z)), self._halves()
+        exercised, rewards = self._exercise(self.x)
+        drivers = jax.vmap(self.driver)(jnp.arange(len(held)), jnp.where(exercised, rewards, held), z)
+
+        def retreat(later: Array, step: tuple[Array, ...]) -> tuple[Array, Array]:
+            before, after, gains, driver, exercised, reward = step
+            going_on = later - gains + after * driver
+            return jnp.where(exercised, reward, going_on) + before * driver, going_on
+
+        rows = (before, after, self.gains, drivers, exercised, rewards)
+        return jax.lax.scan(retreat, self.payoff + 0 * held[0], rows, reverse=True)[1]
+
+    def slopes(self) -> Slopes:
+        """√T times the network's Z, which is in units of Y."""
+        return self._in_units_of_y(self._gradient)
+
+    def realised_slopes(self) -> Slopes:
+        """The same of `realised()`, differentiated along each path. It has no gradient, and is right if `smooth`."""
+        still, (before, after) = frozen(self), frozen(self._halves())
+        problem, grid, drawn, units = still._problem, still._grid, still._drawn, jnp.eye(self.y.shape[-1])
+        exercised, _ = still._exercise(still.x)
+        pull_back = jax.vjp(lambda x: (still._earnings(x), still._exercise(x)[1]), still.x)[1]
+        ones = jnp.ones_like(still.y)
+        own = jnp.stack([pull_back((ones * unit, exercised * unit))[0] for unit in units], axis=2)
+
+        def retreat(later: Array, step: tuple[Array, ...]) -> tuple[Array, Array]:
+            node, own, share = step
+            carried = jax.vjp(lambda x: still._step(node, x, still.y[node], still.z[node]), still.x[node])[1]
+            carried = jax.vmap(carried, 1, 1)(later)[0]
+            return own + (carried * ~exercised[node][..., None] if grid.early else carried), carried + share * own
+
+        last = jax.vmap(jax.jacrev(problem.payoffs))(drawn.end)
+        rows = jnp.arange(grid.steps), own, after / (before + after)
+        return still._in_units_of_y(jax.lax.scan(retreat, last, rows, reverse=True)[1])
+
+    def _halves(self) -> tuple[Float[Array, " steps"], Float[Array, " steps"]]:
+        """The trapezoid rule's weights before and after each node. The last node stands in for maturity."""
+        halves = self._grid.lengths / 2
+        return jnp.pad(halves[:-1], (1, 0)), halves.at[-1].multiply(2)
+
+    def _exercise(self, x: Float[Array, "steps paths states"]) -> tuple[Bool[Array, "steps paths equations"], Values]:
+        """Where the network exercises, and what that pays at these states."""
+        grid, held = self._grid, frozen(self.y)
+        if not grid.early:
+            return jnp.zeros(held.shape, bool), jnp.zeros_like(held)
+        rewards = jax.vmap(jax.vmap(self._problem.reward, (None, 0)))(self.times[:-1], x)[..., None] + 0 * held
+        return jax.vmap(grid.exercises)(jnp.arange(len(held)), frozen(rewards), held), rewards
+
+    def _earnings(self, x: Float[Array, "steps paths states"]) -> Values:
+        """What each node adds to a path that goes on, as a function of the state there."""
+        problem, steps, (before, after) = self._problem, jnp.arange(len(x)), self._halves()
+        y, z, gains, _ = _read(problem, self._grid, self._fit, self._drawn._replace(x=x))
+        at = eqx.tree_at(lambda rollout: rollout.x, self, x)
+        earned = (before + after)[:, None, None] * jax.vmap(at.driver)(steps, y, z) - gains
+        if problem.coupled:  # Y and Z move the next state too.
+            last = jax.vmap(jax.jacrev(problem.payoffs))(self._drawn.end)
+            onward = jnp.concatenate([self._gradient[1:], last[None]])
+            earned += jnp.sum(onward * jax.vmap(self._step)(steps, self.x, y, z)[:, :, None], axis=-1)
+        return jnp.where(self._exercise(self.x)[0], 0.0, earned)
+
+    def _step(self, node: Int[Array, ""], x: Array, y: Array, z: Array) -> Float[Array, "paths states"]:
+        length, drawn = self._grid.lengths[node], self._drawn
+        dw = drawn.dw[node] + drawn.shift * length
+        return moved(self._problem, self.times[node], length, x, y, list(z.swapaxes(0, 1)), dw)
+
+    def _in_units_of_y(self, gradient: Gradients) -> Slopes:
+        of_path = jax.vmap(jax.vmap(self._problem.slopes_from, (None, None, None, 0)), (None, 0, 0, 0))
+        return jax.vmap(of_path)(self.times[:-1], self.x, frozen(self.y), gradient)
+
+
+def roll_out(
+    problem: AbstractProblem, grid: Grid, fit: AbstractFit, drawn: Sample, scale: Array, smooth: Array
+) -> Rollout:
+    y, z, gains, gradient = _read(problem, grid, fit, drawn)
+    payoff = jax.vmap(problem.payoffs)(drawn.end)[:, : None if problem.shape else 1]
+    return Rollout(grid.times, drawn.x, y, z, gains, payoff, scale, smooth, gradient, problem, grid, fit, drawn)
+
+
+def _read(problem: AbstractProblem, grid: Grid, fit: AbstractFit, drawn: Sample) -> _Readings:
+    def at(node: Array, x: Array, dw: Array) -> _Readings:
+        reading = fit.read(problem, grid, node, x)
+        gains = hedge_gains(problem, reading, grid.times[node], grid.lengths[node], x, dw)
+        return _Readings(reading.held, jnp.stack(reading.z, 1), gains, jnp.stack(reading.gradient, 1))
+
+    return jax.vmap(at)(jnp.arange(grid.steps), drawn.x, drawn.dw)

@@ -1,0 +1,138 @@
+"""The deep solver's settings."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import math
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import KW_ONLY
+from pathlib import Path
+from typing import ClassVar, Literal
+
+import equinox as eqx
+import jax.numpy as jnp
+import optax  # type: ignore[import-untyped]
+from jaxtyping import ArrayLike
+
+from jxva.bsde.abstract_problem import AbstractProblem, AbstractSource
+from jxva.bsde.correction.plan import Plan, thorough_plan
+from jxva.bsde.correction.valuation import TOLERANCE
+from jxva.bsde.deep import storage
+from jxva.bsde.deep.network import Network, NetworkFit, NetworkMaker, Perceptron, TwinNetwork
+from jxva.bsde.deep.schemes import Scheme, backward_scheme, differential_scheme, forward_scheme
+from jxva.bsde.deep.training import DIFFERENTIAL_KEY, ROUND, Progress, Recipe, Training, begin, resume, train
+from jxva.bsde.fit import AbstractFit
+from jxva.bsde.limits import whole_number
+from jxva.bsde.path_solver import AbstractPathSolver, Learned
+from jxva.bsde.problem import BSDE
+from jxva.bsde.solver import check
+from jxva.errors import InputError, described
+from jxva.numerics.host import concrete, frozen
+
+_ADAM = optax.chain(optax.clip_by_global_norm(1.0), optax.adam(1e-2, b2=0.99))
+_SCHEMES = {"differential": differential_scheme, "forward": forward_scheme, "backward": backward_scheme}
+_TO_SUIT = functools.partial(Perceptron)  # stands for the network that suits the scheme
+
+
+class DeepBSDE(AbstractPathSolver):
+    """A neural network for Y and Z. `details["training"]` holds it, with its loss history.
+
+    - `scheme`: "differential", "forward", "backward", or a loss of your own, from a `Rollout`. For a BSDE it is by
+      default differential; for a deal forward, or backward with early exercise.
+    - `network(inputs, outputs, key)` makes the module to train: by default a `TwinNetwork` for the differential scheme,
+      and else a `Perceptron`. `optimiser` is any of optax's that needs only gradients.
+    - With `anneal`, the learning rate falls whenever the loss stalls, and training ends when it has fallen fifty-fold.
+      It ends in any case after `iterations`, rounded up to a multiple of 50, which count those that were resumed.
+    - `explore`: train on paths that start and drift around the problem's own.
+    - `resume`: a `Training`, or the path of a saved one. On another problem, its network is the starting point.
+    - `progress` is called after every 50 iterations, unless JAX is tracing.
+    - `paths` and `tolerance` set the fresh paths that value the network, as in `LSM`.
+    """
+
+    handles: ClassVar[frozenset[str]] = frozenset({"systems", "coupling", "jumps", "reflection"})
+
+    _: KW_ONLY
+    steps: int | None = eqx.field(static=True, default=None)
+    paths: int | None = eqx.field(static=True, default=None)
+    tolerance: float = eqx.field(static=True, default=TOLERANCE)
+    equal_steps: bool = eqx.field(static=True, default=False)
+    seed: int = eqx.field(static=True, default=1)
+    batch: int = eqx.field(static=True, default=64)
+    iterations: int = eqx.field(static=True, default=10_000)
+    scheme: Literal["differential", "forward", "backward"] | Scheme | None = eqx.field(static=True, default=None)
+    network: NetworkMaker = eqx.field(static=True, default=_TO_SUIT)
+    optimiser: optax.GradientTransformation = eqx.field(static=True, default=_ADAM)
+    anneal: bool = eqx.field(static=True, default=True)
+    explore: bool = eqx.field(static=True, default=True)
+    progress: Callable[[Progress], None] | None = eqx.field(static=True, default=None)
+    resume: Training | str | Path | None = None
+
+    def __check_init__(self) -> None:
+        faults = [*whole_number("batch", self.batch, 2, 2**16), *whole_number("iterations", self.iterations, 1, 10**7)]
+        if not (self.scheme is None or callable(self.scheme) or self.scheme in _SCHEMES):
+            faults.append(
+                f"scheme: the deep solver's is differential, forward, backward or a function, not {self.scheme!r}"
+            )
+        if not hasattr(self.optimiser, "update"):
+            faults.append(f"optimiser: must be one such as optax.adam(0.01), not {described(self.optimiser)}")
+        if faults:
+            raise InputError(*faults)
+
+    def limits(self, source: AbstractSource) -> Iterator[str]:
+        if self.scheme == "forward" and source.exercise not in ("european", 1):
+            yield "exercise: the forward scheme cannot exercise early; use the backward one"
+        yield from self.memory_limit("batch", self.batch, source)
+
+    def train(self, source: BSDE) -> Training:
+        """Train a network without valuing it. A training that diverged is returned too, with its last sound network."""
+        check(source, self)
+        return self._train(source, self.plan(source), lambda fit: None)
+
+    def plan(self, source: AbstractSource, seed: ArrayLike | None = None, paths: int | None = None) -> Plan:
+        plan = super().plan(source, seed, paths)
+        if not (isinstance(source, AbstractProblem) and self._differential(source)):
+            return plan
+        return thorough_plan(source, self.steps, paths or self.paths, self.equal_steps, plan.seed)
+
+    def learn(self, source: AbstractSource, plan: Plan, announce: Callable[[AbstractFit], None]) -> Learned:
+        def on_plan(network: Network, like: NetworkFit) -> NetworkFit:
+            return NetworkFit(network, like.scales, jnp.asarray(plan.shares))
+
+        training = self._train(source, plan, lambda fit: announce(on_plan(fit.network, fit)))
+        fit, rough = (on_plan(network, training.fit) for network in (training.fit.network, training.rough))
+        losses = training.history if concrete(training.rounds) is None else training.losses
+        return Learned(fit, rough, ~training.diverged, {"training": training}, {"loss": losses})
+
+    def _saved(self) -> storage.Arrays | None:
+        if self.resume is None:
+            return None
+        return self.resume.arrays() if isinstance(self.resume, Training) else storage.load(Path(self.resume))
+
+    def _differential(self, source: AbstractSource) -> bool:
+        """By default a training goes on as it began."""
+        if self.scheme is not None:
+            return self.scheme == "differential"
+        if (saved := self._saved()) is not None:
+            return bool(saved.get(DIFFERENTIAL_KEY, False))
+        return isinstance(source, AbstractProblem)
+
+    def _train(self, source: AbstractSource, plan: Plan, announce: Callable[[NetworkFit], None]) -> Training:
+        source, early, differential = frozen(source), source.exercise not in ("european", 1), self._differential(source)
+        scheme = self.scheme or ("differential" if differential else "backward" if early else "forward")
+        network = TwinNetwork if differential and self.network is _TO_SUIT else self.network
+        loss = scheme if callable(scheme) else _SCHEMES[scheme]
+        recipe = Recipe(network, self.optimiser, loss, self.batch, self.explore, self.anneal, differential)
+        # The differential scheme's network holds between its nodes too, so it is valued on twice as many.
+        steps = plan.steps // 2 if differential and not early and self.steps is None else plan.steps
+        plan = dataclasses.replace(plan, steps=steps, block=0, leaps=0, most_blocks=0)  # so that one program serves all
+        training = frozen(begin(source, plan, recipe, math.ceil(self.iterations / ROUND)))
+        if (saved := self._saved()) is not None:
+            training = resume(training, saved)
+        announce(training.fit)
+        training = frozen(train(source, plan, recipe, training, self.progress))
+        if self.anneal and concrete(~training.settled & ~training.diverged):
+            cause = f"its limit of {int(training.iterations):,} iterations in all, before the loss settled"
+            warnings.warn(f"training stopped at {cause}; allow more to go on", RuntimeWarning, stacklevel=1)
+        return training

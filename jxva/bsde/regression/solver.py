@@ -1,0 +1,130 @@
+"""The regression solver's settings."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import KW_ONLY
+from typing import ClassVar, Literal, get_args
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import ArrayLike
+
+from jxva.bsde.abstract_problem import AbstractProblem, AbstractSource
+from jxva.bsde.correction.guards import once_differentiable
+from jxva.bsde.correction.plan import Plan
+from jxva.bsde.correction.valuation import STANDARD_ERRORS, TOLERANCE, has_dual_bound
+from jxva.bsde.fit import AbstractFit
+from jxva.bsde.limits import MAX_PATHS, whole_number
+from jxva.bsde.path_solver import AbstractPathSolver, Learned
+from jxva.bsde.problem import BSDE
+from jxva.bsde.regression.backward import regress_backward
+from jxva.bsde.regression.plain import plain_gradient, plain_scheme
+from jxva.bsde.solution import Approximation
+from jxva.bsde.solver import Found, Request
+from jxva.errors import InputError, suggestion
+from jxva.numerics.regression import Basis, Family
+
+Scheme = Literal["hedged", "plain"]
+MAX_TERMS = 400
+_USUAL_PRODUCTS = 60
+_USUAL_STORED = 2**25  # states on all the regression's paths, at all nodes
+_PLAIN_PATHS = 100_000
+
+
+class LSM(AbstractPathSolver):
+    """Backward least squares.
+
+    - `basis`, `degree`: "spline", "hermite", "laguerre" or "monomial", and the highest total degree of their products.
+      By default splines, with a degree to suit.
+    - `fit_paths`: the paths of the regressions. By default 32,768, or fewer if they would take much memory.
+    - `paths`: the fresh paths that value the fit. By default they are drawn until the standard error is `tolerance` of
+      the value, or about a million have been.
+    - `scheme="plain"`: the textbook scheme, for comparison. It has one set of `paths`, by default 100,000, and by
+      default cubic polynomials.
+    """
+
+    handles: ClassVar[frozenset[str]] = frozenset({"systems", "reflection"})
+
+    _: KW_ONLY
+    steps: int | None = eqx.field(static=True, default=None)
+    paths: int | None = eqx.field(static=True, default=None)
+    tolerance: float = eqx.field(static=True, default=TOLERANCE)
+    equal_steps: bool = eqx.field(static=True, default=False)
+    seed: int = eqx.field(static=True, default=1)
+    fit_paths: int | None = eqx.field(static=True, default=None)
+    basis: Family | None = eqx.field(static=True, default=None)
+    degree: int | None = eqx.field(static=True, default=None)
+    scheme: Scheme = eqx.field(static=True, default="hedged")
+
+    def __check_init__(self) -> None:
+        faults = [
+            *whole_number("fit_paths", self.fit_paths, 256, MAX_PATHS),
+            *whole_number("degree", self.degree, 0, 12),
+        ]
+        for key, value, known in (("basis", self._family, get_args(Family)), ("scheme", self.scheme, get_args(Scheme))):
+            if value not in known:
+                faults.append(f"{key}: must be one of {', '.join(known)}, not {value!r}{suggestion(str(value), known)}")
+        if self.scheme == "plain" and self.fit_paths is not None:
+            faults.append("fit_paths: the plain scheme has only one set of paths, so set paths")
+        if faults:
+            raise InputError(*faults)
+
+    def limits(self, source: AbstractSource) -> Iterator[str]:
+        factors = self.sizes(source).factors
+        if (terms := self._basis(source).size(factors)) > MAX_TERMS:
+            yield (
+                f"basis: {terms:,} terms in {factors} factors are more than the {MAX_TERMS} allowed; lower the degree, "
+                "give the problem fewer features, or use the deep solver"
+            )
+        yield from self.memory_limit("paths" if self.scheme == "plain" else "fit_paths", self._paths(source), source)
+        if self.scheme == "plain" and isinstance(source, AbstractProblem) and source.shape:
+            yield "scheme: the plain scheme takes one equation, not a system"
+
+    def plan(self, source: AbstractSource, seed: ArrayLike | None = None, paths: int | None = None) -> Plan:
+        plan = super().plan(source, seed, paths)
+        return dataclasses.replace(
+            plan, logs=self._family == "spline", equal_steps=plan.equal_steps or self.scheme == "plain"
+        )
+
+    def learn(self, source: AbstractSource, plan: Plan, announce: Callable[[AbstractFit], None]) -> Learned:
+        if self.scheme == "plain":
+            raise InputError("scheme: the plain scheme keeps no fit to read along paths")
+        basis, paths = self._basis(source), self._paths(source)
+        fit = regress_backward(source, plan, basis, paths, np.asarray(0))
+        announce(fit)
+        other = fit if has_dual_bound(source) else regress_backward(source, plan, basis, paths, np.asarray(1))
+        return Learned(fit, other, True, {}, {})
+
+    def _find(self, problem: BSDE, request: Request) -> Found:
+        if self.scheme != "plain":
+            return super()._find(problem, request)
+        settings = self.plan(problem, request.seed), self._basis(problem), request.paths or self._paths(problem)
+        values, error, _ = plain_scheme(problem, *settings)
+        details = {"paths": settings[2], "standard_error": error}
+        if request.sensitivities:
+            details["delta"] = plain_gradient(problem, *settings).process.start[0]
+        found = Approximation(None, value=once_differentiable(values[0]), error=STANDARD_ERRORS * error)
+        return Found(found, True, details)
+
+    @property
+    def _family(self) -> Family:
+        return self.basis or ("hermite" if self.scheme == "plain" else "spline")
+
+    def _paths(self, source: AbstractSource) -> int:
+        """Of the regressions."""
+        if self.scheme == "plain":
+            return self.paths or _PLAIN_PATHS
+        stored = self.sizes(source).states * self.plan(source).steps
+        return self.fit_paths or 2 ** min(15, max(10, int(math.log2(_USUAL_STORED / stored))))
+
+    def _basis(self, source: AbstractSource) -> Basis:
+        if self.degree is not None:
+            return Basis(self._family, self.degree)
+        states, factors = self.sizes(source)
+        if self._family == "spline" and states == 1:
+            return Basis("spline", 0)
+        degrees = range(3 if self.scheme == "plain" else 5, 1, -1)
+        return Basis(self._family, next((d for d in degrees if math.comb(factors + d, d) <= _USUAL_PRODUCTS), 1))

@@ -1,5 +1,0 @@
-"""The deep BSDE solver. `__init__.pyi` lists the public names."""
-
-import lazy_loader
-
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,56 @@
+"""A deal's risk-free value and its adjustments, from the fit that gave its value."""
+
+import jax.numpy as jnp
+import numpy as np
+
+from jxva.bsde.correction.estimate import Blocks
+from jxva.bsde.correction.guards import once_differentiable
+from jxva.bsde.correction.plan import LEAST_BLOCKS, Plan
+from jxva.bsde.correction.valuation import Valuation
+from jxva.bsde.fit import AbstractFit
+from jxva.bsde.process import Scalar
+from jxva.deal.simulation.exposure import risk_free_blocks
+from jxva.deal.terms import Deal
+from jxva.numerics.extremes import clip
+from jxva.numerics.host import frozen
+from jxva.numerics.programs import BriefProgram
+from jxva.numerics.safe import safe_divide
+
+_FIT_ACCURACY = 0.01  # what is assumed of an adjustment, to share out a discrepancy
+
+
+def split(deal: Deal, fit: AbstractFit, plan: Plan, valuation: Valuation) -> tuple[Scalar, dict[str, Scalar]]:
+    """The risk-free value, and the adjustments."""
+    fine, adjustments = risk_free_blocks(deal, fit, plan, np.asarray(False))
+    coarse = risk_free_blocks(frozen(deal), fit, plan, np.asarray(True))[0] if deal.exercise == "american" else None
+    return _reconcile(valuation, fine, coarse, frozen(adjustments), deal.early_exercise)
+
+
+@BriefProgram
+def _reconcile(
+    valuation: Valuation, fine: Blocks, coarse: Blocks | None, adjustments: dict[str, Scalar], early: bool
+) -> tuple[Scalar, dict[str, Scalar]]:
+    """The risk-free value and adjustments that add up to the value.
+
+    All are estimates, so they miss it a little. Each takes a share of the miss in proportion to its own variance.
+    With `early` exercise, what the driver's terms leave is the cost of exercising as the adjusted value asks.
+    """
+    risk_free, own_error, _ = fine.estimate()
+    # The value has had more paths, and shares the noise of the first ones with the risk-free value.
+    blocks = frozen(valuation.blocks)
+    first, first_error, _ = blocks.first(LEAST_BLOCKS).estimate()
+    spread_error = blocks.first(LEAST_BLOCKS).less(frozen(fine)).estimate().error
+    shared = safe_divide(own_error**2 + first_error**2 - spread_error**2, 2 * first_error**2)
+    risk_free += clip(shared, 0.0, 1.25) * (blocks.estimate().value - first)
+    if coarse is not None:
+        risk_free += frozen(fine).less(coarse).estimate().value
+
+    miss = frozen(valuation.value - risk_free) - sum(adjustments.values())
+    size = sum(jnp.abs(part) for part in adjustments.values())
+    doubt = jnp.square(size if early else _FIT_ACCURACY * size)
+    share = safe_divide(doubt, doubt + spread_error**2)
+    if early:
+        adjustments = {**adjustments, "exercise": miss * share}
+    else:
+        adjustments = {name: x + miss * share * safe_divide(jnp.abs(x), size) for name, x in adjustments.items()}
+    return once_differentiable(risk_free + miss * (1 - share)), adjustments
