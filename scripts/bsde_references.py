@@ -27,11 +27,11 @@ def allen_cahn(cells: int = 1000, steps: int = 600, dimension: int = 100, maturi
     return float(u[0])
 
 
-def default_risk(paths: int = 2000, steps: int = 20, assets: int = 100, seed: int = 1) -> tuple[float, float]:
+def default_risk(paths: int = 2000, steps: int = 40, assets: int = 100, seed: int = 1) -> tuple[float, float]:
     """The value, and its standard error.
 
     The expected smallest asset w(t, x) is an integral of normal distributions. Letting the driver act on that number
-    alone gives φ(T − t, w), which misses the equation by ½ φ'' |σᵀ∇w|². That defect is about 0.01% of the value, so
+    alone gives φ(T − t, w), which misses the equation by ½ φ'' |σᵀ∇w|². That defect is small, so
     adding its discounted mean over paths leaves an error of the order of its square.
     """
     levels, nodes = np.linspace(20.0, 100.0, 1601), np.linspace(0, 1, steps + 1)
@@ -58,7 +58,7 @@ def default_risk(paths: int = 2000, steps: int = 20, assets: int = 100, seed: in
     for step in range(1, steps + 1):
         logs += 0.2 * random.standard_normal(logs.shape) / steps**0.5
         before, least = least, expected_least(1 - nodes[step], logs)
-        flow = flows[8 * (steps - step)]
+        flow = flows[8 * (steps - step) + 4]  # in the middle of the step
         value = np.interp(before, levels, flow)
         discount *= np.exp((driver(value + 1e-4) - driver(value - 1e-4)) / 2e-4 / steps)
         slope = np.interp(before, levels, np.gradient(flow, levels))

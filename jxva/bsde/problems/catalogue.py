@@ -36,12 +36,12 @@ def _allen_cahn() -> Case:
         linear = 2.5 * _mean_reciprocal(5.0, x, 2 * (0.3 - t))
         return linear * jnp.exp(0.3 - t) / jnp.sqrt(1 + linear**2 * jnp.expm1(2 * (0.3 - t)))
 
-    return Case(hundred.allen_cahn(), y, 0.0527813, 2e-7)
+    return Case(hundred.allen_cahn(), y, 0.05278136, 1e-8)
 
 
 def _default_risk() -> Case:
     """By `scripts/bsde_references.py`, with no BSDE solver."""
-    return Case(hundred.default_risk(), value=57.300, uncertainty=0.002)
+    return Case(hundred.default_risk(), value=57.292, uncertainty=0.002)
 
 
 def _two_rates() -> Case:
@@ -64,7 +64,7 @@ def _american() -> Case:
 
     process = GeometricBrownian(np.ones(5), 0.4, 0.08)
     problem = BSDE(process, lambda t, x, y, z: -0.08 * y, payoff, 1.0, obstacle=lambda t, x: payoff(x))
-    return Case(problem, value=0.06, uncertainty=1e-6)
+    return Case(problem, value=0.06177, uncertainty=1e-6)
 
 
 _CASES: dict[str, Callable[[], Case]] = {

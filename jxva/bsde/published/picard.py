@@ -13,11 +13,20 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from jxva import bsde
 from jxva.bsde.published.networks import setting_faults
 
-Iterate = Callable[[Float[Array, ""], Float[Array, " states"], PRNGKeyArray], tuple[Array, Array]]
-_MOST_NORMALS = 2**25  # in the finest sample of one run
+Normals = Float[Array, "rows noises+1"]  # the last column draws a time
+Iterate = Callable[[Float[Array, ""], Float[Array, " states"], Normals], tuple[Array, Array]]
+_MOST_NORMALS = 2**25  # in one run
 
 
-def iterate(problem: bsde.BSDE, level: int, base: int) -> Iterate:
+@cache
+def rows(level: int, base: int) -> int:
+    """How many samples an estimate takes, with those of the estimates inside it."""
+    if level <= 0:
+        return 0
+    return base**level + sum(base ** (level - k) * (1 + rows(k, base) + rows(k - 1, base)) for k in range(level))
+
+
+def run(problem: bsde.BSDE, level: int, base: int, t: Array, x: Array, key: PRNGKeyArray) -> tuple[Array, Array]:
     """One random estimate of Y and Z at a time and state.
 
     Picard's n-th iterate is the mean terminal condition, plus the time integrals of f at each earlier iterate less f at
@@ -28,39 +37,42 @@ def iterate(problem: bsde.BSDE, level: int, base: int) -> Iterate:
     def moved(t: Array, length: Array, x: Array, normal: Array) -> Array:
         return process.step(t, length, x, jnp.sqrt(length) * normal)
 
-    def normals(key: PRNGKeyArray, count: int) -> Array:
-        return jax.random.normal(key, (count, process.noises), jnp.float32).astype(float)
+    def difference(k: int, t: Array, x: Array, normals: Normals) -> Array:
+        later = problem.driver(t, x, *of_level(k)(t, x, normals[: rows(k, base)]))
+        return later - problem.driver(t, x, *of_level(k - 1)(t, x, normals[rows(k, base) :])) if k else later
 
-    def difference(earlier: int, t: Array, x: Array, key: PRNGKeyArray) -> Array:
-        keys = jax.random.split(key)
-        later = problem.driver(t, x, *of_level(earlier)(t, x, keys[0]))
-        return later - problem.driver(t, x, *of_level(earlier - 1)(t, x, keys[1])) if earlier else later
-
-    def estimate(level: int, t: Array, x: Array, key: PRNGKeyArray) -> tuple[Array, Array]:
-        left, keys = maturity - t + 1e-12, jax.random.split(key, (level + 1, 3))
+    def estimate(level: int, t: Array, x: Array, normals: Normals) -> tuple[Array, Array]:
         if not level:
             return jnp.zeros(problem.shape), jnp.zeros((*problem.shape, process.noises))
-        draws = normals(keys[-1, 0], base**level)
-        up, down = (jax.vmap(lambda normal: problem.terminal(moved(t, left, x, normal)))(s * draws) for s in (1, -1))
+        left, (draws, normals) = maturity - t + 1e-12, jnp.split(normals, [base**level])
+        draws = draws[:, :-1]
+        up, down = jax.vmap(jax.vmap(lambda draw: problem.terminal(moved(t, left, x, draw))))(
+            jnp.stack([draws, -draws])
+        )
         y, z = (up + down).mean(0) / 2, jnp.tensordot(up - down, draws, (0, 0)) / (2 * len(draws) * jnp.sqrt(left))
-        for earlier in range(level):
-            count = base ** (level - earlier)
+        for k in range(level):
+            count = base ** (level - k)
+            own, normals = jnp.split(normals, [count * (1 + rows(k, base) + rows(k - 1, base))])
+            own = own.reshape(count, -1, own.shape[1])
             # Times crowd towards t, with a density that cancels the 1 / √Δt in Z's weight.
-            roots = (jnp.arange(count) + jax.random.uniform(keys[earlier, 0], (count,))) / count
-            draws, lengths = normals(keys[earlier, 1], count), left * roots**2
-            states = jax.vmap(moved, (None, 0, None, 0))(t, lengths, x, draws)
-            terms = jax.vmap(partial(difference, earlier))(
-                t + lengths, states, jax.random.split(keys[earlier, 2], count)
-            )
+            draws, roots = own[:, 0, :-1], (jnp.arange(count) + _uniform(own[:, 0, -1])) / count
+            states = jax.vmap(moved, (None, 0, None, 0))(t, left * roots**2, x, draws)
+            terms = jax.vmap(partial(difference, k))(t + left * roots**2, states, own[:, 1:])
             y += 2 * left * jnp.tensordot(roots, terms, 1) / count
             z += 2 * jnp.sqrt(left) * jnp.tensordot(terms, draws, (0, 0)) / count
         return y, z
 
     @cache
     def of_level(level: int) -> Iterate:
-        return jax.jit(partial(estimate, level))
+        return jax.jit(partial(estimate, level))  # so that each is traced once
 
-    return of_level(level)
+    return of_level(level)(
+        t, x, jax.random.normal(key, (rows(level, base), process.noises + 1), jnp.float32).astype(float)
+    )
+
+
+def _uniform(normal: Array) -> Array:
+    return (1 + jax.lax.erf(normal / 2**0.5)) / 2
 
 
 class _Estimator(eqx.Module):
@@ -72,10 +84,10 @@ class _Estimator(eqx.Module):
     base: int = eqx.field(static=True)
 
     def y(self, t: Array, x: Array) -> Array:
-        return iterate(self.problem, self.levels, self.base)(t, x, self.key)[0]
+        return run(self.problem, self.levels, self.base, t, x, self.key)[0]
 
     def z(self, t: Array, x: Array) -> Array:
-        return iterate(self.problem, self.levels, self.base)(t, x, self.key)[1]
+        return run(self.problem, self.levels, self.base, t, x, self.key)[1]
 
 
 class MultilevelPicard(bsde.AbstractSolver):
@@ -100,8 +112,8 @@ class MultilevelPicard(bsde.AbstractSolver):
             yield from faults
         elif min(self.levels, self.runs) < 2:
             yield "levels, runs: an estimate of the error needs at least two of each"
-        elif self.levels > 6 or self.base**self.levels * problem.process.noises > _MOST_NORMALS:
-            yield f"levels: at most 6, and base^levels × noises at most {_MOST_NORMALS:,}"
+        elif self.levels > 6 or rows(self.levels, self.base) * problem.process.noises > _MOST_NORMALS:
+            yield f"levels: at most 6, and with the base they may take at most {_MOST_NORMALS:,} normals a run"
         if not isinstance(problem.process, bsde.Brownian | bsde.GeometricBrownian):
             yield "process: MultilevelPicard takes only a Brownian or a GeometricBrownian, whose long steps are exact"
 
@@ -110,8 +122,8 @@ class MultilevelPicard(bsde.AbstractSolver):
         keys, start = jax.random.split(jax.random.key(seed), self.runs + 1), jnp.asarray(problem.process.start)
 
         def runs(levels: int) -> Array:
-            run = iterate(problem, levels, self.base)
-            return jax.lax.map(jax.checkpoint(lambda key: run(jnp.zeros(()), start, key)[0]), keys[1:])
+            one = jax.checkpoint(lambda key: run(problem, levels, self.base, jnp.zeros(()), start, key)[0])
+            return jax.lax.map(one, keys[1:])
 
         values, rougher = runs(self.levels), runs(self.levels - 1)
         error = 2.5 * values.std(0, ddof=1) / self.runs**0.5 + jnp.abs(values.mean(0) - rougher.mean(0))

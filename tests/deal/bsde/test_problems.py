@@ -10,10 +10,11 @@ import pytest
 from scipy import stats
 
 import jxva
+from jxva.bsde.correction import guards
 from jxva.bsde.grid import shares_of_maturity
 from jxva.bsde.noise import even_normals, normals, stream
 from jxva.deal import LSM, PDE
-from jxva.deal.bsde import BSDE, Brownian, Diffusion, derivatives, problems, solve_bsde
+from jxva.deal.bsde import BSDE, Brownian, Diffusion, problems, solve_bsde
 from jxva.errors import InputError
 from scripts.two_rates_bounds import bounds
 
@@ -67,7 +68,7 @@ def test_a_new_problem_under_jit_vmap_and_grad():
 
 def test_derivatives_that_would_be_wrong_are_errors():
     def results(x):
-        return derivatives.once_differentiable(x**2), derivatives.not_differentiable(jnp.ones(()), x)
+        return guards.once_differentiable(x**2), guards.not_differentiable(jnp.ones(()), x)
 
     assert jax.grad(lambda x: jax.jit(results)(x)[0])(3.0) == 6
     with pytest.raises(RuntimeError, match="first derivatives only"):
