@@ -25,8 +25,7 @@ from jxva.numerics.threads import Threads
 
 
 class Learned(NamedTuple):
-    fit: AbstractFactorFit
-    rough: AbstractFactorFit  # another fit, no better, to show what the fit's own error does to the value
+    fits: valuation.Fits
     converged: Bool[Array, ""] | bool
     details: dict[str, Any]
     history: dict[str, Any]
@@ -97,10 +96,11 @@ class AbstractPathSolver(AbstractSolver):
             return valuation.compilations(problem, fit, plan, risk_blocks) if request.correct else []
 
         with Threads(1) as ahead:
-            fit, rough, converged, details, history = self.learn_and_compile(problem, plan, ahead, calls)
-        functions = Functions(frozen(problem), fit)
+            fits, converged, details, history = self.learn_and_compile(problem, plan, ahead, calls)
+        assert isinstance(fits.main, AbstractFactorFit)
+        functions = Functions(frozen(problem), fits.main)
         found = Approximation(functions.y, functions.z, history)
-        return Found(found, converged, details, (fit, rough), plan, -1.0 if fixed else self.tolerance)
+        return Found(found, converged, details, fits, plan, -1.0 if fixed else self.tolerance)
 
 
 class Functions(eqx.Module):

@@ -19,7 +19,6 @@ from jxva.bsde.correction.function_fit import FunctionFit
 from jxva.bsde.correction.guards import not_differentiable
 from jxva.bsde.correction.plan import LEAST_BLOCKS, Plan, thorough_plan
 from jxva.bsde.diagnosis import diagnosis
-from jxva.bsde.fit import AbstractFit
 from jxva.bsde.limits import MAX_PATHS, whole_number
 from jxva.bsde.problem import BSDE
 from jxva.bsde.solution import Approximation, Solution
@@ -43,7 +42,7 @@ class Found(NamedTuple):
     approximation: Approximation
     converged: Bool[Array, ""] | bool
     details: dict[str, Any]
-    fits: tuple[AbstractFit, AbstractFit] | None = None  # as `valuation.value` takes them; without, nothing to correct
+    fits: valuation.Fits | None = None  # without them, there is nothing to correct
     plan: Plan | None = None
     tolerance: float = -1.0
 
@@ -75,7 +74,9 @@ class AbstractSolver(eqx.Module):
             return Found(found, converged, {})
         found = frozen(found)
         fit, plan = FunctionFit(found.y, found.z), thorough_plan(problem, None, request.paths, False, seed)
-        return Found(found, converged, {}, (fit, fit), plan, -1.0 if request.paths else valuation.TOLERANCE)
+        return Found(
+            found, converged, {}, valuation.Fits(fit, fit, fit), plan, -1.0 if request.paths else valuation.TOLERANCE
+        )
 
     def _refusals(self, problem: BSDE) -> list[str]:
         name, lacking = type(self).__name__, sorted(problem.traits - self.handles)
@@ -155,13 +156,15 @@ def completed(problem: BSDE, found: Found, request: Request) -> Solution:
     value, error, delta = own, approximation.error, None
     failed = (known := concrete(converged)) is not None and not known
     if fits is not None and plan is not None and request.correct and not failed:
-        each = [valuation.value(problem, *fits, plan, tolerance, wanted) for wanted in range(problem.equations)]
+        each = [valuation.value(problem, fits, plan, tolerance, wanted) for wanted in range(problem.equations)]
         value, error, _, _, parts = jax.tree.map(lambda *rows: jnp.stack(rows), *each) if problem.shape else each[0]
         details = {**parts, **details}
         if request.sensitivities:
             count = LEAST_BLOCKS if tolerance > 0 else plan.most_blocks
             still = frozen(problem)
-            rows = [block_gradients(still, fits[0], plan, it.slopes, count, np.asarray(k)) for k, it in enumerate(each)]
+            rows = [
+                block_gradients(still, fits.main, plan, it.slopes, count, np.asarray(k)) for k, it in enumerate(each)
+            ]
             delta = jnp.stack([row.process.start.mean(0) for row in rows]).reshape(*problem.shape, -1)
     elif request.sensitivities and not failed:
         delta = details.get("delta")

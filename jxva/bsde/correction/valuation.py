@@ -22,6 +22,14 @@ TOLERANCE = 2.5e-4  # the standard error that is aimed at, as a share of the val
 _CHECK_BLOCKS, _CHECK_SHARE = 8, 16  # a check takes this many blocks, or one in this many
 
 
+class Fits(NamedTuple):
+    """A fit, and two that check it. Either may be that same one."""
+
+    main: AbstractFit
+    rough: AbstractFit  # no better, to show what the fit's own error does to the value
+    coarse: AbstractFit  # for every second node
+
+
 class Valuation(NamedTuple):
     value: Scalar
     error: Scalar
@@ -36,21 +44,16 @@ def has_dual_bound(source: AbstractSource) -> bool:
     return plain and source.exercise not in ("european", "american", 1)
 
 
-def value(
-    source: AbstractSource, fit: AbstractFit, rough: AbstractFit, plan: Plan, tolerance: float, wanted: int = 0
-) -> Valuation:
-    """On blocks of fresh paths, until the standard error is `tolerance` of the value or the plan has no more.
-
-    `rough` is another fit, no better, which shows what the fit's own error does to the value; or else the same one.
-    """
+def value(source: AbstractSource, fits: Fits, plan: Plan, tolerance: float, wanted: int = 0) -> Valuation:
+    """On blocks of fresh paths, until the standard error is `tolerance` of the value or the plan has no more."""
 
     def blocks(source: AbstractSource, fit: AbstractFit, limit: Any, tolerance: float, coarse: bool) -> Blocks:
         return run_blocks(source, fit, plan, limit, *map(np.asarray, (tolerance, coarse, wanted)))
 
-    still, american = frozen(source), source.exercise == "american"
+    fit, rough, still, american = fits.main, fits.rough, frozen(source), source.exercise == "american"
     main = blocks(source, fit, np.asarray(plan.most_blocks), tolerance, False)
     checks = _check_blocks(main.filled, american)
-    coarse = blocks(still, fit, checks, -1.0, True)
+    coarse = blocks(still, fits.coarse, checks, -1.0, True)
     other = main if rough is fit else blocks(still, rough, checks, -1.0, False)
     gap = duality_gap(still, fit, plan) if has_dual_bound(source) else None
     return _combine(main, coarse, other, gap, american, plan.block)

@@ -56,7 +56,7 @@ class Rollout(eqx.Module):
         A path takes the payoff wherever it may, and the network values going on at less.
         """
         (held, z), (before, after) = frozen((self.y, self.z)), self._halves()
-        exercised, rewards = self._exercise(self.x)
+        exercised, rewards = self._exercise()
         drivers = jax.vmap(self.driver)(jnp.arange(len(held)), jnp.where(exercised, rewards, held), z)
 
         def retreat(later: Array, step: tuple[Array, ...]) -> tuple[Array, Array]:
@@ -75,16 +75,20 @@ class Rollout(eqx.Module):
         """The same of `realised()`, differentiated along each path. It has no gradient, and is right if `smooth`."""
         still, (before, after) = frozen(self), frozen(self._halves())
         problem, grid, drawn, units = still._problem, still._grid, still._drawn, jnp.eye(self.y.shape[-1])
-        exercised, _ = still._exercise(still.x)
-        pull_back = jax.vjp(lambda x: (still._earnings(x), still._exercise(x)[1]), still.x)[1]
-        ones = jnp.ones_like(still.y)
-        own = jnp.stack([pull_back((ones * unit, exercised * unit))[0] for unit in units], axis=2)
+        exercised, pull_back = still._exercise()[0], jax.vjp(still._earnings, still.x)[1]
+        own = jnp.stack([pull_back(0 * still.y + unit)[0] for unit in units], axis=2)
 
         def retreat(later: Array, step: tuple[Array, ...]) -> tuple[Array, Array]:
             node, own, share = step
-            carried = jax.vjp(lambda x: still._step(node, x, still.y[node], still.z[node]), still.x[node])[1]
-            carried = jax.vmap(carried, 1, 1)(later)[0]
-            return own + (carried * ~exercised[node][..., None] if grid.early else carried), carried + share * own
+            x, time = still.x[node], grid.times[node]
+            carried = jax.vmap(jax.vjp(lambda x: still._step(node, x, still.y[node], still.z[node]), x)[1], 1, 1)(
+                later
+            )[0]
+            earned = carried + own
+            if grid.early:
+                reward = jax.vmap(jax.grad(problem.reward, 1), (None, 0))(time, x)
+                earned = jnp.where(exercised[node][..., None], reward[:, None], earned)
+            return earned, carried + share * own
 
         last = jax.vmap(jax.jacrev(problem.payoffs))(drawn.end)
         rows = jnp.arange(grid.steps), own, after / (before + after)
@@ -95,12 +99,12 @@ class Rollout(eqx.Module):
         halves = self._grid.lengths / 2
         return jnp.pad(halves[:-1], (1, 0)), halves.at[-1].multiply(2)
 
-    def _exercise(self, x: Float[Array, "steps paths states"]) -> tuple[Bool[Array, "steps paths equations"], Values]:
-        """Where the network exercises, and what that pays at these states."""
+    def _exercise(self) -> tuple[Bool[Array, "steps paths equations"], Values]:
+        """Where the network exercises, and what that pays."""
         grid, held = self._grid, frozen(self.y)
         if not grid.early:
             return jnp.zeros(held.shape, bool), jnp.zeros_like(held)
-        rewards = jax.vmap(jax.vmap(self._problem.reward, (None, 0)))(self.times[:-1], x)[..., None] + 0 * held
+        rewards = jax.vmap(jax.vmap(self._problem.reward, (None, 0)))(self.times[:-1], self.x)[..., None] + 0 * held
         return jax.vmap(grid.exercises)(jnp.arange(len(held)), frozen(rewards), held), rewards
 
     def _earnings(self, x: Float[Array, "steps paths states"]) -> Values:
@@ -113,7 +117,7 @@ class Rollout(eqx.Module):
             last = jax.vmap(jax.jacrev(problem.payoffs))(self._drawn.end)
             onward = jnp.concatenate([self._gradient[1:], last[None]])
             earned += jnp.sum(onward * jax.vmap(self._step)(steps, self.x, y, z)[:, :, None], axis=-1)
-        return jnp.where(self._exercise(self.x)[0], 0.0, earned)
+        return earned
 
     def _step(self, node: Int[Array, ""], x: Array, y: Array, z: Array) -> Float[Array, "paths states"]:
         length, drawn = self._grid.lengths[node], self._drawn

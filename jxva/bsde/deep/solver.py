@@ -18,7 +18,7 @@ from jaxtyping import ArrayLike
 
 from jxva.bsde.abstract_problem import AbstractProblem, AbstractSource
 from jxva.bsde.correction.plan import Plan, thorough_plan
-from jxva.bsde.correction.valuation import TOLERANCE
+from jxva.bsde.correction.valuation import TOLERANCE, Fits
 from jxva.bsde.deep import storage
 from jxva.bsde.deep.network import Network, NetworkFit, NetworkMaker, Perceptron, TwinNetwork
 from jxva.bsde.deep.schemes import Scheme, backward_scheme, differential_scheme, forward_scheme
@@ -103,7 +103,7 @@ class DeepBSDE(AbstractPathSolver):
         training = self._train(source, plan, lambda fit: announce(on_plan(fit.network, fit)))
         fit, rough = (on_plan(network, training.fit) for network in (training.fit.network, training.rough))
         losses = training.history if concrete(training.rounds) is None else training.losses
-        return Learned(fit, rough, ~training.diverged, {"training": training}, {"loss": losses})
+        return Learned(Fits(fit, rough, fit), ~training.diverged, {"training": training}, {"loss": losses})
 
     def _saved(self) -> storage.Arrays | None:
         if self.resume is None:

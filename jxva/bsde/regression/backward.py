@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jxva.bsde.abstract_problem import AbstractSource
 from jxva.bsde.correction.plan import Plan
@@ -23,9 +24,13 @@ _RIDGES = {True: 1e-9, False: 2e-5}  # in 64-bit floats, and in 32
 
 
 class RegressionFit(AbstractFactorFit):
-    """Two combinations of the basis at each node: one is Y, and the gradient of the other gives Z."""
+    """Two combinations of the basis at each node: one is Y, and the gradient of the other gives Z.
+
+    They are added to the `prior` fit, if there is one.
+    """
 
     basis: Basis
+    prior: AbstractFactorFit | None
     shares: Float[Array, " steps"]  # of the maturity, at the start of each step
     scalings: Scaling  # one for each step
     levels: Float[Array, "steps equations terms"]
@@ -35,7 +40,8 @@ class RegressionFit(AbstractFactorFit):
         scaling = jax.tree.map(lambda part: part[node], self.scalings)
         x = list(scaling(factors.T))
         held = jnp.stack([self.basis.combine(row, x) for row in self.levels[node]], axis=1)
-        return held, [_slope(self.basis, scaling, row, x) for row in self.slopes[node]]
+        own = held, [_slope(self.basis, scaling, row, x) for row in self.slopes[node]]
+        return own if self.prior is None else jax.tree.map(jnp.add, own, self.prior(node, factors))
 
     def at(self, share: Scalar, factors: Factors) -> tuple[PathValues, list[Factors]]:
         """Linear between the nodes, and flat in the last step."""
@@ -63,15 +69,25 @@ class _Later(NamedTuple):
 
 @FilteredProgram
 def regress_backward(
-    source: AbstractSource, plan: Plan, basis: Basis, paths: int, attempt: Int[ArrayLike, ""]
+    source: AbstractSource,
+    plan: Plan,
+    basis: Basis,
+    paths: int,
+    attempt: Int[ArrayLike, ""],
+    coarse: Bool[ArrayLike, ""],
+    prior: AbstractFactorFit | None,
 ) -> RegressionFit:
     """One regression a step, on the basis and on the basis's own response to that step's shock.
 
     The second half is the hedge. It takes the step's noise out of the estimate of Y, and its coefficients give Z with
     none of the 1 / √Δt noise of regressing Y ΔW / Δt. Y is fitted to what paths realise, so that errors do not pile up.
     Z is fitted to the next fitted Y, which is less noisy.
+
+    With `coarse`, an American is exercised only at every second node. With a `prior` fit, what that misses is fitted.
     """
     problem, grid = plan.problem(source)
+    skipped = jnp.asarray(coarse) & (jnp.arange(grid.steps + 1) % 2 > 0)
+    grid = eqx.tree_at(lambda grid: grid.exercisable, grid, grid.exercisable & ~skipped)
     drawn, equations = sample(problem, grid, stream(plan.seed, LEARNING, attempt), paths), problem.equations
     halves, ridge = jnp.pad(grid.lengths, (1, 0)) / 2, _RIDGES[has_x64()]
 
@@ -85,20 +101,24 @@ def regress_backward(
         design, hedges = jax.jvp(lambda factors: basis(scaling(factors)), (factors,), (moves,))
         both, terms = jnp.concatenate([design, hedges]), len(design)
         gram = both @ both.T
-        targets = jnp.concatenate(later, axis=1)
+        known, gained, known_z = jnp.zeros(()), jnp.zeros(()), [jnp.zeros(())] * equations
+        if prior is not None:
+            reading = prior.read(problem, grid, node, x)
+            known, gained, known_z = reading.held, reading.gains(shock, dw), reading.z
+        targets = jnp.concatenate([each - known - gained for each in later], axis=1)
         means = targets.mean(0)  # kept clear of the ridge, which would leak them into the slopes
         solved = solve_normal_equations(gram, (both @ (targets - means)).T, ridge).at[:, 0].add(means)
         expected, slopes = solved[:equations, :terms], solved[equations:, terms:]
         pull_back = jax.vjp(factors_of, x)[1]
         gradients = [pull_back(_slope(basis, scaling, row, list(scaling(factors))).T)[0] for row in slopes]
-        z = [z_of(problem, time, x, later.fitted, gradient) for gradient in gradients]
+        z = [z_of(problem, time, x, later.fitted, gradient) + z for gradient, z in zip(gradients, known_z, strict=True)]
 
-        income = halves[node + 1] * generators(problem, time, x, (expected @ design).T, z, drawn.shift)
+        income = halves[node + 1] * generators(problem, time, x, known + (expected @ design).T, z, drawn.shift)
         levels = expected + solve_normal_equations(gram[:terms, :terms], (design @ income).T, ridge)
-        held, payoff = (levels @ design).T, jax.vmap(problem.reward, (None, 0))(time, x)[:, None]
+        held, payoff = known + (levels @ design).T, jax.vmap(problem.reward, (None, 0))(time, x)[:, None]
         exercised = grid.exercises(node, payoff, held)
         y = jnp.where(exercised, payoff, held)
-        realised = jnp.where(exercised, payoff, later.realised - (slopes @ hedges).T + income)
+        realised = jnp.where(exercised, payoff, later.realised - gained - (slopes @ hedges).T + income)
         income = halves[node] * generators(problem, time, x, y, z, drawn.shift)
         return _Later(realised + income, y + income), (scaling, levels, slopes)
 
@@ -106,5 +126,5 @@ def regress_backward(
     last = y + halves[-1] * generators(problem, grid.times[-1], drawn.end, y, z, drawn.shift)
     steps = (jnp.arange(grid.steps), drawn.x, drawn.dw)
     return RegressionFit(
-        basis, jnp.asarray(plan.shares[:-1]), *jax.lax.scan(retreat, _Later(last, last), steps, reverse=True)[1]
+        basis, prior, jnp.asarray(plan.shares[:-1]), *jax.lax.scan(retreat, _Later(last, last), steps, reverse=True)[1]
     )

@@ -15,8 +15,8 @@ from jaxtyping import ArrayLike
 from jxva.bsde.abstract_problem import AbstractProblem, AbstractSource
 from jxva.bsde.correction.guards import once_differentiable
 from jxva.bsde.correction.plan import Plan
-from jxva.bsde.correction.valuation import STANDARD_ERRORS, TOLERANCE, has_dual_bound
-from jxva.bsde.fit import AbstractFit
+from jxva.bsde.correction.valuation import STANDARD_ERRORS, TOLERANCE, Fits, has_dual_bound
+from jxva.bsde.fit import AbstractFactorFit, AbstractFit
 from jxva.bsde.limits import MAX_PATHS, whole_number
 from jxva.bsde.path_solver import AbstractPathSolver, Learned
 from jxva.bsde.problem import BSDE
@@ -29,6 +29,7 @@ from jxva.numerics.regression import Basis, Family
 
 Scheme = Literal["hedged", "plain"]
 MAX_TERMS = 400
+_EXERCISE_KNOTS = 28  # where to exercise decides a split into adjustments, and needs a finer spline than the value
 _USUAL_PRODUCTS = 60
 _USUAL_STORED = 2**25  # states on all the regression's paths, at all nodes
 _PLAIN_PATHS = 100_000
@@ -92,11 +93,22 @@ class LSM(AbstractPathSolver):
     def learn(self, source: AbstractSource, plan: Plan, announce: Callable[[AbstractFit], None]) -> Learned:
         if self.scheme == "plain":
             raise InputError("scheme: the plain scheme keeps no fit to read along paths")
-        basis, paths = self._basis(source), self._paths(source)
-        fit = regress_backward(source, plan, basis, paths, np.asarray(0))
-        announce(fit)
-        other = fit if has_dual_bound(source) else regress_backward(source, plan, basis, paths, np.asarray(1))
-        return Learned(fit, other, True, {}, {})
+        return Learned(self._regressed(source, plan, announce), True, {}, {})
+
+    def _regressed(
+        self,
+        source: AbstractSource,
+        plan: Plan,
+        announce: Callable[[AbstractFit], None],
+        prior: AbstractFactorFit | None = None,
+    ) -> Fits:
+        def regress(attempt: int, coarse: bool) -> AbstractFit:
+            settings = self._basis(source), self._paths(source), np.asarray(attempt), np.asarray(coarse)
+            return regress_backward(source, plan, *settings, prior)
+
+        announce(fit := regress(0, False))
+        rough = fit if has_dual_bound(source) else regress(1, False)
+        return Fits(fit, rough, regress(0, True) if source.exercise == "american" else fit)
 
     def _find(self, problem: BSDE, request: Request) -> Found:
         if self.scheme != "plain":
@@ -125,6 +137,6 @@ class LSM(AbstractPathSolver):
             return Basis(self._family, self.degree)
         states, factors = self.sizes(source)
         if self._family == "spline" and states == 1:
-            return Basis("spline", 0)
+            return Basis("spline", 0) if source.exercise in ("european", 1) else Basis("spline", 0, _EXERCISE_KNOTS)
         degrees = range(3 if self.scheme == "plain" else 5, 1, -1)
         return Basis(self._family, next((d for d in degrees if math.comb(factors + d, d) <= _USUAL_PRODUCTS), 1))

@@ -1,9 +1,16 @@
 """The deep solver, for deals too."""
 
+from collections.abc import Callable
+
+from jxva.bsde.abstract_problem import AbstractSource
+from jxva.bsde.correction.plan import Plan
 from jxva.bsde.deep import solver
 from jxva.bsde.deep.training import Training
 from jxva.bsde.diagnosis import diagnosis
+from jxva.bsde.fit import AbstractFactorFit, AbstractFit
+from jxva.bsde.path_solver import Learned
 from jxva.bsde.problem import BSDE
+from jxva.bsde.regression.solver import LSM
 from jxva.deal.simulation.problem import DealSource
 from jxva.deal.simulation.solvers import AbstractDealSolver
 from jxva.deal.solution import Solution
@@ -11,9 +18,24 @@ from jxva.deal.solver import check
 from jxva.deal.terms import Deal
 from jxva.numerics.precision import require_x64
 
+_LEAST_PATHS = 2**13
+
 
 class DeepBSDE(solver.DeepBSDE, AbstractDealSolver):
     """A neural network for Y and Z, for a deal or a BSDE. Its settings are those of `jxva.bsde.DeepBSDE`."""
+
+    def learn(self, source: AbstractSource, plan: Plan, announce: Callable[[AbstractFit], None]) -> Learned:
+        """With early exercise, what the network misses at each node is fitted by regression, if enough paths fit.
+
+        A slightly wrong rule of exercise hardly changes the value, but moves its split into adjustments at first order.
+        """
+        polish = LSM(steps=self.steps, equal_steps=self.equal_steps)
+        early = isinstance(source, DealSource) and source.deal.early_exercise
+        if not early or polish._paths(source) < _LEAST_PATHS or any(polish.limits(source)):
+            return super().learn(source, plan, announce)
+        learned = super().learn(source, plan, lambda fit: None)
+        assert isinstance(learned.fits.main, AbstractFactorFit)
+        return learned._replace(fits=polish._regressed(source, plan, announce, learned.fits.main))
 
     def failure(self) -> str:
         return (

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jxva.bsde.correction.estimate import Block, Blocks, run_block
@@ -43,6 +42,7 @@ class Exposure(eqx.Module):
 
 
 class _Ledger(NamedTuple):
+    times: Float[Array, " nodes"]
     y: Float[Array, "nodes paths 2"]
     discount: OnPaths
     exercised: Bool[Array, "nodes paths"]
@@ -62,14 +62,14 @@ def _walk(
 
     def observe(node: Node) -> _Ledger:
         accruals = jax.vmap(lambda x, y, z: problem.accruals(node.time, x, y, z))(node.x, node.y, node.z)
-        return _Ledger(node.y, node.discount, node.exercised[:, VALUE], *accruals)
+        return _Ledger(node.time, node.y, node.discount, node.exercised[:, VALUE], *accruals)
 
     return run_block(problem, grid, fit, plan, index, (RISK_FREE,), coarse, observe)
 
 
-def _integrate(deal: Deal, plan: Plan, ledger: _Ledger) -> dict[str, Scalar]:
+def _integrate(ledger: _Ledger) -> dict[str, Scalar]:
     """Each adjustment, by the trapezoid rule up to exercise."""
-    halves = deal.maturity * np.diff(plan.shares, prepend=0, append=1)[:, None] / 2
+    halves = jnp.pad(jnp.diff(ledger.times), 1)[:, None] / 2
     before, after = halves[:-1], halves[1:]
     steps = (before + after) * ledger.rate
     _, accrued = jax.lax.scan(lambda total, step: (total + step, total), jnp.zeros_like(steps[0]), steps)
@@ -86,7 +86,7 @@ def risk_free_blocks(
 
     def block(index: Int[Array, ""]) -> tuple[Block, dict[str, Scalar]]:
         means, ledger = _walk(deal, fit, plan, index, coarse)
-        return means, _integrate(deal, plan, ledger)
+        return means, _integrate(ledger)
 
     means, parts = jax.lax.map(block, jnp.arange(LEAST_BLOCKS))
     return Blocks(means.value, means.controls, jnp.asarray(LEAST_BLOCKS)), jax.tree.map(jnp.mean, parts)
@@ -95,10 +95,10 @@ def risk_free_blocks(
 @FilteredProgram
 def exposure(deal: Deal, fit: AbstractFit, plan: Plan) -> Exposure:
     ledgers = jax.lax.map(lambda index: _walk(deal, fit, plan, index)[1], jnp.arange(_KEPT_BLOCKS))
-    ledger = jax.tree.map(lambda part: jnp.concatenate(list(part), axis=1), ledgers)
+    ledger = jax.tree.map(lambda part: jnp.concatenate(list(part), axis=1) if part.ndim > 2 else part[0], ledgers)
     values, risk_free = (ledger.alive * ledger.y[..., equation] for equation in (VALUE, RISK_FREE))
     exposed = (1 - deal.collateral.fraction) * (values if deal.close_out == "replacement" else risk_free)
-    parts, none = _integrate(deal, plan, ledger), jnp.zeros(())
+    parts, none = _integrate(ledger), jnp.zeros(())
     return Exposure(
         times=deal.maturity * plan.shares,
         epe=jnp.mean(ledger.discount * maximum(exposed, 0), axis=-1),

@@ -42,9 +42,9 @@ class AbstractDealSolver(AbstractPathSolver, AbstractSolver):
             return [*valuation.compilations(source, fit, plan, risk_blocks), splitting]
 
         with Threads(1) as ahead:
-            fit, rough, converged, details, _ = self.learn_and_compile(source, plan, ahead, calls)
-            valued = valuation.value(source, fit, rough, plan, self.tolerance if self.paths is None else -1.0)
-            risk_free, adjustments = split(deal, fit, plan, valued)
+            fits, converged, details, _ = self.learn_and_compile(source, plan, ahead, calls)
+            valued = valuation.value(source, fits, plan, self.tolerance if self.paths is None else -1.0)
+            risk_free, adjustments = split(deal, fits, plan, valued)
         greeks: Named = {}
         slopes: Named = {}
         details = {**valued.details, **details}
@@ -52,7 +52,7 @@ class AbstractDealSolver(AbstractPathSolver, AbstractSolver):
             greeks, slopes, details["sensitivity_errors"] = risk(
                 frozen(deal),
                 lambda deal: (
-                    block_gradients(DealSource(deal), fit, plan, valued.slopes, risk_blocks, np.asarray(0)).deal
+                    block_gradients(DealSource(deal), fits.main, plan, valued.slopes, risk_blocks, np.asarray(0)).deal
                 ),
             )
         adjustments, greeks, slopes = not_differentiable((adjustments, greeks, slopes), valued.value)
@@ -67,5 +67,5 @@ class AbstractDealSolver(AbstractPathSolver, AbstractSolver):
         still = DealSource(frozen(deal))
         plan = self.plan(still)
         learned = self.learn(still, plan, lambda fit: None)
-        profile = unless_failed(exposure(still.deal, learned.fit, plan), learned.converged, self)
+        profile = unless_failed(exposure(still.deal, learned.fits.main, plan), learned.converged, self)
         return not_differentiable(profile, jnp.stack([jnp.sum(leaf) for leaf in by_key(deal).values()]))

@@ -6,8 +6,7 @@ import numpy as np
 from jxva.bsde.correction.estimate import Blocks
 from jxva.bsde.correction.guards import once_differentiable
 from jxva.bsde.correction.plan import LEAST_BLOCKS, Plan
-from jxva.bsde.correction.valuation import Valuation
-from jxva.bsde.fit import AbstractFit
+from jxva.bsde.correction.valuation import Fits, Valuation
 from jxva.bsde.process import Scalar
 from jxva.deal.simulation.exposure import risk_free_blocks
 from jxva.deal.terms import Deal
@@ -19,16 +18,22 @@ from jxva.numerics.safe import safe_divide
 _FIT_ACCURACY = 0.01  # what is assumed of an adjustment, to share out a discrepancy
 
 
-def split(deal: Deal, fit: AbstractFit, plan: Plan, valuation: Valuation) -> tuple[Scalar, dict[str, Scalar]]:
+def split(deal: Deal, fits: Fits, plan: Plan, valuation: Valuation) -> tuple[Scalar, dict[str, Scalar]]:
     """The risk-free value, and the adjustments."""
-    fine, adjustments = risk_free_blocks(deal, fit, plan, np.asarray(False))
-    coarse = risk_free_blocks(frozen(deal), fit, plan, np.asarray(True))[0] if deal.exercise == "american" else None
-    return _reconcile(valuation, fine, coarse, frozen(adjustments), deal.early_exercise)
+    fine = risk_free_blocks(deal, fits.main, plan, np.asarray(False))
+    coarse = (
+        risk_free_blocks(frozen(deal), fits.coarse, plan, np.asarray(True)) if deal.exercise == "american" else None
+    )
+    return _reconcile(valuation, fine[0], frozen(fine[1]), coarse, deal.early_exercise)
 
 
 @BriefProgram
 def _reconcile(
-    valuation: Valuation, fine: Blocks, coarse: Blocks | None, adjustments: dict[str, Scalar], early: bool
+    valuation: Valuation,
+    fine: Blocks,
+    adjustments: dict[str, Scalar],
+    coarse: tuple[Blocks, dict[str, Scalar]] | None,
+    early: bool,
 ) -> tuple[Scalar, dict[str, Scalar]]:
     """The risk-free value and adjustments that add up to the value.
 
@@ -42,8 +47,9 @@ def _reconcile(
     spread_error = blocks.first(LEAST_BLOCKS).less(frozen(fine)).estimate().error
     shared = safe_divide(own_error**2 + first_error**2 - spread_error**2, 2 * first_error**2)
     risk_free += clip(shared, 0.0, 1.25) * (blocks.estimate().value - first)
-    if coarse is not None:
-        risk_free += frozen(fine).less(coarse).estimate().value
+    if coarse is not None:  # Exercise at the nodes alone shifts each in proportion to the step.
+        risk_free += frozen(fine).less(coarse[0]).estimate().value
+        adjustments = {name: 2 * part - coarse[1][name] for name, part in adjustments.items()}
 
     miss = frozen(valuation.value - risk_free) - sum(adjustments.values())
     size = sum(jnp.abs(part) for part in adjustments.values())
