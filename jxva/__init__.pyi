@@ -16,6 +16,8 @@ from .desk.explain import explain as explain
 from .desk.fit import fit as fit
 from .desk.gamma import gamma as gamma
 from .desk.hedge import hedge as hedge
+from .desk.recursive.solve import netting_set_bsde as netting_set_bsde
+from .desk.recursive.solve import recursive as recursive
 from .desk.sa_cva import sa_cva as sa_cva
 from .desk.stress import stress as stress
 from .desk.what_if import break_even as break_even

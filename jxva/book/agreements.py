@@ -77,23 +77,21 @@ class Agreements(eqx.Module):
         return any(each is not None for each in terms)
 
     def contribution(self, costs: Costs, valued: Valued) -> PortfolioContribution:
-        charges, balances = self._charges(costs, valued)
+        charges, balances = self.charges(costs, valued)
         return charges.contribution(balances and balances.actual)
 
     def sums(
         self, costs: Costs, valued: Valued, weights: Float[Array, " paths"], pool: Pool | None
     ) -> tuple[list[Float[Array, ""]], tuple[Sums, Float[Array, "dates paths"]]]:
         """The block's part of each adjustment; then its sums, and the positive exposure, not discounted."""
-        charges, balances = self._charges(costs, valued, 1 / weights[0])
+        charges, balances = self.charges(costs, valued, 1 / weights[0])
         amounts, profiles = charges.amounts(balances and balances.actual, pool)
         if balances is not None and (weight := balances.weight) is not None:
             shadows = charges.amounts(balances.shadow, pool)
             amounts, profiles = jax.tree.map(
                 lambda a, b: with_shadow(*jnp.broadcast_arrays(a, b, weight)), (amounts, profiles), shadows
             )
-        terms, rule = charges.terms(), self.quadrature
-        if self.csa is not None and self.csa.daily is not None and balances is not None:
-            rule = rule.doubting(roughness(charges.value - balances.actual, self.csa.minimum_transfer))  # type: ignore[arg-type]
+        terms, rule = charges.terms(), self.rule(charges, balances)
 
         def integrals(weights: Float[Array, " paths *replicates"]) -> tuple[list[Any], dict[str, Any]]:
             def integral(rate: Array, amount: str) -> Array:
@@ -119,7 +117,14 @@ class Agreements(eqx.Module):
         sums = Sums(jnp.stack(adjustments), details, epe=amounts["gains"] @ by_replicate, profiles=means)
         return integrals(weights)[0], (sums, amounts["gains"] / charges.discount)
 
-    def _charges(self, costs: Costs, valued: Valued, sample: Array | float = 1.0) -> tuple[Charges, Balances | None]:
+    def rule(self, charges: Charges, balances: Balances | None) -> Quadrature:
+        """The `quadrature`, with the error of approximating daily calls under a minimum transfer."""
+        if self.csa is None or self.csa.daily is None or balances is None:
+            return self.quadrature
+        return self.quadrature.doubting(roughness(charges.value - balances.actual, self.csa.minimum_transfer))  # type: ignore[arg-type]
+
+    def charges(self, costs: Costs, valued: Valued, sample: Array | float = 1.0) -> tuple[Charges, Balances | None]:
+        """All that the adjustments are made of, on the exposure dates. `sample` is the stage's number of paths."""
         (layers, tracks, spare, roots), on = valued, jnp.asarray(self.exposure_dates)
 
         def track(place: int | None) -> Track | None:

@@ -104,19 +104,25 @@ class Charges(NamedTuple):
     exposure_at_default: Callable[[Amounts], tuple[Amounts, Amounts]] | None
     default_draw: Callable[[], Float[Array, " paths"]]  # uniform: the counterparty lives while its survival is above it
 
-    def amounts(self, collateral: Array | None, pool: Pool | None) -> tuple[Named, Named]:
-        """What the adjustments are charged on, discounted, and further profiles, with this collateral held."""
-        exposure, profiles = self._less(self.value, collateral), {}
-        amounts = {"funding_need": positive_part(exposure), "funding_surplus": positive_part(-exposure)}
+    def exposures(self, collateral: Array | None) -> Named:
+        """Those of the `amounts` that are positive parts, before that part is taken."""
+        exposure = self._less(self.value, collateral)
         held: Array | float = 0.0 if self.margins is None else self.margins.held * self.discount
         if self.margins is None:
-            amounts = {"gains": amounts["funding_need"], "debts": amounts["funding_surplus"]}
+            exposures = {"gains": exposure, "debts": -exposure}
         else:
             cover = 0.0 if self.margin_is_cost_only else self._posted
-            amounts |= {"gains": positive_part(exposure - held), "debts": positive_part(-exposure - cover)}
-            amounts["posted"], profiles = self._posted, self.margins._asdict()
+            exposures = {"funding_need": exposure, "funding_surplus": -exposure}
+            exposures |= {"gains": exposure - held, "debts": -exposure - cover}
         if self.value_at_default is not None:
-            amounts["at_risk"] = positive_part(self._less(self.value_at_default, collateral) - held)
+            exposures["at_risk"] = self._less(self.value_at_default, collateral) - held
+        return exposures
+
+    def amounts(self, collateral: Array | None, pool: Pool | None) -> tuple[Named, Named]:
+        """What the adjustments are charged on, discounted, and further profiles, with this collateral held."""
+        amounts, profiles = {name: positive_part(each) for name, each in self.exposures(collateral).items()}, {}
+        if self.margins is not None:
+            amounts["posted"], profiles = self._posted, self.margins._asdict()
         if collateral is not None:
             amounts["collateral"] = collateral
             amounts |= self.collateral_rates.amounts(collateral) if self.collateral_rates else {}

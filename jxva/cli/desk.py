@@ -1,4 +1,4 @@
-"""`jxva what-if`, `stress`, `explain`, `gamma` and `hedge`: each asks a book one question, and can write one table."""
+"""`jxva what-if`, `stress`, `explain`, `gamma`, `hedge` and `recursive`: one question to a book, and one table."""
 
 from __future__ import annotations
 
@@ -161,6 +161,45 @@ def hedge(
     _start_simulating()
     result = desk.hedge(book, measure=measure, netting_set=netting_set, paths=paths, seed=seed)
     return _finish(book, hedge_summary(book, result, _subject(measure, netting_set)), out, hedge_table(result))
+
+
+@command
+def recursive(
+    file: BookFile,
+    out: Out = None,
+    netting_set: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Repeat for more. By default each one.")
+    ] = None,
+    close_out: Annotated[
+        Literal["replacement", "risk_free"], typer.Option(help="At a default: the adjusted value, or the clean one.")
+    ] = "replacement",
+    funded: Annotated[
+        Literal["value", "close_out"], typer.Option(help="The adjusted value, or the close-out amount.")
+    ] = "value",
+    solver: Annotated[Literal["lsm", "deep"], typer.Option(help="Regression, or a neural network.")] = "lsm",
+    paths: Paths = None,
+    seed: Seed = None,
+    skip_unsupported: SkipUnsupported = False,
+) -> str:
+    """Adjustments that enter their own close-out and funding, by a BSDE solver."""
+    book = _open(file, skip_unsupported, out)
+    from jxva.deal import DeepBSDE
+    from jxva.desk.recursive import solve as desk
+    from jxva.io.desk_tables import recursive_table
+    from jxva.report.desk_summaries import recursive_summary
+
+    _start_simulating()
+    result = desk.recursive(
+        book,
+        netting_sets=netting_set or None,
+        solver=DeepBSDE(seed=book.sample(paths, seed)[1]) if solver == "deep" else None,
+        close_out=close_out,
+        funded=funded,
+        paths=paths,
+        seed=seed,
+        progress=phase_in_shares("Solving"),
+    )
+    return _finish(book, recursive_summary(book, result, close_out, funded), out, recursive_table(result))
 
 
 def _open(file: Path, skip_unsupported: bool, out: Path | None, *others: Path) -> Book:

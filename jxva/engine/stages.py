@@ -112,10 +112,11 @@ class Stages:
         journal: Journal | None,
         progress: Progress,
     ) -> Schedule:
-        paths = self._paths(comb, job, workers.threads)
+        paths = self.paths(comb, job, workers.threads)
         return Schedule(sets, len(self.book.sets), *paths, job, workers, journal, progress)
 
-    def _paths(self, comb: int | None, job: Job, threads: int) -> tuple[Fitted, Simulation]:
+    def paths(self, comb: int | None, job: Job, threads: int) -> tuple[Fitted, Simulation]:
+        """The model on one comb's dates, or on the grid's, and the paths of that stage."""
         if comb in self._kept:
             return self._kept[comb]
         packer, fitted, blocks = self.book.packer, self.fitted, self._kept_blocks

@@ -9,7 +9,7 @@ sets apart, so one reverse pass gives each set its own.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
@@ -20,7 +20,7 @@ from jaxtyping import Float
 from jxva.book.buckets import Channels
 from jxva.book.pool import Pool, PortfolioContribution
 from jxva.engine import aggregation, pricing, reduction
-from jxva.engine.aggregation import Adjoints, OnBlock, Outcome
+from jxva.engine.aggregation import Adjoints, OnBlock, Outcome, Sets
 from jxva.engine.job import BLOCK, Job, path_weights
 from jxva.engine.preparation import Branch, Prepared, Reading
 from jxva.engine.pricing import ByBucket, ByCube, Cube, Gradient
@@ -86,6 +86,12 @@ def cube_task(simulation: Simulation, chunk: Prepared, block: int) -> tuple[np.n
     """The sets' discounted values, and each path's discount factor."""
     with _valued(simulation, chunk, block) as task:
         return np.array(task.cubes[0]), task.costs.discounts[0, 0, :, None] * np.exp(task.track(0, None).log)
+
+
+def reading_task(simulation: Simulation, chunk: Prepared, block: int, read: Callable[[Sets, OnBlock], Any]) -> Any:
+    """For a chunk of one netting set: any function of its agreements and of what they read, on the host."""
+    with _valued(simulation, chunk, block) as task, task.on_block(chunk.sets[0], chunk.roots[0]) as (on_block, _):
+        return jax.tree.map(np.asarray, read(chunk.sets[0].arrays, on_block))
 
 
 @contextmanager

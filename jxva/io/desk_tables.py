@@ -1,4 +1,4 @@
-"""Calibrations, stresses, explanations, gammas and hedges as the columns of their CSV files."""
+"""Calibrations, stresses, explanations, gammas, hedges and recursive adjustments as the columns of their CSV files."""
 
 from __future__ import annotations
 
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from jxva.desk.explain import Explanation
     from jxva.desk.gamma import Gamma
     from jxva.desk.hedge import Hedges
+    from jxva.desk.recursive.solve import RecursiveAdjustments
     from jxva.desk.stress import Stress
 
 CALIBRATION_FILES = ("fit.csv", "swaptions.csv", "curves.csv")
@@ -38,6 +39,17 @@ def calibration_tables(book: Book, fit: Calibration) -> dict[str, Columns]:
     if swaptions:
         tables["swaptions.csv"] = _columns((*terms, "market_price", "model_price", "error"), swaptions)
     return tables
+
+
+def recursive_table(result: RecursiveAdjustments) -> Columns:
+    """For each netting set: each measure, the adjusted value, and the total on the solver's own paths."""
+    found, error, linear = result.adjustments, result.error, result.linear
+    rows = {name: (found[name], error[name], linear[name]) for name in NAMES}
+    rows["adjusted_value"] = result.value, error.npv + error.total, linear.npv + linear.total
+    rows["solver_total"] = result.solver_total, result.solver_error, linear.total - linear.kva
+    figures = np.array(list(rows.values())).transpose(1, 2, 0).reshape(3, -1) + 0.0
+    labels = np.repeat(np.array(result.netting_sets, object), len(rows)), list(rows) * len(result.netting_sets)
+    return dict(zip(("netting_set", "measure", "value", "error", "linear"), (*labels, *figures), strict=True))
 
 
 def _curve_rows(book: Book, fit: Calibration) -> Iterable[tuple[Any, ...]]:

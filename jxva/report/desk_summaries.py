@@ -1,4 +1,4 @@
-"""What the terminal says of a what-if, a stress, an explanation, a gamma and a hedge."""
+"""What the terminal says of a what-if, a stress, an explanation, a gamma, a hedge and recursive adjustments."""
 
 from __future__ import annotations
 
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from jxva.desk.explain import Explanation
     from jxva.desk.gamma import Gamma
     from jxva.desk.hedge import Hedges
+    from jxva.desk.recursive.solve import RecursiveAdjustments
     from jxva.desk.stress import Stress
     from jxva.desk.what_if import BreakEven
 
@@ -111,6 +112,25 @@ def hedge_summary(book: Book, hedges: Hedges, subject: str) -> str:
         for label, chosen in (("Rates", CURVE_KINDS), ("Credit", HAZARD_KINDS))
     ]
     return "\n\n".join([*parts, plain_table([[f"Gross risk, {_currency(book)} per bp", "Before", "After"], *risks])])
+
+
+def recursive_summary(book: Book, result: RecursiveAdjustments, close_out: str, funded: str) -> str:
+    found = result.adjustments
+    columns = {LABELS[name]: found[name] for name in NAMES if name in ("npv", "cva", "total") or found[name].any()}
+    columns |= {"± error": result.error.total, "Linear total": result.linear.total}
+    shown, scale = np.argsort(found.total, kind="stable")[:MOST_ROWS], float(np.abs(found.total).max())
+    lines = [
+        [
+            printable(result.netting_sets[n]),
+            *(money(float(each[n]), scale) for each in (*columns.values(), result.value)),
+        ]
+        for n in sorted(shown)
+    ]
+    amounts = {"replacement": "the adjusted value", "risk_free": "the clean value"}
+    funding = amounts["replacement" if funded == "value" else close_out]
+    heading = f"In {_currency(book)}, with {amounts[close_out]} closed out and {funding} funded"
+    more = f"\nThese are the {len(shown)} lowest totals of {len(found.total):,}." * (len(shown) < len(found.total))
+    return f"{heading}\n\n{plain_table([['Netting set', *columns, 'Adjusted value'], *lines])}{more}"
 
 
 def _step(book: Book, kind: str, name: str) -> float:

@@ -1,0 +1,140 @@
+"""The book's fitted cross-asset model as a forward process, in exact steps of any length.
+
+It has the law of the engine's tracks (`models/tracks.py`). Those are a Gaussian vector of mean zero, less offsets that
+follow from its covariance. Here that vector is the state and, after it, the logarithm of the discount factor.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, ArrayLike, Float
+
+from jxva.deal.bsde import AbstractProcess
+from jxva.models.drivers import Drivers
+from jxva.models.model import Model
+from jxva.models.tracks import Track
+from jxva.models.volatility import NODES, WEIGHTS
+from jxva.numerics.correlation import lower_root
+from jxva.numerics.programs import BriefProgram
+from jxva.numerics.safe import decay_integral
+from jxva.numerics.sizes import pad, round_up
+
+_CUTS = np.arange(0.0, 100.0, 2.0)  # years: no piece is longer than the quadrature resolves
+_INSTANT = 1e-6  # years: a shorter step has the covariance of its first moment
+
+Scalar = Float[Array, ""]
+State = Float[Array, " states"]
+Square = Float[Array, "states+1 states+1"]
+
+
+class Layout(NamedTuple):
+    """The tracks that make up a state, by their numbers."""
+
+    prices: tuple[int, ...]  # the foreign currencies and the equities
+    factors: tuple[int, ...]  # the base currency, the foreign ones, and the stochastic hazard rates
+
+    @staticmethod
+    def of(drivers: Drivers, tracks: Iterable[int]) -> Layout:
+        """Of these tracks, and the base currency's."""
+        others, equities = sorted({*map(int, tracks)} - {0}), range(len(drivers.currencies), len(drivers.units))
+        prices = tuple(track for track in others if track < len(drivers.units))
+        return Layout(prices, (0, *(track for track in others if track not in equities)))
+
+    @property
+    def size(self) -> int:
+        return len(self.prices) + len(self.factors)
+
+    def place(self, track: int) -> int:
+        """Of a short rate or a hazard rate, in the state."""
+        return len(self.prices) + self.factors.index(track)
+
+    def states(self, tracks: Mapping[int, Track]) -> Float[np.ndarray, "states dates paths"]:
+        """The state on the engine's paths."""
+        prices = [np.subtract(tracks[number].log, tracks[0].log) for number in self.prices]
+        return np.stack([*prices, *(tracks[number].state for number in self.factors)])
+
+
+class CrossAssetProcess(AbstractProcess):
+    """Under the base currency's risk-neutral measure, with time in years. The state starts at zero, and holds:
+
+    - for each foreign currency and equity, the logarithm of its price in the base currency over today's forward price;
+    - for each currency, the base first, its short rate less today's forward rate;
+    - for each stochastic hazard rate, its logarithm less the mean of that.
+    """
+
+    start: State
+    reversion: Float[Array, " states+1"]
+    feedback: Square  # the drift is this matrix times the vector of mean zero
+    offsets: Square  # each row weights the same row of the covariance
+    edges: Float[Array, " pieces"]  # the times from which the volatilities are constant
+    variance_rates: Float[Array, "pieces states+1 states+1"]  # of the shocks, a year
+    covariances: Float[Array, "pieces states+1 states+1"]  # at the edges
+
+    @staticmethod
+    def of(model: Model, drivers: Drivers, layout: Layout) -> CrossAssetProcess:
+        """The part of a model that a `layout` names."""
+        size, base, model = layout.size + 1, layout.place(0), jax.device_get(model)
+        reversion, loadings = np.zeros(size), np.zeros((size, len(drivers.names)))
+        feedback, offsets = np.zeros((2, size, size))
+        feedback[-1, base] = -1.0
+        for track in layout.factors:
+            row, factor = layout.place(track), drivers.factors.index(drivers.tracks[track])
+            reversion[row], loadings[row, factor] = model.reversion[factor], 1.0
+            feedback[row, row], offsets[row, -1] = -reversion[row], track < len(drivers.currencies)
+        for row, track in enumerate(layout.prices):
+            loadings[row, len(drivers.factors) :] = drivers.fx_triangulation[track]
+            feedback[row, base], offsets[row, row], offsets[row, -1] = 1.0, 0.5, 1.0
+            if track in layout.factors:  # A currency earns its own short rate, which has a quanto drift.
+                feedback[row, layout.place(track)], offsets[layout.place(track), row] = -1.0, 1.0
+
+        edges = np.union1d(model.edges[:-1], _CUTS)
+        edges = pad(edges, round_up(len(edges)), None)
+        volatility = model.volatility.T[np.searchsorted(model.edges, edges, "right") - 1]
+        shocks = (loadings * volatility[:, None]) @ model.dynamics.root
+        rates = shocks @ shocks.mT
+        arrays = np.zeros(size - 1), reversion, feedback, offsets, edges, rates, np.zeros_like(rates)
+        return _with_covariances(CrossAssetProcess(*map(jnp.asarray, arrays)))
+
+    def step(self, time: Scalar, length: Scalar, x: State, dw: State) -> State:
+        before, after = ((self.offsets * self.covariance(each)).sum(1)[:-1] for each in (time, time + length))
+        return self._carry(length)[:-1, :-1] @ (x + before) - after + self.shock(time, length, x, dw)
+
+    def shock(self, time: Scalar, length: Scalar, x: State, dw: State) -> State:
+        carry, lasts = self._carry(length), length > _INSTANT
+        added = self.covariance(time + length) - carry @ self.covariance(time) @ carry.T
+        rate = jnp.where(lasts, added / jnp.where(lasts, length, 1.0), self.variance_rates[self._piece(time)])
+        return lower_root(rate[:-1, :-1]) @ dw
+
+    def covariance(self, time: Scalar) -> Square:
+        """Of the state and the logarithm of the discount factor, as seen from today."""
+        piece = self._piece(time)
+        return self._grown(self.covariances[piece], self.variance_rates[piece], time - self.edges[piece])
+
+    def _piece(self, time: Scalar) -> Array:
+        return jnp.sum(self.edges[1:] <= time)
+
+    def _carry(self, length: Float[ArrayLike, "*batch"]) -> Float[Array, "*batch states+1 states+1"]:
+        """What the drift alone does to the vector of mean zero."""
+        durations = decay_integral(self.reversion, jnp.asarray(length)[..., None, None])
+        return jnp.eye(len(self.reversion)) + self.feedback * durations
+
+    def _grown(self, covariance: Square, rate: Square, length: Scalar) -> Square:
+        """After a time of constant volatilities."""
+        whole, parts = self._carry(length), self._carry(length * NODES)
+        return whole @ covariance @ whole.T + length * jnp.tensordot(WEIGHTS, parts @ rate @ parts.mT, 1)
+
+
+@BriefProgram
+def _with_covariances(process: CrossAssetProcess) -> CrossAssetProcess:
+    def cross(covariance: Square, piece: tuple[Square, Scalar]) -> tuple[Square, Square]:
+        return process._grown(covariance, *piece), covariance
+
+    pieces = process.variance_rates, jnp.diff(process.edges, append=process.edges[-1])
+    return replace(process, covariances=lax.scan(cross, process.covariances[0], pieces)[1])

@@ -1,0 +1,127 @@
+"""Fits a netting set's driver: the conditional means of its terms, given the state, on the engine's own paths.
+
+Each knot is fitted to the dates around it, with the weights that the driver gives it on those dates. So a payment or a
+spike of margined exposure counts in full, though no solver's step meets it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import jax
+import numpy as np
+from jaxtyping import Array, Float
+
+from jxva.book.netting_set import NettingSet
+from jxva.desk.recursive.driver import INTERVALS, Knot, NettingSetDriver, Readers, basis_for, positive_mean
+from jxva.desk.recursive.process import CrossAssetProcess, Layout, Scalar
+from jxva.desk.recursive.terms import KINKED, Block, Recursion
+from jxva.numerics.programs import BriefProgram, Program
+from jxva.numerics.safe import safe_sqrt
+from jxva.numerics.trees import stack
+
+_RIDGE = 1e-9  # as a share of each term's own sum of squares
+_FINE = 16  # points in an interval, on which a curve is averaged
+
+_positive_mean = Program(positive_mean)
+
+
+def readers_of(own: NettingSet, layout: Layout) -> Readers:
+    """Which states move the set's rates."""
+    agreements, states = own.agreements, np.eye(layout.size)
+    bank, counterparty = (
+        0 * states[0] if place is None else states[layout.place(own.tracks[place])]
+        for place in (agreements.bank_track, agreements.counterparty_track)
+    )
+    kinked = [counterparty, bank, bank * (agreements.rules.policy == "no_shortfall"), 0 * bank]
+    return Readers(states[layout.place(0)], np.stack([bank, counterparty]), np.stack(kinked))
+
+
+def fit_driver(
+    blocks: Sequence[Block], process: CrossAssetProcess, readers: Readers, recursion: Recursion
+) -> NettingSetDriver:
+    """Its horizon is the last date of the `blocks`."""
+    horizon, terms = max(block.times[-1] for block in blocks), basis_for(process.noises).size(process.noises)
+    times, kinked = np.linspace(0, horizon, INTERVALS + 1), np.zeros((len(KINKED), terms))
+    empty = Knot(kinked, kinked, np.zeros(terms), np.zeros(len(KINKED)), np.zeros(3))
+    scales = _stdevs(process, times + times[1] / 2)
+    driver = NettingSetDriver(empty, scales, readers, *map(np.asarray, (recursion.slopes, horizon)))  # type: ignore[arg-type]
+    knots = stack([_knot(blocks, driver, time, times[1]) or empty for time in times])
+    return jax.device_put(replace(driver, knots=knots._replace(decay=_decay(blocks, readers, times))))
+
+
+def _knot(blocks: Sequence[Block], driver: NettingSetDriver, time: float, spacing: float) -> Knot | None:
+    """None if no date is near. Paths are weighted as their terms are in today's value."""
+    rows = [
+        _row(block, date, driver, share)
+        for block in blocks
+        for date, share in enumerate(_hat(block.times, time, spacing))
+        if share * block.lengths[date] > 0
+    ]
+    if not rows:
+        return None
+    design, x, years, discount, exposures, rates, plain = (np.concatenate(x, -1) for x in zip(*rows, strict=True))
+    weights = years * discount
+    if not weights.any():
+        return None
+    weighted = design * weights / weights.sum()
+    gram = weighted @ design.T
+    gram += np.diag(_RIDGE * np.diag(gram) + (np.diag(gram) == 0))
+
+    def fit(targets: Float[np.ndarray, "*outputs paths"]) -> Float[np.ndarray, "*outputs terms"]:
+        return np.linalg.solve(gram, weighted @ targets.T).T
+
+    means = fit(exposures)
+    stdevs = fit(np.abs(exposures - means @ design)) * np.sqrt(np.pi / 2)
+    moves = np.exp(driver.readers.kinked @ x)
+    levels = rates @ weights / (moves @ weights)
+    pieces = zip(*(np.split(each @ design, len(rows), -1) for each in (means, stdevs)), strict=True)
+    normal = np.concatenate([_positive_mean(*piece) for piece in pieces], -1)
+    rest = fit(plain + (rates * np.maximum(exposures, 0.0) - levels[:, None] * moves * normal).sum(0))
+    # The rule's dates stand for more or less time than the knot does.
+    density = years.sum() / (spacing if 0 < time < driver.horizon else spacing / 2)
+    return Knot(means, stdevs, density * rest, density * levels, np.zeros(3))
+
+
+def _row(block: Block, date: int, driver: NettingSetDriver, share: float) -> tuple[np.ndarray, ...]:
+    """One date of a block, with amounts that are not discounted and rates for a year.
+
+    An adjustment that outlives one party's default is scaled up, since the equation has only one rate of decay.
+    """
+    terms, length, x = (
+        jax.tree.map(lambda each: each[..., date, :], block.terms),
+        block.lengths[date],
+        block.states[:, date],
+    )
+    outliving = np.divide(terms.survival, terms.alive, out=np.ones_like(terms.survival), where=terms.alive > 0)
+    rates, plain = np.split(np.concatenate([terms.rates, terms.plain]) * outliving / length, [len(KINKED)])
+    design = _design(driver, block.times[date], x)
+    weights = share * length * block.weights, terms.discount * terms.alive
+    return design, x, *weights, terms.exposures / terms.discount, rates, plain.sum(0) / terms.discount
+
+
+def _decay(blocks: Sequence[Block], readers: Readers, knots: Float[np.ndarray, " knots"]) -> np.ndarray:
+    """The short rate and the two hazard rates at a state of zero, as means around each knot."""
+    times, first = np.unique(np.concatenate([block.times for block in blocks]), return_index=True)
+    x = np.concatenate([block.states[..., 0] for block in blocks], 1)[:, first]
+    rates = np.concatenate([block.terms.decay[..., 0] for block in blocks], 1)[:, first]
+    levels = [rates[0] - readers.short_rate @ x, *(rates[1:] / np.exp(readers.hazards @ x))]
+    fine = (np.arange(_FINE * INTERVALS) + 0.5) * knots[1] / _FINE
+    shares = _hat(fine, knots[:, None], knots[1])
+    return np.stack([shares @ np.interp(fine, times, each) / shares.sum(1) for each in levels], 1)
+
+
+def _hat(times: np.ndarray, knot: float | np.ndarray, spacing: float) -> np.ndarray:
+    """A knot's share of the driver at these times."""
+    return np.maximum(1 - np.abs(times - knot) / spacing, 0.0)
+
+
+@BriefProgram
+def _stdevs(process: CrossAssetProcess, times: Float[np.ndarray, " knots"]) -> Float[Array, "knots states"]:
+    return safe_sqrt(jax.vmap(process.covariance)(times).diagonal(axis1=1, axis2=2)[:, :-1])
+
+
+@Program
+def _design(driver: NettingSetDriver, time: Scalar, x: Float[np.ndarray, "states paths"]) -> Array:
+    return driver.terms(time, x)  # type: ignore[arg-type]

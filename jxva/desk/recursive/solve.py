@@ -1,0 +1,177 @@
+"""A netting set's adjustment as a BSDE, and the recursive adjustments of a book."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, get_args
+
+import numpy as np
+from jaxtyping import Float
+
+from jxva.book.book import Book
+from jxva.book.charges import POOLED_POLICIES
+from jxva.book.netting_set import NettingSet
+from jxva.book.results import NAMES, Adjustments, Measures
+from jxva.book.sampling_checks import warn_of_heavy_tails
+from jxva.deal import LSM, DeepBSDE
+from jxva.deal.bsde import BSDE
+from jxva.desk.recursive.driver import Constant, WholeState
+from jxva.desk.recursive.process import CrossAssetProcess
+from jxva.desk.recursive.projection import fit_driver, readers_of
+from jxva.desk.recursive.solvers import checked_solver, solved
+from jxva.desk.recursive.terms import CloseOut, EnginePaths, Funded, Recursion, layout_of
+from jxva.desk.recursive.valuation import STANDARD_ERRORS, value_fit
+from jxva.engine.job import BLOCK
+from jxva.errors import Faults, SolverError, reworded, suggestion
+from jxva.market.quotes import Quotes
+
+_MOST_FITTING_PATHS = 8192
+_MOST_FITTING_POINTS = 2**20  # paths times the dates of a grid
+_OTHER_SEED = 2**30  # from a run's seed to that of the paths that a driver is fitted on
+
+
+@dataclass(frozen=True, eq=False)
+class RecursiveAdjustments:
+    """For each netting set, in the base currency. Every adjustment is signed as it adds to the bank's value."""
+
+    netting_sets: tuple[str, ...]
+    adjustments: Measures  # the clean value `npv`, each adjustment, and their `total`
+    error: Measures  # of those: 2.5 standard errors, and what the solver's fit and the time steps may add
+    linear: Measures  # as `run` gives them, on the same paths
+    solver_total: Float[np.ndarray, " sets"]  # the BSDE's value on the solver's own paths, which has no KVA
+    solver_error: Float[np.ndarray, " sets"]  # the solver's estimate of its error, which leaves out the driver's
+
+    @property
+    def value(self) -> Float[np.ndarray, " sets"]:
+        """The adjusted value: the clean value plus the total."""
+        return np.add(self.adjustments.npv, self.adjustments.total)
+
+
+def netting_set_bsde(
+    book: Book,
+    netting_set: str,
+    quotes: Quotes | None = None,
+    *,
+    close_out: CloseOut = "replacement",
+    funded: Funded = "value",
+    paths: int | None = None,
+    seed: int | None = None,
+) -> BSDE:
+    """The equation of a netting set's total adjustment without KVA, on the part of the book's model that it needs.
+
+    Time is in years. Y is the adjusted value less the clean one, in the base currency, given that neither party has
+    defaulted. `close_out` and `funded` are as in a deal. The driver is fitted on up to 8,192 of so many `paths`.
+    """
+    recursion, (own,) = _checked(book, [netting_set], close_out, funded)
+    return _equation(_fitting_paths(book, quotes, *book.sample(paths, seed)), own, recursion)
+
+
+def recursive(
+    book: Book,
+    quotes: Quotes | None = None,
+    *,
+    netting_sets: Sequence[str] | str | None = None,
+    solver: LSM | DeepBSDE | None = None,
+    close_out: CloseOut = "replacement",
+    funded: Funded = "value",
+    paths: int | None = None,
+    seed: int | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> RecursiveAdjustments:
+    """The adjustments of some `netting_sets`, or of all, where they enter their own close-out and funding.
+
+    The `solver`, by default `LSM()`, solves each `netting_set_bsde`, and its fit is valued on the paths of `run`. With
+    `close_out="risk_free"` and `funded="close_out"` the adjustments are those of `run`. `progress` is called with the
+    share done. JAX cannot transform this function.
+    """
+    (paths, seed), faults = book.sample(paths, seed), Faults()
+    with faults.collecting():
+        recursion, sets = _checked(book, netting_sets, close_out, funded)
+    with faults.collecting():
+        method = checked_solver(solver, seed)
+    faults.raise_any()
+    fitting, fresh = _fitting_paths(book, quotes, paths, seed), EnginePaths(book, quotes, paths, seed)
+    linear, rows = _linear(fresh, sets), []
+    for own in sets:
+        with _naming(book, own):
+            total, error, fit = solved(_equation(fitting, own, recursion), method)
+            estimate = value_fit(fresh.blocks(own, recursion), fit, recursion)
+            rows.append((estimate.replicates.sum(-1), estimate.error(fresh.job.paths), total, error))
+            if not np.isfinite(np.hstack(rows[-1])).all():
+                raise SolverError("an adjustment is not finite; check its quotes and trades")
+        if progress:
+            progress(len(rows) / len(sets))
+    warn_of_heavy_tails(book, fresh.stages.fitted.model, paths)
+    values, errors, *own_figures = map(np.array, zip(*rows, strict=True))
+    return RecursiveAdjustments(
+        tuple(own.name for own in sets),
+        _completed(values, linear.npv, linear.kva),
+        _completed(errors, STANDARD_ERRORS * linear.stderr.npv, STANDARD_ERRORS * linear.stderr.kva),
+        Measures(*(linear[name] for name in NAMES)),
+        *own_figures,
+    )
+
+
+def _checked(
+    book: Book, names: Sequence[str] | str | None, close_out: CloseOut, funded: Funded
+) -> tuple[Recursion, list[NettingSet]]:
+    faults, file, policy = Faults(), book.inputs.file, book.inputs.settings.xva.funding
+    for key, value, known in ("close_out", close_out, get_args(CloseOut)), ("funded", funded, get_args(Funded)):
+        if value not in known:
+            faults.add(f"{key}: must be {' or '.join(known)}, not {value!r}{suggestion(str(value), known)}")
+    if policy in POOLED_POLICIES:
+        faults.add(
+            f"{file}, xva.funding: {policy!r} funds the book as one, so no netting set has an equation of its own"
+        )
+    if policy == "one_bond":
+        faults.add(f"{file}, xva.funding: 'one_bond' already funds the adjusted value, so a run gives its adjustments")
+    sets = {own.name: own for own in book.sets}
+    if not (chosen := list(dict.fromkeys(sets if names is None else [names] if isinstance(names, str) else names))):
+        faults.add("netting_sets: names none")
+    for name in chosen:
+        if name not in sets:
+            faults.add(f"{file}: has no netting set {name!r}{suggestion(str(name), sets)}")
+        elif close_out == "replacement" and sets[name].costs.jumps is not None:
+            cause = "prices jump at its counterparty's default, and the equation has no adjustment after that jump"
+            faults.add(f"{file}, netting_sets.{name}: {cause}; take the risk_free close-out")
+    faults.raise_any()
+    return Recursion(close_out, funded), [sets[name] for name in chosen]
+
+
+def _fitting_paths(book: Book, quotes: Quotes | None, paths: int, seed: int) -> EnginePaths:
+    """Independent of the run's, and few enough to be held at once."""
+    most = _MOST_FITTING_PATHS if book.combs else max(_MOST_FITTING_POINTS // len(book.times) // BLOCK, 1) * BLOCK
+    return EnginePaths(book, quotes, min(paths, most, _MOST_FITTING_PATHS), seed ^ _OTHER_SEED)
+
+
+def _equation(fitting: EnginePaths, own: NettingSet, recursion: Recursion) -> BSDE:
+    book, layout = fitting.stages.book, layout_of(fitting.stages.book, own)
+    process = CrossAssetProcess.of(fitting.stages.fitted.model, book.inputs.universe.drivers, layout)
+    driver = fit_driver(list(fitting.blocks(own, recursion)), process, readers_of(own, layout), recursion)
+    return BSDE(process, driver, Constant(np.zeros(())), driver.horizon, WholeState())
+
+
+def _linear(paths: EnginePaths, sets: Sequence[NettingSet]) -> Adjustments:
+    """As `run` gives them. CVA capital takes the whole book."""
+    stages, names = paths.stages, [own.name for own in sets]
+    valued = stages.book.sets if stages.book.pooled else sets
+    found = {own.name: arrays["measures"] for own, arrays in zip(valued, stages.value(valued), strict=True)}
+    return Adjustments.of(np.stack([found[name] for name in names]), stages.job.paths, *np.zeros((2, len(sets), 0)))
+
+
+def _completed(parts: Float[np.ndarray, "sets adjustments+1"], npv: Any, kva: Any) -> Measures:
+    """The equation's adjustments and their total, with the two measures that lie outside it."""
+    return Measures(npv, *parts.T[:-1], kva, parts[:, -1] + kva)
+
+
+@contextmanager
+def _naming(book: Book, own: NettingSet) -> Iterator[None]:
+    """The errors of the block name the netting set."""
+    where = f"{book.inputs.file}, netting_sets.{own.name}"
+    try:
+        with reworded(lambda text: f"{where}: {text}"):
+            yield
+    except SolverError as error:
+        raise SolverError(f"{where}: {error}") from None
