@@ -44,7 +44,7 @@ def calibration_tables(book: Book, fit: Calibration) -> dict[str, Columns]:
 def recursive_table(result: RecursiveAdjustments) -> Columns:
     """For each netting set: each measure, the adjusted value, and the total on the solver's own paths."""
     found, error, linear = result.adjustments, result.error, result.linear
-    rows = {name: (found[name], error[name], linear[name]) for name in NAMES}
+    rows: dict[str, tuple[Any, ...]] = {name: (found[name], error[name], linear[name]) for name in NAMES}
     rows["adjusted_value"] = result.value, error.npv + error.total, linear.npv + linear.total
     rows["solver_total"] = result.solver_total, result.solver_error, linear.total - linear.kva
     figures = np.array(list(rows.values())).transpose(1, 2, 0).reshape(3, -1) + 0.0

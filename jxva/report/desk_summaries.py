@@ -116,21 +116,16 @@ def hedge_summary(book: Book, hedges: Hedges, subject: str) -> str:
 
 def recursive_summary(book: Book, result: RecursiveAdjustments, close_out: str, funded: str) -> str:
     found = result.adjustments
-    columns = {LABELS[name]: found[name] for name in NAMES if name in ("npv", "cva", "total") or found[name].any()}
-    columns |= {"± error": result.error.total, "Linear total": result.linear.total}
-    shown, scale = np.argsort(found.total, kind="stable")[:MOST_ROWS], float(np.abs(found.total).max())
-    lines = [
-        [
-            printable(result.netting_sets[n]),
-            *(money(float(each[n]), scale) for each in (*columns.values(), result.value)),
-        ]
-        for n in sorted(shown)
-    ]
+    names = [name for name in NAMES if name in ("npv", "cva", "total") or found[name].any()]
+    header = ["Netting set", *(LABELS[name] for name in names), "± error", "Linear total", "Adjusted value"]
+    figures = np.array([*(found[name] for name in names), result.error.total, result.linear.total, result.value]).T
+    shown, scale = sorted(np.argsort(found.total, kind="stable")[:MOST_ROWS]), float(np.abs(found.total).max())
+    lines = [[printable(result.netting_sets[n]), *(money(each, scale) for each in figures[n])] for n in shown]
     amounts = {"replacement": "the adjusted value", "risk_free": "the clean value"}
     funding = amounts["replacement" if funded == "value" else close_out]
     heading = f"In {_currency(book)}, with {amounts[close_out]} closed out and {funding} funded"
     more = f"\nThese are the {len(shown)} lowest totals of {len(found.total):,}." * (len(shown) < len(found.total))
-    return f"{heading}\n\n{plain_table([['Netting set', *columns, 'Adjusted value'], *lines])}{more}"
+    return f"{heading}\n\n{plain_table([header, *lines])}{more}"
 
 
 def _step(book: Book, kind: str, name: str) -> float:

@@ -103,14 +103,11 @@ class CrossAssetProcess(AbstractProcess):
         return _with_covariances(CrossAssetProcess(*map(jnp.asarray, arrays)))
 
     def step(self, time: Scalar, length: Scalar, x: State, dw: State) -> State:
-        before, after = ((self.offsets * self.covariance(each)).sum(1)[:-1] for each in (time, time + length))
-        return self._carry(length)[:-1, :-1] @ (x + before) - after + self.shock(time, length, x, dw)
+        carry, drift, root = _transition(self, time, length)
+        return carry @ x + drift + root @ dw
 
     def shock(self, time: Scalar, length: Scalar, x: State, dw: State) -> State:
-        carry, lasts = self._carry(length), length > _INSTANT
-        added = self.covariance(time + length) - carry @ self.covariance(time) @ carry.T
-        rate = jnp.where(lasts, added / jnp.where(lasts, length, 1.0), self.variance_rates[self._piece(time)])
-        return lower_root(rate[:-1, :-1]) @ dw
+        return _transition(self, time, length)[2] @ dw
 
     def covariance(self, time: Scalar) -> Square:
         """Of the state and the logarithm of the discount factor, as seen from today."""
@@ -129,6 +126,16 @@ class CrossAssetProcess(AbstractProcess):
         """After a time of constant volatilities."""
         whole, parts = self._carry(length), self._carry(length * NODES)
         return whole @ covariance @ whole.T + length * jnp.tensordot(WEIGHTS, parts @ rate @ parts.mT, 1)
+
+
+@jax.jit  # so that a solver traces it once
+def _transition(process: CrossAssetProcess, time: Scalar, length: Scalar) -> tuple[Array, State, Array]:
+    """A step is linear in the state, in one and in the Brownian increments, with these coefficients."""
+    before, after = ends = jax.vmap(process.covariance)(jnp.stack([time, time + length]))
+    carry, offsets, lasts = process._carry(length), (process.offsets * ends).sum(-1), length > _INSTANT
+    added = (after - carry @ before @ carry.T) / jnp.where(lasts, length, 1.0)
+    rate = jnp.where(lasts, added, process.variance_rates[process._piece(time)])
+    return carry[:-1, :-1], (carry @ offsets[0] - offsets[1])[:-1], lower_root(rate[:-1, :-1])
 
 
 @BriefProgram

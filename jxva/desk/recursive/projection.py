@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
@@ -96,7 +97,7 @@ def _row(block: Block, date: int, driver: NettingSetDriver, share: float) -> tup
     )
     outliving = np.divide(terms.survival, terms.alive, out=np.ones_like(terms.survival), where=terms.alive > 0)
     rates, plain = np.split(np.concatenate([terms.rates, terms.plain]) * outliving / length, [len(KINKED)])
-    design = _design(driver, block.times[date], x)
+    design = np.asarray(_design(driver, block.times[date], x))
     weights = share * length * block.weights, terms.discount * terms.alive
     return design, x, *weights, terms.exposures / terms.discount, rates, plain.sum(0) / terms.discount
 
@@ -119,7 +120,7 @@ def _hat(times: np.ndarray, knot: float | np.ndarray, spacing: float) -> np.ndar
 
 @BriefProgram
 def _stdevs(process: CrossAssetProcess, times: Float[np.ndarray, " knots"]) -> Float[Array, "knots states"]:
-    return safe_sqrt(jax.vmap(process.covariance)(times).diagonal(axis1=1, axis2=2)[:, :-1])
+    return safe_sqrt(jax.vmap(process.covariance)(jnp.asarray(times)).diagonal(axis1=1, axis2=2)[:, :-1])
 
 
 @Program

@@ -90,14 +90,15 @@ def recursive(
     with faults.collecting():
         recursion, sets = _checked(book, netting_sets, close_out, funded)
     with faults.collecting():
-        method = checked_solver(solver, seed)
+        method = checked_solver(solver, paths, seed)
     faults.raise_any()
     fitting, fresh = _fitting_paths(book, quotes, paths, seed), EnginePaths(book, quotes, paths, seed)
     linear, rows = _linear(fresh, sets), []
     for own in sets:
         with _naming(book, own):
-            total, error, fit = solved(_equation(fitting, own, recursion), method)
-            estimate = value_fit(fresh.blocks(own, recursion), fit, recursion)
+            problem = _equation(fitting, own, recursion)
+            total, error, fit = solved(problem, method)
+            estimate = value_fit(fresh.blocks(own, recursion), problem.process, fit, recursion)
             rows.append((estimate.replicates.sum(-1), estimate.error(fresh.job.paths), total, error))
             if not np.isfinite(np.hstack(rows[-1])).all():
                 raise SolverError("an adjustment is not finite; check its quotes and trades")
@@ -163,7 +164,7 @@ def _linear(paths: EnginePaths, sets: Sequence[NettingSet]) -> Adjustments:
 
 def _completed(parts: Float[np.ndarray, "sets adjustments+1"], npv: Any, kva: Any) -> Measures:
     """The equation's adjustments and their total, with the two measures that lie outside it."""
-    return Measures(npv, *parts.T[:-1], kva, parts[:, -1] + kva)
+    return Measures(*(npv, *parts.T[:-1], kva, parts[:, -1] + kva))
 
 
 @contextmanager

@@ -25,7 +25,7 @@ from jxva.engine.tasks import reading_task
 from jxva.market.quotes import Quotes
 from jxva.numerics.programs import ChunkProgram
 from jxva.numerics.safe import safe_divide
-from jxva.numerics.trees import row
+from jxva.numerics.trees import AnyArray, row
 from jxva.products.positions import CAPITAL
 
 CloseOut = Literal["replacement", "risk_free"]
@@ -55,13 +55,13 @@ class Recursion(NamedTuple):
 class Terms(NamedTuple):
     """On a block of paths, given that neither party has defaulted. Amounts are discounted to today along the path."""
 
-    exposures: Float[np.ndarray, "kinked dates paths"]  # with no adjustment, and before the positive part is taken
-    rates: Float[np.ndarray, "kinked dates paths"]  # what a unit of that part adds to the value, on each date
-    plain: Float[np.ndarray, "plain dates paths"]  # what each date adds to the value
-    survival: Float[np.ndarray, "kinked+plain dates paths"]  # that discounts each adjustment; one under replacement
-    decay: Float[np.ndarray, "3 dates paths"]  # a year: the short rate, the bank's hazard rate and the counterparty's
-    discount: Float[np.ndarray, "dates paths"]
-    alive: Float[np.ndarray, "dates paths"]  # the `survival` of both parties
+    exposures: Float[AnyArray, "kinked dates paths"]  # with no adjustment, and before the positive part is taken
+    rates: Float[AnyArray, "kinked dates paths"]  # what a unit of that part adds to the value, on each date
+    plain: Float[AnyArray, "plain dates paths"]  # what each date adds to the value
+    survival: Float[AnyArray, "kinked+plain dates paths"]  # that discounts each adjustment; one under replacement
+    decay: Float[AnyArray, "3 dates paths"]  # a year: the short rate, the bank's hazard rate and the counterparty's
+    discount: Float[AnyArray, "dates paths"]
+    alive: Float[AnyArray, "dates paths"]  # the `survival` of both parties
 
 
 class Block(NamedTuple):
@@ -122,8 +122,8 @@ class EnginePaths:
 
 def _dates_with_terms(terms: Terms, dates: int) -> int:
     """Of the first so many: up to the last that has any exposure or charge, and at least today and the next."""
-    live = (terms.exposures.any((0, 2)) | terms.plain.any((0, 2)))[:dates]
-    return int(np.flatnonzero(live).max(initial=1)) + 1
+    live = [np.flatnonzero(each[:, :dates].any((0, 2))) for each in (terms.exposures, terms.plain)]
+    return int(np.concatenate(live).max(initial=1)) + 1
 
 
 @ChunkProgram
@@ -148,7 +148,8 @@ def _terms(how: Float[np.ndarray, " 3"], sets: Sets, block: OnBlock) -> tuple[Te
     ]
     found = Terms(
         jnp.stack([exposures[amount] for _, amount in kinked]),
-        *jnp.split(rates, [len(KINKED)]),
+        rates[: len(KINKED)],
+        rates[len(KINKED) :],
         jnp.where(replaces, 1.0, survival),
         jnp.stack([charges.interest.rate, *hazards]),
         charges.discount,

@@ -4,8 +4,9 @@ The fit decides on each path and date whether the bank is owed or owes, and borr
 is linear, and each path's adjustments follow backward from its true exposures. So what the fit misses, such as a past
 fixing or an exercise, counts only where it turns one of those signs: its error enters squared.
 
-The same is then done with the signs that a path's own future would choose. If the driver is concave in the adjustment,
-or convex, the solution lies between the two results. Their distance is the error of the fit.
+The same is then done with the signs that a path's own future would choose, less the gains of hedging with the fit. That
+is a dual bound: if the driver is concave in the adjustment, or convex, the solution lies between the two results. Their
+distance is the error of the fit.
 """
 
 from __future__ import annotations
@@ -13,17 +14,25 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
+from scipy.special import exprel
 
 from jxva.book.results import standard_error
+from jxva.deal.bsde import AbstractProcess
+from jxva.desk.recursive.process import Scalar, State
 from jxva.desk.recursive.terms import KINKED, Block, Recursion, Terms
+from jxva.numerics.programs import FilteredProgram
 from jxva.numerics.sobol import REPLICATES
 
 STANDARD_ERRORS = 2.5  # in an error, as for one deal
+_NEARLY_ZERO = 1e-200
 
+Paths = Float[np.ndarray, "paths states"]
 OnPaths = Float[np.ndarray, "dates paths"]
-Fit = Callable[[Float[np.ndarray, ""], Float[np.ndarray, "paths states"]], Float[Array, " paths"]]
+Fit = Callable[[Scalar, State], Scalar]  # the adjustment, not discounted; a tree of arrays
 
 
 class Estimate(NamedTuple):
@@ -46,42 +55,77 @@ class _Realised(NamedTuple):
     slopes: Float[np.ndarray, "kinked dates paths"]  # of a date's charges in that total
 
 
-def value_fit(blocks: Iterable[Block], fit: Fit, recursion: Recursion) -> Estimate:
-    """`fit(time, states)` is the adjustment on that date, not discounted."""
-    return Estimate(*map(sum, zip(*(_of_block(block, fit, recursion) for block in blocks), strict=True)))  # type: ignore[arg-type]
+def value_fit(blocks: Iterable[Block], process: AbstractProcess, fit: Fit, recursion: Recursion) -> Estimate:
+    """The states of the `blocks` must follow the `process`."""
+    parts = (_of_block(block, process, fit, recursion) for block in blocks)
+    return Estimate(*map(sum, zip(*parts, strict=True)))  # type: ignore[arg-type]
 
 
-def _of_block(block: Block, fit: Fit, recursion: Recursion) -> Estimate:
+def _of_block(block: Block, process: AbstractProcess, fit: Fit, recursion: Recursion) -> Estimate:
     terms, weights = block.terms, block.weights
-    fitted = np.stack([fit(time, x) for time, x in zip(block.times, block.states.transpose(1, 2, 0), strict=True)])
-    own = _realised(terms, recursion, fitted * terms.discount)
-    foreseen = _realised(terms, recursion, own.adjustment)
+    fitted, gains = _along_paths(block, process, fit)
+    own, hedged = (_realised(block, recursion, fitted, each) for each in (0 * gains, gains))
+    foreseen = _realised(block, recursion, hedged.adjustment, gains)
 
     replicate = np.arange(len(weights))[:, None] % REPLICATES == np.arange(REPLICATES)
     by_date = _with_total(own.charges @ (weights[:, None] * replicate))
     doubts = by_date.sum(-1) @ block.rule.doubts[: len(block.times)]
-    fit_error = np.abs(_with_total((foreseen.charges - own.charges).sum(1))) @ weights
+    fit_error = np.abs(_with_total((foreseen.charges - hedged.charges).sum(1))) @ weights
 
-    # Half of a date's own charges count as still to come. They might as well be taken from the next date.
+    # About half of a date's own charges count as still to come. They might as well be taken from the next date.
     moves = np.diff(own.charges.sum(0), axis=0, append=0.0) / 2
     step_error = np.pad((own.slopes * moves).sum(1) @ weights, (0, len(terms.plain)))
     return Estimate(by_date.sum(1) + doubts, fit_error, _with_total(step_error))
 
 
-def _realised(terms: Terms, recursion: Recursion, guess: OnPaths) -> _Realised:
-    """With the signs that the exposures have if the discounted adjustment is the `guess`."""
-    entering, kinked = recursion.slopes[:, None, None], slice(len(KINKED))
+def _along_paths(block: Block, process: AbstractProcess, fit: Fit) -> tuple[OnPaths, OnPaths]:
+    """Discounted: the fit on each date, and the gains of hedging with it from then on, whose mean is zero."""
+    terms, times, states = block.terms, block.times, block.states.transpose(1, 2, 0)
+    before = np.maximum(np.arange(len(times)) - 1, 0)
+    steps = [_after_step(process, fit, times[m], times[n], states[m], states[n]) for n, m in enumerate(before)]
+    fitted, gains = np.stack(steps, 1)
+    later = np.cumsum(((terms.discount * terms.alive)[:-1] * gains[1:])[::-1], 0)[::-1]
+    return fitted * terms.discount, np.pad(later, ((0, 1), (0, 0))) * _inverse(terms.alive)
+
+
+@FilteredProgram
+def _after_step(
+    process: AbstractProcess, fit: Fit, start: Scalar, end: Scalar, before: Paths, after: Paths
+) -> Float[Array, "2 paths"]:
+    """The fit after a step, and the part of it that is odd in the step's shock."""
+    means = jax.vmap(lambda x: process.step(start, end - start, x, jnp.zeros(process.noises)))(before)
+    own, mirrored = jax.vmap(fit, (None, 0))(end, jnp.concatenate([after, 2 * means - after])).reshape(2, -1)
+    return jnp.stack([own, (own - mirrored) / 2])
+
+
+def _realised(block: Block, recursion: Recursion, guess: OnPaths, gains: OnPaths) -> _Realised:
+    """Less a hedge's `gains`, and with the signs that the exposures have if the adjustment is the `guess`."""
+    terms, entering = block.terms, recursion.slopes[:, None, None]
     rates = terms.rates * (terms.exposures + entering * guess > 0)
     charges, slopes = np.concatenate([rates * terms.exposures, terms.plain]), rates * entering
-    inverse = np.divide(1.0, terms.survival, out=np.zeros_like(terms.survival), where=terms.survival > 1e-200)
+    # A date compounds later charges over all the time that it stands for, and its own over the part before it.
+    growth, shares, inverse = slopes.sum(0), _shares_before(block)[:, None], _inverse(terms.survival)
+    on_later, own = exprel(growth), shares * exprel(shares * growth) * charges.sum(0)
     adjustment, later = np.empty_like(guess), np.zeros_like(charges[:, 0])
     for date in reversed(range(len(guess))):
-        known = (later * inverse[:, date] + charges[:, date] / 2).sum(0)
-        adjustment[date] = known / (1 - slopes[:, date].sum(0) / 2)
-        charges[kinked, date] += slopes[:, date] * adjustment[date]
+        to_come = (later * inverse[:, date]).sum(0) - gains[date]
+        charges[: len(KINKED), date] += slopes[:, date] * (on_later[date] * to_come + own[date])
+        adjustment[date] = to_come + charges[:, date].sum(0) / 2
         charges[:, date] *= terms.survival[:, date]
         later += charges[:, date]
     return _Realised(charges, adjustment, slopes)
+
+
+def _shares_before(block: Block) -> Float[np.ndarray, " dates"]:
+    """Of the time that each date stands for. On a comb they make up for the uneven weights of the earlier dates."""
+    if not block.rule.continuous:
+        return np.full(len(block.times), 0.5)
+    return (block.times - np.cumsum(block.lengths) + block.lengths) * _inverse(block.lengths)
+
+
+def _inverse(x: np.ndarray) -> np.ndarray:
+    """Zero for zero."""
+    return np.divide(1.0, x, out=np.zeros_like(x), where=x > _NEARLY_ZERO)
 
 
 def _with_total(parts: Float[np.ndarray, " adjustments *rest"]) -> Float[np.ndarray, " adjustments+1 *rest"]:
