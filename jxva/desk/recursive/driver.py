@@ -34,7 +34,7 @@ def basis_for(states: int) -> Basis:
 
 def positive_mean(mean: Float[AnyArray, "*batch"], stdev: Float[AnyArray, "*batch"]) -> Float[Array, "*batch"]:
     """The mean positive part of a normal number. A fitted `stdev` may be negative, and then counts as none."""
-    return bachelier.call(mean, maximum(stdev, _LEAST_STDEV))
+    return jnp.where(stdev > _LEAST_STDEV, bachelier.call(mean, maximum(stdev, _LEAST_STDEV)), maximum(mean, 0.0))
 
 
 class Knot(NamedTuple):

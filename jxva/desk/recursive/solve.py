@@ -27,7 +27,7 @@ from jxva.engine.job import BLOCK
 from jxva.errors import Faults, SolverError, reworded, suggestion
 from jxva.market.quotes import Quotes
 
-_MOST_FITTING_PATHS = 8192
+_FITTING_PATHS = 4096, 8192  # the fewest and the most
 _MOST_FITTING_POINTS = 2**20  # paths times the dates of a grid
 _OTHER_SEED = 2**30  # from a run's seed to that of the paths that a driver is fitted on
 
@@ -62,7 +62,7 @@ def netting_set_bsde(
     """The equation of a netting set's total adjustment without KVA, on the part of the book's model that it needs.
 
     Time is in years. Y is the adjusted value less the clean one, in the base currency, given that neither party has
-    defaulted. `close_out` and `funded` are as in a deal. The driver is fitted on up to 8,192 of so many `paths`.
+    defaulted. `close_out` and `funded` are as in a deal. The driver is fitted on `paths`, from 4,096 to 8,192.
     """
     recursion, (own,) = _checked(book, [netting_set], close_out, funded)
     return _equation(_fitting_paths(book, quotes, *book.sample(paths, seed)), own, recursion)
@@ -143,8 +143,11 @@ def _checked(
 
 def _fitting_paths(book: Book, quotes: Quotes | None, paths: int, seed: int) -> EnginePaths:
     """Independent of the run's, and few enough to be held at once."""
-    most = _MOST_FITTING_PATHS if book.combs else max(_MOST_FITTING_POINTS // len(book.times) // BLOCK, 1) * BLOCK
-    return EnginePaths(book, quotes, min(paths, most, _MOST_FITTING_PATHS), seed ^ _OTHER_SEED)
+    fewest, most = _FITTING_PATHS
+    paths = min(max(paths, fewest), most)
+    if book.combs is None:
+        paths = min(paths, max(_MOST_FITTING_POINTS // len(book.times), BLOCK))
+    return EnginePaths(book, quotes, paths, seed ^ _OTHER_SEED)
 
 
 def _equation(fitting: EnginePaths, own: NettingSet, recursion: Recursion) -> BSDE:

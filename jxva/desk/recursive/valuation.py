@@ -23,9 +23,10 @@ from scipy.special import exprel
 from jxva.book.results import standard_error
 from jxva.deal.bsde import AbstractProcess
 from jxva.desk.recursive.process import Scalar, State
-from jxva.desk.recursive.terms import KINKED, Block, Recursion, Terms
+from jxva.desk.recursive.terms import KINKED, Block, Recursion
 from jxva.numerics.programs import FilteredProgram
 from jxva.numerics.sobol import REPLICATES
+from jxva.numerics.trees import AnyArray
 
 STANDARD_ERRORS = 2.5  # in an error, as for one deal
 _NEARLY_ZERO = 1e-200
@@ -123,7 +124,7 @@ def _shares_before(block: Block) -> Float[np.ndarray, " dates"]:
     return (block.times - np.cumsum(block.lengths) + block.lengths) * _inverse(block.lengths)
 
 
-def _inverse(x: np.ndarray) -> np.ndarray:
+def _inverse(x: AnyArray) -> np.ndarray:
     """Zero for zero."""
     return np.divide(1.0, x, out=np.zeros_like(x), where=x > _NEARLY_ZERO)
 
