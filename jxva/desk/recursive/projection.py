@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -26,6 +27,18 @@ _RIDGE = 1e-9  # as a share of each term's own sum of squares
 _FINE = 16  # points in an interval, on which a curve is averaged
 
 _positive_mean = Program(positive_mean)
+
+
+class _Sample(NamedTuple):
+    """What a knot is fitted to. Amounts are not discounted, and rates are for a year."""
+
+    design: Float[np.ndarray, "terms paths"]
+    states: Float[np.ndarray, "states paths"]
+    years: Float[np.ndarray, " paths"]  # that each path stands for
+    weights: Float[np.ndarray, " paths"]  # those, discounted to today
+    exposures: Float[np.ndarray, "kinked paths"]
+    rates: Float[np.ndarray, "kinked paths"]
+    plain: Float[np.ndarray, " paths"]
 
 
 def readers_of(own: NettingSet, layout: Layout) -> Readers:
@@ -62,8 +75,7 @@ def _knot(blocks: Sequence[Block], driver: NettingSetDriver, time: float, spacin
     ]
     if not rows:
         return None
-    design, x, years, discount, exposures, rates, plain = (np.concatenate(x, -1) for x in zip(*rows, strict=True))
-    weights = years * discount
+    design, x, years, weights, exposures, rates, plain = (np.concatenate(x, -1) for x in zip(*rows, strict=True))
     if not weights.any():
         return None
     weighted = design * weights / weights.sum()
@@ -85,21 +97,19 @@ def _knot(blocks: Sequence[Block], driver: NettingSetDriver, time: float, spacin
     return Knot(means, stdevs, density * rest, density * levels, np.zeros(3))
 
 
-def _row(block: Block, date: int, driver: NettingSetDriver, share: float) -> tuple[np.ndarray, ...]:
-    """One date of a block, with amounts that are not discounted and rates for a year.
+def _row(block: Block, date: int, driver: NettingSetDriver, share: float) -> _Sample:
+    """One date of a block, of which the knot has this `share`.
 
     An adjustment that outlives one party's default is scaled up, since the equation has only one rate of decay.
     """
-    terms, length, x = (
-        jax.tree.map(lambda each: each[..., date, :], block.terms),
-        block.lengths[date],
-        block.states[:, date],
-    )
+    terms = jax.tree.map(lambda each: each[..., date, :], block.terms)
+    length, x = block.lengths[date], block.states[:, date]
     outliving = np.divide(terms.survival, terms.alive, out=np.ones_like(terms.survival), where=terms.alive > 0)
     rates, plain = np.split(np.concatenate([terms.rates, terms.plain]) * outliving / length, [len(KINKED)])
     design = np.asarray(_design(driver, block.times[date], x))
-    weights = share * length * block.weights, terms.discount * terms.alive
-    return design, x, *weights, terms.exposures / terms.discount, rates, plain.sum(0) / terms.discount
+    years = share * length * block.weights
+    amounts = terms.exposures / terms.discount, rates, plain.sum(0) / terms.discount
+    return _Sample(design, x, years, years * terms.discount * terms.alive, *amounts)
 
 
 def _decay(blocks: Sequence[Block], readers: Readers, knots: Float[np.ndarray, " knots"]) -> np.ndarray:

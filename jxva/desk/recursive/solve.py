@@ -34,7 +34,11 @@ _OTHER_SEED = 2**30  # from a run's seed to that of the paths that a driver is f
 
 @dataclass(frozen=True, eq=False)
 class RecursiveAdjustments:
-    """For each netting set, in the base currency. Every adjustment is signed as it adds to the bank's value."""
+    """For each netting set, in the base currency. Every adjustment is signed as it adds to the bank's value.
+
+    KVA is a run's, and lies outside the equation. Like a run's, the `error` leaves out a grid rule's own error, the
+    approximations of values on paths, and the training of VaR margin.
+    """
 
     netting_sets: tuple[str, ...]
     adjustments: Measures  # the clean value `npv`, each adjustment, and their `total`
@@ -123,9 +127,7 @@ def _checked(
         if value not in known:
             faults.add(f"{key}: must be {' or '.join(known)}, not {value!r}{suggestion(str(value), known)}")
     if policy in POOLED_POLICIES:
-        faults.add(
-            f"{file}, xva.funding: {policy!r} funds the book as one, so no netting set has an equation of its own"
-        )
+        faults.add(f"{file}, xva.funding: {policy!r} funds the book as one, so no netting set has its own equation")
     if policy == "one_bond":
         faults.add(f"{file}, xva.funding: 'one_bond' already funds the adjusted value, so a run gives its adjustments")
     sets = {own.name: own for own in book.sets}
