@@ -62,7 +62,7 @@ def fit_driver(
     scales = _stdevs(process, times + times[1] / 2)
     driver = NettingSetDriver(empty, scales, readers, *map(np.asarray, (recursion.slopes, horizon)))  # type: ignore[arg-type]
     knots = stack([_knot(blocks, driver, time, times[1]) or empty for time in times])
-    return jax.device_put(replace(driver, knots=knots._replace(decay=_decay(blocks, readers, times))))
+    return jax.device_put(replace(driver, knots=knots._replace(decay=_decay(blocks, times))))
 
 
 def _knot(blocks: Sequence[Block], driver: NettingSetDriver, time: float, spacing: float) -> Knot | None:
@@ -82,16 +82,19 @@ def _knot(blocks: Sequence[Block], driver: NettingSetDriver, time: float, spacin
     gram = weighted @ design.T
     gram += np.diag(_RIDGE * np.diag(gram) + (np.diag(gram) == 0))
 
-    def fit(targets: Float[np.ndarray, "*outputs paths"]) -> Float[np.ndarray, "*outputs terms"]:
-        return np.linalg.solve(gram, weighted @ targets.T).T
+    def fit(targets: Float[np.ndarray, "*outputs paths"], terms: int) -> Float[np.ndarray, "*outputs terms"]:
+        """On the first so many terms."""
+        return np.linalg.solve(gram[:terms, :terms], weighted[:terms] @ targets.T).T @ np.eye(terms, len(gram))
 
-    means = fit(exposures)
-    stdevs = fit(np.abs(exposures - means @ design)) * np.sqrt(np.pi / 2)
+    # The state's spread grows from nothing, so today's knot has no curvature: its mean would depend on the steps.
+    inner, outer = (len(gram), len(gram)) if time else (1, 1 + len(x))
+    means = fit(exposures, inner)
+    stdevs = fit(np.abs(exposures - means @ design), inner) * np.sqrt(np.pi / 2)
     moves = np.exp(driver.readers.kinked @ x)
     levels = rates @ weights / (moves @ weights)
     pieces = zip(*(np.split(each @ design, len(rows), -1) for each in (means, stdevs)), strict=True)
     normal = np.concatenate([_positive_mean(*piece) for piece in pieces], -1)
-    rest = fit(plain + (rates * np.maximum(exposures, 0.0) - levels[:, None] * moves * normal).sum(0))
+    rest = fit(plain + (rates * np.maximum(exposures, 0.0) - levels[:, None] * moves * normal).sum(0), outer)
     # The rule's dates stand for more or less time than the knot does.
     density = years.sum() / (spacing if 0 < time < driver.horizon else spacing / 2)
     return Knot(means, stdevs, density * rest, density * levels, np.zeros(3))
@@ -112,15 +115,14 @@ def _row(block: Block, date: int, driver: NettingSetDriver, share: float) -> _Sa
     return _Sample(design, x, years, years * terms.discount * terms.alive, *amounts)
 
 
-def _decay(blocks: Sequence[Block], readers: Readers, knots: Float[np.ndarray, " knots"]) -> np.ndarray:
+def _decay(blocks: Sequence[Block], knots: Float[np.ndarray, " knots"]) -> Float[np.ndarray, "knots 3"]:
     """The short rate and the two hazard rates at a state of zero, as means around each knot."""
     times, first = np.unique(np.concatenate([block.times for block in blocks]), return_index=True)
-    x = np.concatenate([block.states[..., 0] for block in blocks], 1)[:, first]
-    rates = np.concatenate([block.terms.decay[..., 0] for block in blocks], 1)[:, first]
-    levels = [rates[0] - readers.short_rate @ x, *(rates[1:] / np.exp(readers.hazards @ x))]
-    fine = (np.arange(_FINE * INTERVALS) + 0.5) * knots[1] / _FINE
-    shares = _hat(fine, knots[:, None], knots[1])
-    return np.stack([shares @ np.interp(fine, times, each) / shares.sum(1) for each in levels], 1)
+    integrals = np.concatenate([block.terms.decay[..., 0] for block in blocks], 1)[:, first]
+    fine = np.linspace(0, knots[-1], _FINE * INTERVALS + 1)
+    rates = np.stack([np.diff(np.interp(fine, times, each)) / fine[1] for each in integrals], 1)
+    shares = _hat(fine[1:] - fine[1] / 2, knots[:, None], knots[1])
+    return shares @ rates / shares.sum(1, keepdims=True)
 
 
 def _hat(times: np.ndarray, knot: float | np.ndarray, spacing: float) -> np.ndarray:

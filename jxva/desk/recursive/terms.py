@@ -59,7 +59,7 @@ class Terms(NamedTuple):
     rates: Float[AnyArray, "kinked dates paths"]  # what a unit of that part adds to the value, on each date
     plain: Float[AnyArray, "plain dates paths"]  # what each date adds to the value
     survival: Float[AnyArray, "kinked+plain dates paths"]  # that discounts each adjustment; one under replacement
-    decay: Float[AnyArray, "3 dates paths"]  # a year: the short rate, the bank's hazard rate and the counterparty's
+    decay: Float[AnyArray, "3 dates 1"]  # the integrals at a state of zero: of the short rate, and of both hazard rates
     discount: Float[AnyArray, "dates paths"]
     alive: Float[AnyArray, "dates paths"]  # the `survival` of both parties
 
@@ -143,15 +143,14 @@ def _terms(how: Float[np.ndarray, " 3"], sets: Sets, block: OnBlock) -> tuple[Te
     kinked = [terms.get(name, [(zero, "gains")])[0] for name in KINKED]
     plain = [sum((rate * amounts[amount] for rate, amount in terms.get(name, ())), zero) for name in PLAIN]
     rates = stages * safe_divide(jnp.stack([*(rate + zero for rate, _ in kinked), *plain]), survival)
-    hazards = [
-        jnp.where(replaces, 0.0, each.rate + zero) for each in (charges.bank_hazard, charges.counterparty_hazard)
-    ]
+    parties = (costs.bank, agreements.bank_track), (costs.counterparty, agreements.counterparty_track)
+    hazards = [(1 - replaces) * (x.levels if track is None else jnp.cumsum(x.levels)) for x, track in parties]
     found = Terms(
         jnp.stack([exposures[amount] for _, amount in kinked]),
         rates[: len(KINKED)],
         rates[len(KINKED) :],
         jnp.where(replaces, 1.0, survival),
-        jnp.stack([charges.interest.rate, *hazards]),
+        jnp.stack([-jnp.log(costs.discounts[0]), *hazards])[:, agreements.exposure_dates, None],
         charges.discount,
         jnp.where(replaces, 1.0, both),
     )
