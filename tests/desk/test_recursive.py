@@ -133,7 +133,7 @@ def test_linear_terms_are_those_of_a_run_on_its_paths(tmp_path):
     for name in "npv", "cva", "dva", "fca", "fba", "colva", "total":
         assert found.adjustments[name][0] == pytest.approx(run[name][-1], rel=1e-9) == found.linear[name][0]
         assert found.error[name][0] == pytest.approx(2.5 * run.stderr[name][-1], rel=1e-4)
-    assert found.solver_total[0] == pytest.approx(run.total[-1], rel=0.03)
+    assert found.solver_total[0] == pytest.approx(run.total[-1], abs=found.solver_error[0] + found.error.total[0])
 
 
 @pytest.mark.parametrize(
@@ -153,7 +153,7 @@ def test_equity_options_agree_with_the_pde(book, name, close_out, solver):
     assert error < min(0.02 * abs(total), abs(found.linear.total[0] - total) / 2)
     for each in "cva", "dva", "fca", "fba":
         assert found.adjustments[each][0] == pytest.approx(expected.adjustments[each], abs=found.error[each][0] + 1e-4)
-    assert found.solver_total[0] == pytest.approx(total, rel=0.02)
+    assert found.solver_total[0] == pytest.approx(total, abs=min(found.solver_error[0], 0.02 * abs(total)))
     if name == "A":  # A claim is discounted at its expected loss and the borrowing spread (Burgard and Kjaer).
         discount = np.exp(-(0.6 * THEIRS + BORROW) * YEARS)
         assert found.value[0] == pytest.approx(found.adjustments.npv[0] * discount, abs=error)

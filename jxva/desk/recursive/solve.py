@@ -22,7 +22,7 @@ from jxva.desk.recursive.process import CrossAssetProcess
 from jxva.desk.recursive.projection import fit_driver, readers_of
 from jxva.desk.recursive.solvers import checked_solver, solved
 from jxva.desk.recursive.terms import CloseOut, EnginePaths, Funded, Recursion, layout_of
-from jxva.desk.recursive.valuation import STANDARD_ERRORS, value_fit
+from jxva.desk.recursive.valuation import STANDARD_ERRORS, sampling_error, value_fit
 from jxva.engine.job import BLOCK
 from jxva.errors import Faults, SolverError, reworded, suggestion
 from jxva.market.quotes import Quotes
@@ -45,7 +45,7 @@ class RecursiveAdjustments:
     error: Measures  # of those: 2.5 standard errors, and what the solver's fit and the time steps may add
     linear: Measures  # as `run` gives them, on the same paths
     solver_total: Float[np.ndarray, " sets"]  # the BSDE's value on the solver's own paths, which has no KVA
-    solver_error: Float[np.ndarray, " sets"]  # the solver's estimate of its error, which leaves out the driver's
+    solver_error: Float[np.ndarray, " sets"]  # the solver's estimate, plus the sampling error of the driver's fit
 
     @property
     def value(self) -> Float[np.ndarray, " sets"]:
@@ -69,7 +69,7 @@ def netting_set_bsde(
     defaulted. `close_out` and `funded` are as in a deal. The driver is fitted on `paths`, from 4,096 to 8,192.
     """
     recursion, (own,) = _checked(book, [netting_set], close_out, funded)
-    return _equation(_fitting_paths(book, quotes, *book.sample(paths, seed)), own, recursion)
+    return _equation(_fitting_paths(book, quotes, *book.sample(paths, seed)), own, recursion)[0]
 
 
 def recursive(
@@ -100,10 +100,10 @@ def recursive(
     linear, rows = _linear(fresh, sets), []
     for own in sets:
         with _naming(book, own):
-            problem = _equation(fitting, own, recursion)
+            problem, driver_error = _equation(fitting, own, recursion)
             total, error, fit = solved(problem, method)
             estimate = value_fit(fresh.blocks(own, recursion), problem.process, fit, recursion)
-            rows.append((estimate.replicates.sum(-1), estimate.error(fresh.job.paths), total, error))
+            rows.append((estimate.replicates.sum(-1), estimate.error(fresh.job.paths), total, error + driver_error))
             if not np.isfinite(np.hstack(rows[-1])).all():
                 raise SolverError("an adjustment is not finite; check its quotes and trades")
         if progress:
@@ -152,11 +152,14 @@ def _fitting_paths(book: Book, quotes: Quotes | None, paths: int, seed: int) -> 
     return EnginePaths(book, quotes, paths, seed ^ _OTHER_SEED)
 
 
-def _equation(fitting: EnginePaths, own: NettingSet, recursion: Recursion) -> BSDE:
+def _equation(fitting: EnginePaths, own: NettingSet, recursion: Recursion) -> tuple[BSDE, float]:
+    """With the error that the paths of its driver give its value."""
     book, layout = fitting.stages.book, layout_of(fitting.stages.book, own)
     process = CrossAssetProcess.of(fitting.stages.fitted.model, book.inputs.universe.drivers, layout)
-    driver = fit_driver(list(fitting.blocks(own, recursion)), process, readers_of(own, layout), recursion)
-    return BSDE(process, driver, Constant(np.zeros(())), driver.horizon, WholeState())
+    blocks = list(fitting.blocks(own, recursion))
+    driver = fit_driver(blocks, process, readers_of(own, layout), recursion)
+    problem = BSDE(process, driver, Constant(np.zeros(())), driver.horizon, WholeState())
+    return problem, sampling_error(blocks, recursion, fitting.job.paths)
 
 
 def _linear(paths: EnginePaths, sets: Sequence[NettingSet]) -> Adjustments:

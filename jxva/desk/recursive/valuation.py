@@ -62,21 +62,30 @@ def value_fit(blocks: Iterable[Block], process: AbstractProcess, fit: Fit, recur
     return Estimate(*map(sum, zip(*parts, strict=True)))  # type: ignore[arg-type]
 
 
+def sampling_error(blocks: Iterable[Block], recursion: Recursion, paths: int) -> float:
+    """Of the total on these blocks, which a driver that is fitted to them takes over. Each stage has so many `paths`."""
+    sums = sum(_replicates(x, _realised(x, recursion, *np.zeros((2, *x.terms.discount.shape))))[-1] for x in blocks)
+    return STANDARD_ERRORS * float(standard_error(np.asarray(sums), paths))
+
+
 def _of_block(block: Block, process: AbstractProcess, fit: Fit, recursion: Recursion) -> Estimate:
     terms, weights = block.terms, block.weights
     fitted, gains = _along_paths(block, process, fit)
     own, hedged = (_realised(block, recursion, fitted, each) for each in (0 * gains, gains))
     foreseen = _realised(block, recursion, hedged.adjustment, gains)
-
-    replicate = np.arange(len(weights))[:, None] % REPLICATES == np.arange(REPLICATES)
-    by_date = _with_total(own.charges @ (weights[:, None] * replicate))
-    doubts = by_date.sum(-1) @ block.rule.doubts[: len(block.times)]
     fit_error = np.abs(_with_total((foreseen.charges - hedged.charges).sum(1))) @ weights
 
     # About half of a date's own charges count as still to come. They might as well be taken from the next date.
     moves = np.diff(own.charges.sum(0), axis=0, append=0.0) / 2
     step_error = np.pad((own.slopes * moves).sum(1) @ weights, (0, len(terms.plain)))
-    return Estimate(by_date.sum(1) + doubts, fit_error, _with_total(step_error))
+    return Estimate(_replicates(block, own), fit_error, _with_total(step_error))
+
+
+def _replicates(block: Block, realised: _Realised) -> Float[np.ndarray, "adjustments+1 replicates"]:
+    """Spread by the rule's own error too, as a run's are."""
+    replicate = np.arange(len(block.weights))[:, None] % REPLICATES == np.arange(REPLICATES)
+    by_date = _with_total(realised.charges @ (block.weights[:, None] * replicate))
+    return by_date.sum(1) + by_date.sum(-1) @ block.rule.doubts[: len(block.times)]
 
 
 def _along_paths(block: Block, process: AbstractProcess, fit: Fit) -> tuple[OnPaths, OnPaths]:
