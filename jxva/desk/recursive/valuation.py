@@ -63,7 +63,7 @@ def value_fit(blocks: Iterable[Block], process: AbstractProcess, fit: Fit, recur
 
 
 def sampling_error(blocks: Iterable[Block], recursion: Recursion, paths: int) -> float:
-    """Of the total on these blocks, which a driver that is fitted to them takes over. Each stage has so many `paths`."""
+    """Of the total on these blocks, and so of a driver that is fitted to them. Each stage has so many `paths`."""
     sums = sum(_replicates(x, _realised(x, recursion, *np.zeros((2, *x.terms.discount.shape))))[-1] for x in blocks)
     return STANDARD_ERRORS * float(standard_error(np.asarray(sums), paths))
 
