@@ -1,8 +1,8 @@
 """Accuracy and speed of the regression and deep BSDE solvers, as Markdown tables.
 
-    python scripts/benchmark_bsde.py [--parts deep command paper max-calls lee-zhou put] [--seeds 5]
+    python scripts/benchmark_bsde.py [--parts race command max-calls lee-zhou put] [--problems hjb …] [--seeds 5]
 
-A first run includes its compilation, unless JXVA_CACHE_DIR is set.
+A first run includes its compilation, unless JXVA_CACHE_DIR is set. `jxva bsde` compares more solvers on more problems.
 """
 
 import argparse
@@ -12,19 +12,13 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
-import optax
 import QuantLib as ql
-from jaxtyping import Array, Float, PRNGKeyArray
 from timing import JXVA, measure
-from two_rates_bounds import bounds
 
-from jxva.deal import LSM, Asset, Deal, DeepBSDE, Funding, Leg, solve
-from jxva.deal.bsde import BSDE, problems, solve_bsde
-from jxva.deal.deep import Rollout
+from jxva import bsde
+from jxva.deal import LSM, Asset, Deal, Funding, Leg, solve
 
 Row = tuple[str, ...]
 
@@ -41,10 +35,9 @@ def timed(work: Callable[[], Any]) -> tuple[Any, float]:
     return jax.block_until_ready(work()), time.perf_counter() - start
 
 
-def over_seeds(source: Deal | BSDE, solver: Callable[..., Any], seeds: int, **settings: Any) -> tuple[list[Any], str]:
+def over_seeds(deal: Deal, solver: Callable[..., Any], seeds: int, **settings: Any) -> tuple[list[Any], str]:
     """The solutions, and the seconds of the first and of a typical later one."""
-    run: Any = solve if isinstance(source, Deal) else solve_bsde
-    runs = [timed(lambda seed=seed: run(source, solver(seed=seed, **settings))) for seed in range(1, seeds + 1)]
+    runs = [timed(lambda seed=seed: solve(deal, solver(seed=seed, **settings))) for seed in range(1, seeds + 1)]
     solutions, (first, *later) = zip(*runs, strict=True)
     return list(solutions), f"{first:.1f}, then {np.median(later):.1f}" if later else f"{first:.1f}"
 
@@ -59,22 +52,57 @@ def accuracy(name: str, reference: float, solutions: list[Any], seconds: str) ->
 ACCURACY = ("Problem", "Reference", "Mean", "Worst seed", "Own error", "Seconds")
 
 
-def deep(seeds: int) -> Iterator[Row]:
-    """The deep solver with its default settings, in 100 dimensions"""
-    yield ACCURACY
-    lower, upper, error = bounds()
-    solutions, seconds = over_seeds(problems.two_rates(), DeepBSDE, seeds)
-    yield accuracy("Two rates, against the published figure", 21.299, solutions, seconds)
-    name = f"Two rates, against the bounds {lower:.3f} and {upper:.3f} (s.e. {error:.3f})"
-    yield accuracy(name, round((lower + upper) / 2, 3), solutions, seconds)
-    basket = Deal(1.0, 0.01, Asset(100.0, 0.25, count=100), [Leg("call", 100.0, 100.0, on="basket")])
-    for name, source, reference in (
-        ("Default risk", problems.default_risk(), 57.300),
-        ("HJB", problems.hjb(), 4.5902),
-        ("Allen–Cahn", problems.allen_cahn(), 0.052802),
-        ("Deep xVA's basket call", basket, 158.25),
-    ):
-        yield accuracy(name, reference, *over_seeds(source, DeepBSDE, seeds))
+# The settings of E, Han and Jentzen's code.
+AUTHORS = {
+    "hjb": {"steps": 20, "iterations": 2000, "rate": 1e-2, "start": (0.0, 1.0)},
+    "allen-cahn": {"steps": 20, "iterations": 4000, "rate": 5e-4, "start": (0.3, 0.6)},
+    "two-rates": {"steps": 20, "iterations": 4000, "rate": 5e-3, "start": (15.0, 18.0)},
+    "default-risk": {"steps": 40, "iterations": 6000, "rate": 8e-3, "start": (40.0, 50.0)},
+}
+# Ever more work for the deep solver, the same for each problem. The last is its default.
+LADDER: list[dict[str, Any]] = [
+    {"steps": 8, "batch": 16, "iterations": 50, "anneal": False, "tolerance": 1.5e-3},
+    {"steps": 8, "batch": 32, "iterations": 200, "anneal": False, "tolerance": 4e-4},
+    {"steps": 16, "batch": 32, "iterations": 600, "anneal": False, "tolerance": 3e-4},
+    {},
+]
+AIMS = 5e-3, 1e-3
+
+
+def race(seeds: int, names: Iterable[str] = AUTHORS) -> Iterator[Row]:
+    """Time to an accuracy on the raw state, in 100 dimensions. Errors are the worst seed's"""
+    yield "Problem", "Method", "Own Y(0)", "Corrected", "First, s", "Later, s", "To 0.5%, s", "To 0.1%, s"
+    for name in names:
+        case, rungs = bsde.problems.case(name), []
+        for settings in LADDER:
+            solutions, first, later = seeded(case.problem, bsde.DeepBSDE(**settings), seeds)
+            own, corrected = (worst([getattr(s, key) for s in solutions], case) for key in ("uncorrected", "value"))
+            rungs.append((abs(corrected), later))
+            label = f"deep, {settings['iterations']} iterations" if settings else "deep, defaults"
+            times = reached(*np.transpose(rungs)) if not settings else ("", "")
+            yield name, label, f"{own:+.3%}", f"{corrected:+.3%}", f"{first:.1f}", f"{later:.2f}", *times
+        solutions, first, later = seeded(case.problem, bsde.EHanJentzen(**AUTHORS[name], readout=0), seeds)
+        errors = np.abs(np.array([solution.history["value"] for solution in solutions]) / case.reference - 1).max(0)
+        times = reached(errors, later * np.arange(1, len(errors) + 1) / len(errors))
+        own = worst([solution.value for solution in solutions], case)
+        yield name, "E–Han–Jentzen", f"{own:+.3%}", "", f"{first:.1f}", f"{later:.2f}", *times
+
+
+def seeded(problem: bsde.BSDE, solver: bsde.AbstractSolver, seeds: int) -> tuple[list[Any], float, float]:
+    """The solutions, and the seconds of the first and of a typical later one."""
+    runs = [timed(lambda seed=seed: bsde.solve(problem, solver, seed=seed)) for seed in range(1, seeds + 1)]
+    solutions, seconds = zip(*runs, strict=True)
+    return list(solutions), seconds[0], float(np.median(seconds[1:] or seconds))
+
+
+def worst(values: list[Any], case: bsde.Case) -> float:
+    return float(max(np.array(values) / case.reference - 1, key=abs))
+
+
+def reached(errors: np.ndarray, seconds: np.ndarray) -> Row:
+    """For each aim, the time from which every seed stays within it."""
+    ceiling = np.maximum.accumulate(errors[::-1])[::-1]
+    return tuple(f"{seconds[np.argmax(ceiling <= aim)]:.2f}" if ceiling[-1] <= aim else "never" for aim in AIMS)
 
 
 TWO_RATES = """
@@ -93,60 +121,6 @@ def command(seeds: int) -> Iterator[Row]:
         (file := Path(folder, "deal.toml")).write_text(TWO_RATES)
         for option in "--no-sensitivities", "--sensitivities":
             yield f"`{option}`", *measure([*JXVA, "price", file, "--solver", "deep", option], 1).cells().split(" | ")
-
-
-class StepNetworks(eqx.Module):
-    """E, Han and Jentzen's: Y and Z today are free, and each later step has a network with batch normalisation."""
-
-    today: Float[Array, " outputs"]
-    weights: list[Float[Array, "steps inputs outputs"]]
-    norms: list[Float[Array, "steps 2 width"]]
-
-    def __init__(self, inputs: int, outputs: int, key: PRNGKeyArray, steps: int = 20) -> None:
-        sizes = [inputs, inputs + 10, inputs + 10, inputs]
-        shapes = [(steps, *pair) for pair in zip(sizes[:-1], sizes[1:], strict=True)]  # noqa: RUF007
-        self.today = jnp.zeros(outputs)
-        self.weights = [
-            jax.random.normal(k, s) / s[1] ** 0.5 for k, s in zip(jax.random.split(key, 3), shapes, strict=True)
-        ]
-        self.norms = [jnp.tile(jnp.array([[0.3], [0.0]]), (steps, 1, size)) for size in sizes]
-
-    def __call__(self, time: Float[Array, ""], x: Float[Array, "paths inputs"]) -> Float[Array, "paths outputs"]:
-        step = jnp.round(time * len(self.norms[0])).astype(int)
-
-        def normalise(x: Array, norm: Array) -> Array:
-            return (x - x.mean(0)) * jax.lax.rsqrt(x.var(0) + 1e-6) * norm[step, 0] + norm[step, 1]
-
-        x = normalise(x, self.norms[0])
-        for layer, (weight, norm) in enumerate(zip(self.weights, self.norms[1:], strict=True)):
-            x = normalise(x @ weight[step], norm)
-            x = jax.nn.relu(x) if layer < 2 else x
-        slopes = jnp.where(step == 0, self.today[1:], x) / x.shape[1] ** 0.5
-        return jnp.concatenate([jnp.full((len(x), 1), self.today[0]), slopes], axis=1)
-
-
-def terminal_miss(paths: Rollout) -> Float[Array, ""]:
-    """The paper's loss alone, with the gradient through the driver's Z."""
-    lengths = jnp.diff(paths.times)
-
-    def advance(y: Array, step: Array) -> tuple[Array, None]:
-        return y - lengths[step] * paths.driver(step, y, paths.z[step]) + paths.gains[step], None
-
-    return jnp.mean(jnp.square(jax.lax.scan(advance, paths.y[0], jnp.arange(len(lengths)))[0] - paths.payoff))
-
-
-def paper(seeds: int, iterations: int = 4000) -> Iterator[Row]:
-    """The two-rate problem with the settings of E, Han and Jentzen (2017), one seed"""
-    yield "Code", "Y today", "From 21.299", "Seconds"
-    yield "The authors', quoted from a run on another machine of this kind", "", "0.33%", "220"
-    problem = eqx.tree_at(lambda problem: problem.features, problems.two_rates(), lambda t, x: x)
-    settings: dict[str, Any] = {"steps": 20, "equal_steps": True, "batch": 64, "anneal": False, "explore": False}
-    solver = DeepBSDE(
-        iterations=iterations, network=StepNetworks, optimiser=optax.adam(5e-3), scheme=terminal_miss, **settings
-    )
-    training, seconds = timed(lambda: solver.train(problem))
-    value = float(training.start_value(problem))
-    yield f"jxva, {iterations:,} iterations", f"{value:.3f}", f"{value / 21.299 - 1:+.2%}", f"{seconds:.0f}"
 
 
 def max_calls(seeds: int) -> Iterator[Row]:
@@ -207,14 +181,16 @@ def print_table(title: str, rows: Iterable[Row]) -> None:
 
 
 def main() -> None:
-    parts = {"deep": deep, "command": command, "paper": paper, "max-calls": max_calls, "lee-zhou": lee_zhou, "put": put}
+    parts = {"race": race, "command": command, "max-calls": max_calls, "lee-zhou": lee_zhou, "put": put}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
+    parser.add_argument("--problems", nargs="+", choices=AUTHORS, default=list(AUTHORS), help="of the race")
     parser.add_argument("--seeds", type=int, choices=range(1, 101), default=5, metavar="N")
     arguments = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
     for name in arguments.parts:
-        print_table(str(parts[name].__doc__), parts[name](arguments.seeds))
+        rows = race(arguments.seeds, arguments.problems) if name == "race" else parts[name](arguments.seeds)
+        print_table(str(parts[name].__doc__), rows)
 
 
 if __name__ == "__main__":

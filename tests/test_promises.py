@@ -18,7 +18,7 @@ from jxva.cli.main import app
 
 PROMISES = Path(__file__).with_name("promises.txt")
 STORED = Path(__file__).with_name("format-1")
-MODULES = jxva, jxva.deal, jxva.deal.bsde, jxva.deal.bsde.problems, jxva.deal.deep
+MODULES = jxva, jxva.deal, jxva.deal.bsde, jxva.deal.bsde.problems, jxva.deal.deep, jxva.bsde, jxva.bsde.problems
 # Classes with members that are for jxva's own use, and the members that are not.
 PARTLY_PUBLIC = {
     "AbstractDriver": "terms decay needs_risk_free",

@@ -25,22 +25,24 @@ def minimise(
     """Train the floats of a pytree on `loss(model, key)`, with a new key each time, in one compiled loop.
 
     It returns the model, and a history with each iteration's "loss" and whatever `record(model)` gives. Once a loss or
-    a step is not finite, the model stays as it was and the loss is recorded as NaN. No gradient passes through it.
+    a step is not finite, the loss is recorded as NaN, and the model is the last one before. No gradient passes through.
     """
     weights, structure = eqx.partition(model, eqx.is_inexact_array)
 
-    def step(carry: tuple[Any, Any, Array], iteration: Array) -> tuple[tuple[Any, Any, Array], dict[str, Array]]:
-        weights, state, sound = carry
+    def step(carry: Any, iteration: Array) -> tuple[Any, dict[str, Array]]:
+        weights, before, state, sound = carry
         batch = jax.random.fold_in(key, iteration)
         value, gradient = frozen(
             jax.value_and_grad(lambda weights: loss(eqx.combine(weights, structure), batch))(weights)
         )
         updates, state = optimiser.update(gradient, state, weights)
         sound &= jnp.isfinite(value) & jnp.isfinite(optax.tree.norm(updates))
-        weights = optax.apply_updates(weights, jax.tree.map(lambda update: jnp.where(sound, update, 0), updates))
+        stepped = optax.apply_updates(weights, updates), weights
+        weights, before = jax.tree.map(lambda new, old: jnp.where(sound, new, old), stepped, (before, before))
         seen = {"loss": jnp.where(sound, value, jnp.nan), **record(eqx.combine(weights, structure))}
-        return (weights, state, sound), frozen(seen)
+        return (weights, before, state, sound), frozen(seen)
 
-    start = frozen(weights), optimiser.init(frozen(weights)), jnp.asarray(True)
-    (weights, _, _), history = jax.lax.scan(step, start, jnp.arange(iterations))
+    weights = frozen(weights)
+    start: Any = weights, weights, optimiser.init(weights), jnp.asarray(True)
+    (weights, *_), history = jax.lax.scan(step, start, jnp.arange(iterations))
     return eqx.combine(weights, structure), history

@@ -1,5 +1,6 @@
 """A backward stochastic differential equation: dY = −f(t, X, Y, Z) dt + Z dW, with Y(T) = g(X(T))."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -12,12 +13,13 @@ from jaxtyping import Array, Float
 from jxva.bsde.abstract_problem import AbstractProblem, Exercise, Values
 from jxva.bsde.limits import exercise_faults
 from jxva.bsde.process import AbstractProcess, CoupledDiffusion, JumpDiffusion, Noise, Point, Scalar
-from jxva.errors import described
+from jxva.errors import InputError, described
 from jxva.numerics.host import as_numbers, concrete
 
 Y = Float[Array, "*equations"]
 Z = Float[Array, "*equations noises"]
 MAX_EQUATIONS = 16
+_STEPS_A_JUMP = 8  # then their number's variance is short by 0.5%
 
 
 class BSDE(AbstractProblem):
@@ -49,7 +51,7 @@ class BSDE(AbstractProblem):
     @property
     def shape(self) -> tuple[int, ...]:
         """Of Y: () for one equation."""
-        return _shape(self.terminal, self.process.start)
+        return _shape("terminal", "terminal(x)", self.terminal, self.process.start)
 
     @property
     def traits(self) -> frozenset[str]:
@@ -93,10 +95,21 @@ class BSDE(AbstractProblem):
         if maturity is not None and not (maturity.ndim == 0 and 0 <= maturity < np.inf):
             yield f"maturity: must be a number of years, not {maturity}"
         yield from exercise_faults(self.exercise)
-        if faults := list(self._process_faults()):
-            yield from faults
-            return
-        x, zero, shape = self.process.start, np.zeros(()), self.shape
+        try:
+            yield from list(self._process_faults()) or self._function_faults()
+        except InputError as error:
+            yield from error.faults
+
+    def step_faults(self, steps: int) -> Iterator[str]:
+        """For jumps that come too often for this many steps."""
+        if self.jumping is not None:
+            rates = concrete(self.jumping.rates(jnp.zeros(()), jnp.asarray(self.process.start)) * self.maturity)
+            if rates is not None and steps < (least := math.ceil(_STEPS_A_JUMP * rates.max())):
+                yield f"steps: a step has at most two jumps of a kind, so these intensities need at least {least}"
+
+    def _function_faults(self) -> Iterator[str]:
+        x, zero = self.process.start, np.zeros(())
+        shape = _shape("terminal", "terminal(x)", self.terminal, x)
         if len(shape) > 1 or not 1 <= self.equations <= MAX_EQUATIONS:
             yield f"terminal: must return one number, or up to {MAX_EQUATIONS} for a system, not the shape {shape}"
             return
@@ -106,14 +119,19 @@ class BSDE(AbstractProblem):
         if shape and self.exercise not in ("european", 1):
             yield "exercise: a system of equations cannot be reflected"
         y, z = np.zeros(self.equations), [np.zeros(self.process.noises)] * self.equations
-        if (found := _shape(self._driver, zero, x, y, z)) != shape:
-            yield f"driver: must return the terminal condition's shape, {shape}, not an array of shape {found}"
-        if self.obstacle is not None and (found := _shape(self.obstacle, zero, x)):
-            yield f"obstacle: must return one number, not an array of shape {found}"
-        if len(found := _shape(self.factors, zero, x)) != 1:
-            yield f"features: must return a vector, not an array of shape {found}"
-        if (found := _shape(lambda *at: self.process_at(*at[:2]).step(*at[2:]), y, z, zero, zero, x, z[0])) != x.shape:
+
+        def step(time: Scalar, x: Point, y: Values, z: list[Noise]) -> Point:
+            return self.process_at(y, z).step(time, time, x, z[0])
+
+        if (found := _shape("process", "a step", step, zero, x, y, z)) != x.shape:
             yield f"process: a step must give a state of shape {x.shape}, not {found}; check its drift and volatility"
+        call = "driver(t, x, y, z, u)" if self.jumping else "driver(t, x, y, z)"
+        if (found := _shape("driver", call, self._driver, zero, x, y, z)) != shape:
+            yield f"driver: must return the terminal condition's shape, {shape}, not an array of shape {found}"
+        if self.obstacle is not None and (found := _shape("obstacle", "obstacle(t, x)", self.obstacle, zero, x)):
+            yield f"obstacle: must return one number, not an array of shape {found}"
+        if len(found := _shape("features", "features(t, x)", self.factors, zero, x)) != 1:
+            yield f"features: must return a vector, not an array of shape {found}"
 
     def _process_faults(self) -> Iterator[str]:
         process = self.process
@@ -125,7 +143,8 @@ class BSDE(AbstractProblem):
             yield "process.start: must be a vector, such as [100.0]"
         elif self.jumping:
             marks, known = self.jumping.marks.shape[:1], concrete(self.jumping.intensities)
-            if not marks or _shape(self.jumping.rates, np.zeros(()), process.start) != marks:
+            rates = _shape("process.intensities", "intensities(t, x)", self.jumping.rates, np.zeros(()), process.start)
+            if not marks or rates != marks:
                 yield "process.intensities: must be a vector, with one rate for each of the marks"
             elif known is not None and not (np.isfinite(known) & (known >= 0)).all():
                 yield f"process.intensities: cannot be negative or infinite, as in {known}"
@@ -137,5 +156,11 @@ class BSDE(AbstractProblem):
         return self.driver(time, x, y, rows)
 
 
-def _shape(function: Callable[..., Any], *arguments: Any) -> tuple[int, ...]:
-    return jax.eval_shape(lambda *arguments: jnp.asarray(function(*arguments)), *arguments).shape
+def _shape(key: str, call: str, function: Callable[..., Any], *arguments: Any) -> tuple[int, ...]:
+    try:
+        return jax.eval_shape(lambda *arguments: jnp.asarray(function(*arguments)), *arguments).shape
+    except (TypeError, ValueError, IndexError) as error:
+        cause = str(error).partition("\n")[0]
+        if isinstance(error, jax.errors.JAXTypeError):
+            cause = "JAX traces it, so write it with jax.numpy, and with jnp.where in place of `if`, `max` or `min`"
+        raise InputError(f"{key}: cannot be evaluated as {call}: {cause}") from error

@@ -10,9 +10,9 @@ from typer.testing import CliRunner
 
 import jxva
 import jxva.deal as jd
+from jxva import bsde
 from jxva.book.results import Measures
 from jxva.cli import main
-from jxva.deal.bsde import solve_bsde
 from jxva.desk.recursive import solve
 from jxva.desk.recursive.process import CrossAssetProcess, Layout
 from jxva.models.tracks import law_of
@@ -120,7 +120,7 @@ def test_steps_of_any_length_have_the_law_of_the_engines_tracks(tmp_path):
 def test_the_linear_equation_on_the_solvers_own_paths_agrees_with_a_run(book):
     """The run shares no path with the solver, or with the fit of the driver."""
     problem = jxva.netting_set_bsde(book, "MARGINED", **LINEAR)
-    solution, run = solve_bsde(problem, SOLVER), jxva.run(book, seed=5).adjustments
+    solution, run = bsde.solve(problem, SOLVER), jxva.run(book, seed=5).adjustments
     assert problem.process.start.shape == (2,)  # of the model's three drivers
     allowed = float(solution.error) + 3 * np.sqrt(2) * run.stderr.total[-1]  # the driver has a run's noise too
     assert float(solution.value) == pytest.approx(run.total[-1], abs=min(allowed, 0.02 * abs(run.total[-1])))

@@ -112,15 +112,14 @@ class Scales(eqx.Module):
 
     @staticmethod
     def of(problem: AbstractProblem, grid: Grid, drawn: Sample, driven: bool) -> Scales:
-        """Y is taken to be the payoff; if `driven`, plus what the driver adds from each time on, at Z = 0."""
+        """Y is taken to be the payoff. If `driven`, or if that is zero, what the driver adds at Z = 0 counts too."""
         factors = jax.vmap(lambda time, x: jax.vmap(lambda x: problem.factors(time, x))(x))
         values = factors(grid.times[:-1], drawn.x)
         y = jax.vmap(problem.payoffs)(drawn.end)
-        if driven:
-            level, z = 0 * y + y.mean(0), [0 * drawn.shift] * problem.equations
-            drivers = jax.vmap(lambda t, x: generators(problem, t, x, level, z, z[0]))(grid.times[:-1], drawn.x)
-            y = y + jnp.cumsum((grid.lengths[:, None, None] * jnp.nan_to_num(drivers))[::-1], axis=0)
-        y = y.reshape(-1, problem.equations)
+        level, z = 0 * y + y.mean(0), [0 * drawn.shift] * problem.equations
+        drivers = jax.vmap(lambda t, x: generators(problem, t, x, level, z, z[0]))(grid.times[:-1], drawn.x)
+        added = jnp.cumsum((grid.lengths[:, None, None] * jnp.nan_to_num(drivers))[::-1], axis=0)
+        y = (y + jnp.where(driven | ~y.any(), added, 0.0)).reshape(-1, problem.equations)
         y = y if problem.shape else y[:, 0]
         deviation = safe_sqrt(y.var(0) + 1e-4 * y.mean(0) ** 2)
         if problem.shape:  # An equation may get all its size from the others.

@@ -83,6 +83,8 @@ class DeepBSDE(AbstractPathSolver):
     def limits(self, source: AbstractSource) -> Iterator[str]:
         if self.scheme == "forward" and source.exercise not in ("european", 1):
             yield "exercise: the forward scheme cannot exercise early; use the backward one"
+        if isinstance(source, BSDE):
+            yield from source.step_faults(self.plan(source).steps)
         yield from self.memory_limit("batch", self.batch, source)
 
     def train(self, source: BSDE) -> Training:

@@ -77,7 +77,7 @@ class Schedule(NamedTuple):
 
     @staticmethod
     def first() -> Schedule:
-        return Schedule(jnp.ones(()), jnp.asarray(jnp.finfo(float).max, float), jnp.zeros((), int))
+        return Schedule(jnp.ones(()), jnp.asarray(jnp.finfo(jnp.result_type(float)).max, float), jnp.zeros((), int))
 
     def after(self, loss: Float[Array, ""], pace: Pace) -> Schedule:
         better = loss < _GAIN * self.best - 1e-7

@@ -16,7 +16,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from jxva.deal.bsde import AbstractProcess
+from jxva.bsde import AbstractProcess
 from jxva.models.drivers import Drivers
 from jxva.models.model import Model
 from jxva.models.tracks import Track

@@ -15,12 +15,11 @@ from jxva.book.charges import POOLED_POLICIES
 from jxva.book.netting_set import NettingSet
 from jxva.book.results import NAMES, Adjustments, Measures
 from jxva.book.sampling_checks import warn_of_heavy_tails
-from jxva.deal import LSM, DeepBSDE
-from jxva.deal.bsde import BSDE
+from jxva.bsde import BSDE, LSM, DeepBSDE, solve
 from jxva.desk.recursive.driver import Constant, WholeState
 from jxva.desk.recursive.process import CrossAssetProcess
 from jxva.desk.recursive.projection import fit_driver, readers_of
-from jxva.desk.recursive.solvers import checked_solver, solved
+from jxva.desk.recursive.solvers import checked_solver
 from jxva.desk.recursive.terms import CloseOut, EnginePaths, Funded, Recursion, layout_of
 from jxva.desk.recursive.valuation import STANDARD_ERRORS, sampling_error, value_fit
 from jxva.engine.job import BLOCK
@@ -101,8 +100,9 @@ def recursive(
     for own in sets:
         with _naming(book, own):
             problem, driver_error = _equation(fitting, own, recursion)
-            total, error, fit = solved(problem, method)
-            estimate = value_fit(fresh.blocks(own, recursion), problem.process, fit, recursion)
+            solution = solve(problem, method)
+            total, error = np.asarray(solution.value), np.asarray(solution.error)
+            estimate = value_fit(fresh.blocks(own, recursion), problem.process, solution.y, recursion)
             rows.append((estimate.replicates.sum(-1), estimate.error(fresh.job.paths), total, error + driver_error))
             if not np.isfinite(np.hstack(rows[-1])).all():
                 raise SolverError("an adjustment is not finite; check its quotes and trades")

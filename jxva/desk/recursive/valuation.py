@@ -21,7 +21,7 @@ from jaxtyping import Array, Float
 from scipy.special import exprel
 
 from jxva.book.results import standard_error
-from jxva.deal.bsde import AbstractProcess
+from jxva.bsde import AbstractProcess
 from jxva.desk.recursive.process import Scalar, State
 from jxva.desk.recursive.terms import KINKED, Block, Recursion
 from jxva.numerics.programs import FilteredProgram

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from jxva.deal import LSM, Asset, Bank, Collateral, Counterparty, Deal, Funding, Leg, solve
+from jxva.deal import LSM, Asset, Bank, Collateral, Counterparty, Deal, DeepBSDE, Funding, Leg, solve
 from jxva.deal.simulation.problem import Assets, DealProblem
 from jxva.errors import InputError
 
@@ -198,3 +198,13 @@ def test_an_american_put_is_never_exercised_at_a_rate_of_zero_whatever_the_fit()
 
     assert gain_from_waiting(0.0) == pytest.approx(0.01 * 0.02 * 80, rel=1e-3)
     assert gain_from_waiting(0.05) == pytest.approx(0.01 * (0.02 * 80 - 0.05 * 110), rel=1e-3)
+
+
+@pytest.mark.slow
+def test_the_split_with_early_exercise_is_the_pdes():
+    terms = {"funding": Funding(0.08, 0.03), "counterparty": Counterparty(0.05), "collateral": Collateral(0.3, 0.03)}
+    deal = Deal(1.0, 0.05, Asset(100.0, 0.25), [Leg("put", 105.0)], exercise="american", **terms)
+    exact = solve(deal).adjustments  # by the PDE
+    found = solve(deal, DeepBSDE(steps=32, paths=2**15, iterations=100, anneal=False)).adjustments
+    for name in "cva", "fca", "colva":
+        assert float(found[name]) == pytest.approx(float(exact[name]), rel=5e-3)
