@@ -1,5 +1,6 @@
 """Runs each page's examples in order: its `python` blocks, and the `jxva` commands of its `console` and `sh` blocks."""
 
+import json
 import re
 import shlex
 import shutil
@@ -39,6 +40,21 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
         for command in re.findall(r"^(?:\$|uv run) jxva (.*)", code.replace("\\\n", ""), re.M):
             result = CliRunner().invoke(main.app, shlex.split(command, comments=True), catch_exceptions=False)
             assert result.exit_code == 0, result.output
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("notebook", sorted((ROOT / "docs" / "notebooks").glob("*.ipynb")), ids=lambda file: file.name)
+def test_the_notebooks_run(notebook, monkeypatch):
+    from matplotlib import pyplot
+
+    shown, names = [], {"__name__": "__main__"}
+    pyplot.switch_backend("agg")
+    monkeypatch.setattr(pyplot, "show", lambda: shown.append(pyplot.gcf().canvas.draw()))
+    for cell in json.loads(notebook.read_text(encoding="utf-8"))["cells"]:
+        if cell["cell_type"] == "code":
+            exec(compile("".join(cell["source"]), notebook.name, "exec"), names)
+    pyplot.close("all")
+    assert shown
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -26,7 +26,7 @@ PARTLY_PUBLIC = {
     "Adjustments": "npv cva dva fca fba colva mva kva total stderr book_stderr epe ene",
     "Analytic": "",
     "Asset": "spot volatility dividend correlation count",
-    "BSDE": "process driver terminal maturity features exercise",
+    "BSDE": "process driver terminal maturity features exercise obstacle shape traits z_of reflect",
     "Book": "quotes netting_sets trades dates times warnings",
     "BookCrif": "amounts columns",
     "Counterparty": "hazard recovery default_above default_below",
@@ -35,6 +35,8 @@ PARTLY_PUBLIC = {
     "DeepBSDE": "steps paths tolerance equal_steps seed batch iterations scheme network optimiser anneal explore "
     "progress resume train exposure",
     "LSM": "steps paths tolerance equal_steps seed fit_paths basis degree scheme exposure",
+    "Family": "training value y z solve",
+    "JumpDiffusion": "diffusion marks intensities jump start noises step shock",
     "Leg": "type strike quantity on strike_on",
     "NewTrades": "swaps",
     "PDE": "cells steps deviations iterations surface",
@@ -43,8 +45,15 @@ PARTLY_PUBLIC = {
     "Results": "sensitivity_stderr paths seed adjustments npv profiles details sensitivities allocation warnings",
     "SimmParameters": "version",
     "TradeList": "",
+    "TwinNetwork": "",
     "Values": "npv cashflows curves sensitivities",
     "Training": "iterations losses settled diverged start_value save",
+}
+# Where a class of `jxva.bsde` shares its name with another.
+IN_BSDE = {
+    "AbstractSolver": "handles approximate limits",
+    "DeepBSDE": PARTLY_PUBLIC["DeepBSDE"].removesuffix(" exposure"),
+    "LSM": PARTLY_PUBLIC["LSM"].removesuffix(" exposure"),
 }
 
 
@@ -59,7 +68,9 @@ def arguments(path, function):
 def members(path, kind):
     fields = [field.name for field in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else []
     names = [name for name in (*fields, *vars(kind)) if name[0] != "_"]
-    for name in PARTLY_PUBLIC[kind.__name__].split() if kind.__name__ in PARTLY_PUBLIC else names:
+    chosen = IN_BSDE.get(kind.__name__) if kind.__module__.startswith("jxva.bsde") else None
+    chosen = chosen or PARTLY_PUBLIC.get(kind.__name__)
+    for name in names if chosen is None else chosen.split():
         assert name in fields or hasattr(kind, name)
         yield f"{path}.{name}"
         if name not in fields and inspect.isfunction(getattr(kind, name)):
@@ -71,7 +82,8 @@ def of_function(path, function):
     yield from arguments(path, function)
     result = function.__annotations__.get("return")
     result = vars(sys.modules[function.__module__]).get(result) if isinstance(result, str) else result
-    named = any(result is getattr(module, name) for module in MODULES for name in module.__all__)
+    homes = MODULES if path.startswith("jxva.bsde") else MODULES[:-2]  # a name that came later takes no line away
+    named = any(result is getattr(module, name) for module in homes for name in module.__all__)
     if inspect.isclass(result) and result.__module__.startswith("jxva") and not named:
         yield from members(f"{path}()", result)
 

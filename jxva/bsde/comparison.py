@@ -99,11 +99,12 @@ def _path_errors(case: Case, solution: Solution) -> Array:
     def known(t: Array, x: Array) -> tuple[Array, Array]:
         return exact(t, x), case.problem.z_of(exact, t, x)
 
-    def at(node: tuple[Array, Array]) -> tuple[Array, ...]:
-        return jax.vmap(lambda x: (*known(node[0], x), solution.y(node[0], x), solution.z(node[0], x)))(node[1])
+    def at(point: tuple[Array, Array]) -> tuple[Array, ...]:
+        return *known(*point), solution.y(*point), solution.z(*point)
 
     paths = simulate(case.problem, jax.random.key(0), _PATHS, _STEPS, known)
-    y, z, fitted_y, fitted_z = jax.lax.map(at, (paths.times[:-1], paths.x[:-1]))
+    points = jnp.repeat(paths.times[:-1], _PATHS), jnp.concatenate(paths.x[:-1])
+    y, z, fitted_y, fitted_z = jax.lax.map(at, points, batch_size=4)  # few, since a point may be a whole simulation
     misses = jnp.stack([jnp.mean((fitted_y - y) ** 2), jnp.mean((fitted_z - z) ** 2)])
-    sizes = jnp.stack([y.var((0, 1)).mean(), jnp.mean(z**2)])
+    sizes = jnp.stack([y.var(0).mean(), jnp.mean(z**2)])
     return jnp.sqrt(misses / jnp.where(sizes > 0, sizes, 1.0))

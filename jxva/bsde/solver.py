@@ -74,6 +74,8 @@ class AbstractSolver(eqx.Module):
             return Found(found, converged, {})
         found = frozen(found)
         fit, plan = FunctionFit(found.y, found.z), thorough_plan(problem, None, request.paths, False, seed)
+        if request.correct and (faults := list(problem.step_faults(plan.steps))):
+            raise InputError(*(f"{fault}; the correction has {plan.steps}" for fault in faults))
         return Found(
             found, converged, {}, valuation.Fits(fit, fit, fit), plan, -1.0 if request.paths else valuation.TOLERANCE
         )
@@ -110,8 +112,8 @@ def solve(
         solver = DeepBSDE()
     check(problem, solver)
     faults = list(whole_number("paths", paths, 16 * LEAST_BLOCKS, MAX_PATHS))
-    if seed is not None and not (jnp.ndim(seed) == 0 and jnp.issubdtype(jnp.result_type(seed), jnp.integer)):
-        faults.append(f"seed: must be a whole number, not {seed!r}")
+    if not (isinstance(seed, jax.Array) and not seed.ndim and jnp.issubdtype(seed.dtype, jnp.integer)):
+        faults += whole_number("seed", seed, 0, 2**31 - 1)  # type: ignore[arg-type]
     if sensitivities and not correct:
         faults.append("sensitivities: they come from the correction, so they need correct=True")
     if faults:

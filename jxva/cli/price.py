@@ -49,7 +49,9 @@ def price(
     ] = None,
     paths: Annotated[int | None, typer.Option(metavar="N", help="lsm, deep: paths that give the value.")] = None,
     seed: Annotated[int | None, typer.Option(metavar="N", help="lsm, deep: the random seed.")] = None,
-    scheme: Annotated[str | None, typer.Option(help="lsm: hedged or plain; deep: forward or backward.")] = None,
+    scheme: Annotated[
+        str | None, typer.Option(help="lsm: hedged, plain; deep: forward, backward, differential.")
+    ] = None,
     basis: Annotated[str | None, typer.Option(help="lsm: spline, hermite, laguerre or monomial.")] = None,
     degree: Annotated[int | None, typer.Option(metavar="N", help="lsm: the degree of the basis.")] = None,
     save: Annotated[Path | None, typer.Option(metavar="FILE.npz", help="deep: save the trained network.")] = None,

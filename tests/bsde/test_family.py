@@ -26,13 +26,15 @@ def black(spot, volatility, maturity):
 @pytest.mark.gradient
 @pytest.mark.slow
 def test_values_and_gradients_over_spot_volatility_and_maturity():
-    family = bsde.learn_family(call, [80, 0.1, 0.5], [120, 0.4, 2.0], bsde.DeepBSDE(steps=8, batch=128))
+    family = bsde.learn_family(call, [80, 0.1, 0.5], [120, 0.4, 2.0], bsde.DeepBSDE(steps=8, batch=96))
     points = np.random.default_rng(0).uniform([80, 0.1, 0.5], [120, 0.4, 2.0], (16, 3))
     values, gradients = jax.jit(jax.vmap(jax.value_and_grad(family.value)))(points)
     np.testing.assert_allclose(values, black(*points.T), atol=0.25)
     for gradient, move in zip(gradients.T, np.diag([1e-2, 1e-4, 1e-4]), strict=True):
         exact = (black(*(points + move).T) - black(*(points - move).T)) / (2 * move.sum())
         assert np.std(gradient - exact) < 0.05 * np.abs(exact).mean()
+    member = family.solve(points[0], paths=2**10)
+    assert abs(member.value - black(*points[0])) < member.error < 0.1
     with pytest.raises(InputError, match="outside the range"):
         family.value([100, 0.5, 1.0])
 

@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jxva.bsde.abstract_problem import AbstractProblem, AbstractSource
-from jxva.bsde.correction.plan import LEAST_BLOCKS, Plan
+from jxva.bsde.correction.plan import Plan
 from jxva.bsde.correction.walk import Node, walk
 from jxva.bsde.fit import AbstractFit
 from jxva.bsde.grid import Grid
@@ -127,7 +127,7 @@ def run_blocks(
         blocks = Blocks(values.at[index].set(new.value), controls.at[index].set(new.controls), count + going)
         value, error, _ = frozen(blocks).estimate()
         rough = error > tolerance * maximum(jnp.abs(value), _SMALL_VALUE * new.deviation)
-        return (blocks, going & (blocks.filled < limit) & (rough | (blocks.filled < LEAST_BLOCKS))), None
+        return (blocks, going & (blocks.filled < limit) & (rough | (blocks.filled < plan.least_blocks))), None
 
     empty = Blocks(jnp.zeros(plan.most_blocks), jnp.zeros((plan.most_blocks, 2)), jnp.zeros((), int))
     return jax.lax.scan(extend, (empty, jnp.asarray(True)), jnp.arange(plan.most_blocks))[0][0]

@@ -6,7 +6,7 @@ import math
 
 import equinox as eqx
 import numpy as np
-from jaxtyping import ArrayLike, Float
+from jaxtyping import ArrayLike, Float, Int
 
 from jxva.bsde.abstract_problem import AbstractProblem, AbstractSource
 from jxva.bsde.correction.cubature import MOST_NOISES
@@ -29,6 +29,7 @@ class Plan(eqx.Module):
     leaps: int = eqx.field(static=True)  # one-step paths in a block
     most_blocks: int = eqx.field(static=True)
     seed: Seed
+    least_blocks: Int[ArrayLike, ""] = eqx.field(default_factory=lambda: np.asarray(LEAST_BLOCKS))
     logs: bool = eqx.field(static=True, default=True)  # whether the fit can use a factor and its logarithm
     cubature: bool = eqx.field(static=True, default=False)
 

@@ -86,7 +86,8 @@ class TwinNetwork(eqx.Module):
         for weight, bias in zip(self.weights, self.biases[1:], strict=True):
             hidden = jax.nn.silu(hidden) @ weight + bias
         level, gate = jnp.split(hidden, 2, axis=1)
-        return level + gate * x[:, : gate.shape[1]]
+        count = gate.shape[1]
+        return level + gate * jnp.tile(x[:, :count], count)[:, :count]
 
 
 def _clock(time: Float[Array, ""]) -> Float[Array, " 2"]:

@@ -17,7 +17,7 @@ import optax  # type: ignore[import-untyped]
 from jaxtyping import ArrayLike
 
 from jxva.bsde.abstract_problem import AbstractProblem, AbstractSource
-from jxva.bsde.correction.plan import Plan, thorough_plan
+from jxva.bsde.correction.plan import LEAST_BLOCKS, Plan, thorough_plan
 from jxva.bsde.correction.valuation import TOLERANCE, Fits
 from jxva.bsde.deep import storage
 from jxva.bsde.deep.network import Network, NetworkFit, NetworkMaker, Perceptron, TwinNetwork
@@ -27,12 +27,15 @@ from jxva.bsde.fit import AbstractFit
 from jxva.bsde.limits import whole_number
 from jxva.bsde.path_solver import AbstractPathSolver, Learned
 from jxva.bsde.problem import BSDE
-from jxva.bsde.solver import check
+from jxva.bsde.solver import Found, Request, check
 from jxva.errors import InputError, described
+from jxva.numerics.extremes import maximum
 from jxva.numerics.host import concrete, frozen
 
 _ADAM = optax.chain(optax.clip_by_global_norm(1.0), optax.adam(1e-2, b2=0.99))
 _SCHEMES = {"differential": differential_scheme, "forward": forward_scheme, "backward": backward_scheme}
+_ROOM = 200  # rounds of history, so that another limit on iterations seldom needs another program
+_BLOCKS_A_ROUND = 4
 _TO_SUIT = functools.partial(Perceptron)  # stands for the network that suits the scheme
 
 
@@ -45,6 +48,7 @@ class DeepBSDE(AbstractPathSolver):
       and else a `Perceptron`. `optimiser` is any of optax's that needs only gradients.
     - With `anneal`, the learning rate falls whenever the loss stalls, and training ends when it has fallen fifty-fold.
       It ends in any case after `iterations`, rounded up to a multiple of 50, which count those that were resumed.
+    - `steps`: of training and of valuing. Left out, the differential scheme trains on half as many as it is valued on.
     - `explore`: train on paths that start and drift around the problem's own.
     - `resume`: a `Training`, or the path of a saved one. On another problem, its network is the starting point.
     - `progress` is called after every 50 iterations, unless JAX is tracing.
@@ -104,8 +108,18 @@ class DeepBSDE(AbstractPathSolver):
 
         training = self._train(source, plan, lambda fit: announce(on_plan(fit.network, fit)))
         fit, rough = (on_plan(network, training.fit) for network in (training.fit.network, training.rough))
-        losses = training.history if concrete(training.rounds) is None else training.losses
+        traced = concrete(training.rounds) is None
+        losses = training.history[: math.ceil(self.iterations / ROUND)] if traced else training.losses
         return Learned(Fits(fit, rough, fit), ~training.diverged, {"training": training}, {"loss": losses})
+
+    def _find(self, problem: BSDE, request: Request) -> Found:
+        """After a long training, some more paths cost next to nothing."""
+        found = super()._find(problem, request)
+        training = found.details["training"]
+        if found.plan is None or not training.differential:
+            return found
+        least = maximum(_BLOCKS_A_ROUND * training.rounds, LEAST_BLOCKS)
+        return found._replace(plan=dataclasses.replace(found.plan, least_blocks=least))
 
     def _saved(self) -> storage.Arrays | None:
         if self.resume is None:
@@ -129,11 +143,12 @@ class DeepBSDE(AbstractPathSolver):
         # The differential scheme's network holds between its nodes too, so it is valued on twice as many.
         steps = plan.steps // 2 if differential and not early and self.steps is None else plan.steps
         plan = dataclasses.replace(plan, steps=steps, block=0, leaps=0, most_blocks=0)  # so that one program serves all
-        training = frozen(begin(source, plan, recipe, math.ceil(self.iterations / ROUND)))
+        rounds = math.ceil(self.iterations / ROUND)
+        training = frozen(begin(source, plan, recipe, _ROOM * math.ceil(rounds / _ROOM)))
         if (saved := self._saved()) is not None:
             training = resume(training, saved)
         announce(training.fit)
-        training = frozen(train(source, plan, recipe, training, self.progress))
+        training = frozen(train(source, plan, recipe, training, rounds, self.progress))
         if self.anneal and concrete(~training.settled & ~training.diverged):
             cause = f"its limit of {int(training.iterations):,} iterations in all, before the loss settled"
             warnings.warn(f"training stopped at {cause}; allow more to go on", RuntimeWarning, stacklevel=1)

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax  # type: ignore[import-untyped]
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jxva.bsde.abstract_problem import AbstractSource
 from jxva.bsde.correction.plan import Plan
@@ -96,7 +96,7 @@ class Training(eqx.Module):
     optimiser_state: Any
     schedule: Schedule
     rounds: Int[Array, ""]
-    history: Float[Array, " most_rounds"]  # each round's loss, then zeros
+    history: Float[Array, " room"]  # each round's loss, then zeros
     untrained_loss: Float[Array, ""]
     signature: Float[Array, " marks"]  # tells one problem from another
     diverged: Bool[Array, ""]  # if so, the last round's loss is in the history, and its steps were taken back
@@ -134,9 +134,10 @@ class Training(eqx.Module):
 
 
 @BriefProgram
-def begin(source: AbstractSource, plan: Plan, recipe: Recipe, most_rounds: int) -> Training:
+def begin(source: AbstractSource, plan: Plan, recipe: Recipe, room: int) -> Training:
     problem, grid = plan.problem(source)
-    paths = 2048 if recipe.differential else 512
+    stored = grid.steps * problem.process.start.size
+    paths = min(2048, max(256, 2**24 // stored)) if recipe.differential else 512
     drawn = sample(problem, grid, stream(0, LEARNING), paths, recipe.explore, one_way=recipe.differential)
     scales = Scales.of(problem, grid, drawn, recipe.differential)
     inputs = scales.factors.mean.size
@@ -150,7 +151,7 @@ def begin(source: AbstractSource, plan: Plan, recipe: Recipe, most_rounds: int) 
         optimiser_state=recipe.optimiser.init(eqx.filter(network, eqx.is_inexact_array)),
         schedule=Schedule.first(),
         rounds=jnp.zeros((), int),
-        history=jnp.zeros(most_rounds),
+        history=jnp.zeros(room),
         untrained_loss=jnp.zeros(()),
         signature=jnp.stack([*marks, grid.steps, grid.sign * grid.exercisable.sum(), problem.maturity]),
         diverged=jnp.zeros((), bool),
@@ -173,7 +174,9 @@ def resume(fresh: Training, saved: storage.Arrays) -> Training:
 
 
 @FilteredProgram
-def train_round(source: AbstractSource, plan: Plan, recipe: Recipe, training: Training) -> Training:
+def train_round(
+    source: AbstractSource, plan: Plan, recipe: Recipe, training: Training, most_rounds: Int[ArrayLike, ""]
+) -> Training:
     """Fifty more iterations. If they diverge, they are taken back."""
     fitted, structure = eqx.partition(training.fit.network, eqx.is_inexact_array)
     rough, latest = eqx.filter((training.rough, training.latest), eqx.is_inexact_array)
@@ -191,7 +194,7 @@ def train_round(source: AbstractSource, plan: Plan, recipe: Recipe, training: Tr
         )
 
     untrained = jnp.where(training.untrained_loss > 0, training.untrained_loss, jnp.nan_to_num(losses[0]))
-    ending = (schedule.rate < _LAST_RATE) | (training.rounds + 1 == training.history.size)
+    ending = (schedule.rate < _LAST_RATE) | (training.rounds + 1 == most_rounds)
     sound = loss <= jnp.where(ending, 2.0, _EXPLOSION) * clip(untrained, 1.0, _HOPELESS)
     sound &= jnp.isfinite(optax.tree.norm(last))
     rough = _either(training.schedule.rate > recipe.pace.rough, fitted, rough)
@@ -241,22 +244,28 @@ def _either(condition: Bool[Array, ""], chosen: Any, otherwise: Any) -> Any:
 
 
 def train(
-    source: AbstractSource, plan: Plan, recipe: Recipe, training: Training, report: Callable[[Progress], None] | None
+    source: AbstractSource,
+    plan: Plan,
+    recipe: Recipe,
+    training: Training,
+    most_rounds: int,
+    report: Callable[[Progress], None] | None,
 ) -> Training:
-    """Rounds until the loss settles or diverges, or the history is full. Under a transformation nothing is reported."""
+    """Rounds until the loss settles or diverges, or there are enough. Under a transformation nothing is reported."""
+    most = np.asarray(most_rounds)
 
     def going(training: Training) -> Bool[Array, ""]:
-        return ~training.settled & ~training.diverged & (training.rounds < training.history.size)
+        return ~training.settled & ~training.diverged & (training.rounds < most_rounds)
 
     if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(training)):
         arrays, rest = eqx.partition(training, eqx.is_array)
 
         def advance(arrays: Training) -> Training:
-            return frozen(eqx.filter(train_round(source, plan, recipe, eqx.combine(arrays, rest)), eqx.is_array))
+            return frozen(eqx.filter(train_round(source, plan, recipe, eqx.combine(arrays, rest), most), eqx.is_array))
 
         return eqx.combine(jax.lax.while_loop(going, advance, arrays), rest)
     while going(training):
-        training = frozen(train_round(source, plan, recipe, training))
+        training = frozen(train_round(source, plan, recipe, training, most))
         if report is not None:
             report(Progress(int(training.iterations), float(training.losses[-1]), float(training.schedule.rate)))
     return training

@@ -21,6 +21,7 @@ from jxva.numerics.programs import FilteredProgram
 
 OnPaths = Float[Array, "nodes paths"]
 _KEPT_BLOCKS = 4
+_EXERCISE_BLOCKS = 64
 
 
 class Exposure(eqx.Module):
@@ -81,15 +82,22 @@ def _integrate(ledger: _Ledger) -> dict[str, Scalar]:
 @FilteredProgram
 def risk_free_blocks(
     deal: Deal, fit: AbstractFit, plan: Plan, coarse: Bool[ArrayLike, ""]
-) -> tuple[Blocks, dict[str, Scalar]]:
-    """The risk-free value on the first blocks, and the adjustments."""
+) -> tuple[Blocks, dict[str, Float[Array, " blocks"]]]:
+    """The risk-free value and the adjustments on the first blocks, and zeros on those that `coarse` does without.
+
+    The time of exercise adds noise that no hedge takes out, so such a deal gets more blocks.
+    """
+    most = min(plan.most_blocks, _EXERCISE_BLOCKS) if deal.early_exercise else LEAST_BLOCKS
+    filled = jnp.where(coarse, LEAST_BLOCKS, most)
 
     def block(index: Int[Array, ""]) -> tuple[Block, dict[str, Scalar]]:
         means, ledger = _walk(deal, fit, plan, index, coarse)
         return means, _integrate(ledger)
 
-    means, parts = jax.lax.map(block, jnp.arange(LEAST_BLOCKS))
-    return Blocks(means.value, means.controls, jnp.asarray(LEAST_BLOCKS)), jax.tree.map(jnp.mean, parts)
+    traced = jax.jit(block)
+    nothing = jax.tree.map(jnp.zeros_like, traced.eval_shape(jnp.zeros((), int)))
+    means, parts = jax.lax.map(lambda i: jax.lax.cond(i < filled, traced, lambda i: nothing, i), jnp.arange(most))
+    return Blocks(means.value, means.controls, filled), parts
 
 
 @FilteredProgram

@@ -2,6 +2,7 @@
 
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
 
 from jxva.bsde.correction.estimate import Blocks
 from jxva.bsde.correction.guards import once_differentiable
@@ -15,6 +16,7 @@ from jxva.numerics.host import frozen
 from jxva.numerics.programs import BriefProgram
 from jxva.numerics.safe import safe_divide
 
+Parts = dict[str, Float[Array, " blocks"]]
 _FIT_ACCURACY = 0.01  # what is assumed of an adjustment, to share out a discrepancy
 
 
@@ -31,8 +33,8 @@ def split(deal: Deal, fits: Fits, plan: Plan, valuation: Valuation) -> tuple[Sca
 def _reconcile(
     valuation: Valuation,
     fine: Blocks,
-    adjustments: dict[str, Scalar],
-    coarse: tuple[Blocks, dict[str, Scalar]] | None,
+    parts: Parts,
+    coarse: tuple[Blocks, Parts] | None,
     early: bool,
 ) -> tuple[Scalar, dict[str, Scalar]]:
     """The risk-free value and adjustments that add up to the value.
@@ -41,15 +43,18 @@ def _reconcile(
     With `early` exercise, what the driver's terms leave is the cost of exercising as the adjusted value asks.
     """
     risk_free, own_error, _ = fine.estimate()
+    adjustments, count = {name: part.mean() for name, part in parts.items()}, len(fine.values)
     # The value has had more paths, and shares the noise of the first ones with the risk-free value.
     blocks = frozen(valuation.blocks)
-    first, first_error, _ = blocks.first(LEAST_BLOCKS).estimate()
-    spread_error = blocks.first(LEAST_BLOCKS).less(frozen(fine)).estimate().error
+    first, first_error, _ = blocks.first(count).estimate()
+    spread_error = blocks.first(count).less(frozen(fine)).estimate().error
     shared = safe_divide(own_error**2 + first_error**2 - spread_error**2, 2 * first_error**2)
     risk_free += clip(shared, 0.0, 1.25) * (blocks.estimate().value - first)
     if coarse is not None:  # Exercise at the nodes alone shifts each in proportion to the step.
         risk_free += frozen(fine).less(coarse[0]).estimate().value
-        adjustments = {name: 2 * part - coarse[1][name] for name, part in adjustments.items()}
+        adjustments = {
+            name: x + (parts[name] - coarse[1][name])[:LEAST_BLOCKS].mean() for name, x in adjustments.items()
+        }
 
     miss = frozen(valuation.value - risk_free) - sum(adjustments.values())
     size = sum(jnp.abs(part) for part in adjustments.values())

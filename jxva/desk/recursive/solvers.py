@@ -20,4 +20,6 @@ def checked_solver(solver: LSM | DeepBSDE | None, paths: int, seed: int) -> LSM 
         if solver.scheme == "plain":
             raise InputError("solver: the plain scheme keeps no fit to value on the book's paths")
         solver = replace(solver, fit_paths=solver.fit_paths or paths)
+    elif solver.resume is None:  # Only the signs of the exposures depend on the fit, so the quickest scheme will do.
+        solver = replace(solver, scheme=solver.scheme or "forward")
     return replace(solver, steps=solver.steps or 2 * INTERVALS, paths=solver.paths or paths, equal_steps=True)
