@@ -1,5 +1,7 @@
 """Reference values of three bundled BSDEs, with no BSDE solver and no JAX."""
 
+import argparse
+
 import numpy as np
 from scipy.linalg import solve_banded
 from scipy.special import log_ndtr
@@ -80,6 +82,7 @@ def american(steps: int = 20_000) -> float:
 
 
 if __name__ == "__main__":
+    argparse.ArgumentParser(description=__doc__).parse_args()
     print(f"allen-cahn: {(4 * allen_cahn(4000, 1200) - allen_cahn(2000, 600)) / 3:.8f}")
     print("default-risk: {:.4f}, with a standard error of {:.4f}".format(*default_risk()))
     print(f"american: {(american() + american(20_001)) / 2:.7f}")
