@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from jxva.bsde.limits import is_early
 from jxva.bsde.noise import Seed
 from jxva.bsde.process import AbstractProcess, CoupledDiffusion, JumpDiffusion, Noise, Point, Scalar
 
@@ -116,7 +117,7 @@ class AbstractProblem(AbstractSource):
 
     def settlement(self, last: Bool[ArrayLike, ""], time: Scalar, x: Point) -> Values:
         """What each equation is paid if it ends at this node, which may be the `last`."""
-        if self.exercise in ("european", 1):
+        if not is_early(self.exercise):
             return self.payoffs(x)
         return jnp.where(last, self.payoffs(x), self.reward(time, x))
 

@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jxva.bsde.abstract_problem import AbstractProblem, Exercise
+from jxva.bsde.limits import is_early
 from jxva.bsde.noise import normals, stream
 from jxva.bsde.process import Scalar
 from jxva.numerics.safe import safe_sqrt
@@ -51,7 +52,7 @@ class Grid(eqx.Module):
 
     def __init__(self, problem: AbstractProblem, steps: int, equal: bool) -> None:
         self.steps = steps
-        self.early = problem.exercise not in ("european", 1)
+        self.early = is_early(problem.exercise)
         self.times = problem.maturity * jnp.asarray(shares_of_maturity(steps, equal))
         self.exercisable = jnp.asarray(exercise_nodes(problem.exercise, steps))
         self.sign = jnp.asarray(problem.holder_sign if self.early else 1.0)

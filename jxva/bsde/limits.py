@@ -16,6 +16,11 @@ def whole_number(key: str, value: int | None, low: int, high: int) -> Iterator[s
         yield f"{key}: must be a whole number from {low:,} to {high:,}, not {value!r}"
 
 
+def is_early(dates: Any) -> bool:
+    """Whether this setting of `exercise` allows it before maturity."""
+    return dates not in ("european", 1)
+
+
 def exercise_faults(dates: Any) -> Iterator[str]:
     if dates not in ("european", "american") and not (type(dates) is int and 1 <= dates <= MAX_EXERCISE_DATES):
         yield f"exercise: must be 'european', 'american' or from 1 to {MAX_EXERCISE_DATES} dates, not {dates!r}"

@@ -2,6 +2,7 @@
 
 import abc
 from collections.abc import Callable, Iterator
+from dataclasses import KW_ONLY
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -39,11 +40,12 @@ class Sizes(NamedTuple):
 class AbstractPathSolver(AbstractSolver):
     """Fits Y and Z on one set of paths, then values the fit on fresh ones."""
 
-    steps: eqx.AbstractVar[int | None]
-    paths: eqx.AbstractVar[int | None]
-    tolerance: eqx.AbstractVar[float]
-    seed: eqx.AbstractVar[int]
-    equal_steps: eqx.AbstractVar[bool]
+    _: KW_ONLY
+    steps: int | None = eqx.field(static=True, default=None)
+    paths: int | None = eqx.field(static=True, default=None)
+    tolerance: float = eqx.field(static=True, default=valuation.TOLERANCE)
+    equal_steps: bool = eqx.field(static=True, default=False)
+    seed: int = eqx.field(static=True, default=1)
 
     def __check_init__(self) -> None:
         faults = [

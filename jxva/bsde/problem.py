@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jxva.bsde.abstract_problem import AbstractProblem, Exercise, Values
-from jxva.bsde.limits import exercise_faults
+from jxva.bsde.limits import exercise_faults, is_early
 from jxva.bsde.process import AbstractProcess, CoupledDiffusion, JumpDiffusion, Noise, Point, Scalar
 from jxva.errors import InputError, described
 from jxva.numerics.host import as_numbers, concrete
@@ -57,7 +57,7 @@ class BSDE(AbstractProblem):
     def traits(self) -> frozenset[str]:
         """Which of "systems", "coupling", "jumps" and "reflection" a solver must handle to take it."""
         has = {"systems": self.shape, "coupling": self.coupled, "jumps": self.jumping is not None}
-        return frozenset(name for name, it in {**has, "reflection": self.exercise not in ("european", 1)}.items() if it)
+        return frozenset(name for name, it in {**has, "reflection": is_early(self.exercise)}.items() if it)
 
     def z_of(self, y: Callable[[Scalar, Point], Y], time: Scalar, x: Point) -> Z:
         """σᵀ∇y at one time and state, for any function `y(t, x)`."""
@@ -67,10 +67,10 @@ class BSDE(AbstractProblem):
 
     def reflect(self, time: Scalar, x: Point, held: Y) -> Y:
         """Y, given the value `held` of going on: the obstacle if that is more, at a time when it binds."""
-        if self.exercise in ("european", 1):
+        if not is_early(self.exercise):
             return held
         binding, reward = True, self.reward(time, x)
-        if self.exercise != "american":
+        if isinstance(self.exercise, int):
             date = time / self.maturity * self.exercise
             binding = (date > 0.5) & (jnp.abs(date - jnp.round(date)) < 1e-4)  # type: ignore[assignment]
         return jnp.where(binding & (reward > held), reward, held)
@@ -116,7 +116,7 @@ class BSDE(AbstractProblem):
         if isinstance(self.process, CoupledDiffusion) and self.process.equations != (shape[0] if shape else None):
             yield f"process.equations: must be {shape[0] if shape else None}, for a terminal condition of shape {shape}"
             return
-        if shape and self.exercise not in ("european", 1):
+        if shape and is_early(self.exercise):
             yield "exercise: a system of equations cannot be reflected"
         y, z = np.zeros(self.equations), [np.zeros(self.process.noises)] * self.equations
 

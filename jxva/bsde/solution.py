@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from jxva.bsde.limits import MAX_STEPS, memory_faults, whole_number
+from jxva.bsde.limits import MAX_PATHS, MAX_STEPS, memory_faults, whole_number
 from jxva.bsde.paths import Paths, simulate
 from jxva.bsde.problem import BSDE, Y, Z
 from jxva.bsde.process import Point, Scalar
@@ -76,7 +76,7 @@ class Solution(eqx.Module):
 
     def paths(self, count: int = 1024, steps: int = 64, seed: int = 0) -> Paths:
         """Fresh paths of X, with Y and Z along them."""
-        faults = [*whole_number("count", count, 1, 2**26), *whole_number("steps", steps, 1, MAX_STEPS)]
+        faults = [*whole_number("count", count, 1, MAX_PATHS), *whole_number("steps", steps, 1, MAX_STEPS)]
         if faults := faults or list(memory_faults("count", count, steps, self._opened()[0].process.start.size)):
             raise InputError(*faults)
         return _paths(self, count, steps, jax.random.key(seed))

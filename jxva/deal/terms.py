@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from jxva.bsde.limits import is_early
 from jxva.deal.coefficients import Coefficient, as_coefficient, as_hazard, evaluate
 from jxva.deal.driver import AbstractDriver, XVADriver
 from jxva.deal.legs import Leg
@@ -130,7 +131,7 @@ class Deal(eqx.Module):
 
     @property
     def early_exercise(self) -> bool:
-        return self.exercise not in ("european", 1)
+        return is_early(self.exercise)
 
     @property
     def path_dependent(self) -> bool:

@@ -11,6 +11,7 @@ from jaxtyping import ArrayLike, Float, Int
 from jxva.bsde.abstract_problem import AbstractProblem, AbstractSource
 from jxva.bsde.correction.cubature import MOST_NOISES
 from jxva.bsde.grid import MANY_NOISES, Grid, count_steps, shares_of_maturity
+from jxva.bsde.limits import is_early
 from jxva.bsde.noise import Seed, as_seed
 
 LEAST_BLOCKS = 16
@@ -76,7 +77,7 @@ def _plan(
     if paths is not None:
         block = min(block, _power_of_two(paths / LEAST_BLOCKS))
         blocks = math.ceil(paths / block)
-    equal = equal or source.exercise not in ("european", 1)
+    equal = equal or is_early(source.exercise)
     return Plan(steps, equal, block, _power_of_two(block * leaps), blocks, as_seed(seed), cubature=cubature)
 
 

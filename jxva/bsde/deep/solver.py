@@ -18,13 +18,13 @@ from jaxtyping import ArrayLike
 
 from jxva.bsde.abstract_problem import AbstractProblem, AbstractSource
 from jxva.bsde.correction.plan import LEAST_BLOCKS, Plan, thorough_plan
-from jxva.bsde.correction.valuation import TOLERANCE, Fits
+from jxva.bsde.correction.valuation import Fits
 from jxva.bsde.deep import storage
 from jxva.bsde.deep.network import Network, NetworkFit, NetworkMaker, Perceptron, TwinNetwork
 from jxva.bsde.deep.schemes import Scheme, backward_scheme, differential_scheme, forward_scheme
 from jxva.bsde.deep.training import DIFFERENTIAL_KEY, ROUND, Progress, Recipe, Training, begin, resume, train
 from jxva.bsde.fit import AbstractFit
-from jxva.bsde.limits import whole_number
+from jxva.bsde.limits import is_early, whole_number
 from jxva.bsde.path_solver import AbstractPathSolver, Learned
 from jxva.bsde.problem import BSDE
 from jxva.bsde.solver import Found, Request, check
@@ -58,11 +58,6 @@ class DeepBSDE(AbstractPathSolver):
     handles: ClassVar[frozenset[str]] = frozenset({"systems", "coupling", "jumps", "reflection"})
 
     _: KW_ONLY
-    steps: int | None = eqx.field(static=True, default=None)
-    paths: int | None = eqx.field(static=True, default=None)
-    tolerance: float = eqx.field(static=True, default=TOLERANCE)
-    equal_steps: bool = eqx.field(static=True, default=False)
-    seed: int = eqx.field(static=True, default=1)
     batch: int = eqx.field(static=True, default=64)
     iterations: int = eqx.field(static=True, default=10_000)
     scheme: Literal["differential", "forward", "backward"] | Scheme | None = eqx.field(static=True, default=None)
@@ -85,7 +80,7 @@ class DeepBSDE(AbstractPathSolver):
             raise InputError(*faults)
 
     def limits(self, source: AbstractSource) -> Iterator[str]:
-        if self.scheme == "forward" and source.exercise not in ("european", 1):
+        if self.scheme == "forward" and is_early(source.exercise):
             yield "exercise: the forward scheme cannot exercise early; use the backward one"
         if isinstance(source, BSDE):
             yield from source.step_faults(self.plan(source).steps)
@@ -135,7 +130,7 @@ class DeepBSDE(AbstractPathSolver):
         return isinstance(source, AbstractProblem)
 
     def _train(self, source: AbstractSource, plan: Plan, announce: Callable[[NetworkFit], None]) -> Training:
-        source, early, differential = frozen(source), source.exercise not in ("european", 1), self._differential(source)
+        source, early, differential = frozen(source), is_early(source.exercise), self._differential(source)
         scheme = self.scheme or ("differential" if differential else "backward" if early else "forward")
         network = TwinNetwork if differential and self.network is _TO_SUIT else self.network
         loss = scheme if callable(scheme) else _SCHEMES[scheme]

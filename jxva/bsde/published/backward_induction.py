@@ -60,12 +60,13 @@ class _Stepwise(eqx.Module):
 class AbstractInduction(bsde.AbstractSolver):
     """Each step's networks start from those of the step after it."""
 
-    steps: eqx.AbstractVar[int]
-    iterations: eqx.AbstractVar[int]
-    batch: eqx.AbstractVar[int]
-    pool: eqx.AbstractVar[int]
-    network: eqx.AbstractVar[NetworkMaker]
-    optimiser: eqx.AbstractVar[optax.GradientTransformation | None]
+    _: KW_ONLY
+    steps: int = 20
+    iterations: int = 300
+    batch: int = 256
+    pool: int = 2**14
+    network: NetworkMaker = eqx.field(static=True, default=two_layers)
+    optimiser: optax.GradientTransformation | None = eqx.field(static=True, default=None)
 
     @abc.abstractmethod
     def _miss(self, problem: bsde.BSDE, networks: Networks, later: Function, step: Step) -> Array:
@@ -136,13 +137,6 @@ class DBDP(AbstractInduction):
     handles: ClassVar[frozenset[str]] = frozenset({"systems", "reflection"})
 
     variant: Literal[1, 2] = 1
-    _: KW_ONLY
-    steps: int = 20
-    iterations: int = 300
-    batch: int = 256
-    pool: int = 2**14
-    network: NetworkMaker = eqx.field(static=True, default=two_layers)
-    optimiser: optax.GradientTransformation | None = eqx.field(static=True, default=None)
 
     def limits(self, problem: bsde.BSDE) -> Iterator[str]:
         if self.variant not in (1, 2):
@@ -167,14 +161,6 @@ class DeepSplitting(AbstractInduction):
     """
 
     handles: ClassVar[frozenset[str]] = frozenset({"systems", "reflection"})
-
-    _: KW_ONLY
-    steps: int = 20
-    iterations: int = 300
-    batch: int = 256
-    pool: int = 2**14
-    network: NetworkMaker = eqx.field(static=True, default=two_layers)
-    optimiser: optax.GradientTransformation | None = eqx.field(static=True, default=None)
 
     def _miss(self, problem: bsde.BSDE, networks: Networks, later: Function, step: Step) -> Array:
         end, x = step.time + step.length, step.after

@@ -15,9 +15,9 @@ from jaxtyping import ArrayLike
 from jxva.bsde.abstract_problem import AbstractProblem, AbstractSource
 from jxva.bsde.correction.guards import once_differentiable
 from jxva.bsde.correction.plan import Plan
-from jxva.bsde.correction.valuation import STANDARD_ERRORS, TOLERANCE, Fits, has_dual_bound
+from jxva.bsde.correction.valuation import STANDARD_ERRORS, Fits, has_dual_bound
 from jxva.bsde.fit import AbstractFactorFit, AbstractFit
-from jxva.bsde.limits import MAX_PATHS, whole_number
+from jxva.bsde.limits import MAX_PATHS, is_early, whole_number
 from jxva.bsde.path_solver import AbstractPathSolver, Learned
 from jxva.bsde.problem import BSDE
 from jxva.bsde.regression.backward import regress_backward
@@ -50,11 +50,6 @@ class LSM(AbstractPathSolver):
     handles: ClassVar[frozenset[str]] = frozenset({"systems", "reflection"})
 
     _: KW_ONLY
-    steps: int | None = eqx.field(static=True, default=None)
-    paths: int | None = eqx.field(static=True, default=None)
-    tolerance: float = eqx.field(static=True, default=TOLERANCE)
-    equal_steps: bool = eqx.field(static=True, default=False)
-    seed: int = eqx.field(static=True, default=1)
     fit_paths: int | None = eqx.field(static=True, default=None)
     basis: Family | None = eqx.field(static=True, default=None)
     degree: int | None = eqx.field(static=True, default=None)
@@ -137,6 +132,6 @@ class LSM(AbstractPathSolver):
             return Basis(self._family, self.degree)
         states, factors = self.sizes(source)
         if self._family == "spline" and states == 1:
-            return Basis("spline", 0) if source.exercise in ("european", 1) else Basis("spline", 0, _EXERCISE_KNOTS)
+            return Basis("spline", 0, _EXERCISE_KNOTS) if is_early(source.exercise) else Basis("spline", 0)
         degrees = range(3 if self.scheme == "plain" else 5, 1, -1)
         return Basis(self._family, next((d for d in degrees if math.comb(factors + d, d) <= _USUAL_PRODUCTS), 1))

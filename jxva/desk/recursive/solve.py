@@ -16,12 +16,13 @@ from jxva.book.netting_set import NettingSet
 from jxva.book.results import NAMES, Adjustments, Measures
 from jxva.book.sampling_checks import warn_of_heavy_tails
 from jxva.bsde import BSDE, LSM, DeepBSDE, solve
+from jxva.bsde.correction.valuation import STANDARD_ERRORS
 from jxva.desk.recursive.driver import Constant, WholeState
 from jxva.desk.recursive.process import CrossAssetProcess
 from jxva.desk.recursive.projection import fit_driver, readers_of
 from jxva.desk.recursive.solvers import checked_solver
 from jxva.desk.recursive.terms import CloseOut, EnginePaths, Funded, Recursion, layout_of
-from jxva.desk.recursive.valuation import STANDARD_ERRORS, sampling_error, value_fit
+from jxva.desk.recursive.valuation import sampling_error, value_fit
 from jxva.engine.job import BLOCK
 from jxva.errors import Faults, SolverError, reworded, suggestion
 from jxva.market.quotes import Quotes

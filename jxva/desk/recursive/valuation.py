@@ -22,13 +22,13 @@ from scipy.special import exprel
 
 from jxva.book.results import standard_error
 from jxva.bsde import AbstractProcess
+from jxva.bsde.correction.valuation import STANDARD_ERRORS
 from jxva.desk.recursive.process import Scalar, State
 from jxva.desk.recursive.terms import KINKED, Block, Recursion
 from jxva.numerics.programs import FilteredProgram
 from jxva.numerics.sobol import REPLICATES
 from jxva.numerics.trees import AnyArray
 
-STANDARD_ERRORS = 2.5  # in an error, as for one deal
 _NEARLY_ZERO = 1e-200
 
 Paths = Float[np.ndarray, "paths states"]
