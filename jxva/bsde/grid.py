@@ -8,7 +8,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jxva.bsde.abstract_problem import AbstractProblem, Exercise
 from jxva.bsde.limits import is_early
@@ -61,6 +61,11 @@ class Grid(eqx.Module):
     @property
     def lengths(self) -> Float[Array, " steps"]:
         return jnp.diff(self.times)
+
+    def thinned(self, coarse: Bool[ArrayLike, ""]) -> Grid:
+        """With `coarse`, there is exercise only at every second node."""
+        skipped = jnp.asarray(coarse) & (jnp.arange(self.steps + 1) % 2 > 0)
+        return eqx.tree_at(lambda grid: grid.exercisable, self, self.exercisable & ~skipped)
 
     def worthwhile(self, payoff: Float[Array, "*batch"]) -> Bool[Array, "*batch"]:
         return ~self.optional | (self.sign * payoff > 0)

@@ -39,8 +39,7 @@ class Solution(eqx.Module):
     """A solved BSDE.
 
     - `value`: Y(0), corrected on fresh paths, and `error`, an estimate of its error. With no correction, `value` is
-      `uncorrected` and `error` is None. Only for `DeepBSDE` and `LSM` does it cover what the correction leaves of the
-      solver's own error, which is of second order.
+      `uncorrected` and `error` is None.
     - `uncorrected`: the solver's own Y(0).
     - `delta`: the gradient of `value` by the starting state, if sensitivities were asked for.
     - `history`: the training's "loss", and what else the solver records.

@@ -77,7 +77,7 @@ class AbstractSolver(eqx.Module):
         if request.correct and (faults := list(problem.step_faults(plan.steps))):
             raise InputError(*(f"{fault}; the correction has {plan.steps}" for fault in faults))
         return Found(
-            found, converged, {}, valuation.Fits(fit, fit, fit), plan, -1.0 if request.paths else valuation.TOLERANCE
+            found, converged, {}, valuation.Fits(fit, None, fit), plan, -1.0 if request.paths else valuation.TOLERANCE
         )
 
     def _refusals(self, problem: BSDE) -> list[str]:

@@ -39,6 +39,16 @@ def test_the_error_that_is_left_is_of_second_order(make):
     before, after = (np.abs(value - case.reference).max() for value in (solution.uncorrected, solution.value))
     assert before > 0.02
     assert after < before / 15
+    assert after < np.max(solution.error) or case.problem.coupled  # which leaves out the error through the process
+
+
+@pytest.mark.slow
+def test_the_error_estimate_covers_what_is_left_of_a_poor_solver():
+    case = closed_forms.riccati(2)
+    poor, exact = (bsde.solve(case.problem, Given(case.y, share), paths=2**11) for share in (0.15, 0.0))
+    left = abs(poor.value - case.reference)
+    assert poor.error - poor.details["fit_error"] < left < poor.error < 8 * left
+    assert exact.details["fit_error"] < poor.details["fit_error"] / 10
 
 
 def jumping(numbers):

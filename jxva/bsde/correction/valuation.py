@@ -11,6 +11,7 @@ from jxva.bsde.correction.dual import duality_gap
 from jxva.bsde.correction.estimate import Blocks, block_gradients, run_blocks
 from jxva.bsde.correction.guards import once_differentiable
 from jxva.bsde.correction.plan import LEAST_BLOCKS, Plan
+from jxva.bsde.correction.remainder import remainder
 from jxva.bsde.fit import AbstractFit
 from jxva.bsde.process import Scalar
 from jxva.numerics.extremes import maximum
@@ -26,7 +27,7 @@ class Fits(NamedTuple):
     """A fit, and two that check it. Either may be that same one."""
 
     main: AbstractFit
-    rough: AbstractFit  # no better, to show what the fit's own error does to the value
+    rough: AbstractFit | None  # no better, to show what the fit's own error does; with none, that is estimated
     coarse: AbstractFit  # for every second node
 
 
@@ -54,9 +55,10 @@ def value(source: AbstractSource, fits: Fits, plan: Plan, tolerance: float, want
     main = blocks(source, fit, np.asarray(plan.most_blocks), tolerance, False)
     checks = _check_blocks(main.filled, american)
     coarse = blocks(still, fits.coarse, checks, -1.0, True)
-    other = main if rough is fit else blocks(still, rough, checks, -1.0, False)
+    other = main if rough is fit or rough is None else blocks(still, rough, checks, -1.0, False)
+    left = remainder(still, frozen(fit), plan)[wanted] if rough is None else None
     gap = duality_gap(still, fit, plan) if has_dual_bound(source) else None
-    return _combine(main, coarse, other, gap, american, plan.block)
+    return _combine(main, coarse, other, left, gap, american, plan.block)
 
 
 def compilations(source: AbstractSource, fit: AbstractFit, plan: Plan, risk_blocks: int) -> list[tuple[Any, ...]]:
@@ -78,14 +80,20 @@ def _check_blocks(filled: Int[Array, ""], american: bool) -> Int[Array, ""]:
 
 @BriefProgram
 def _combine(
-    main: Blocks, coarse: Blocks, rough: Blocks, gap: tuple[Scalar, Scalar] | None, american: bool, block: int
+    main: Blocks,
+    coarse: Blocks,
+    rough: Blocks,
+    left: Scalar | None,
+    gap: tuple[Scalar, Scalar] | None,
+    american: bool,
+    block: int,
 ) -> Valuation:
     value, standard_error, slopes = main.estimate()
     step_error, fit_error = (frozen(main.less(other)).estimate().value for other in (coarse, rough))
     if american:  # Exercise at the nodes alone loses in proportion to the step.
         value += step_error
     details = {"paths": main.filled * block, "standard_error": standard_error, "step_error": jnp.abs(step_error)}
-    details["fit_error"] = jnp.abs(fit_error)
+    details["fit_error"] = jnp.abs(fit_error) if left is None else left
     if gap is not None:
         ends = jnp.stack([frozen(value), frozen(value) + gap[0]])
         details |= {"lower_bound": ends.min(), "upper_bound": ends.max(), "gap_standard_error": gap[1]}

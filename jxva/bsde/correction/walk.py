@@ -36,6 +36,7 @@ class Node(NamedTuple):
     time: Scalar
     x: States
     y: PathValues
+    held: PathValues  # the value of going on
     z: Noises  # of the first equation
     payoff: PerPath
     exercised: Bool[Array, "paths equations"]
@@ -96,8 +97,8 @@ def walk(
         hedge = carry.hedge + frozen(defects.hedge(index, frozen(here), frozen(step), frozen(dw), seed))
 
         income = carry.income + carry.discount * carry.step.length / 2 * defects.incomes(here, carry.step)[0]
-        z, payoff = here.reading.z[0], here.payoffs[:, 0]
-        seen = observe(Node(here.time, here.x, here.y, z, payoff, here.exercised, step.shift, carry.discount, income))
+        fitted = here.y, here.reading.held, here.reading.z[0], here.payoffs[:, 0], here.exercised
+        seen = observe(Node(here.time, here.x, *fitted, step.shift, carry.discount, income))
         income += carry.discount * length / 2 * defects.incomes(here, step)[0]
         x, weights = defects.after(here, step, dw), _next_weights(defects, here, step, dw)
         carry = _Carry(x, step, weights, value, hedge, carry.discount * jnp.exp(rates[0] * length), income)

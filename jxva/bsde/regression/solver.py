@@ -22,6 +22,7 @@ from jxva.bsde.path_solver import AbstractPathSolver, Learned
 from jxva.bsde.problem import BSDE
 from jxva.bsde.regression.backward import regress_backward
 from jxva.bsde.regression.plain import plain_gradient, plain_scheme
+from jxva.bsde.regression.quadrature import regress_by_quadrature, suits_quadrature
 from jxva.bsde.solution import Approximation
 from jxva.bsde.solver import Found, Request
 from jxva.errors import InputError, suggestion
@@ -40,7 +41,8 @@ class LSM(AbstractPathSolver):
 
     - `basis`, `degree`: "spline", "hermite", "laguerre" or "monomial", and the highest total degree of their products.
       By default splines, with a degree to suit.
-    - `fit_paths`: the paths of the regressions. By default 32,768, or fewer if they would take much memory.
+    - `fit_paths`: the paths of the regressions. By default 32,768, or fewer if they would take much memory, or
+      8,192 for early exercise under one noise, whose steps are averaged by quadrature.
     - `paths`: the fresh paths that value the fit. By default they are drawn until the standard error is `tolerance` of
       the value, or about a million have been.
     - `scheme="plain"`: the textbook scheme, for comparison. It has one set of `paths`, by default 100,000, and by
@@ -97,9 +99,11 @@ class LSM(AbstractPathSolver):
         announce: Callable[[AbstractFit], None],
         prior: AbstractFactorFit | None = None,
     ) -> Fits:
+        method = regress_by_quadrature if suits_quadrature(source) else regress_backward
+
         def regress(attempt: int, coarse: bool) -> AbstractFit:
             settings = self._basis(source), self._paths(source), np.asarray(attempt), np.asarray(coarse)
-            return regress_backward(source, plan, *settings, prior)
+            return method(source, plan, *settings, prior)
 
         announce(fit := regress(0, False))
         rough = fit if has_dual_bound(source) else regress(1, False)
@@ -125,7 +129,9 @@ class LSM(AbstractPathSolver):
         if self.scheme == "plain":
             return self.paths or _PLAIN_PATHS
         stored = self.sizes(source).states * self.plan(source).steps
-        return self.fit_paths or 2 ** min(15, max(10, int(math.log2(_USUAL_STORED / stored))))
+        return self.fit_paths or 2 ** min(
+            13 if suits_quadrature(source) else 15, max(10, int(math.log2(_USUAL_STORED / stored)))
+        )
 
     def _basis(self, source: AbstractSource) -> Basis:
         if self.degree is not None:

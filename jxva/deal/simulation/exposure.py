@@ -12,7 +12,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from jxva.bsde.correction.estimate import Block, Blocks, run_block
 from jxva.bsde.correction.plan import LEAST_BLOCKS, Plan
 from jxva.bsde.correction.walk import Node
-from jxva.bsde.fit import AbstractFit
+from jxva.bsde.fit import AbstractFit, z_of
 from jxva.bsde.process import Scalar
 from jxva.deal.simulation.problem import RISK_FREE, VALUE, DealSource
 from jxva.deal.terms import Deal
@@ -21,7 +21,6 @@ from jxva.numerics.programs import FilteredProgram
 
 OnPaths = Float[Array, "nodes paths"]
 _KEPT_BLOCKS = 4
-_EXERCISE_BLOCKS = 64
 
 
 class Exposure(eqx.Module):
@@ -49,6 +48,7 @@ class _Ledger(NamedTuple):
     exercised: Bool[Array, "nodes paths"]
     rate: OnPaths  # that discounts the adjustments
     terms: dict[str, OnPaths]
+    forgone: OnPaths  # what V gains on V₀ at a node, where only one of them is exercised
 
     @property
     def alive(self) -> Bool[Array, "nodes paths"]:
@@ -62,42 +62,43 @@ def _walk(
     problem, grid = plan.problem(DealSource(deal))
 
     def observe(node: Node) -> _Ledger:
-        accruals = jax.vmap(lambda x, y, z: problem.accruals(node.time, x, y, z))(node.x, node.y, node.z)
-        return _Ledger(node.time, node.y, node.discount, node.exercised[:, VALUE], *accruals)
+        exercised, z = node.exercised[:, VALUE], node.z
+        if deal.early_exercise:  # Up to an exercise, the hedge is the payoff's.
+            slopes = jax.vmap(jax.grad(problem.reward, 1), (None, 0))(node.time, node.x)
+            z = jnp.where(
+                exercised[:, None] & (node.time < grid.times[-1]), z_of(problem, node.time, node.x, node.y, slopes), z
+            )
+        accruals = jax.vmap(lambda x, y, z: problem.accruals(node.time, x, y, z))(node.x, node.y, z)
+        forgone = jnp.where(exercised, node.payoff, node.held[:, RISK_FREE]) - node.y[:, RISK_FREE]
+        return _Ledger(node.time, node.y, node.discount, exercised, *accruals, forgone)
 
     return run_block(problem, grid, fit, plan, index, (RISK_FREE,), coarse, observe)
 
 
-def _integrate(ledger: _Ledger) -> dict[str, Scalar]:
-    """Each adjustment, by the trapezoid rule up to exercise."""
+def _integrate(ledger: _Ledger, early: bool) -> dict[str, Scalar]:
+    """Each of the driver's terms, by the trapezoid rule up to exercise; and if that may be `early`, what it forgoes."""
     halves = jnp.pad(jnp.diff(ledger.times), 1)[:, None] / 2
     before, after = halves[:-1], halves[1:]
     steps = (before + after) * ledger.rate
     _, accrued = jax.lax.scan(lambda total, step: (total + step, total), jnp.zeros_like(steps[0]), steps)
     weights = ledger.alive * jnp.exp(-accrued - before * ledger.rate)
     spans = before + after * ~ledger.exercised
-    return {name: jnp.sum(weights * spans * term, axis=0).mean() for name, term in ledger.terms.items()}
+    accruing = {name: jnp.sum(weights * spans * term, axis=0).mean() for name, term in ledger.terms.items()}
+    return {**accruing, "exercise": jnp.sum(weights * ledger.forgone, axis=0).mean()} if early else accruing
 
 
 @FilteredProgram
 def risk_free_blocks(
     deal: Deal, fit: AbstractFit, plan: Plan, coarse: Bool[ArrayLike, ""]
 ) -> tuple[Blocks, dict[str, Float[Array, " blocks"]]]:
-    """The risk-free value and the adjustments on the first blocks, and zeros on those that `coarse` does without.
-
-    The time of exercise adds noise that no hedge takes out, so such a deal gets more blocks.
-    """
-    most = min(plan.most_blocks, _EXERCISE_BLOCKS) if deal.early_exercise else LEAST_BLOCKS
-    filled = jnp.where(coarse, LEAST_BLOCKS, most)
+    """The risk-free value and the adjustments on the first blocks."""
 
     def block(index: Int[Array, ""]) -> tuple[Block, dict[str, Scalar]]:
         means, ledger = _walk(deal, fit, plan, index, coarse)
-        return means, _integrate(ledger)
+        return means, _integrate(ledger, deal.early_exercise)
 
-    traced = jax.jit(block)
-    nothing = jax.tree.map(jnp.zeros_like, traced.eval_shape(jnp.zeros((), int)))
-    means, parts = jax.lax.map(lambda i: jax.lax.cond(i < filled, traced, lambda i: nothing, i), jnp.arange(most))
-    return Blocks(means.value, means.controls, filled), parts
+    means, parts = jax.lax.map(block, jnp.arange(LEAST_BLOCKS))
+    return Blocks(means.value, means.controls, jnp.asarray(LEAST_BLOCKS)), parts
 
 
 @FilteredProgram
@@ -106,7 +107,7 @@ def exposure(deal: Deal, fit: AbstractFit, plan: Plan) -> Exposure:
     ledger = jax.tree.map(lambda part: jnp.concatenate(list(part), axis=1) if part.ndim > 2 else part[0], ledgers)
     values, risk_free = (ledger.alive * ledger.y[..., equation] for equation in (VALUE, RISK_FREE))
     exposed = (1 - deal.collateral.fraction) * (values if deal.close_out == "replacement" else risk_free)
-    parts, none = _integrate(ledger), jnp.zeros(())
+    parts, none = _integrate(ledger, False), jnp.zeros(())
     return Exposure(
         times=deal.maturity * plan.shares,
         epe=jnp.mean(ledger.discount * maximum(exposed, 0), axis=-1),

@@ -6,10 +6,12 @@ from jaxtyping import Array, Float
 
 from jxva.bsde.correction.estimate import Blocks
 from jxva.bsde.correction.guards import once_differentiable
-from jxva.bsde.correction.plan import LEAST_BLOCKS, Plan
+from jxva.bsde.correction.plan import Plan
 from jxva.bsde.correction.valuation import Fits, Valuation
 from jxva.bsde.process import Scalar
+from jxva.bsde.regression.quadrature import suits_quadrature
 from jxva.deal.simulation.exposure import risk_free_blocks
+from jxva.deal.simulation.problem import DealSource
 from jxva.deal.terms import Deal
 from jxva.numerics.extremes import clip
 from jxva.numerics.host import frozen
@@ -26,7 +28,9 @@ def split(deal: Deal, fits: Fits, plan: Plan, valuation: Valuation) -> tuple[Sca
     coarse = (
         risk_free_blocks(frozen(deal), fits.coarse, plan, np.asarray(True)) if deal.exercise == "american" else None
     )
-    return _reconcile(valuation, fine[0], frozen(fine[1]), coarse, deal.early_exercise)
+    # After quadrature the adjustments are far more accurate than the difference of the two values.
+    accuracy = 0.0 if suits_quadrature(DealSource(deal)) else _FIT_ACCURACY
+    return _reconcile(valuation, fine[0], frozen(fine[1]), coarse, accuracy)
 
 
 @BriefProgram
@@ -35,12 +39,11 @@ def _reconcile(
     fine: Blocks,
     parts: Parts,
     coarse: tuple[Blocks, Parts] | None,
-    early: bool,
+    accuracy: float,
 ) -> tuple[Scalar, dict[str, Scalar]]:
     """The risk-free value and adjustments that add up to the value.
 
     All are estimates, so they miss it a little. Each takes a share of the miss in proportion to its own variance.
-    With `early` exercise, what the driver's terms leave is the cost of exercising as the adjusted value asks.
     """
     risk_free, own_error, _ = fine.estimate()
     adjustments, count = {name: part.mean() for name, part in parts.items()}, len(fine.values)
@@ -52,16 +55,11 @@ def _reconcile(
     risk_free += clip(shared, 0.0, 1.25) * (blocks.estimate().value - first)
     if coarse is not None:  # Exercise at the nodes alone shifts each in proportion to the step.
         risk_free += frozen(fine).less(coarse[0]).estimate().value
-        adjustments = {
-            name: x + (parts[name] - coarse[1][name])[:LEAST_BLOCKS].mean() for name, x in adjustments.items()
-        }
+        adjustments = {name: 2 * x - coarse[1][name].mean() for name, x in adjustments.items()}
 
     miss = frozen(valuation.value - risk_free) - sum(adjustments.values())
     size = sum(jnp.abs(part) for part in adjustments.values())
-    doubt = jnp.square(size if early else _FIT_ACCURACY * size)
+    doubt = jnp.square(accuracy * size)
     share = safe_divide(doubt, doubt + spread_error**2)
-    if early:
-        adjustments = {**adjustments, "exercise": miss * share}
-    else:
-        adjustments = {name: x + miss * share * safe_divide(jnp.abs(x), size) for name, x in adjustments.items()}
+    adjustments = {name: x + miss * share * safe_divide(jnp.abs(x), size) for name, x in adjustments.items()}
     return once_differentiable(risk_free + miss * (1 - share)), adjustments
