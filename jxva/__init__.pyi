@@ -1,5 +1,6 @@
 from . import bsde as bsde
 from . import deal as deal
+from . import smiles as smiles
 from .book.book import Book as Book
 from .book.capital.internal_model import internal_model as internal_model
 from .book.margin.crif import crif as crif
@@ -20,6 +21,7 @@ from .desk.hedge import hedge as hedge
 from .desk.recursive.solve import netting_set_bsde as netting_set_bsde
 from .desk.recursive.solve import recursive as recursive
 from .desk.sa_cva import sa_cva as sa_cva
+from .desk.smile_fit import fit_smile as fit_smile
 from .desk.stress import stress as stress
 from .desk.what_if import break_even as break_even
 from .desk.what_if import what_if as what_if

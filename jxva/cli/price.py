@@ -26,7 +26,8 @@ _SOLVERS: dict[str, tuple[str, tuple[str, ...]]] = {
     "lsm": ("LSM", ("steps", "paths", "seed", "scheme", "basis", "degree")),
     "deep": ("DeepBSDE", ("steps", "paths", "seed", "scheme", "iterations", "resume")),
 }
-_PDE_AIM = 1e-5  # the share of the value that the error estimate should stay below
+_FITTED = "smile_error", "variance", "long_variance", "reversion", "vol_of_variance", "correlation"
+_PDE_AIMS = {"black": 1e-5, "local": 1e-4, "heston": 5e-4}  # of the error estimate, as a share of the value
 
 
 @command
@@ -34,7 +35,7 @@ def price(
     file: Annotated[Path, typer.Argument(metavar="DEAL.toml", help="The deal.")],
     solver: Annotated[
         Literal["analytic", "pde", "lsm", "deep"] | None,
-        typer.Option(help="By default pde, or lsm if the deal has more than one state variable."),
+        typer.Option(help="By default pde, or lsm for several assets, or an average that pde cannot take."),
     ] = None,
     json: Annotated[bool, typer.Option("--json", help="Print JSON in place of the table.")] = False,
     chart: Annotated[
@@ -61,6 +62,7 @@ def price(
     """Price one deal under the nonlinear valuation equation."""
     start_jax()
     from jxva.deal import solve
+    from jxva.deal.smile import with_model
     from jxva.io.deal_file import load_deal
     from jxva.io.output import check_output, write_text
     from jxva.report.deal import solution_json, solution_table
@@ -76,7 +78,7 @@ def price(
     with faults.collecting():
         options = {"cells": cells, "steps": steps, "iterations": iterations, "paths": paths, "seed": seed}
         method = _build_solver(name, {**options, "scheme": scheme, "basis": basis, "degree": degree, "resume": resume})
-        for reason in method.refusals(deal) if deal else ():
+        for reason in method.refusals(with_model(deal)) if deal else ():
             faults.add(f"{file}, {reason}")
     with faults.collecting():
         if chart and chart.suffix.lower() != ".svg":
@@ -96,10 +98,11 @@ def price(
     if name in ("lsm", "deep"):
         extras = simulation.figures(solution, json=json)
         simulation.write_files(deal, method, solution, save, exposure)
+    extras |= {key: solution.details[key] for key in _FITTED if key in solution.details}
     if chart:
         progress = phase_in_shares("Pricing at each spot")
         progress(0.0)
-        write_text(chart, deal_chart(deal, method, file.stem, progress))
+        write_text(chart, deal_chart(with_model(deal), method, file.stem, progress))
     return (solution_json if json else solution_table)(solution, name, extras)
 
 
@@ -131,7 +134,7 @@ def _refine(deal: Deal, solver: Any, solution: Solution, *, allowed: bool) -> So
     least = 0.01 * sum(float(abs(leg.quantity).sum()) for leg in deal.legs)  # a cent for each unit dealt
     size = max(abs(float(solution.value)), abs(float(solution.risk_free_value)), least)
     error = max(float(solution.error), float(solution.details["risk_free_error"]))
-    if error <= _PDE_AIM * size:
+    if error <= _PDE_AIMS[deal.asset.model] * size:
         return solution
     for times in (4, 2) if allowed else ():
         finer = dataclasses.replace(solver, cells=times * solver.cells, steps=times * solver.steps)

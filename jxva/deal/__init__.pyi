@@ -20,3 +20,4 @@ from .terms import Collateral as Collateral
 from .terms import Counterparty as Counterparty
 from .terms import Deal as Deal
 from .terms import Funding as Funding
+from .terms import Smile as Smile

@@ -11,7 +11,8 @@ import numpy as np
 from jxva.bsde.limits import exercise_faults
 from jxva.deal.coefficients import SpotCurve
 from jxva.deal.legs import Leg, LegType, StrikeOn, Underlying
-from jxva.deal.terms import Asset, CloseOut, Deal, Funded, Holder
+from jxva.deal.smile import model_faults
+from jxva.deal.terms import Asset, AssetModel, CloseOut, Deal, Funded, Holder
 from jxva.errors import suggestion
 from jxva.numerics.host import concrete
 
@@ -34,8 +35,8 @@ def deal_faults(deal: Deal) -> Iterator[str]:
     yield from _choice("funding.funded", deal.funding.funded, Funded)
     if deal.holder is not None:
         yield from _choice("holder", deal.holder, Holder)
-    yield from _asset_faults(deal.asset)
-    yield from _rate_faults(deal)
+    faults = [*_choice("asset.model", deal.asset.model, AssetModel), *_asset_faults(deal.asset), *_rate_faults(deal)]
+    yield from faults or model_faults(deal)
     yield from _credit_faults(deal)
 
     leg_faults = [fault for i, leg in enumerate(deal.legs) for fault in _leg_faults(f"legs[{i}]", leg, deal.asset.size)]

@@ -73,6 +73,8 @@ def factor_refusals(deal: Deal) -> Iterator[str]:
         return
     if len(_kinds(deal)) > 1:
         yield "legs: they mix spot and its average, which makes two state variables"
+    if deal.asset.model != "black":
+        yield "asset.model: a leg on the average under a smile makes more than one state variable"
     if deal.early_exercise:
         yield "exercise: early exercise of a leg on the average makes two state variables"
     if deal.counterparty.has_barrier or deal.varying_keys:

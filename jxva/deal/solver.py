@@ -14,6 +14,7 @@ from jaxtyping import Array, Bool, Float
 
 from jxva.deal.checks import deal_faults
 from jxva.deal.factor import has_one_state
+from jxva.deal.smile import on_quotes, with_model
 from jxva.deal.solution import Solution
 from jxva.deal.terms import Deal
 from jxva.errors import InputError, SolverError, described
@@ -48,7 +49,7 @@ def solve(
 ) -> Solution:
     """Price a deal. With `sensitivities`, also give its Greeks and its derivative by every number in it.
 
-    The solver is by default `PDE()`, or `LSM()` for a deal with more than one state variable.
+    The solver is by default `PDE()`, or `LSM()` for a deal that it cannot take for its assets or its average.
 
     It works under `jit`, `grad` and `vmap`. A bad deal, or one that the solver cannot price, raises `InputError`. A
     failure raises `SolverError`, or a JAX runtime error under a transformation; with `throw=False` it only shows in
@@ -56,8 +57,7 @@ def solve(
     """
     require_x64()
     solver = _suited(deal, solver)
-    check(deal, solver)
-    solution = solver.run(deal, sensitivities=sensitivities)
+    solution = on_quotes(deal, solver.run(checked(deal, solver), sensitivities=sensitivities))
     if not throw:
         return solution
     if (converged := concrete(solution.converged)) is not None and not converged:
@@ -90,14 +90,15 @@ def _suited(deal: Deal, solver: Any) -> Any:
     return solver
 
 
-def check(deal: Deal, solver: AbstractSolver) -> None:
-    """Raise `InputError` with the deal's faults, or else with the solver's reasons to refuse it."""
+def checked(deal: Deal, solver: AbstractSolver) -> Deal:
+    """With its model fitted. An `InputError` has the deal's faults, or else the solver's reasons to refuse it."""
     if not isinstance(deal, Deal):
         raise InputError(f"deal: must be a Deal, not {described(deal)}; `jxva.bsde.solve` solves a BSDE")
     if not isinstance(solver, AbstractSolver):
         raise InputError(f"solver: must be one such as PDE() or LSM(), not {described(solver)}")
-    if faults := list(deal_faults(deal)) or list(solver.refusals(deal)):
+    if faults := list(deal_faults(deal)) or list(solver.refusals(deal := with_model(deal))):
         raise InputError(*faults)
+    return deal
 
 
 def unless_failed(result: T, converged: Bool[Array, ""] | bool, solver: AbstractSolver) -> T:

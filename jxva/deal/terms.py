@@ -18,20 +18,45 @@ from jxva.deal.driver import AbstractDriver, XVADriver
 from jxva.deal.legs import Leg
 from jxva.errors import InputError, suggestion
 from jxva.numerics.host import as_numbers
+from jxva.smiles.heston import Heston
 
 CloseOut = Literal["replacement", "risk_free"]
 Funded = Literal["value", "close_out"]
 Holder = Literal["bank", "counterparty"]
+AssetModel = Literal["black", "heston", "local"]
+
+
+class Smile(eqx.Module):
+    """Black volatilities, with a row for each of the rising `expiries`, in years. One row of strikes may serve all."""
+
+    expiries: Float[Array, " expiries"] = eqx.field(converter=as_numbers)
+    strikes: Float[Array, "*expiries strikes"] = eqx.field(converter=as_numbers)
+    volatilities: Float[Array, "expiries strikes"] = eqx.field(converter=as_numbers)
 
 
 class Asset(eqx.Module):
-    """Lognormal assets. One number stands for every asset; `correlation` is a number or a matrix, else zero."""
+    """Lognormal assets. One number stands for every asset; `correlation` is a number or a matrix, else zero.
+
+    One asset may have another `model` in place of a volatility. "local" is fitted to the `smile`. So is "heston",
+    unless it is given all five parameters of `jxva.smiles.Heston`; `correlation` is then that of price and variance.
+    """
 
     spot: Float[Array, "*assets"] = eqx.field(converter=as_numbers)
-    volatility: Coefficient = eqx.field(converter=as_coefficient)
+    volatility: Coefficient = eqx.field(default=None, converter=as_coefficient)
     dividend: Coefficient = eqx.field(default=0.0, converter=as_coefficient)
     correlation: Float[Array, "*pairs"] | None = eqx.field(default=None, converter=as_numbers)
     count: int | None = eqx.field(static=True, default=None)
+    _: dataclasses.KW_ONLY
+    model: AssetModel = eqx.field(static=True, default="black")
+    smile: Smile | None = None
+    variance: Float[Array, ""] | None = eqx.field(default=None, converter=as_numbers)
+    long_variance: Float[Array, ""] | None = eqx.field(default=None, converter=as_numbers)
+    reversion: Float[Array, ""] | None = eqx.field(default=None, converter=as_numbers)
+    vol_of_variance: Float[Array, ""] | None = eqx.field(default=None, converter=as_numbers)
+
+    @property
+    def _heston(self) -> Heston:
+        return Heston(*(getattr(self, name) for name in Heston._ranges))
 
     @property
     def size(self) -> int:
@@ -50,6 +75,8 @@ class Asset(eqx.Module):
         return jnp.where(jnp.eye(self.size, dtype=bool), 1.0, (given + given.T) / 2)
 
     def volatilities(self, time: Float[ArrayLike, ""], spot: Float[Array, " assets"]) -> Float[Array, " assets"]:
+        if self.model == "heston":  # in the mean over a year
+            return jnp.broadcast_to(jnp.sqrt(self._heston._total_variance(1.0)), spot.shape)
         return jnp.broadcast_to(evaluate(self.volatility, time, spot), spot.shape)
 
     def dividends(self, time: Float[ArrayLike, ""], spot: Float[Array, " assets"]) -> Float[Array, " assets"]:

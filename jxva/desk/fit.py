@@ -1,9 +1,11 @@
-"""Free parameters of a deal or a book, fitted to observed prices through any differentiable pricer."""
+"""Free parameters of a deal, a book or any model, fitted to observed prices through any differentiable pricer."""
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import equinox as eqx
@@ -11,29 +13,30 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
-from scipy.optimize import least_squares
 
 from jxva.book.book import Book
 from jxva.deal.solution import by_key
 from jxva.deal.terms import Deal
-from jxva.errors import Faults, InputError, SolverError, suggestion
+from jxva.errors import Faults, InputError, SolverError, described, suggestion
 from jxva.market.quotes import Quotes
+from jxva.numerics import levenberg_marquardt
+from jxva.numerics.linear_system import solve
+from jxva.numerics.minimum import Bounds, Minimum, starts_faults
 from jxva.numerics.precision import require_x64
 
-MAX_EVALUATIONS = 100
 _UNDETERMINED = 1e-7  # a singular value of the Jacobian, with columns of length one
 _OPEN = 1 - 1e-6  # of a correlation: at one, the factorisation has no derivative
 _RANGES = {
     "correlation": (-_OPEN, _OPEN),
     "recovery": (0.0, 1.0),
     "fraction": (0.0, 1.0),
-    **dict.fromkeys(("hazard", "cds", "discount", "vol", "spot", "strike", "maturity"), (0.0, np.inf)),
+    **dict.fromkeys(("hazard", "cds", "discount", "vol", "variance", "spot", "strike", "maturity"), (0.0, np.inf)),
 }
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """`fitted` is the deal or the quotes with the fitted `values`. The covariance follows their order."""
+    """`fitted` is the deal, the quotes or the model with the fitted `values`. Matrices follow their order."""
 
     values: Mapping[str, float]
     stderr: Mapping[str, float]
@@ -41,75 +44,139 @@ class Fit:
     residuals: Float[np.ndarray, "*prices"]  # model less observed
     at_bound: tuple[str, ...]  # for these the standard error is only a guide
     fitted: Any
+    costs: tuple[float, ...] = ()  # the weighted sum of squares at which each start ended, or was given up
+    _derivatives: Callable[[], ArrayLike] | None = field(default=None, repr=False)
+
+    @property
+    def correlation(self) -> Float[np.ndarray, "free free"]:
+        """Of the parameters' errors. Near ±1, the prices hardly tell two apart."""
+        stderr = np.sqrt(np.diag(self.covariance))
+        return self.covariance / np.where(stderr > 0, stderr, 1.0) / np.where(stderr > 0, stderr, 1.0)[:, None]
+
+    @cached_property
+    def by_observed(self) -> dict[str, Float[np.ndarray, "*prices"]]:
+        """Each parameter's derivative by each observed price. It needs the pricer's second derivatives."""
+        assert self._derivatives is not None
+        if not np.isfinite(slopes := np.asarray(self._derivatives())).all():
+            raise SolverError("the pricer has no finite second derivatives, which the parameters' derivatives need")
+        return dict(zip(self.values, slopes.reshape(len(slopes), *self.residuals.shape), strict=True))
 
 
 def fit(
     price: Callable[[Any], Float[Array, "*prices"]],
-    start: Deal | Book | Quotes,
+    start: Any,
     free: Iterable[str],
     observed: Float[ArrayLike, "*prices"],
     *,
     errors: Float[ArrayLike, "*#prices"] | None = None,
     bounds: Mapping[str, tuple[float, float]] | None = None,
+    weights: Float[ArrayLike, "*#prices"] | None = None,
+    starts: int = 1,
 ) -> Fit:
-    """Weighted least squares of `price` against `observed`, from the values in `start`.
+    """Weighted least squares of `price` against `observed`, by Levenberg and Marquardt's method, from `start`.
 
-    `price` takes a deal, or a book's quotes. `free` holds keys of the deal, such as `"funding.borrow"`, or quotes as
-    they print, such as `"cds ACME 5Y"` and `"correlations.EUR:ACME"`. `errors` are the standard deviations of the
-    observed prices; left out, they are taken as equal and estimated from the residuals.
+    `price` takes a deal, a book's quotes, or any other tree of numbers, such as a `Heston` or a dict. `free` holds its
+    keys, such as `"funding.borrow"`, or quotes as they print, such as `"cds ACME 5Y"` and `"correlations.EUR:ACME"`.
+
+    `errors` are the standard deviations of the observed prices. Left out, they are estimated from the residuals, in
+    the proportions 1 / √`weights`. Further `starts` are drawn within the bounds, and the best fit is kept.
     """
     require_x64()
     names = list(dict.fromkeys([free] if isinstance(free, str) else free))
-    known, changed = _deal_parameters(start) if isinstance(start, Deal) else _quote_parameters(start)
-    target, scales = np.asarray(observed, float), np.asarray(1.0 if errors is None else errors, float)
-    limits = {name: _natural_range(name) for name in names} | dict(bounds or {})
-    _check(names, known, limits, target, None if errors is None else scales)
+    known, changed = _quote_parameters(start) if isinstance(start, Book | Quotes) else _tree_parameters(start)
+    target, limits = np.asarray(observed, float), {name: _natural_range(name) for name in names} | dict(bounds or {})
+    _check(names, known, limits, target, errors, weights, starts)
+    scales = np.sqrt(np.asarray(1.0 if weights is None else weights, float)) / (1.0 if errors is None else errors)
+    scales = np.broadcast_to(scales, target.shape).ravel()
 
-    def misses(x: Array) -> tuple[Array, Array]:
+    def misses(x: Array) -> Array:
         prices = jnp.asarray(price(changed(dict(zip(names, x, strict=True)))))
         if prices.size != target.size or (prices.shape != target.shape and prices.ndim * target.ndim):
             raise InputError(f"observed: has shape {target.shape}, and the prices have {prices.shape}")
-        return (((prices - target) / scales).ravel(),) * 2
+        return prices.ravel() - target.ravel()
 
-    linearise, seen = eqx.filter_jit(jax.jacfwd(misses, has_aux=True)), {}
-
-    def at(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        if x.tobytes() not in seen:
-            seen[x.tobytes()] = jax.device_get(linearise(x))
-        return seen[x.tobytes()]
-
-    low, high = np.array([limits[name] for name in names], float).T
-    guess = np.array([known[name] for name in names])
-    if not all(np.isfinite(each).all() for each in at(guess)):
+    ends, guess = Bounds(*np.array([limits[name] for name in names], float).T), np.array([known[x] for x in names])
+    search = eqx.filter_jit(levenberg_marquardt.search)
+    found = jax.device_get(
+        search(lambda x, _: misses(x) * scales, None, jnp.asarray(_starts(guess, ends, starts)), ends)
+    )
+    if not np.isfinite(found.errors).all():
         raise SolverError("the prices or their derivatives are not finite at the starting values")
-    options = {"x_scale": "jac", "gtol": None, "xtol": 1e-10, "ftol": 1e-12, "max_nfev": MAX_EVALUATIONS}
-    found = least_squares(lambda x: at(x)[1], guess, lambda x: at(x)[0], (low, high), "dogbox", **options)
-    values = dict(zip(names, found.x.tolist(), strict=True))
-    covariance = _covariance(found.jac, names)
-    if not found.success:
-        raise SolverError(f"the fit has not settled after {MAX_EVALUATIONS} evaluations; it reached {values}")
-    if errors is None:
-        covariance *= 2 * found.cost / (target.size - len(names))
+
+    @eqx.filter_jit
+    def derivatives(x: Array) -> Float[Array, "free prices"]:
+        free = ~found.held
+        curvature = jax.jacfwd(jax.jacfwd(lambda x: jnp.sum(jnp.square(misses(x) * scales)) / 2))(x)
+        curvature = jnp.where(free & free[:, None], curvature, np.eye(len(x)))
+        return jax.vmap(solve, (None, 0), 1)(curvature, found.jacobian * scales[:, None] * free)
+
+    residuals = found.errors / scales if scales.all() else np.asarray(eqx.filter_jit(misses)(found.x))
+    quoted = None if errors is not None else int(np.count_nonzero(scales))
+    return reported(found, names, ends, residuals.reshape(target.shape), quoted, changed, lambda: derivatives(found.x))
+
+
+def reported(
+    found: Minimum,
+    names: list[str],
+    bounds: Bounds,
+    residuals: ArrayLike,
+    quoted: int | None,
+    changed: Callable[[Mapping[str, float]], Any],
+    derivatives: Callable[[], ArrayLike],
+) -> Fit:
+    """The prices' errors are estimated from the residuals of so many `quoted` ones, unless that is None."""
+    values, covariance = dict(zip(names, found.x.tolist(), strict=True)), _covariance(np.asarray(found.jacobian), names)
+    if not found.converged:
+        most = levenberg_marquardt.MAX_EVALUATIONS
+        raise SolverError(f"the fit has not settled after {most} evaluations; it reached {values}")
+    if quoted is not None:
+        covariance *= found.errors @ found.errors / max(quoted - len(names), 1)
     stderr = dict(zip(names, np.sqrt(np.diag(covariance)).tolist(), strict=True))
-    resting = tuple(name for name, side in zip(names, found.active_mask, strict=True) if side)
-    return Fit(values, stderr, covariance, found.fun.reshape(target.shape) * scales, resting, changed(values))
+    resting = tuple(name for name, x, *ends in zip(names, found.x, *bounds, strict=True) if x in ends)
+    return Fit(
+        values,
+        stderr,
+        covariance,
+        np.asarray(residuals),
+        resting,
+        changed(values),
+        tuple(found.costs.tolist()),
+        derivatives,
+    )
 
 
-def _deal_parameters(deal: Deal) -> tuple[dict[str, float], Callable[[Mapping[str, Any]], Deal]]:
+def _starts(first: np.ndarray, bounds: Bounds, count: int) -> Float[np.ndarray, "starts free"]:
+    """A Latin hypercube. On a side with no bound it reaches twice the start's own size, or at least 0.02."""
+    reach, random = 2 * np.maximum(np.abs(first), 0.01), np.random.default_rng(1)
+    low, high = (
+        np.where(np.isfinite(end), end, first + side * reach) for end, side in zip(bounds, (-1, 1), strict=True)
+    )
+    shares = random.permuted(np.outer(np.arange(count - 1) + 0.5, np.ones(len(first))), axis=0) / max(count - 1, 1)
+    return np.vstack([first, low + shares * (high - low)])
+
+
+def _tree_parameters(tree: Any) -> tuple[dict[str, float], Callable[[Mapping[str, Any]], Any]]:
     """A list's entries are `asset.volatility[0]` and so on."""
-    arrays = {key: array for key, array in by_key(deal).items() if array.ndim < 2}
+    leaves, structure = jax.tree.flatten_with_path(tree)
+    every = {re.sub(r"\['(.*?)'\]", r".\1", jax.tree_util.keystr(path)).lstrip("."): leaf for path, leaf in leaves}
+    numbers = {key: np.asarray(leaf, float) for key, leaf in every.items() if eqx.is_array_like(leaf)}
+    if not numbers:
+        raise InputError(f"start: must be a deal, a book, quotes or a tree of numbers, not {described(tree)}")
+    arrays = {
+        key: array for key, array in (by_key(tree) if isinstance(tree, Deal) else numbers).items() if array.ndim < 2
+    }
     entries = {
         key + "".join(f"[{n}]" for n in index): (key, index)
         for key, array in arrays.items()
         for index in np.ndindex(array.shape)
     }
 
-    def changed(values: Mapping[str, Any]) -> Deal:
+    def changed(values: Mapping[str, Any]) -> Any:
         new: dict[str, Array] = {}
         for name, value in values.items():
             key, index = entries[name]
             new[key] = jnp.asarray(new.get(key, arrays[key])).at[index].set(value)
-        return deal.replace(new)
+        return tree.replace(new) if isinstance(tree, Deal) else jax.tree.unflatten(structure, (every | new).values())
 
     return {name: float(np.asarray(arrays[key])[index]) for name, (key, index) in entries.items()}, changed
 
@@ -137,7 +204,9 @@ def _check(
     known: Mapping[str, float],
     limits: Mapping[str, tuple[float, float]],
     observed: np.ndarray,
-    errors: np.ndarray | None,
+    errors: ArrayLike | None,
+    weights: ArrayLike | None,
+    starts: int,
 ) -> None:
     faults = Faults()
     for name, (low, high) in limits.items():
@@ -151,11 +220,21 @@ def _check(
         faults.add("free: names no parameter")
     if not np.isfinite(observed).all():
         faults.add("observed: holds a price that is not a finite number")
-    if observed.size < len(names) + (errors is None):
+    counted = observed.size
+    for key, given, least in ("errors", errors, "positive number"), ("weights", weights, "number of zero or more"):
+        numbers = np.asarray(1.0 if given is None else given, float)
+        allowed = (numbers > 0) | ((numbers == 0) & (key == "weights"))
+        if numbers.shape not in ((), observed.shape) or not (allowed & (numbers < np.inf)).all():
+            faults.add(f"{key}: must be one {least}, or one for each observed price")
+        elif key == "weights":
+            counted = int(np.count_nonzero(np.broadcast_to(numbers, observed.shape)))
+    if errors is not None and weights is not None:
+        faults.add("weights: the errors set them already, as 1 / error²; give one of the two")
+    if counted < len(names) + (errors is None):
         need = "as many prices" if errors is not None else "more prices than that, or as many and their `errors`"
-        faults.add(f"observed: has {observed.size} prices; {len(names)} free parameters need {need}")
-    if errors is not None and not (errors.shape in ((), observed.shape) and ((errors > 0) & (errors < np.inf)).all()):
-        faults.add("errors: must be one positive number, or one for each observed price")
+        faults.add(f"observed: has {counted} prices; {len(names)} free parameters need {need}")
+    for fault in starts_faults(starts):
+        faults.add(fault)
     faults.raise_any()
 
 

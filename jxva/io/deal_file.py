@@ -5,10 +5,23 @@ from pathlib import Path
 from typing import Any, Literal
 
 import msgspec
+import numpy as np
 
 from jxva.deal.checks import deal_faults
 from jxva.deal.legs import Leg, LegType, StrikeOn, Underlying
-from jxva.deal.terms import Asset, Bank, CloseOut, Collateral, Counterparty, Deal, Funded, Funding, Holder
+from jxva.deal.terms import (
+    Asset,
+    AssetModel,
+    Bank,
+    CloseOut,
+    Collateral,
+    Counterparty,
+    Deal,
+    Funded,
+    Funding,
+    Holder,
+    Smile,
+)
 from jxva.errors import Faults, InputError, warn
 from jxva.io.toml_file import try_settings
 from jxva.io.units import likely_reading, percent
@@ -18,12 +31,24 @@ _RATES = "dividend", "borrow", "lend", "repo", "rate", "foreign_rate", "basis"
 _MOST_RATE, _MOST_VOLATILITY, _MOST_HAZARD = 0.35, 3.0, 1.0  # that are plausible
 
 
+class _Smile(msgspec.Struct):
+    expiries: list[float]
+    strikes: list[float | list[float]]
+    volatilities: list[list[float]]
+
+
 class _Asset(msgspec.Struct):
     spot: float | list[float]
-    volatility: float | list[float]
+    volatility: float | list[float] | None = None
     dividend: float | list[float] | None = None
     correlation: float | list[list[float]] | None = None
     count: int | None = None
+    model: AssetModel | None = None
+    smile: _Smile | None = None
+    variance: float | None = None
+    long_variance: float | None = None
+    reversion: float | None = None
+    vol_of_variance: float | None = None
 
 
 class _Leg(msgspec.Struct):
@@ -93,6 +118,9 @@ def load_deal(path: str | Path) -> Deal:
     if isinstance(rows, list) and any(len(row) != len(rows) for row in rows):
         faults.append(f"{path}, asset.correlation: the matrix must be square")
         file.asset.correlation = None
+    for key in ("strikes", "volatilities") if file.asset.smile else ():
+        if len({np.shape(row) for row in getattr(file.asset.smile, key)}) > 1:
+            raise InputError(*faults, f"{path}, asset.smile.{key}: its rows must be of one length")
     deal = _build(file)
     # A key that could not be read has taken its default, and that is no second fault.
     unread = tuple(fault[: fault.find(": ", len(str(path)))] + ":" for fault in faults)
@@ -112,10 +140,13 @@ def _given(table: msgspec.Struct) -> dict[str, Any]:
 
 
 def _build(file: _DealFile) -> Deal:
+    asset = _given(file.asset)
+    if file.asset.smile:
+        asset["smile"] = Smile(**_given(file.asset.smile))
     return Deal(
         maturity=as_numbers(file.maturity),
         rate=file.rate,
-        asset=Asset(**_given(file.asset)),
+        asset=Asset(**asset),
         legs=[Leg(**_given(leg)) for leg in file.legs],
         funding=Funding(**_given(file.funding)),
         collateral=Collateral(**_given(file.collateral)),

@@ -27,6 +27,7 @@ import numpy as np
 _COMPILED_PACKAGES = (
     "numerics",
     "bsde",
+    "smiles",
     "market",
     "models",
     "products",

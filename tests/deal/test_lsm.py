@@ -6,7 +6,8 @@ import pytest
 from scipy.stats import norm
 
 from jxva.deal import LSM, Asset, Bank, Collateral, Counterparty, Deal, DeepBSDE, Funding, Leg, solve
-from jxva.deal.simulation.problem import Assets, DealProblem
+from jxva.deal.simulation.assets import Assets
+from jxva.deal.simulation.problem import DealProblem
 from jxva.errors import InputError
 
 SOLVER = LSM(steps=16, paths=2**15, fit_paths=2**13)

@@ -2,6 +2,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy.optimize import curve_fit
 
 import jxva
 from jxva.deal import PDE, Asset, Counterparty, Deal, Funding, Leg, solve
@@ -75,3 +76,31 @@ def test_faults_are_named():
         jxva.fit(line, DEAL, ["funding.borow"], X * np.nan, errors=0.0)
     with pytest.raises(jxva.InputError, match=r"has shape \(8,\), and the prices have \(9,\)"):
         jxva.fit(line, DEAL, LINE, X[1:])
+
+
+def test_further_starts_leave_a_local_minimum():
+    def wave(parameters):
+        return jnp.sin(parameters["wave"]["speed"] * X)
+
+    terms = wave, {"wave": {"speed": 1.0}}, "wave.speed", np.sin(9 * X)
+    near, far = (jxva.fit(*terms, bounds={"wave.speed": (0.0, 12.0)}, starts=starts) for starts in (1, 5))
+    assert near.costs[0] > 1
+    assert far.fitted["wave"]["speed"] == pytest.approx(9.0)
+    assert far.costs[0] == pytest.approx(near.costs[0], rel=1e-3)
+
+
+@pytest.mark.gradient
+def test_derivatives_by_the_prices_with_weights_and_misses():
+    def curve(parameters):
+        return parameters["level"] * jnp.exp(parameters["growth"] * X)
+
+    random = np.random.default_rng(1)
+    observed, weights, step = np.exp(X) + random.normal(0, 0.3, len(X)), np.arange(9.0), random.normal(0, 1e-3, len(X))
+    start = {"level": 0.5, "growth": 0.1}
+    fit, up, down = (jxva.fit(curve, start, start, observed + side * step, weights=weights) for side in (0, 1, -1))
+    expected = curve_fit(lambda x, a, b: a * np.exp(b * x), X[1:], observed[1:], sigma=weights[1:] ** -0.5, xtol=1e-12)
+    assert list(fit.values.values()) == pytest.approx(expected[0], rel=1e-5)
+    assert fit.covariance == pytest.approx(expected[1], rel=1e-4)
+    assert fit.residuals == pytest.approx(np.asarray(curve(fit.fitted)) - observed)
+    for name, slopes in fit.by_observed.items():
+        assert slopes @ step == pytest.approx((up.values[name] - down.values[name]) / 2, rel=1e-4)

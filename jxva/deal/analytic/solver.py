@@ -42,6 +42,8 @@ def structural_refusals(deal: Deal) -> Iterator[str]:
     """What rules out a closed form whatever the deal's numbers are."""
     if deal.early_exercise:
         yield "exercise: the deal can be exercised early"
+    if deal.asset.model != "black":
+        yield "asset.model: the volatility is not constant"
     for key in deal.varying_keys:
         yield f"{key}: it is not constant"
     if deal.counterparty.has_barrier:
@@ -50,7 +52,7 @@ def structural_refusals(deal: Deal) -> Iterator[str]:
         yield "driver: it is not the standard one"
     if deal.asset.size > 1 and not (is_affine(deal) and all(leg.on == "basket" for leg in deal.legs if leg.shape[1])):
         yield "legs: with several assets they must be bonds, or forwards on the basket, and are not"
-    if not (deal.early_exercise or deal.varying_keys or deal.counterparty.has_barrier):
+    if not (deal.early_exercise or deal.varying_keys or deal.counterparty.has_barrier or deal.asset.model != "black"):
         yield from factor_refusals(deal)
 
 

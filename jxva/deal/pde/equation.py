@@ -12,7 +12,9 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 from jxva.deal.coefficients import evaluate
 from jxva.deal.driver import State
 from jxva.deal.factor import Factor
+from jxva.deal.pde.barrier import past_barrier, recovered
 from jxva.deal.pde.grid import Grid, Tick, ticks
+from jxva.deal.pde.kinks import best_side
 from jxva.deal.piecewise import Piecewise
 from jxva.deal.terms import Deal
 from jxva.numerics.extremes import maximum
@@ -82,10 +84,7 @@ class Equation(eqx.Module):
         return self._matrix(step.tick, -decay).identity_at(ended), sources, rows.memory
 
     def defaulted(self) -> Mask:
-        """The nodes at or past a default barrier."""
-        party, levels = self.deal.counterparty, self.grid.levels
-        above = levels >= (jnp.inf if party.default_above is None else party.default_above)
-        return above | (levels <= (0.0 if party.default_below is None else party.default_below))
+        return past_barrier(self.deal, self.grid.levels)
 
     def _adjusted_rows(self, step: Step, value: Nodes, last: Nodes, before: Nodes) -> tuple[Rows, Mask]:
         def driver(value: Nodes, slope: Nodes) -> Nodes:
@@ -99,7 +98,10 @@ class Equation(eqx.Module):
             ended, excess = self._exercised(step.tick, value, rows)
             rows = _hold(rows, ended, excess)
         if self.deal.counterparty.has_barrier:
-            rows, ended = _hold(rows, self.defaulted(), value - self._recovered()), ended | self.defaulted()
+            rows, ended = (
+                _hold(rows, self.defaulted(), value - recovered(self.deal, self.payoff(self.grid.levels))),
+                ended | self.defaulted(),
+            )
         return rows, ended
 
     def _rows(
@@ -118,21 +120,10 @@ class Equation(eqx.Module):
         return 1 - self.grid.to_nodes(tick.length) * self._coefficients(tick)[0] * self.curvature.diagonal
 
     def _exercised(self, tick: Tick, value: Nodes, rows: Rows) -> tuple[Mask, Nodes]:
-        """Where the holder exercises, and the value less the payoff. At a step in the payoff the better side counts."""
-        payoff = self.payoff(self._levels(tick))
-        if any(leg.shape[3] for leg in self.deal.legs):
-            below, above = (self.payoff(self._levels(tick), side) for side in (-1, 1))
-            payoff = jnp.where(self.sign * above > self.sign * below, above, below)
+        """Where the holder exercises, and the value less the payoff."""
+        levels, digital = self._levels(tick), any(leg.shape[3] for leg in self.deal.legs)
+        payoff = best_side(self.payoff, levels, self.sign) if digital else self.payoff(levels)
         return self.sign * (self._stiffness(tick) * (value - payoff) - rows.residual) < 0, value - payoff
-
-    def _recovered(self) -> Nodes:
-        """Tao's value at a barrier: the collateral αV, and the recovery on the rest of the payoff."""
-        claim, recovery = self.payoff(self.grid.levels), self.deal.counterparty.recovery
-        kept = 1 - self.deal.collateral.fraction * (1 - recovery)
-        share = jnp.where(kept > 0, recovery / jnp.where(kept > 0, kept, 1.0), 1.0)
-        # A bank that may exercise at any time does so an instant before.
-        exposed = (claim > 0) & ((self.sign < 0) | (self.deal.exercise != "american"))
-        return jnp.where(exposed, share * claim, claim)
 
     def _matrix(self, tick: Tick, by_value: Nodes | float = 0.0, by_slope: Nodes | float = 0.0) -> Tridiagonal:
         """1 − length · the linear operator, to which a driver with these two slopes is added."""

@@ -41,6 +41,12 @@ def on_grid(payoff: Piecewise, grid: Grid, levels: Nodes, *, positive: bool) -> 
     return payoff.constant + payoff.slope * levels + jnp.sum(payoff.ramps * heights - payoff.steps * slopes, axis=1)
 
 
+def best_side(payoff: Piecewise, levels: Nodes, sign: Array) -> Nodes:
+    """What an American holder gets: at a step in the payoff, the better side."""
+    below, above = (payoff(levels, side) for side in (-1, 1))
+    return jnp.where(sign * above > sign * below, above, below)
+
+
 def exercise(value: Nodes, payoff: Piecewise, levels: Nodes, sign: Array) -> tuple[Nodes, Nodes]:
     """The value just before an exercise date, and the share of each node's cells in which the holder carries on."""
     widths = maximum(jnp.diff(levels), 0.0)  # none between one grid and the next

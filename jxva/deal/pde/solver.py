@@ -15,25 +15,24 @@ from jaxtyping import Array, Float
 from jxva.deal.factor import Factor, factor_refusals
 from jxva.deal.pde.backward import Pass, adjustment_pass, risk_free_pass, value_pass
 from jxva.deal.pde.equation import Equation
+from jxva.deal.pde.extrapolation import EXTRAPOLATION, adding_up, grid_error
 from jxva.deal.pde.grid import Grid
+from jxva.deal.pde.heston import solve_on_plane
 from jxva.deal.pde.layout import lay_out, pinned_levels
+from jxva.deal.pde.plane import plane_cells
 from jxva.deal.pde.surface import Surface
 from jxva.deal.piecewise import Piecewise
 from jxva.deal.solution import Solution, with_sensitivities
-from jxva.deal.solver import AbstractSolver, check, unless_failed
+from jxva.deal.solver import AbstractSolver, checked, unless_failed
 from jxva.deal.terms import Counterparty, Deal
 from jxva.errors import InputError
-from jxva.numerics.extremes import maximum
 from jxva.numerics.host import concrete
 from jxva.numerics.implicit import Nodes
 from jxva.numerics.precision import require_x64
 from jxva.numerics.programs import FilteredProgram
-from jxva.numerics.safe import safe_divide
 
 MAX_NODES = 10_000_000  # cells times steps
 MAX_DEVIATION = 6.0  # volatility times the root of the maturity
-
-_EXTRAPOLATION = np.array([4, -1, 0]) / 3  # removes a second-order error, from the two finer grids
 
 
 class PDE(AbstractSolver):
@@ -42,6 +41,8 @@ class PDE(AbstractSolver):
     The finest grid has `cells` cells, reaches `deviations` standard deviations each way, and takes `steps` time steps;
     with n exercise dates it takes about `steps` / √n between each two. The result is extrapolated from it and a grid
     half as fine, and a third grid gives the error. `details["grids"]` holds the three values, finest first.
+
+    Under Heston's model it takes half as many steps, an eighth as many cells, and a sixteenth in the variance.
     """
 
     _: KW_ONLY
@@ -66,35 +67,44 @@ class PDE(AbstractSolver):
         if deal.asset.size > 1:
             yield f"asset: the PDE solver takes one asset, not {deal.asset.size}; use the lsm or the deep solver"
             return
+        if deal.asset.model == "heston" and deal.counterparty.has_barrier and deal.early_exercise:
+            yield "exercise: under Heston's model, no solver takes early exercise together with a default barrier"
         for reason in factor_refusals(deal):
             yield f"{reason}, and the PDE solver has one; use the lsm solver"
         steps = self._steps_per_period(deal) * (deal.exercise if isinstance(deal.exercise, int) else 1)
-        if self.cells * steps > MAX_NODES:
-            yield f"cells: {self.cells} cells by {steps} steps pass the PDE solver's limit of {MAX_NODES:,} nodes"
+        cells = math.prod(plane_cells(self.cells)) if deal.asset.model == "heston" else self.cells
+        if cells * steps > MAX_NODES:
+            yield f"cells: {cells} cells by {steps} steps pass the PDE solver's limit of {MAX_NODES:,} nodes"
         maturity, volatility = concrete(deal.maturity), concrete(deal.asset.volatility)
         if maturity is not None and volatility is not None and volatility * np.sqrt(maturity) > MAX_DEVIATION:
             yield f"asset.volatility: the PDE solver takes volatility × √maturity up to {MAX_DEVIATION:g}"
 
     def failure(self) -> str:
         return (
-            f"the policy iteration did not converge in {self.iterations} iterations of one time step; take more steps, "
-            "or allow more iterations, and check that the driver is finite and continuous"
+            f"the policy iteration did not converge in {self.iterations} iterations of one time step, or under "
+            "Heston's model the steps were unstable; take more steps, or allow more iterations, and check that the "
+            "driver is finite and continuous"
         )
 
     def run(self, deal: Deal, *, sensitivities: bool) -> Solution:
+        if deal.asset.model == "heston":
+            return solve_on_plane(deal, self.cells, self._steps_per_period(deal), self.deviations, sensitivities)
         return _solve_with_sensitivities(self, deal) if sensitivities else _solve(self, deal)
 
     def surface(self, deal: Deal) -> Surface:
         """The value and its parts at every node of the finest grid, without extrapolation."""
         require_x64()
-        check(deal, self)
+        deal = checked(deal, self)
+        if deal.asset.model == "heston":
+            raise InputError("asset.model: under Heston's model the value is no function of time and spot alone")
         if deal.path_dependent:
             raise InputError("legs: the value of a leg on the average is no function of time and spot alone")
         return unless_failed(*_surface(self, deal), self)
 
     def _steps_per_period(self, deal: Deal) -> int:
         dates = deal.exercise if isinstance(deal.exercise, int) else 1
-        return 4 * max(2, math.ceil(self.steps / 4 / math.sqrt(dates)))
+        steps = self.steps / (2 if deal.asset.model == "heston" else 1)
+        return 4 * max(2, math.ceil(steps / 4 / math.sqrt(dates)))
 
     def _equation(self, deal: Deal, *, adjusted: bool = True) -> Equation:
         deal = deal if adjusted else deal.replace({"counterparty": Counterparty()})
@@ -111,15 +121,8 @@ def _at_spot(equation: Equation, nodes: Nodes, spot: Float[Array, ""]) -> Float[
     return unit * (nodes + move * (equation.slope.apply(nodes) + move / 2 * equation.curvature.apply(nodes)))[middles]
 
 
-def _error(deal: Deal, grids: Float[Array, " 3"]) -> Float[Array, ""]:
-    """The gap between the extrapolations from the finer and from the coarser pair of grids."""
-    fine, coarse = grids[0] - grids[1], grids[1] - grids[2]
-    # An exercise boundary leaves an error that wobbles as the grid is refined, so the two may agree by chance.
-    return maximum(jnp.abs(4 * fine - coarse) / 3, jnp.abs(fine) / 20 * (deal.exercise == "american"))
-
-
 def _today(equation: Equation, nodes: Nodes, spot: Float[Array, ""]) -> Float[Array, ""]:
-    return jnp.sum(_EXTRAPOLATION * _at_spot(equation, nodes, spot))
+    return jnp.sum(EXTRAPOLATION * _at_spot(equation, nodes, spot))
 
 
 def _solution(solver: PDE, equation: Equation, solved: Pass) -> Solution:
@@ -134,22 +137,17 @@ def _solution(solver: PDE, equation: Equation, solved: Pass) -> Solution:
     if seen is None and deal.counterparty.has_barrier:
         seen = risk_free_pass(equation, solver.iterations).table
     parts = {name: _today(equation, nodes, spot) for name, nodes in adjustment_pass(equation, solved, seen)[0].items()}
-    left_over = value - risk_free - sum(parts.values())
-    if deal.early_exercise:
-        parts["exercise"] = left_over
-    else:  # It is only the difference between the errors on two sets of nodes.
-        share = jax.lax.stop_gradient(safe_divide(left_over, sum(jnp.abs(part) for part in parts.values())))
-        parts = {name: part + share * jnp.abs(part) for name, part in parts.items()}
+    parts = adding_up(deal, parts, value - risk_free)
 
     grids = _at_spot(equation, solved.today, spot)
     return Solution(
         value=value,
         # `solve` reports this failure. Were it in `converged`, a value alone would pay for the risk-free pass.
         risk_free_value=jnp.where(plain.converged, risk_free, jnp.nan),
-        error=_error(deal, grids),
+        error=grid_error(deal, grids),
         adjustments=parts,
         converged=solved.converged,
-        details={"grids": grids, "risk_free_error": _error(deal, _at_spot(plain_equation, plain.today, spot))},
+        details={"grids": grids, "risk_free_error": grid_error(deal, _at_spot(plain_equation, plain.today, spot))},
     )
 
 

@@ -14,7 +14,7 @@ from jxva.bsde.regression.solver import LSM
 from jxva.deal.simulation.problem import DealSource
 from jxva.deal.simulation.solvers import AbstractDealSolver
 from jxva.deal.solution import Solution
-from jxva.deal.solver import check
+from jxva.deal.solver import checked
 from jxva.deal.terms import Deal
 from jxva.numerics.precision import require_x64
 
@@ -52,5 +52,5 @@ class DeepBSDE(solver.DeepBSDE, AbstractDealSolver):
         if not isinstance(source, Deal):
             return super().train(source)
         require_x64()
-        check(source, self)
-        return self._train(DealSource(source), self.plan(DealSource(source)), lambda fit: None)
+        posed = DealSource(checked(source, self))
+        return self._train(posed, self.plan(posed), lambda fit: None)

@@ -11,78 +11,15 @@ from jaxtyping import Array, Float
 
 from jxva.bsde.abstract_problem import AbstractProblem, AbstractSource, Exercise, Values
 from jxva.bsde.features import FEW_ASSETS, leaders, likely_maximum
-from jxva.bsde.process import AbstractProcess, Noise, Point, Scalar
+from jxva.bsde.process import Noise, Point, Scalar
 from jxva.deal.coefficients import evaluate
 from jxva.deal.driver import State
+from jxva.deal.simulation.assets import Assets, HestonAsset
 from jxva.deal.terms import Deal
 from jxva.numerics.extremes import maximum
 
 VALUE, RISK_FREE = 0, 1
-_LEAST_VOLATILITY = 1e-8  # so that the hedge, Z / σ, exists
-_SHRINK = 1 - 1e-10  # so that perfect correlation has an inverse
-
-
-class Assets(AbstractProcess):
-    """The spots, followed on a path-dependent deal by the time and the integral of log spot so far."""
-
-    deal: Deal
-    start: Point
-    roots: tuple[Array, Array] | None  # a root of a correlation matrix, and its inverse
-
-    def __init__(self, deal: Deal) -> None:
-        self.deal = deal
-        self.start = jnp.concatenate([deal.asset.spots, jnp.zeros(2 * deal.path_dependent)])
-        self.roots = None
-        if jnp.ndim(0.0 if deal.asset.correlation is None else deal.asset.correlation):
-            identity = jnp.eye(self.noises)
-            root = jnp.linalg.cholesky(_SHRINK * deal.asset.correlations + (1 - _SHRINK) * identity)
-            self.roots = root, jax.scipy.linalg.solve_triangular(root, identity, lower=True)
-
-    @property
-    def noises(self) -> int:
-        return self.deal.asset.size
-
-    def spots(self, x: Point) -> Float[Array, " assets"]:
-        return x[: self.noises]
-
-    def average(self, x: Point) -> Scalar:
-        """The geometric average so far, which today is the spot."""
-        begun = x[1] > 0
-        return jnp.where(begun, jnp.exp(x[2] / jnp.where(begun, x[1], 1.0)), x[0])
-
-    def volatilities(self, time: Scalar, x: Point) -> Float[Array, " assets"]:
-        return maximum(self.deal.asset.volatilities(time, self.spots(x)), _LEAST_VOLATILITY)
-
-    def step(self, time: Scalar, length: Scalar, x: Point, dw: Noise) -> Point:
-        middle, spots = time + length / 2, self.spots(x)
-        volatilities = self.volatilities(middle, x)
-        drift = evaluate(self.deal.rate, middle, spots) - self.deal.asset.dividends(middle, spots)
-        convexity = volatilities**2 / 2 * (length > 0)  # with no noise for it to offset, it would show in theta
-        growth = (drift - convexity) * length + volatilities * self._correlate(dw)
-        if not self.deal.path_dependent:
-            return spots * jnp.exp(growth)
-        return jnp.stack([x[0] * jnp.exp(growth[0]), x[1] + length, x[2] + (jnp.log(x[0]) + growth[0] / 2) * length])
-
-    def shock(self, time: Scalar, length: Scalar, x: Point, dw: Noise) -> Point:
-        volatilities = self.volatilities(time + length / 2, x)
-        move = self.spots(x) * (jnp.exp(volatilities * self._correlate(dw) - volatilities**2 / 2 * length) - 1)
-        # The integral's own small shock is left out. A hedge fitted along it would not be the one that Z is read along.
-        return jnp.pad(move, (0, len(x) - len(move)))
-
-    def hedge(self, time: Scalar, x: Point, z: Noise) -> Float[Array, " assets"]:
-        """S V_S, from Z."""
-        z = self._equicorrelate(z, -0.5) if self.roots is None else z @ self.roots[1]
-        return z / self.volatilities(time, x)
-
-    def _correlate(self, dw: Noise) -> Noise:
-        return self._equicorrelate(dw, 0.5) if self.roots is None else self.roots[0] @ dw
-
-    def _equicorrelate(self, vector: Noise, power: float) -> Noise:
-        """A power of the matrix with one correlation, times a vector, from the matrix's two eigenvalues."""
-        if self.deal.asset.correlation is None or self.noises == 1:
-            return vector
-        correlation, mean = _SHRINK * self.deal.asset.correlation, jnp.mean(vector)
-        return (1 - correlation) ** power * (vector - mean) + (1 + (self.noises - 1) * correlation) ** power * mean
+_LEAST_VARIANCE = 1e-4  # in a factor, so that its root has a slope
 
 
 class DealProblem(AbstractProblem):
@@ -162,6 +99,9 @@ class DealProblem(AbstractProblem):
         return jnp.concatenate(levels), jnp.concatenate(sizes)
 
     def factors(self, time: Scalar, x: Point) -> Float[Array, " factors"]:
+        if self.deal.asset.model == "heston":
+            own = self._average_factors(x) if self.deal.path_dependent else x[:1]
+            return jnp.append(own, jnp.sqrt(x[-1] + self.deal.asset._heston.long_variance / 4 + _LEAST_VARIANCE))
         if self.deal.path_dependent:
             return self._average_factors(x)
         if self.process.noises == 1:
@@ -219,7 +159,7 @@ class DealSource(AbstractSource):
 
     @property
     def _noises(self) -> int:
-        return self.deal.asset.size
+        return 3 if self.deal.asset.model == "heston" else self.deal.asset.size
 
     def _posed(self, logs: bool) -> DealProblem:
-        return DealProblem(Assets(self.deal), logs)
+        return DealProblem((HestonAsset if self.deal.asset.model == "heston" else Assets)(self.deal), logs)

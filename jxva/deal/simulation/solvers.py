@@ -18,7 +18,7 @@ from jxva.deal.simulation.problem import DealSource
 from jxva.deal.simulation.risk import Named, risk
 from jxva.deal.simulation.split import split
 from jxva.deal.solution import Solution, by_key
-from jxva.deal.solver import AbstractSolver, check, unless_failed
+from jxva.deal.solver import AbstractSolver, checked, unless_failed
 from jxva.deal.terms import Deal
 from jxva.errors import InputError, described
 from jxva.numerics.host import frozen
@@ -63,8 +63,7 @@ class AbstractDealSolver(AbstractPathSolver, AbstractSolver):
         if not isinstance(deal, Deal):
             raise InputError(f"deal: only a Deal has exposures, not {described(deal)}")
         require_x64()
-        check(deal, self)
-        still = DealSource(frozen(deal))
+        still = DealSource(frozen(checked(deal, self)))
         plan = self.plan(still)
         learned = self.learn(still, plan, lambda fit: None)
         profile = unless_failed(exposure(still.deal, learned.fits.main, plan), learned.converged, self)
