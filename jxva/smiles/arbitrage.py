@@ -72,11 +72,8 @@ def _across_strikes(calls: _Calls) -> Iterator[tuple[float, str]]:
             gains[n - 1],
             f"{labels(n)} is too dear beside {labels(n - 1, n + 1)}: their butterfly costs less than nothing",
         )
-    if (gain := prices[-1] - prices[-2]) > _SLACK:
-        yield (
-            gain,
-            f"{labels(len(prices) - 1)} is too dear beside {labels(len(prices) - 2)}: the call of the higher strike costs more",
-        )
+    if (gain := prices[(last := len(prices) - 1)] - prices[-2]) > _SLACK:
+        yield gain, f"{labels(last)} is too dear beside {labels(last - 1)}: the call of the higher strike costs more"
 
 
 def _across_expiries(earlier: _Calls, later: _Calls) -> Iterator[tuple[float, str]]:
