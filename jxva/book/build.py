@@ -51,6 +51,12 @@ def longest_coupon(inputs: Inputs, at_least: Sequence[Instruments] = ()) -> int:
     return _USUAL_COUPON if longest <= _USUAL_COUPON else LONGEST_PERIOD + _USUAL_COUPON - 365
 
 
+def with_references(inputs: Inputs, at_least: Sequence[Instruments] = ()) -> Inputs:
+    """With the credit names that any trade refers to among the universe's `references`."""
+    universe = inputs.universe.referring_to(x for rows in (*inputs.instruments, *at_least) for x in rows.references())
+    return inputs if universe is inputs.universe else replace(inputs, universe=universe)
+
+
 def with_room_for(book: Book, quotes: Quotes, at_least: Sequence[Instruments] = ()) -> Book:
     """The book, packed anew if the volatilities of these quotes need longer series. Refuses quotes that do not fit."""
     terms = terms_needed(book.inputs, book.model(quotes), extent(book.inputs, at_least)[0], headroom=1.0)
@@ -59,6 +65,7 @@ def with_room_for(book: Book, quotes: Quotes, at_least: Sequence[Instruments] = 
 
 def build(inputs: Inputs, at_least: Sequence[Instruments] = (), terms: int = 0) -> Book:
     """Fits the model, so quotes that no curve fits are refused here. The dates also cover `at_least`."""
+    inputs = with_references(inputs, at_least)
     settings, universe, (last_day, until) = inputs.settings, inputs.universe, extent(inputs, at_least)
     faults = Faults()
     with faults.collecting(f"{inputs.file}, simulation.grid"):
@@ -87,7 +94,7 @@ def build(inputs: Inputs, at_least: Sequence[Instruments] = (), terms: int = 0) 
 
 def for_today(inputs: Inputs) -> Book:
     """On the fewest dates that today's values need, and with no netting set packed."""
-    last_day, until = extent(inputs)
+    inputs, (last_day, until) = with_references(inputs), extent(inputs)
     dates = _dates(inputs, np.arange(2), 1, until, 0)
     return _without_sets(inputs, dates, Sizes.of(dates), last_day)
 

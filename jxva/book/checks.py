@@ -43,6 +43,8 @@ def universe_of(
     for currency in settings.rates:
         if len(currency) != 3:
             faults.add(f"{file}, rates.{currency}: a currency's name has three letters")
+    for name in settings.inflation.keys() & indices.keys():
+        faults.add(f"{file}, inflation.{name}: is the name of an index of interest rates")
     for name, curve in settings.curves.items():
         if curve.currency is not None and not (len(curve.currency) == 3 and curve.currency.isupper()):
             faults.add(f"{file}, curves.{name}.currency: a currency's name has three capital letters")
@@ -60,6 +62,8 @@ def universe_of(
         settings.correlations,
         settings.swaption_surfaces,
         settings.cap_surfaces,
+        settings.inflation,
+        settings.commodities,
     )
     universe = Universe(today, sheet, indices, fixings, model, file, faults)
     for key in (key for name, key in curves.items() if name not in universe.curves.quoted):
@@ -223,6 +227,8 @@ def _warn_of_lookalikes(settings: Settings, file: str) -> None:
             *([settings.bank.credit] if settings.bank else []),
         ],
         "equities": [*settings.equities],
+        "commodities": [*settings.commodities],
+        "price indices": [*settings.inflation],
     }
     for kind, given in kinds.items():
         names = list(dict.fromkeys(given))

@@ -39,7 +39,7 @@ _CAUSES = {
     "swaption_vol": "is too low for any volatility to fit",
     "fx_vol": "is too low for any volatility to fit beside the rates' own",
 }
-_CAUSES["equity_vol"] = _CAUSES["fx_vol"]
+_CAUSES |= {"equity_vol": _CAUSES["fx_vol"], "commodity_vol": _CAUSES["swaption_vol"]}
 _NO_WING = "leaves its smile with a volatility below zero, or a delta that no strike has"
 
 

@@ -230,7 +230,7 @@ class Packer:
 
     def _hazard_track(self, name: str | None) -> int | None:
         drivers = self.universe.drivers
-        return drivers.tracks.index(name) if name and name in drivers.tracks[len(drivers.units) :] else None
+        return drivers.tracks.index(name) if name and name in drivers.hazards else None
 
     def _party(self, name: str | None) -> tuple[Party, np.ndarray]:
         """With the places of its own quotes."""

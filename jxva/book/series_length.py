@@ -12,6 +12,7 @@ from jxva.models.model import Model
 from jxva.numerics import hermite
 
 MAX_TERMS = 96
+MAX_PRICE_DEVIATION = 4.0  # of the logarithm of a price index or of a commodity's price
 
 
 def terms_needed(inputs: Inputs, model: Model, last_day: int, headroom: float) -> int:
@@ -25,7 +26,14 @@ def terms_needed(inputs: Inputs, model: Model, last_day: int, headroom: float) -
     reach = (stdev * np.maximum(-np.expm1(-speed * (times[-1] - times)) / speed, 1.0)).max(-1)
     most = 0
     for factor, name in enumerate(drivers.factors):
-        if name not in drivers.currencies:
+        if name in drivers.inflation or name in drivers.commodities:
+            key, widest = (
+                ("inflation", reach[factor]) if name in drivers.inflation else ("commodities", stdev[factor].max())
+            )
+            if widest > MAX_PRICE_DEVIATION:
+                cause = f"the logarithm of its level reaches a deviation of {widest:.1f}, too much to simulate"
+                raise InputError(f"{inputs.file}, {key}.{name}: {cause}; lower the volatility or raise mean_reversion")
+        elif name in drivers.hazards:
             if stdev[factor].max() > MAX_DEVIATION:
                 cause = f"the hazard rate's logarithm reaches a deviation of {stdev[factor].max():.1f}"
                 raise InputError(

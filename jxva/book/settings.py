@@ -11,8 +11,9 @@ from jxva.market.calendars import CalendarSettings
 from jxva.market.conventions import Convention
 from jxva.market.curves import CurveSettings
 from jxva.market.indices import IndexSettings
+from jxva.market.inflation import Inflation
 from jxva.market.surface_settings import CapSettings, SwaptionSettings
-from jxva.models.asset_settings import Equity, Fx
+from jxva.models.asset_settings import Commodity, Equity, Fx
 from jxva.models.settings import CdsConvention, Correlation, Credit, Rates
 
 MIN_PATHS, MAX_PATHS = 32, 2**26
@@ -165,6 +166,8 @@ class Settings(msgspec.Struct, frozen=True):
     conventions: dict[str, Convention] = {}
     swaption_surfaces: dict[str, SwaptionSettings] = {}
     cap_surfaces: dict[str, CapSettings] = {}
+    inflation: dict[str, Inflation] = {}
+    commodities: dict[str, Commodity] = {}
 
     def convention(self, name: str) -> CdsConvention | None:
         """That of a name's CDS quotes, if the book gives one."""

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jxva.book.book import Book
-from jxva.book.build import build, extent, longest_coupon, with_room_for
+from jxva.book.build import build, extent, longest_coupon, with_references, with_room_for
 from jxva.book.dates import exposure_days
 from jxva.book.netting_set import Holdings, NettingSet
 from jxva.book.results import Adjustments
@@ -92,9 +92,9 @@ class Baseline:
         return packer.pack(old.name, Trades.join([old.table, new]), [*old.holdings, added])
 
 
-def _reach(book: Book, added: Sequence[Instruments]) -> tuple[int, int, int]:
-    """All that the dates depend on. With a step, they are the same for any last day within one interval."""
+def _reach(book: Book, added: Sequence[Instruments]) -> tuple[int | str, ...]:
+    """All that the dates and the model depend on. With a step, it is the same for any last day within one interval."""
     last_day, until = extent(book.inputs, added)
     if isinstance(grid := book.inputs.settings.simulation.grid, str):
         last_day = int(exposure_days(grid, book.inputs.universe.today, last_day)[-1])
-    return last_day, until, longest_coupon(book.inputs, added)
+    return last_day, until, longest_coupon(book.inputs, added), *with_references(book.inputs, added).universe.references

@@ -61,8 +61,8 @@ def gamma(
 ) -> Gamma:
     """Gammas and cross-gammas of one measure, of the whole book or of one netting set.
 
-    `shifts` names curves (`"cds ACME"`) or single quotes (`"par EUR-ESTR 5Y"`); by default, each curve of rates or
-    credit and each spot. The `method` is by default "kernel" wherever that is complete, and "differences" elsewhere.
+    `shifts` names curves (`"cds ACME"`) or single quotes (`"par EUR-ESTR 5Y"`); by default, each curve and each
+    spot. The `method` is by default "kernel" wherever that is complete, and "differences" elsewhere.
     """
     risk, values = Risk.of(book, measure, netting_set, paths, seed), np.asarray(book.values(quotes))
     keys = _default_shifts(book, risk) if shifts is None else _named_shifts(book, shifts)
@@ -121,10 +121,12 @@ def _default_shifts(book: Book, risk: Risk) -> list[QuoteKey]:
         each.counterparty for each, counts in zip(settings.netting_sets.values(), risk.sets, strict=True) if counts
     }
     parties |= {settings.bank.credit} if settings.bank else set()
+    parties |= {*book.inputs.universe.references}
     curves, assets = book.inputs.universe.curves, set(book.inputs.universe.drivers.assets)
     built = {curves.sheet.quotes[place].key.name for name in curves.names for place in curves.places(name)}
     used = dict.fromkeys({*CURVE_KINDS} - {"discount", "fx_points"}, built) | dict.fromkeys(HAZARD_KINDS, parties)
-    used |= dict.fromkeys((*SPOT_KINDS, "equity"), assets)
+    used |= dict.fromkeys((*SPOT_KINDS, "equity"), assets) | {"inflation": {*settings.inflation}}
+    used["commodity"] = {*settings.commodities}
     return list(dict.fromkeys(key._replace(tenor="") for key in book.quotes.keys if key.name in used.get(key.kind, ())))
 
 
@@ -140,7 +142,7 @@ def _step(key: QuoteKey, levels: np.ndarray) -> float:
     """Small beside a quote that must stay positive."""
     if key.kind == "upfront":
         return _UPFRONT_STEP
-    if key.kind in {*CURVE_KINDS} - {"discount", "fx_points"}:
+    if key.kind in {*CURVE_KINDS, "inflation"} - {"discount", "fx_points"}:
         return _RATE_STEP * (100 if key.kind.startswith("future") else 1)
     if key.kind == "model" and not key.name.endswith("volatility"):
         return _RATE_STEP if key.name.endswith("_rate") else _PARAMETER_STEP

@@ -25,6 +25,7 @@ from jxva.models.model import padded
 from jxva.models.settings import Equity
 from jxva.numerics.programs import Program, Static
 from jxva.products.positions import CAPITAL, MARGIN
+from jxva.products.types import in_class
 from jxva.regulation import sa_cva as formulas
 
 _LAST_SHARED_BUCKET, _OTHER_EQUITY, _OTHER_INDEX = 10, 11, 13  # up to the first, SIMM's buckets are SA-CVA's
@@ -107,6 +108,10 @@ def check_sa_cva(book: Book) -> None:
         faults.add(
             f"{file}, rates.{currency}.model: SA-CVA needs quoted rates by tenor, and the Vasicek model has none"
         )
+    trades, covered = book.inputs.trades, np.array([not is_cleared(settings, name) for name in book.netting_sets])
+    if len(others := trades.take(in_class(trades, "inflation", "credit", "commodity") & covered[trades.netting_set])):
+        cause = "jxva's SA-CVA has no risk class for inflation, reference spreads or commodities"
+        faults.add(f"{file}: the trade {others.id[0]!r} is of type {others.type[0]}, and {cause}")
     faults.raise_any()
 
 

@@ -21,7 +21,7 @@ from jxva.market.index_names import index_name
 from jxva.market.indices import Index, currency_indices, joint_calendar
 from jxva.market.pairs import spot_lag
 from jxva.market.tenors import business_days
-from jxva.words import pair_name, plain
+from jxva.words import fold, pair_name, plain
 
 
 @dataclass(frozen=True)
@@ -62,8 +62,18 @@ class BookReader:
         )
 
     def index(self, text: str) -> str:
-        """The book's name for an index; other text in upper case."""
-        return text and (index_name(text, self.indices) or text.upper())
+        """The book's name for an index of rates or of prices; other text in upper case."""
+        return text and (self._price_indices.get(fold(text)) or index_name(text, self.indices) or text.upper())
+
+    @cached_property
+    def _price_indices(self) -> dict[str, str]:
+        return {fold(name): name for name in self.settings.inflation}
+
+    @cached_property
+    def credit_names(self) -> list[str]:
+        """Those that the book spells. Any other is read in upper case."""
+        settings, parties = self.settings, (each.counterparty for each in self.settings.netting_sets.values())
+        return [*settings.credit, *parties, *([settings.bank.credit] if settings.bank else [])]
 
     @cached_property
     def pairs(self) -> list[str]:
@@ -75,12 +85,13 @@ class BookReader:
         return pair if (pair := pair_name(text)) in self.pairs else self.index(text)
 
     def market_days(self, *names: str) -> tuple[Calendar, int]:
-        """The calendar and the spot lag of indices, FX pairs or equities together; else the base currency's."""
+        """The calendar and the spot lag of indices and underlyings together; else the base currency's."""
         indices = [self.indices[name] for name in names if name in self.indices]
         lags = [index.spot_lag for index in indices]
         for name in names:
-            if name in self.settings.equities:
-                indices += currency_indices(self.settings.equities[name].currency, self.indices)
+            tables = self.settings.equities, self.settings.commodities, self.settings.inflation
+            if own := next((table[name] for table in tables if name in table), None):
+                indices += currency_indices(own.currency, self.indices)
             elif {name[:3], name[3:]} <= {*self.settings.rates}:
                 indices += currency_indices(name[:3], self.indices) + currency_indices(name[3:], self.indices)
                 lags.append(spot_lag(name))

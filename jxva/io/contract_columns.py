@@ -1,4 +1,4 @@
-"""The columns of a trade's finer terms: stubs, overnight and coupon rules, currencies, premiums and breaks."""
+"""The columns of a trade's finer terms: stubs, coupon rules, currencies, barriers, premiums and breaks."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from jxva.io.trade_cells import TradeCells
 from jxva.market.daily_rates import MAX_LOCKOUT, MAX_LOOKBACK
 from jxva.market.dates import Dates
 from jxva.market.schedules import STUBS
-from jxva.products.table import SETTLEMENTS
+from jxva.products.table import BARRIER_TYPES, SETTLEMENTS
 
 Columns = dict[str, np.ndarray]
 _TWO_LEGS = "cross_currency_swap"
@@ -33,6 +33,8 @@ def contract_columns(
         "settlement": cells.words("settlement", SETTLEMENTS).clip(0),
         "resets": np.array([0.0, 1.0, -1.0])[cells.words("resets", ("none", "first", "other")).clip(0)],
         "near_strike": cells.numbers("near_strike"),
+        "barrier": cells.numbers("barrier"),
+        "barrier_type": cells.words("barrier_type", BARRIER_TYPES).clip(0),
         **_overnight(cells, index, other),
         **_coupons(cells, index, other),
         **_currencies(cells, currency, index, other, underlying),
@@ -97,15 +99,16 @@ def _warn_of_other_currency(
     cells: TradeCells, column: str, given: np.ndarray, index: np.ndarray, underlying: np.ndarray
 ) -> None:
     """Beside an index or an underlying, a currency only repeats theirs."""
-    indices, equities = cells.reader.indices, cells.settings.equities
+    settings = cells.settings
+    indices, priced = {**cells.reader.indices, **settings.inflation}, settings.equities | settings.commodities
 
     def own(row: int) -> list[str]:
         name = underlying[row]
-        if index[row] in indices or name in equities:
-            return [(indices.get(index[row]) or equities[name]).currency]
+        if index[row] in indices or name in priced:
+            return [(indices.get(index[row]) or priced[name]).currency]
         return [name[:3], name[3:]] if name else [given[row]]
 
-    odd: Rows = (given != "") & cells.table.empty("fixing_date")
+    odd: Rows = (given != "") & cells.table.empty("fixing_date") & (cells.type_names != "cds")
     odd[odd] = [given[row] not in own(row) for row in np.flatnonzero(odd).tolist()]
     cells.table.warn(odd, lambda row: f"{column} {given[row]!r} is not read: this trade is in {' and '.join(own(row))}")
 

@@ -17,13 +17,14 @@ from jxva.io.levels import Levels, ceiling, drift
 from jxva.io.publishers import column_names, download_of, is_served, series_code, shows_publisher
 from jxva.io.table import MAX_FAULTS_SHOWN, Rows, Table
 from jxva.io.units import likely_reading, out_of_scale, percent, warn_of_units
-from jxva.market.dates import DAYS_A_YEAR, Dates, days_from
+from jxva.market.dates import DAY, DAYS_A_YEAR, Dates, days_from
 from jxva.market.fixings import Fixings
 from jxva.words import GAPS, listed
 
 MAX_FIXINGS = 2_000_000
 _RECENT = 400  # days: no running coupon reads an older fixing
 _MOST_MOVE = 2.0  # of an exchange rate in that time, as a factor
+_MOST_INFLATION = 0.15  # in a month
 
 
 class _Series(NamedTuple):
@@ -53,11 +54,11 @@ def _read(file: FixingsFile, reader: BookReader, levels: Levels | None) -> Itera
         raise InputError(f"{table.path}: the column 'index' is missing; {cure}")
     table.require("date")
     dates, given = table.dates("date"), False
-    for column in filter(table.has, ["value", *reader.indices, *reader.pairs]):
+    for column in filter(table.has, ["value", *reader.indices, *_priced(reader)]):
         filled = ~np.isin(texts(table, column, str.upper), ["", *listed(GAPS.upper())])
         given |= bool(filled.any())
         names = _indices(table, filled, file.index, reader) if column == "value" else np.where(filled, column, "")
-        priced = np.isin(names, reader.pairs)
+        priced = np.isin(names, _priced(reader))
         rates = np.where(
             priced, table.numbers(column, priced, priced), _rates(table, column, (names != "") & ~priced, file)
         )
@@ -67,14 +68,20 @@ def _read(file: FixingsFile, reader: BookReader, levels: Levels | None) -> Itera
             check(table, column, name, np.where(rows, rates, np.nan), dates, reader, levels)
             if rows.any():
                 usable = rates[rows].clip(-0.99, 10) if name in reader.indices else rates[rows].clip(1e-12)
-                yield name, _Series(table, np.flatnonzero(rows), dates[rows], usable)
+                days = dates[rows].astype("datetime64[M]" if name in reader.settings.inflation else dates.dtype)
+                yield name, _Series(table, np.flatnonzero(rows), days.astype(dates.dtype), usable)
     if not given:
         warn(f"{table.path}: has no fixings")
 
 
+def _priced(reader: BookReader) -> list[str]:
+    """What has prices for fixings: pairs, and price indices, whose level may be dated on any day of its month."""
+    return [*reader.pairs, *reader.settings.inflation]
+
+
 def _open(path: Path, reader: BookReader) -> Table:
     stand_ins, published = (
-        dict.fromkeys([*reader.indices, *reader.pairs], "value"),
+        dict.fromkeys([*reader.indices, *_priced(reader)], "value"),
         partial(column_names, indices=reader.indices),
     )
     layout = Layout(("date", "value"), ("index",), stand_ins=stand_ins, published=published)
@@ -89,7 +96,7 @@ def _indices(table: Table, filled: Rows, index: str, reader: BookReader) -> np.n
         table.require("index", filled)
     cells = texts(table, "index", lambda cell: cell or index)
     names = np.where(filled, texts(table, "index", lambda cell: reader.index_or_pair(cell or index)), "")
-    known = np.isin(names, [*reader.indices, *reader.pairs])
+    known = np.isin(names, [*reader.indices, *_priced(reader)])
     # A download holds all of its publisher's series, and a book needs only some.
     foreign = (names != "") & ~known & (download_of(table.header) is None or not known.any())
     if index:
@@ -99,7 +106,8 @@ def _indices(table: Table, filled: Rows, index: str, reader: BookReader) -> np.n
     def cause(row: int) -> str:
         unknown = list(dict.fromkeys(cells[foreign]))
         listing = ", ".join(map(repr, unknown[:10])) + ", …" * (len(unknown) > 10)
-        return f"unknown index {listing}, whose fixings are not used{suggestion(names[row], reader.indices)}"
+        hint = suggestion(names[row], [*reader.indices, *reader.settings.inflation])
+        return f"unknown index {listing}, whose fixings are not used{hint}"
 
     table.warn(foreign, cause)
     return np.where(known, names, "")
@@ -143,11 +151,21 @@ def _check(
 def _check_prices(
     table: Table, column: str, name: str, rates: np.ndarray, dates: Dates, reader: BookReader, levels: Levels | None
 ) -> None:
-    """Likewise for a pair."""
+    """Likewise for a pair or a price index."""
     table.reject_cells(column, rates <= 0, f"must be above zero, as a fixing of {name}")
+    if name in reader.settings.inflation:
+        _check_levels(table, column, name, rates, dates)
     spot, recent = levels.spot(name) if levels else np.nan, dates >= reader.today - _RECENT
     far = recent & (rates > 0) & ((rates > _MOST_MOVE * spot) | (rates < spot / _MOST_MOVE))
     table.warn(far, lambda i: f"the {name} fixing {table.cell(column, i)} is far from its spot of {spot:g}")
+
+
+def _check_levels(table: Table, column: str, name: str, levels: np.ndarray, dates: Dates) -> None:
+    """A jump from one month to the next is likely a slip, a change of base year, or a rate in place of a level."""
+    rows = np.flatnonzero(levels > 0)
+    rows, jumps = rows[np.argsort(dates[rows])], np.zeros(len(levels), bool)
+    jumps[rows[1:]] = (np.abs(np.diff(np.log(levels[rows]))) > _MOST_INFLATION) & (np.diff(dates[rows]) < 45 * DAY)
+    table.warn(jumps, lambda i: f"the {name} level {table.cell(column, i)} is far from that of the month before")
 
 
 def _merged(name: str, parts: list[_Series]) -> tuple[Dates, np.ndarray]:

@@ -13,13 +13,15 @@ from jxva.io.table import Table
 from jxva.io.toml_file import key_of
 from jxva.io.units import likely_reading, out_of_scale, percent, warn_of_units
 from jxva.market.dates import DAYS_A_YEAR, days_from
-from jxva.market.kinds import KINDS, RATE_KINDS
+from jxva.market.kinds import BLACK_KINDS, KINDS, RATE_KINDS
 from jxva.products.table import Trades
 
 _MOST = {
     "dividend": 0.15,
     "fx_vol": 0.75,
     "equity_vol": 3.0,
+    "commodity_vol": 3.0,
+    "inflation": 0.25,
     "convexity": 0.01,
     "convexity_1m": 0.01,
     "tenor_basis": 0.02,
@@ -27,6 +29,7 @@ _MOST = {
 _MOST_SKEW = 0.1  # of a risk reversal or a butterfly
 # Only down to a thirtieth of these, since less than that stands for none at all.
 _LEAST = {"recovery": 0.01, "fx_vol": 0.0015, "equity_vol": 0.01, "swaption_vol": 0.0002, "cap_vol": 0.0002}
+_LEAST |= {"commodity_vol": 0.01}
 _LEAST |= {"swaption_black_vol": 0.03, "cap_black_vol": 0.03}  # less is likely a normal volatility
 # Of a credit curve. Only that of a name in distress is higher, and it falls; the bank is not in distress.
 _MOST_CREDIT, _MOST_IN_DISTRESS = {"cds": 0.24, "hazard": 0.4}, 3.0
@@ -79,6 +82,7 @@ def warn_of_odd_trades(trades: Trades, table: Table, levels: Levels) -> None:
         rows, currency = trades.index == name, levels.currency(name)
         par[rows], moved[rows] = levels.rate(name, start[rows], end[rows]), drift(currency, -start[rows])
         most[rows] = ceiling(currency)
+    most[trades.type == "inflation_swap"] = _MOST["inflation"]
 
     def beside_par(row: int) -> str:
         return "far above any rate" if np.isnan(par[row]) else f"beside a par rate near {percent(round(par[row], 4))}"
@@ -90,6 +94,7 @@ def warn_of_odd_trades(trades: Trades, table: Table, levels: Levels) -> None:
     _warn_of_odd_terms(trades, table, levels)
     _warn_of_odd_spreads(trades, table, levels)
     _warn_of_odd_strikes(trades, table, levels, end)
+    _warn_of_odd_credit(trades, table, levels)
 
 
 def warn_of_odd_quoted_strikes(table: Table, rows: list[int], levels: Levels) -> None:
@@ -99,7 +104,7 @@ def warn_of_odd_quoted_strikes(table: Table, rows: list[int], levels: Levels) ->
     strikes, spots, most = np.full((3, len(table)), np.nan)
     for row, quote in zip(rows, levels.sheet.quotes, strict=True):
         (kind, name, _), (form, strikes[row]) = quote.key, quote.strike
-        if kind in ("fx_vol", "equity_vol"):
+        if kind in BLACK_KINDS:
             spots[row] = levels.spot(name) if form == "level" else np.nan
         elif form != "ATM":
             most[row] = _MOST_COUPON if kind == "upfront" else ceiling(levels.currency(name))
@@ -114,7 +119,7 @@ def _warn_of_odd_terms(trades: Trades, table: Table, levels: Levels) -> None:
         values = np.nan_to_num(getattr(trades, column), posinf=0.0, neginf=0.0)
         names = trades.currency if column == "rate" else trades.other_currency
         most = np.array([ceiling(name) for name in names.tolist()]) if values.any() else 1.0
-        odd = (np.abs(values) > most) & ((trades.index == "") | (column != "rate"))
+        odd = (np.abs(values) > most) & ((trades.index == "") | (column != "rate")) & (trades.type != "cds")
         warn_of_units(table, column, values, odd, 0.03, lambda _: "far above any rate")
     for column in "gearing", "other_gearing":
         values = getattr(trades, column)
@@ -137,7 +142,7 @@ def _warn_of_odd_spreads(trades: Trades, table: Table, levels: Levels) -> None:
 
 
 def _warn_of_odd_strikes(trades: Trades, table: Table, levels: Levels, end: np.ndarray) -> None:
-    """Of FX and equity trades, which `end` in so many years."""
+    """Of trades on a price, which `end` in so many years."""
     spots, carry = np.full((2, len(trades)), np.nan)
     for name in set(trades.underlying) - {""}:
         rows = trades.underlying == name
@@ -152,6 +157,24 @@ def _warn_of_odd_strikes(trades: Trades, table: Table, levels: Levels, end: np.n
 
     judge("strike", trades.strike)
     judge("near_strike", trades.near_strike)
+    judge("barrier", trades.barrier)
+    passed = np.where(trades.barrier_type % 2, spots >= trades.barrier, spots <= trades.barrier) & (trades.barrier > 0)
+    cause = "barrier {:g} has been reached, as {} is at {:g}, so the option is knocked in or out already"
+    table.warn(passed & (end > 0), lambda i: cause.format(trades.barrier[i], trades.underlying[i], spots[i]))
+
+
+def _warn_of_odd_credit(trades: Trades, table: Table, levels: Levels) -> None:
+    """Of the coupons of CDS, and of protection on one of the two parties."""
+    if (is_cds := trades.type == "cds").any():
+        settings = levels.settings
+        odd = is_cds & (trades.rate > _MOST_COUPON)
+        warn_of_units(table, "rate", trades.rate, odd, 0.01, lambda _: "far above any CDS's coupon")
+        parties = np.array([each.counterparty for each in settings.netting_sets.values()], object)[trades.netting_set]
+        own = is_cds & (
+            (trades.underlying == parties) | (trades.underlying == (settings.bank and settings.bank.credit))
+        )
+        cause = "is a party to the netting set, and CVA and DVA leave out what the CDS pays at its default"
+        table.warn(own, lambda i: f"underlying {trades.underlying[i]} {cause}")
 
 
 def _odd_rates(levels: Levels) -> Iterator[_Doubt]:
@@ -253,6 +276,8 @@ def _settings(levels: Levels) -> Iterator[tuple[str, float, float, float]]:
             yield f"{key}.csa.posted_spread", terms.csa.posted_spread or 0.0, on_collateral, 0.002
         if terms.initial_margin:
             yield f"{key}.initial_margin.spread", terms.initial_margin.spread or 0.0, on_margin, 0.005
+    for name, index in settings.inflation.items():
+        yield key_of("inflation", name, "volatility"), index.volatility, _most_volatility(levels, index.currency), 0.005
     for name, credit in settings.credit.items():
         for pair, jump in credit.fx_jump.items():
             yield key_of("credit", name, "fx_jump", pair), jump, _MOST_JUMP, 0.1

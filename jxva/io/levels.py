@@ -71,8 +71,10 @@ class Levels:
         return max(float(np.nan_to_num(np.abs(self.curve(name)[1]).max())) for name in names)
 
     def spot(self, name: str) -> float:
-        """Of an equity, or of a pair that is quoted either way round; else NaN."""
-        found = (places[0], 1.0) if (places := self.sheet.find("equity", name)) else self.sheet.spot(name)
+        """Of an equity, of a commodity's first delivery, or of a pair that is quoted either way round; else NaN."""
+        found = (
+            (places[0], 1.0) if (places := self.sheet.find(("equity", "commodity"), name)) else self.sheet.spot(name)
+        )
         return self.sheet.quotes[found[0]].value ** found[1] if found else math.nan
 
     def widest_spread(self) -> float:

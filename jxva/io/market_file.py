@@ -120,11 +120,10 @@ def read_market(table: Table, reader: BookReader, last_date: np.datetime64 | Non
 
 
 def quote_names(table: Table, kinds: np.ndarray, reader: BookReader, *further: str) -> np.ndarray:
-    """The column `name`, as the book spells its curves, pairs, equities and credit names, and these `further` ones."""
+    """The column `name`, as the book spells its curves, underlyings and credit names, and these `further` ones."""
     settings = reader.settings
     on_curve, on_two, on_pair = (np.isin(kinds, each) for each in (_ON_INDEX, _ON_TWO_INDICES, (*_ON_PAIR, "basis")))
-    parties = [each.counterparty for each in settings.netting_sets.values()]
-    own = [*further, *settings.equities, *settings.credit, *parties, *([settings.bank.credit] if settings.bank else [])]
+    own = [*further, *settings.equities, *settings.commodities, *settings.inflation, *reader.credit_names]
     names = own_names(table, "name", own, str.upper, ~on_curve & ~on_two & ~on_pair)
     curves = {plain(each.discount).casefold(): each.discount for each in settings.rates.values()}
     cells = texts(table, "name")
@@ -132,6 +131,7 @@ def quote_names(table: Table, kinds: np.ndarray, reader: BookReader, *further: s
         (on_curve, lambda name: curves.get(plain(name).casefold()) or reader.index(name)),
         (on_two, lambda name: "/".join(reader.index(each.strip()) for each in _VERSUS.split(name))),
         (on_pair, pair_name),
+        (kinds == "inflation", reader.index),
     ):
         names[rows] = list(map(cache(spell), cells[rows]))
     declared = {plain(name).casefold(): name for name, each in settings.curves.items() if each.currency}

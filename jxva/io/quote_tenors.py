@@ -12,7 +12,7 @@ from jxva.io.date_text import order_shown_by
 from jxva.io.table import Rows, Table
 from jxva.market.contract_months import contract_month, third_wednesday
 from jxva.market.dates import DAY, MONTH, Dates, Point, date_of, split_tenor
-from jxva.market.kinds import CDS_KINDS, DELTA_FORMS, KINDS
+from jxva.market.kinds import BLACK_KINDS, CDS_KINDS, DELTA_FORMS, KINDS
 from jxva.market.sheet import Strike
 from jxva.market.standard_cds import standard_maturity
 from jxva.market.tenors import business_days
@@ -83,7 +83,7 @@ def quote_strikes(table: Table, kinds: np.ndarray) -> list[Strike | None]:
     """The column `strike`; None where it is at fault."""
     if not table.has("strike"):
         return [Strike()] * len(table)
-    cells, prices = texts(table, "strike", lambda text: plain(text).upper()), np.isin(kinds, ("fx_vol", "equity_vol"))
+    cells, prices = texts(table, "strike", lambda text: plain(text).upper()), np.isin(kinds, BLACK_KINDS)
     allowed = [KINDS[kind].strikes if kind in KINDS else tuple(_FORMS) for kind in kinds]
     takes_none = np.array([own == ("ATM",) for own in allowed], bool)
     cells = np.where(takes_none & np.isin(cells, listed(GAPS.upper())), "", cells)

@@ -6,9 +6,11 @@ from collections import defaultdict
 
 import numpy as np
 
+from jxva.errors import InputError
 from jxva.io.book_tables import BookReader
 from jxva.io.table import Rows, Table
 from jxva.market.dates import DAY, Dates, horizon
+from jxva.market.standard_cds import standard_maturity
 from jxva.market.tenors import business_days
 
 _WEEK = 7 * DAY  # two ways to give one date may differ by this, for holidays and spot lags
@@ -53,6 +55,16 @@ class TradeDates:
             self._last_for(np.array([length.rpartition("x")[2] for length in lengths], object))
         self._refuse("maturity", self.maturity <= self.start, "must lie after the start")
         self._refuse("expiry", self.expiry >= self.maturity, "must lie before the maturity")
+
+    def roll_as_credit(self, rows: Rows) -> None:
+        """In these rows, a maturity that is a tenor is that of today's standard CDS."""
+        tenors = self._table.tenors("maturity") if rows.any() else np.full(len(rows), "")
+        self._refuse("term", rows & ~self._table.empty("term"), "is not for a CDS; give its maturity")
+        for tenor in set(tenors[rows & ~self.faulty]) - {""}:
+            try:
+                self.maturity[rows & (tenors == tenor)] = standard_maturity(tenor, self._reader.today)
+            except InputError as error:
+                self._refuse("maturity", rows & (tenors == tenor), f"is no CDS's tenor: {error}")
 
     def _read(self, column: str, rows: Rows | None = None) -> Dates:
         dates = self._reader.dates(self._table, column, self._table.tenors_or_dates(column, rows), *self._names)

@@ -148,8 +148,9 @@ class _Columns(TradeCells):
     def trades(self, earlier: Sequence[str]) -> Trades:
         table, reader = self.table, self.reader
         index, other_index = self._indices(), texts(table, "other_index", reader.index)
-        underlying = own_names(table, "underlying", self.settings.equities, pair_name)
+        underlying = self._underlyings()
         dates = TradeDates(table, reader, self._using("expiry"), index, other_index, underlying)
+        dates.roll_as_credit(self.type_names == "cds")
         self.sound &= ~dates.faulty
         scheduled = ~table.empty("notional_schedule")
         self.refuse("amortisation", scheduled & ~table.empty("amortisation"), "cannot stand beside a notional_schedule")
@@ -212,6 +213,15 @@ class _Columns(TradeCells):
         spelt = {name: self.reader.index(name) for name in set(names)}
         return np.array(list(map(spelt.__getitem__, names)), object)
 
+    def _underlyings(self) -> np.ndarray:
+        """A credit name is spelt as in the market file."""
+        table, settings, of_credit = self.table, self.settings, self.type_names == "cds"
+        names = own_names(table, "underlying", [*settings.equities, *settings.commodities], pair_name, ~of_credit)
+        if of_credit.any():
+            known = [*settings.equities, *self.reader.credit_names]
+            names = np.where(of_credit, own_names(table, "underlying", known, str.upper, of_credit), names)
+        return names
+
     def _signs(self, column: str, words: Callable[[str], Sequence[str] | Mapping[str, int]]) -> np.ndarray:
         """1 for the first of the two words that the row's type takes, −1 for the second, 0 where empty."""
         signs = np.zeros(len(self.table))
@@ -252,8 +262,8 @@ class _Columns(TradeCells):
 
 def _sides(name: str) -> dict[str, int]:
     """The long side of a type of trade, and the short one. A swap's may be named after its floating leg."""
-    by_floating_leg = {"receive floating": 0, "pay floating": 1} if name == "swap" else {}
-    return {word: place for place, word in enumerate(TYPES[name].sides)} | by_floating_leg
+    others = {"swap": ("receive floating", "pay floating"), "cds": ("bought protection", "sold protection")}
+    return {word: place for both in (TYPES[name].sides, others.get(name, ())) for place, word in enumerate(both)}
 
 
 def _exercises(name: str) -> dict[str, int]:

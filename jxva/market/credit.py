@@ -131,6 +131,14 @@ class Credits:
         days, standard = tuple(self._curves.sheet.days(self.places(name))), name in self.standard
         return self._contracts(standard, days, self._size(standard, days, self._discount(name)), self._discount(name))
 
+    def standard_contract(self, name: str, maturity: int, currency: int) -> StandardContracts:
+        """One to this day, discounted on the curve of its `currency`."""
+        curves, days = self._curves, np.array([maturity])
+        kinks = np.union1d(self._pillar_days(currency), curves.sheet.days(self.places(name)))
+        nodes = integration_days(curves.today, days, kinks)
+        padded, lookup = pad(nodes, power_of_two(len(nodes), 128), None), partial(curves.pillars.lookup, currency)
+        return StandardContracts.of(curves.today, days, padded, 1, lookup)
+
     def scale(self, name: str | None) -> float:
         """From the name's hazard quotes to rates by ACT/365."""
         return DAYS_A_YEAR / 360 if (own := self._quoting.get(name or "")) and own.day_count == "ACT/360" else 1.0
@@ -169,9 +177,12 @@ class Credits:
         return round_up(len(self._nodes(days, discount)), 64) if standard else power_of_two(int(days[-1]) // 89 + 2, 16)
 
     def _integration_days(self, days: tuple[int, ...], discount: int) -> np.ndarray:
-        pillars = self._curves.pillar_days(self._curves.names[discount])
-        # Vasicek's curve is smooth, and has thousands of pillars.
-        return integration_days(self._curves.today, np.array(days, int), pillars[:: len(pillars) // 400 + 1])
+        return integration_days(self._curves.today, np.array(days, int), self._pillar_days(discount))
+
+    def _pillar_days(self, curve: int) -> np.ndarray:
+        """Vasicek's curve is smooth, and has thousands of pillars."""
+        pillars = self._curves.pillar_days(self._curves.names[curve])
+        return pillars[:: len(pillars) // 400 + 1]
 
     def _make_contracts(self, standard: bool, pillars: tuple[int, ...], size: int, discount: int) -> Contracts:
         today, count, maturities = self._curves.today, len(pillars), np.array(pillars, int)

@@ -22,7 +22,9 @@ CURVE_KINDS = (*RATE_KINDS, "tenor_basis", "zero_spread", *FX_CURVE_KINDS)
 CDS_KINDS = ("cds", "upfront")
 HAZARD_KINDS = ("hazard", *CDS_KINDS)
 SPOT_KINDS = ("fx", "fx_spot")
-SURFACE_KINDS = ("fx_vol", "equity_vol", "swaption_vol", "cap_vol")
+PRICE_KINDS = (*SPOT_KINDS, "equity", "equity_forward", "commodity")  # a desk moves these by a per cent
+BLACK_KINDS = ("fx_vol", "equity_vol", "commodity_vol")
+SURFACE_KINDS = (*BLACK_KINDS, "swaption_vol", "cap_vol")
 SWAPTION_KINDS, CAP_KINDS = ("swaption_vol", "swaption_black_vol"), ("cap_vol", "cap_black_vol")  # normal, lognormal
 RATE_VOLATILITY_KINDS = (*SWAPTION_KINDS, *CAP_KINDS)
 DELTA_FORMS = ("RR", "BF", "C", "P")  # of a strike: a risk reversal, a butterfly, a call and a put
@@ -49,6 +51,9 @@ KINDS = {
     "dividend": Kind("optional", -1, 10, 0.02, ("equity",)),
     "equity_forward": Kind("point", 1e-12, 1e12, None, ("equity",)),
     "equity_vol": Kind("point", 0, 100, 0.2, ("equity",), ("ATM", "level")),
+    "commodity": Kind("point", 1e-12, 1e12, None),
+    "commodity_vol": Kind("point", 0, 100, 0.3, ("commodity",), ("ATM", "level")),
+    "inflation": Kind("tenor", -0.5, 1, 0.02),
     "swaption_vol": Kind("swaption", 1e-6, 0.2, 0.008, strikes=_OF_RATES),
     "cap_vol": Kind("tenor", 1e-6, 0.2, 0.008, strikes=_OF_RATES),
     "swaption_black_vol": Kind("swaption", 1e-6, 10, 0.3, strikes=("ATM", "offset")),

@@ -18,7 +18,7 @@ from jxva.market.quotes import QuoteKey
 from jxva.market.tenors import business_days
 
 ZERO = -1  # the place of a constant zero, which follows the quotes in compiled code
-CREDIT_KINDS = (*HAZARD_KINDS, "recovery")  # only the netting sets of their name depend on these
+CREDIT_KINDS = (*HAZARD_KINDS, "recovery")  # only their name's netting sets, and CDS on it, depend on these
 
 
 class Strike(NamedTuple):

@@ -35,7 +35,7 @@ def _quarter(date: np.datetime64) -> np.datetime64:
     return month - (month.astype(int) + 1) % 3 * MONTH
 
 
-def _periods(today: np.datetime64, maturity: np.datetime64) -> np.ndarray:
+def premium_periods(today: np.datetime64, maturity: np.datetime64) -> np.ndarray:
     """The days of each unpaid period's start, its end and its payment. The last one counts the maturity too."""
     quarters = np.arange(_quarter(today) - 3 * MONTH, _quarter(maturity - DAY) + MONTH, 3 * MONTH)
     weekdays = calendar("WEEKENDS")
@@ -47,7 +47,7 @@ def _periods(today: np.datetime64, maturity: np.datetime64) -> np.ndarray:
 
 def integration_days(today: np.datetime64, maturities: np.ndarray, pillars: np.ndarray) -> np.ndarray:
     """Those between which hazard and forward rates are flat, and no premium falls due. `pillars` are the curve's."""
-    days = np.concatenate([[0], maturities, *(_periods(today, today + each * DAY)[2] - 1 for each in maturities)])
+    days = np.concatenate([[0], maturities, *(premium_periods(today, today + x * DAY)[2] - 1 for x in maturities)])
     return np.union1d(days, pillars[pillars < days.max()]).astype(int)
 
 
@@ -73,7 +73,7 @@ class StandardContracts(eqx.Module):
         protected, accruing = pad(days[1:] <= maturities[:, None], size) * 1.0, np.zeros((2, size, len(days) - 1))
         coupons, rebates = np.zeros((size, len(days))), np.zeros(size)
         for pillar, maturity in enumerate(maturities):
-            start, end, pay = _periods(today, today + maturity * DAY)
+            start, end, pay = premium_periods(today, today + maturity * DAY)
             period = np.searchsorted(pay - 1, days[1:])
             elapsed = days[:-1] - (start[np.minimum(period, len(start) - 1)] - 1.5)  # with the model's extra half day
             accruing[:, pillar] = np.stack([elapsed / 360, np.full(len(period), _ACCRUAL)]) * (period < len(start))
@@ -87,7 +87,14 @@ class StandardContracts(eqx.Module):
 
         Both are as of the settlement date, and the premiums are clean.
         """
-        logs, next_day, settlement = jnp.split(self.discounts(knots), [len(self.times), 2 * len(self.times)])
+        protection, premiums = self.present_values(integrals, knots) * jnp.exp(-self.discounts(knots)[-1])
+        return jnp.stack([protection, premiums - self.rebates])
+
+    def present_values(
+        self, integrals: Float[Array, " nodes"], knots: Float[Array, " knots"]
+    ) -> Float[Array, "2 pillars"]:
+        """Those two legs as of today, with the running premium in full."""
+        logs, next_day = self.discounts(knots)[:-1].reshape(2, -1)
         hazard, decay = jnp.diff(integrals), jnp.diff(integrals - logs)
         density, mean = hazard * jnp.exp(logs - integrals)[:-1], decay_integral(decay, 1.0)
         # The mean of u · exp(−decay · u) over the interval, u running from 0 to 1.
@@ -96,5 +103,4 @@ class StandardContracts(eqx.Module):
         late = jnp.where(small, 1 / 2 - decay * (1 / 3 - decay * (1 / 8 - decay / 30)), late)
         at_default = self.accruing[0] @ (density * mean) + self.accruing[1] @ (density * late * jnp.diff(self.times))
         premiums = self.coupons @ jnp.exp(next_day - integrals) + at_default
-        forward = jnp.exp(-settlement)
-        return jnp.stack([forward * (self.protected @ (density * mean)), forward * premiums - self.rebates])
+        return jnp.stack([self.protected @ (density * mean), premiums])

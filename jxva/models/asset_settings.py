@@ -1,4 +1,4 @@
-"""The book file's tables of FX pairs and equities."""
+"""The book file's tables of FX pairs, equities and commodities."""
 
 import datetime
 from typing import Annotated, Literal
@@ -19,14 +19,13 @@ FxSmile = Literal[
     "strike_linear",
 ]
 MAX_PIECES = 400
+Volatilities = Volatility | Annotated[dict[str, Volatility], msgspec.Meta(min_length=1, max_length=MAX_PIECES)]
 
 
 class AssetModel(msgspec.Struct, frozen=True, kw_only=True):
     """The keys that pairs and equities share. Without the first two, the model is fitted to every quoted expiry."""
 
-    volatility: (
-        Volatility | Annotated[dict[str, Volatility], msgspec.Meta(min_length=1, max_length=MAX_PIECES)] | None
-    ) = None
+    volatility: Volatilities | None = None
     fit_expiries: Annotated[
         tuple[str | datetime.date, ...], msgspec.Meta(max_length=MAX_PIECES)
     ] = ()  # tenors or dates
@@ -47,6 +46,17 @@ class Equity(AssetModel, frozen=True):
     curve: str | None = None  # at which its forward price grows; None: its currency's discount curve
     dividend_interpolation: DividendInterpolation = "linear_zero"
     smile: Literal["cubic", "linear_variance"] = "cubic"
+
+
+class Commodity(msgspec.Struct, frozen=True):
+    """`[commodities.NAME]`. A forward price's volatility is that of the spot times exp(−mean_reversion × its wait)."""
+
+    currency: str
+    mean_reversion: Annotated[float, msgspec.Meta(ge=0.0, le=2.0)]
+    volatility: Volatilities | None = None  # of the spot; None: fitted to every quoted expiry
+    on_surface: bool = False  # as for an equity
+    simm_bucket: Annotated[int, msgspec.Meta(ge=1, le=17)] | None = None
+    subclass: Literal["electricity", "oil_gas", "metals", "agricultural", "other"] | None = None  # for capital
 
 
 class Fx(AssetModel, frozen=True):

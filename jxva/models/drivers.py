@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from jaxtyping import Int
@@ -10,45 +11,47 @@ from jaxtyping import Int
 from jxva.errors import Faults, InputError, suggestion
 from jxva.market.kinds import HAZARD_KINDS, SPOT_KINDS
 from jxva.market.sheet import ZERO, QuoteSheet
-from jxva.models.asset_settings import Equity
-from jxva.models.settings import Credit
+from jxva.models.settings import ModelSettings
 from jxva.numerics.correlation import inconsistent
 
 MAX_DRIVERS = 200
 
 
 class Drivers:
-    """Factors are the currencies, the base first, then the credit names with a volatility. Assets are the FX pairs as
-    quoted, then the equities. Drivers are the factors, then the assets. Units are the currencies, then the equities.
+    """Factors revert to a mean. They are the currencies, the base first, then the credit names with a volatility, the
+    price indices and the commodities. Assets are the FX pairs as quoted, then the equities. Drivers are the factors,
+    then the assets. Units are the currencies, then the equities.
     """
 
-    def __init__(
-        self,
-        currencies: Sequence[str],
-        equities: Mapping[str, Equity],
-        credit: Mapping[str, Credit],
-        sheet: QuoteSheet,
-        file: str,
-        faults: Faults,
-    ) -> None:
-        self.currencies, self._sheet, self._file = list(currencies), sheet, file
-        self.equities = {name: equity for name, equity in equities.items() if equity.currency in currencies}
-        for name in (name for name in equities if name not in self.equities):
-            faults.add(f"{file}, equities.{name}.currency: the book has no [rates.{equities[name].currency}]")
+    def __init__(self, model: ModelSettings, sheet: QuoteSheet, file: str, faults: Faults) -> None:
+        currencies, self._sheet, self._file = list(model.rates), sheet, file
+
+        def in_currencies(key: str) -> dict[str, Any]:
+            tables = getattr(model, key)
+            for name in (name for name, each in tables.items() if each.currency not in currencies):
+                faults.add(f"{file}, {key}.{name}.currency: the book has no [rates.{tables[name].currency}]")
+            return {name: each for name, each in tables.items() if each.currency in currencies}
+
+        self.currencies = currencies
+        self.equities, self.inflation, self.commodities = map(in_currencies, ("equities", "inflation", "commodities"))
+        self.hazards = [name for name, each in model.credit.items() if each.volatility is not None]
         self.pairs = [pair for pair in sheet.names(*SPOT_KINDS) if pair[:3] in currencies and pair[3:] in currencies]
-        self.factors = self.currencies + [name for name, each in credit.items() if each.volatility is not None]
+        self.factors = [*currencies, *self.hazards, *self.inflation, *self.commodities]
         self.assets = self.pairs + list(self.equities)
         self.units = self.currencies + list(self.equities)
         self.names = self.factors + self.assets
         if len(self.names) > MAX_DRIVERS:
             raise InputError(f"{file}: the model has {len(self.names):,} drivers; the limit is {MAX_DRIVERS}")
         for name in {name for name in self.names if self.names.count(name) > 1}:
-            faults.add(f"{file}: {name!r} names two of a currency, an FX pair, an equity and a credit name")
+            kinds = "a currency, an FX pair, an equity, a credit name, a price index and a commodity"
+            faults.add(f"{file}: {name!r} names two of {kinds}")
+        for name in {*self.commodities, *self.inflation} & {*sheet.names(*HAZARD_KINDS)} - {*self.hazards}:
+            faults.add(f"{file}: {name!r} names a credit name, and also a commodity or a price index")
         self.fx_triangulation = self._fx_triangulation(faults)
 
     @property
     def tracks(self) -> list[str]:
-        """The units, then the credit names with a volatility."""
+        """The units, then the factors that are no currencies."""
         return self.units + self.factors[len(self.currencies) :]
 
     def sides(self, underlying: str) -> tuple[int, int]:
@@ -89,9 +92,8 @@ class Drivers:
             if name not in self.names and name in self._sheet.names(*HAZARD_KINDS):
                 raise InputError(f"{name} is deterministic; give it a volatility in [credit.{name}]")
             if name not in self.names:
-                raise InputError(
-                    f"{name!r} is no currency, FX pair, equity or credit name{suggestion(name, self.names)}"
-                )
+                kinds = "currency, FX pair, equity, credit name, price index or commodity"
+                raise InputError(f"{name!r} is no {kinds}{suggestion(name, self.names)}")
         return self.names.index(names[0]), self.names.index(names[1])
 
     def _fx_triangulation(self, faults: Faults) -> np.ndarray:

@@ -1,9 +1,10 @@
 """Exact steps of the model's Gaussian state, and its covariance.
 
-The state has mean zero. It holds each mean-reverting factor x (a short rate, or the logarithm of a hazard rate, less
-its mean), each factor's integral over time, and for each unit (a currency or an equity) the logarithm L of its
-discounted value in the base currency, income reinvested. That value is a martingale, exp(L − Var L / 2), so no drift
-or quanto term is ever simulated: they all follow from the covariance.
+The state has mean zero. It holds each mean-reverting factor x (a short rate, a rate of inflation, or the
+logarithm of a hazard rate or of a commodity's price, less its mean), each factor's integral over time, and for each
+unit (a currency or an equity) the logarithm L of its discounted value in the base currency, income reinvested. That
+value is a martingale, exp(L − Var L / 2), so no drift or quanto term is ever simulated: they all follow from the
+covariance.
 
 Within a step volatilities are constant, and the shocks to x and to its integral are spanned by two Brownian modes: the
 increment, and a tilt. Shocks are then linear in the volatilities, with no root to differentiate at zero.

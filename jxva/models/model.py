@@ -11,10 +11,12 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, UInt32
 
 from jxva.market.cap_grid import CapStrip
+from jxva.market.credit import CreditCurve, CreditPlan
 from jxva.market.curve_plan import CurvePlan
 from jxva.market.surfaces import Slices
 from jxva.models.basket_fit import BasketFit
 from jxva.models.black_fit import BlackFit
+from jxva.models.commodity_fit import CommodityFit
 from jxva.models.dynamics import Dynamics
 from jxva.models.smiles import SmilePlan, fit_smiles
 from jxva.models.swaption_fit import SwaptionFit
@@ -43,9 +45,11 @@ class ModelPlan(eqx.Module):
     fx_triangulation: Float[np.ndarray, "units assets"]
     lengths: Float[np.ndarray, " steps"]  # of the simulation's steps; the first, to today, is zero
     pieces: Int[np.ndarray, " steps"]  # the piece in which each step lies
-    shared: Int[np.ndarray, " shared"]  # all but the credit names' quotes, and last the constant zero
+    shared: Int[np.ndarray, " shared"]  # as in `Universe`, and last the constant zero
     baskets: tuple[BasketFit | None, ...]  # for each currency
     caps: list[CapStrip]
+    commodities: list[CommodityFit]
+    references: list[CreditPlan]  # of the names that trades refer to; those of one convention are stacked
     hagan: tuple[int, ...] = eqx.field(static=True)  # the currencies whose volatility has that form
 
 
@@ -55,6 +59,7 @@ class Model(eqx.Module):
     spots: Float[Array, " units"]  # the value of one unit in the base currency
     smiles: Slices | None  # of the surfaces on which options are priced
     caplets: Float[Array, " nodes"] | None  # the normal volatilities of the `cap_surfaces`, end to end
+    credit: CreditCurve | None  # of the plan's `references`, along a first axis
     edges: Float[Array, " pieces+1"]
     volatility: Float[Array, "drivers pieces"]
     times: Float[Array, " steps"]
@@ -135,6 +140,11 @@ def calibrated(
             volatility = volatility.at[currency].set(pieces[(plan.edges[:-1, None] >= basket.edges[1:]).sum(-1)])
     for currency in plan.hagan:
         volatility = volatility.at[currency].set(volatility[currency] * from_hagan(reversion[currency], plan.edges))
+    for commodity in plan.commodities:
+        pieces, missed = commodity.fit(at_the_money, reversion[commodity.factor], plan.edges)
+        volatility, implied = volatility.at[commodity.factor].set(pieces), implied.at[commodity.places].add(missed)
+    names = [jax.vmap(CreditPlan.fit, (0, None, None))(each, quotes, log_discounts) for each in plan.references]
+    credit = jax.tree.map(lambda *parts: jnp.concatenate(parts), *names) if names else None
     caplets = jnp.concatenate([each.fit(quotes, log_discounts).ravel() for each in plan.caps]) if plan.caps else None
     correlation = quotes[plan.correlations] + jnp.eye(len(plan.correlations))
     if plan.black is not None:
@@ -144,7 +154,7 @@ def calibrated(
     on_steps, root = volatility.T[plan.pieces], lower_root(correlation)
     dynamics = Dynamics.of(plan.lengths, reversion, on_steps, root, plan.fx_triangulation, len(plan.swaptions))
     steps = jnp.cumsum(plan.lengths), dynamics, dynamics.covariance()
-    fitted = quotes[plan.shared], log_discounts, spots, smiles, caplets, jnp.asarray(plan.edges), volatility
+    fitted = quotes[plan.shared], log_discounts, spots, smiles, caplets, credit, jnp.asarray(plan.edges), volatility
     return Model(*fitted, *steps, seed=jnp.ones((), np.uint32)), implied
 
 

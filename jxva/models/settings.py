@@ -6,8 +6,9 @@ from typing import Annotated, Literal, NamedTuple
 import msgspec
 
 from jxva.market.curves import CurveSettings
+from jxva.market.inflation import Inflation
 from jxva.market.surface_settings import CapSettings, Reversion, SwaptionSettings
-from jxva.models.asset_settings import Equity, Fx
+from jxva.models.asset_settings import Commodity, Equity, Fx
 
 RateVolatility = Annotated[float, msgspec.Meta(ge=0.0, le=0.2)]
 Rate = Annotated[float, msgspec.Meta(ge=-0.5, le=1.0)]
@@ -41,6 +42,9 @@ class Credit(msgspec.Struct, frozen=True):
     volatility: Annotated[float, msgspec.Meta(ge=0.0, le=3.0)] | None = None  # of the hazard rate's logarithm
     mean_reversion: Annotated[float, msgspec.Meta(ge=0.0, le=2.0)] | None = None
     fx_jump: dict[str, Annotated[float, msgspec.Meta(gt=-1.0, le=10.0)]] = {}  # relative, by pair, at default
+    # These two are for CDS on the name: in SIMM, and in capital.
+    simm_bucket: Annotated[int, msgspec.Meta(ge=1, le=12)] | Literal["Residual"] | None = None
+    rating: str | None = None
 
     def __post_init__(self) -> None:
         if (self.volatility is None) != (self.mean_reversion is None):
@@ -59,3 +63,5 @@ class ModelSettings(NamedTuple):
     correlations: Mapping[str, float]
     swaption_surfaces: Mapping[str, SwaptionSettings] = {}
     cap_surfaces: Mapping[str, CapSettings] = {}
+    inflation: Mapping[str, Inflation] = {}
+    commodities: Mapping[str, Commodity] = {}

@@ -13,6 +13,7 @@ from jaxtyping import Array, Float
 from jxva.errors import Faults, InputError, suggestion
 from jxva.market.asset_smiles import AssetSmiles, AssetSurface
 from jxva.market.cap_grid import CapGrid
+from jxva.market.commodities import CommoditySmiles
 from jxva.market.curves import Curves
 from jxva.market.rate_smiles import CapSmiles, CapSurface, SwaptionSmiles, SwaptionSurface
 from jxva.market.sheet import ZERO
@@ -21,7 +22,7 @@ from jxva.market.swaption_matrix import SwaptionMatrix
 from jxva.models.assets import Assets
 from jxva.models.settings import ModelSettings
 
-SmilePlan = AssetSmiles | SwaptionSmiles | CapSmiles
+SmilePlan = AssetSmiles | CommoditySmiles | SwaptionSmiles | CapSmiles
 
 
 class Surfaces:
@@ -36,6 +37,7 @@ class Surfaces:
         self.cap_grids: list[CapGrid] = []
         self._rate_numbers: dict[tuple[str, str], int] = {}
         self._assets: dict[tuple[int, int], AssetSurface] = {}  # by its sides, as it is quoted
+        self.commodities: dict[str, AssetSurface] = {}
         self._curves, self._underlyings, self._size = curves, assets, node_count(curves.sheet)
         sheet, indices = curves.sheet, {index.name for index in curves.projected}
         on_rates = [
@@ -46,7 +48,14 @@ class Surfaces:
             and name not in declared
             and (kind == "cap_vol" or has_smile([sheet.quotes[n] for n in sheet.find(kind, name)]))
         ]
-        for kind, name in *assets.surfaces(), *on_rates:
+        on_commodities = [
+            ("commodity_vol", name)
+            for name, own in assets.drivers.commodities.items()
+            if (quotes := [sheet.quotes[n] for n in sheet.find("commodity_vol", name)])
+            and sheet.find("commodity", name)
+            if own.on_surface or has_smile(quotes)
+        ]
+        for kind, name in *assets.surfaces(), *on_commodities, *on_rates:
             with faults.collecting():
                 self._add(kind, name)
         for name, swaptions in model.swaption_surfaces.items():
@@ -93,6 +102,9 @@ class Surfaces:
         if kind in ("fx_vol", "equity_vol"):
             plan, asset = self._underlyings.smiles(name, slices, self._size)
             self._assets[self._underlyings.drivers.sides(name)] = replace(asset, first=first)
+        elif kind == "commodity_vol":
+            plan, asset = CommoditySmiles.of(curves.sheet, name, slices, self._size)
+            self.commodities[name] = replace(asset, first=first)
         else:
             plan, surface = (CapSmiles if kind == "cap_vol" else SwaptionSmiles).of(curves, name, slices, self._size)
             self._rate_numbers[kind, name] = len(self.rates)
@@ -108,7 +120,7 @@ def fit_smiles(
     for plan in plans:
         (slices, implied), places = plan.fit(quotes, knots, spots), plan.nodes.places
         missed = missed.at[places].add((places != ZERO) * (implied - quotes[places]))
-        if isinstance(plan, AssetSmiles):
+        if isinstance(plan, AssetSmiles | CommoditySmiles):
             at_the_money = at_the_money.at[places[:, 0]].set(slices.at_the_money)
         fitted.append(slices)
     return jax.tree.map(lambda *parts: jnp.concatenate(parts), *fitted), at_the_money, missed

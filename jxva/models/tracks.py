@@ -1,8 +1,8 @@
 """Simulated paths, one *track* at a time, and each netting set's gradient through them.
 
-A track is all that the model simulates of one currency, equity or stochastic hazard rate. Tracks are numbered like the
-units, and the credit names follow. A product reads only the tracks that it needs, so a netting set in one currency
-costs the same in a book of twenty.
+A track is all that the model simulates of one currency, equity, stochastic hazard rate, price index or commodity.
+Tracks are numbered like the units, and the other factors follow. A product reads only the tracks that it needs, so a
+netting set in one currency costs the same in a book of twenty.
 """
 
 from __future__ import annotations
@@ -26,10 +26,11 @@ OnSteps = Float[Array, "steps 3 paths"]
 
 
 class Track(NamedTuple):
-    """On consecutive dates. The state is a short rate less its forward rate, or a log hazard rate less its mean.
+    """On consecutive dates. The state is a short rate less its forward rate, or another factor less its mean.
 
     A zero-coupon bond that is worth w today in the base currency, and whose duration on a date is B, is then worth
-    w · exp(log − B · state − B² · variance / 2), discounted along the path. An equity's state is zero.
+    w · exp(log − B · state − B² · variance / 2), discounted along the path. An equity's state is zero. The `log` of a
+    track that is no unit is the integral of its state: for a price index, the logarithm of its level less the mean.
     """
 
     factor: Float[Array, "*owners 2 lags+dates paths"]  # the state and its integral over time, from some dates earlier
@@ -114,8 +115,9 @@ def law_of(model: Model, track: Int[ArrayLike, ""]) -> Law:
 
     to_state, to_integral, to_assets = dynamics.loadings()
     to_state, to_integral = to_state[:, factor] * has_factor, to_integral[:, factor] * has_factor
-    to_log = jnp.asarray(dynamics.fx_triangulation)[unit] @ to_assets * is_unit - to_integral * is_currency
-    on_state = dynamics.duration[:, factor, None] * jnp.stack([-model.reversion[factor], 1, -1.0 * is_currency])
+    in_log = jnp.where(is_currency, -1.0, 1.0)
+    to_log = jnp.asarray(dynamics.fx_triangulation)[unit] @ to_assets * is_unit + to_integral * in_log
+    on_state = dynamics.duration[:, factor, None] * jnp.stack([-model.reversion[factor], 1, in_log])
     on_state *= has_factor
 
     # The track is the model's state of mean zero less these.

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from copy import copy
+from itertools import groupby
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,9 +15,13 @@ from jxva.market.curves import Curves, Discounting, collateral_sides
 from jxva.market.dates import DAYS_A_YEAR, add_months, date_of, days_from, point_of
 from jxva.market.fixings import Fixings
 from jxva.market.indices import Index
+from jxva.market.inflation import PriceIndex
 from jxva.market.sheet import CREDIT_KINDS, ZERO, QuoteSheet
+from jxva.market.standard_cds import StandardContracts
+from jxva.models.asset_settings import Commodity
 from jxva.models.assets import Assets
 from jxva.models.basket_fit import BasketFit
+from jxva.models.commodity_fit import CommodityFit
 from jxva.models.drivers import Drivers
 from jxva.models.model import ModelPlan
 from jxva.models.settings import Credit, ModelSettings, Rates
@@ -23,12 +29,17 @@ from jxva.models.smiles import Surfaces
 from jxva.models.swaption_fit import SwaptionFit
 from jxva.models.volatility import FOREVER, HAGAN_MONTHS
 from jxva.numerics.sizes import pad, power_of_two
+from jxva.numerics.trees import stack
 
 MIN_VASICEK_REVERSION = 1e-3
 
 
 class Universe:
-    """Adds the model's parameters to the `sheet`. `fixings` are None if their file cannot be read."""
+    """Adds the model's parameters to the `sheet`. `fixings` are None if their file cannot be read.
+
+    The `shared` quotes are those that any netting set may depend on: all but the credit names', and then those of the
+    `references`, the credit names that trades refer to.
+    """
 
     def __init__(
         self,
@@ -42,8 +53,8 @@ class Universe:
     ) -> None:
         self.today, self.sheet, self.file, self._faults = today, sheet, file, faults
         self._settings, rates, credit = (indices, fixings, model), model.rates, model.credit
-        self.rates = rates
-        self.drivers = Drivers(list(rates), model.equities, credit, sheet, file, faults)
+        self.rates, self.credit_settings, self.references = rates, credit, list[str]()
+        self.drivers = Drivers(model, sheet, file, faults)
         self.reversions: list[int] = []
         self._volatilities: list[tuple[np.ndarray, list[int]]] = []  # the days on which each changes, and its places
         discounting = [self._add_rates(currency, settings) for currency, settings in rates.items()]
@@ -52,9 +63,16 @@ class Universe:
         self.credits = Credits(self.curves, model.standard_cds, credit)
         self.swaptions = tuple(self._swaptions(currency, settings) for currency, settings in rates.items())
         self.jumps = {name: self._add_credit(name, settings) for name, settings in credit.items()}
+        self.price_indices: dict[str, PriceIndex] = {}  # without those that have a fault
+        for name, terms in self.drivers.inflation.items():
+            self._add_factor(f"inflation.{name}", terms.mean_reversion, terms.volatility)
+            with faults.collecting(f"{file}, inflation.{name}"):
+                self.price_indices |= {name: PriceIndex(name, terms, sheet, fixings, today)} if fixings else {}
+        self._commodities = [*filter(None, (self._add_commodity(*each) for each in self.drivers.commodities.items()))]
         self._correlations = self.drivers.correlations(model.correlations, faults)
         self.assets = Assets(self.curves, self.drivers, model.pairs, file, faults)
         self.shared = np.array([n for n, quote in enumerate(sheet.quotes) if quote.key.kind not in CREDIT_KINDS], int)
+        self._shared_places = _inverse(self.shared, len(sheet.quotes))
         self.surfaces = Surfaces(self.curves, self.assets, model, self.shared, file, faults)
         self.baskets = tuple(self._basket(currency, settings) for currency, settings in rates.items())
         self.hagan = tuple(n for n, settings in enumerate(rates.values()) if settings.volatility_form == "hagan")
@@ -66,9 +84,20 @@ class Universe:
         faults.raise_any()
         return universe
 
+    def referring_to(self, names: Iterable[str]) -> Universe:
+        """With these among its `references` too. The quotes that are shared already keep their places."""
+        if not (added := sorted({*names} - {*self.references})):
+            return self
+        own, credits = copy(self), self.credits
+        own.references = sorted([*self.references, *added], key=self._is_standard)
+        places = [n for name in added for n in (*credits.places(name), *self.sheet.find("recovery", name))]
+        own.shared = np.append(self.shared, places).astype(int)
+        own._shared_places = _inverse(own.shared, len(self.sheet.quotes))
+        return own
+
     def shared_places(self, places: ArrayLike) -> np.ndarray:
         """Where these quotes are in `Model.quotes`."""
-        return np.where(np.equal(places, ZERO), ZERO, np.searchsorted(self.shared, places))
+        return np.asarray(self._shared_places[np.asarray(places, int)])
 
     def edge_days(self) -> np.ndarray:
         """Today, and every day on which a volatility changes or a Black variance is fitted."""
@@ -77,6 +106,7 @@ class Universe:
         days += [np.round(fit.basket.expiries * DAYS_A_YEAR) for fit in self.baskets if fit and not fit.best_fit]
         days += [days_from(self.today, add_months(self.today, HAGAN_MONTHS))] * bool(self.hagan)
         days += self.assets.fitting_days()
+        days += [np.round(fit.expiries[:-1] * DAYS_A_YEAR) for fit in self._commodities]
         return np.unique(np.concatenate(days)).astype(int)
 
     def variance_days(self, until: int) -> np.ndarray:
@@ -105,8 +135,13 @@ class Universe:
             pad(self.shared, power_of_two(len(self.shared) + 1, 64), ZERO),
             self.baskets,
             [grid.plan for grid in self.surfaces.cap_grids],
+            self._commodities,
+            [stack([*map(self.credits.plan, names)]) for _, names in groupby(self.references, self._is_standard)],
             self.hagan,
         )
+
+    def _is_standard(self, name: str) -> bool:
+        return isinstance(self.credits.plan(name).contracts, StandardContracts)
 
     def _add_factor(self, key: str, reversion: float, volatility: float | dict[str, float] | None) -> None:
         self.reversions.append(self.sheet.add_parameter(f"{key}.mean_reversion", reversion, self.file))
@@ -180,6 +215,17 @@ class Universe:
                 raise InputError(f"surface: the book has no [swaption_surfaces.{name}]{suggestion(name, declared)}")
         return None
 
+    def _add_commodity(self, name: str, settings: Commodity) -> CommodityFit | None:
+        """Its fit, unless its volatility is given."""
+        self._add_factor(key := f"commodities.{name}", settings.mean_reversion, settings.volatility)
+        with self._faults.collecting(f"{self.file}, {key}"):
+            self.sheet.require("commodity", name)
+            if settings.volatility is None:
+                return CommodityFit.of(self.sheet, name, self.drivers.factors.index(name))
+            if settings.on_surface:
+                self.sheet.require("commodity_vol", name)
+        return None
+
     def _add_credit(self, name: str, settings: Credit) -> np.ndarray | None:
         """The place of each asset's jump at this name's default, if any jumps."""
         with self._faults.collecting(f"{self.file}, credit.{name}"):
@@ -194,6 +240,13 @@ class Universe:
             else:
                 self._faults.add(f"{self.file}, {key}: must be a pair as the market file quotes it: {', '.join(pairs)}")
         return jumps if settings.fx_jump else None
+
+
+def _inverse(places: np.ndarray, size: int) -> np.ndarray:
+    """For each of so many quotes, and last for `ZERO`, where it is among these `places`."""
+    found = np.full(size + 1, ZERO)
+    found[places] = np.arange(len(places))
+    return found
 
 
 def _check_basket(settings: Rates) -> None:

@@ -70,6 +70,9 @@ class BrokenRows(Instruments):
     def units(self, universe: Universe) -> np.ndarray:
         return self.rows.units(universe)
 
+    def references(self) -> Iterable[str]:
+        return self.rows.references()
+
     def simulated_until(self) -> int:
         return self.rows.simulated_until()
 

@@ -252,7 +252,11 @@ class Instruments(Rows):
 
     @abstractmethod
     def units(self, universe: Universe) -> Int[np.ndarray, " units"]:
-        """The currencies and equities that drive the value, perhaps repeated."""
+        """The tracks that drive the value, perhaps repeated: currencies, equities and other factors."""
+
+    def references(self) -> Iterable[str]:
+        """The credit names whose curves the model must have."""
+        return ()
 
     def simulated_until(self) -> int:
         """The last day for which these rows need the simulation, however short the exposure grid is."""

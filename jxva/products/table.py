@@ -23,6 +23,7 @@ from jxva.products.statement import Statement
 
 Numbers = Float[np.ndarray, " trades"]
 SETTLEMENTS = "physical", "cash", "par_yield"
+BARRIER_TYPES = "down_and_out", "up_and_out", "down_and_in", "up_and_in"
 Texts = np.ndarray  # of Python strings, "" where empty
 
 
@@ -73,6 +74,8 @@ class Trades(Rows):
     near_strike: Numbers
     fixing_date: Dates
     settlement: Int[np.ndarray, " trades"]  # among the `SETTLEMENTS`
+    barrier: Numbers
+    barrier_type: Int[np.ndarray, " trades"]  # among the `BARRIER_TYPES`
     premium: Numbers
     premium_date: Dates
     break_date: Dates

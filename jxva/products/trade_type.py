@@ -13,9 +13,10 @@ PAYER, LONG, CALL = ("payer", "receiver"), ("long", "short"), ("call", "put")
 
 # Two floating legs whose notionals are exchanged are FX in two currencies, and a basis swap in one.
 # A payment is FX in a foreign currency, and has no add-on in the base currency.
-AssetClass = Literal["rates", "fx", "equity", "two_legs", "payment"]
-# Plus or minus one; that of an option on the whole trade; or that of a call, or of a put, on each of its periods.
-SupervisoryDelta = Literal["linear", "option", "caplets", "floorlets"]
+AssetClass = Literal["rates", "fx", "equity", "two_legs", "payment", "inflation", "credit", "commodity"]
+# Plus or minus one; that of an option on the whole trade, or of a spread of two; or that of a call, or of a put, on
+# each of its periods.
+SupervisoryDelta = Literal["linear", "option", "digital", "caplets", "floorlets"]
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ class TradeType:
     """
 
     resolve: Callable[[Trades, Context], Iterator[Instruments]]
-    asset_class: AssetClass  # in SA-CCR and CEM; "equity" is also SIMM's product class
+    asset_class: AssetClass  # in SA-CCR and CEM; "credit", "equity" and "commodity" are SIMM's product classes too
     delta: SupervisoryDelta
     sides: tuple[str, str]
     required: tuple[str, ...]

@@ -7,8 +7,18 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 from jaxtyping import Bool
 
-from jxva.products.asset_options.types import EQUITY_OPTION, FX_OPTION
+from jxva.products.asset_options.types import (
+    EQUITY_BARRIER,
+    EQUITY_DIGITAL,
+    EQUITY_OPTION,
+    FX_BARRIER,
+    FX_DIGITAL,
+    FX_OPTION,
+)
 from jxva.products.breaks import BrokenRows
+from jxva.products.commodities.types import COMMODITY_FORWARD, COMMODITY_OPTION
+from jxva.products.credit.types import CDS
+from jxva.products.inflation.types import INFLATION_SWAP
 from jxva.products.linear.cross_currency import CROSS_CURRENCY_SWAP
 from jxva.products.linear.forward import EQUITY_FORWARD, FX_FORWARD, FX_SWAP
 from jxva.products.linear.payment import PAYMENT
@@ -36,6 +46,14 @@ TYPES = {
     "multi_leg": MULTI_LEG,
     "multi_leg_option": MULTI_LEG_OPTION,
     "callable_swap": CALLABLE_SWAP,
+    "cds": CDS,
+    "inflation_swap": INFLATION_SWAP,
+    "commodity_forward": COMMODITY_FORWARD,
+    "commodity_option": COMMODITY_OPTION,
+    "fx_digital_option": FX_DIGITAL,
+    "equity_digital_option": EQUITY_DIGITAL,
+    "fx_barrier_option": FX_BARRIER,
+    "equity_barrier_option": EQUITY_BARRIER,
 }
 
 

@@ -1,18 +1,30 @@
 """The current exposure method, which SA-CCR replaced. Every function broadcasts."""
 
+import re
+
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jxva.numerics.extremes import maximum
 from jxva.numerics.safe import safe_divide
-from jxva.regulation.basel import BASEL
+from jxva.regulation.basel import BASEL, INVESTMENT_GRADES
 
 _CEM = BASEL["cem"]
 CLASSES = tuple(_CEM["factors"])
+_BY_ASSET_CLASS = {"IR": "rates", "FX": "fx", "CR": "other_credit", "EQ": "equity", "CO": "commodity"}
+_METALS = {"fx": "gold|xau", "precious_metal": "silver|platinum|palladium|xag|xpt|xpd"}
 
 In = Float[ArrayLike, "*#batch"]
 Out = Float[Array, "*batch"]
+
+
+def class_of(asset_class: str, subclass: str, entity: str) -> int:
+    """The place among the `CLASSES` of one of SA-CCR's entities. Gold and other precious metals go by their names."""
+    if subclass in (*INVESTMENT_GRADES, "IG"):
+        return CLASSES.index("qualifying_credit")
+    metals = (kind for kind, names in _METALS.items() if re.search(rf"(?<![a-z])({names})(?![a-z])", entity.lower()))
+    return CLASSES.index((subclass == "metals" and next(metals, "")) or _BY_ASSET_CLASS[asset_class])
 
 
 def addon_factor(kind: str | Int[ArrayLike, "*#batch"], maturity: In) -> Out:

@@ -10,7 +10,7 @@ import numpy as np
 from jxva.book.book import Book
 from jxva.book.results import NAMES, TOTAL, Adjustments
 from jxva.io.desk_tables import hedge_table
-from jxva.market.kinds import CURVE_KINDS, HAZARD_KINDS, SPOT_KINDS
+from jxva.market.kinds import CURVE_KINDS, HAZARD_KINDS, PRICE_KINDS
 from jxva.market.quote_units import per_rate
 from jxva.market.quotes import Quotes
 from jxva.report.plain_table import plain_table
@@ -27,7 +27,6 @@ if TYPE_CHECKING:
 
 MOST_ROWS = 40
 MOST_SHIFTS = 8  # in a matrix; with more, the largest pairs are listed
-_SPOTS = (*SPOT_KINDS, "equity", "equity_forward")
 BASIS_POINT = 1e-4
 
 _Row = tuple[str, Mapping[str, float], float]  # a label, each measure, and the error of the total
@@ -86,7 +85,7 @@ def gamma_summary(book: Book, gamma: Gamma, subject: str) -> str:
         rows = [[names[a], names[b], money(matrix[a, b])] for a, b in pairs[:MOST_ROWS]]
         table = plain_table([["Largest pairs", "", "Gamma"], *rows], labels=2)
     title = f"Second derivatives of {subject}, in {_currency(book)}, per basis point of each shift"
-    title += " or 1% of a spot" if any(key.kind in _SPOTS for key in gamma.shifts) else ""
+    title += " or 1% of a spot" if any(key.kind in PRICE_KINDS for key in gamma.shifts) else ""
     return f"{title}\n\n{table}\n\nMethod: {gamma.method}."
 
 
@@ -129,7 +128,7 @@ def recursive_summary(book: Book, result: RecursiveAdjustments, close_out: str, 
 
 
 def _step(book: Book, kind: str, name: str) -> float:
-    if kind in _SPOTS:
+    if kind in PRICE_KINDS:
         return float(book.quotes[kind, name]) / 100
     return -100 * BASIS_POINT if kind.startswith("future") else BASIS_POINT
 

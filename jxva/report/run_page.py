@@ -12,7 +12,7 @@ from jxva import __version__
 from jxva.book.book import Book
 from jxva.book.results import Results
 from jxva.book.stable_funding import stable_funding
-from jxva.market.kinds import SPOT_KINDS
+from jxva.market.kinds import BLACK_KINDS, PRICE_KINDS
 from jxva.market.quote_units import per_rate
 from jxva.market.quotes import QuoteKey
 from jxva.report.chart import Series, bar_chart, line_chart
@@ -22,7 +22,7 @@ from jxva.report.text import money
 
 NOISE = 1e-9  # an amount below this is rounding
 MOST_ROWS, MOST_CHARTS, MOST_BARS = 100, 12, 14
-_SHORT_KINDS = {"swaption_vol": "swaption", "cap_vol": "cap", "equity_vol": "vol"}
+_SHORT_KINDS = {"swaption_vol": "swaption", "cap_vol": "cap", "equity_vol": "vol", "commodity_vol": "vol"}
 _SHORT_KINDS |= dict.fromkeys(("tenor_basis", "cross_currency_basis"), "basis")
 _PROFILES = {
     "Exposure": {"pfe": "PFE {:g}%", "epe": "EPE", "ene": "ENE"},
@@ -117,7 +117,7 @@ def _profile(title: str, times: np.ndarray, profiles: dict[str, np.ndarray]) -> 
 def _risks(book: Book, measure: str, gradient: np.ndarray) -> list[str]:
     keys = book.quotes.keys
     coarse = np.array([_is_coarse(key) for key in keys])
-    prices = [key.kind in (*SPOT_KINDS, "equity", "equity_forward") for key in keys]
+    prices = [key.kind in PRICE_KINDS for key in keys]
     step = np.where(prices, np.asarray(book.quotes.values), 1.0) / 100
     labels = [_label(key) for key in keys]
     slopes = per_rate(book.inputs.universe.sheet, np.asarray(book.quotes.values))
@@ -136,9 +136,8 @@ def _label(key: QuoteKey) -> str:
 def _is_coarse(key: QuoteKey) -> bool:
     """Whether a desk moves this quote by a percent or a point, not by a basis point."""
     if key.kind == "model":
-        return not key.name.startswith("rates.") or key.name.endswith("mean_reversion")
-    prices = *SPOT_KINDS, "equity", "equity_forward"
-    return key.kind in (*prices, "fx_vol", "equity_vol", "recovery") or key.kind.endswith("black_vol")
+        return not key.name.startswith(("rates.", "inflation.")) or key.name.endswith("mean_reversion")
+    return key.kind in (*PRICE_KINDS, *BLACK_KINDS, "recovery") or key.kind.endswith("black_vol")
 
 
 def _largest(title: str, labels: list[str], values: np.ndarray) -> list[str]:

@@ -7,10 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from jxva.errors import Faults
 from jxva.market.dates import days_from
 from jxva.market.legs import basis_frequency
 from jxva.models.universe import Universe
-from jxva.products.capital.context import Classified
+from jxva.products.capital.context import Classified, HedgingSet
+from jxva.products.capital.entities import subclass_of
 from jxva.products.capital.notionals import ALWAYS, Steps
 from jxva.products.legs import unpaid_coupons
 from jxva.products.linear.cash import CashRows
@@ -29,10 +31,13 @@ def classify(trades: Trades, instruments: Sequence[Instruments], universe: Unive
 
 
 def _by_type(trades: Trades, universe: Universe) -> Classified:
+    drivers = universe.drivers
+
     def currencies(indices: np.ndarray, given: np.ndarray) -> np.ndarray:
         """Of one leg: its index's, or else the one that is given, or the base."""
-        numbers = {name: number for number, name in enumerate(universe.drivers.currencies)}
-        found = {name: numbers[universe.curves.indices[name].currency] for name in set(indices.tolist()) if name}
+        numbers = {name: number for number, name in enumerate(drivers.currencies)}
+        known = {**universe.curves.indices, **drivers.inflation}
+        found = {name: numbers[known[name].currency] for name in set(indices.tolist()) if name}
         return np.array([found.get(x, numbers.get(y, 0)) for x, y in zip(indices, given, strict=True)], int)
 
     asset_class, delta = (
@@ -41,8 +46,13 @@ def _by_type(trades: Trades, universe: Universe) -> Classified:
     sides = np.stack(
         [currencies(trades.index, trades.currency), currencies(trades.other_index, trades.other_currency)], -1
     )
-    for name in set(trades.underlying.tolist()) - {""}:
-        sides[trades.underlying == name] = universe.drivers.sides(name)
+    entity = np.where((asset_class == "credit") | (asset_class == "commodity"), trades.underlying, "")
+    for name in set(trades.underlying[entity == ""].tolist()) - {""}:
+        sides[(trades.underlying == name) & (entity == "")] = drivers.sides(name)
+    for name in set(entity[asset_class == "commodity"].tolist()):
+        sides[entity == name] = drivers.currencies.index(drivers.commodities[name].currency)
+    # A digital option's notional is its payout, which is that of so many units at the strike.
+    trades = replace(trades, notional=trades.notional / np.where(delta == "digital", trades.strike, 1.0))
     domestic = (asset_class == "payment") & (sides[:, 0] == 0)
     second = np.where(asset_class == "two_legs", trades.other_notional, trades.notional * np.abs(trades.strike))
     found = Classified.of(
@@ -50,6 +60,7 @@ def _by_type(trades: Trades, universe: Universe) -> Classified:
         sides,
         (trades.notional * ~domestic, second),
         trades.sign,
+        entity,
         trade=trades.number,
         delta=delta.astype(str),
         strike=trades.strike,
@@ -86,10 +97,16 @@ def notional_steps(trades: Trades, found: Classified, instruments: Sequence[Inst
     count, last = len(found), np.zeros(len(found), int)
     for rows in instruments:
         places = np.searchsorted(found.trade, rows.trade)
-        is_premium = (found.delta[places] == "option") & (CashRows in rows.family)
+        is_premium = found.is_option[places] & (CashRows in rows.family)
         np.maximum.at(last, places, rows.last_days().astype(int) * ~is_premium)
     is_equity = found.unit >= len(universe.drivers.currencies)
     kinds = {"floating_floating": found.is_rate & (found.other > 0), "rates": found.is_rate, "equity": is_equity}
+    classes = np.select(list(kinds.values()), [cem.CLASSES.index(kind) for kind in kinds], cem.CLASSES.index("fx"))
+    faults = Faults()
+    for name in sorted(set(found.entity.tolist()) - {""}):
+        with faults.collecting():
+            classes[found.entity == name] = cem.class_of(*subclass_of(HedgingSet(False, 0, 0, name), universe), name)
+    faults.raise_any()
     steps = Steps(
         trade=found.trade,
         notional=found.notional,
@@ -101,7 +118,7 @@ def notional_steps(trades: Trades, found: Classified, instruments: Sequence[Inst
         maturity=np.where(last < found.end - _ADJUSTMENT, last, found.end),
         last=last,
         whole=np.ones(count, bool),
-        cem_class=np.select(list(kinds.values()), [cem.CLASSES.index(kind) for kind in kinds], cem.CLASSES.index("fx")),
+        cem_class=classes,
         exchanged=found.exchanged,
     )
     fx_swaps, parts = trades.take(trades.type == "fx_swap"), [steps]

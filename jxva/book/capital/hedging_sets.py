@@ -21,8 +21,8 @@ from jxva.models.on_grid import ModelOnGrid
 from jxva.models.universe import Universe
 from jxva.numerics.extremes import maximum
 from jxva.numerics.programs import BriefProgram
-from jxva.products.capital.asset_trades import supervisory
 from jxva.products.capital.context import CapitalContext, Gross, HedgingSet
+from jxva.products.capital.entities import subclass_of, supervisory
 from jxva.products.capital.notionals import STEPS, Notionals, Steps
 from jxva.products.channels import InUnits
 from jxva.products.deliveries import Deliveries
@@ -31,11 +31,14 @@ from jxva.regulation.aggregation import magnitude
 from jxva.regulation.basel import BASEL
 from jxva.regulation.saccr import formulas
 
-_EQUITIES = "equities"  # each stands as a hedging set of its own, and then all are combined
+# Each equity, credit name and commodity has a bucket of its own, and those of one of these hedging sets are combined.
+_OF_ENTITIES = "EQ", "CR", "energy", "metals", "agricultural", "other"
+_ENERGY = "electricity", "oil_gas"
 
 
 def capital_buckets(names: Iterable[Hashable], universe: Universe) -> dict[Hashable, Bucket]:
-    buckets: dict[Hashable, Bucket] = {CAPITAL: Bucket(4), _EQUITIES: Bucket(6, _Equities(), CAPITAL)}
+    buckets: dict[Hashable, Bucket] = {CAPITAL: Bucket(4)}
+    buckets |= dict.fromkeys(_OF_ENTITIES, Bucket(6, _Entities(), CAPITAL))
     for name in names:
         if isinstance(name, Gross):
             buckets[name] = Bucket(1, _PositivePart(), CAPITAL, 1)
@@ -46,11 +49,13 @@ def capital_buckets(names: Iterable[Hashable], universe: Universe) -> dict[Hasha
 
 def _bucket(name: HedgingSet, universe: Universe) -> Bucket:
     if name.is_rate:
-        return Bucket(8, _Rates(np.array(BASEL["saccr"]["basis_scale"] if name.other else 1.0)), CAPITAL)
-    factor, correlation, _ = map(np.array, supervisory(universe, name.unit))
-    if name.unit < len(universe.drivers.currencies):
+        return Bucket(8, _Rates(np.array(BASEL["saccr"]["basis_scale"] if name.other > 0 else 1.0)), CAPITAL)
+    (kind, subclass), (factor, correlation, _) = subclass_of(name, universe), map(np.array, supervisory(name, universe))
+    if kind == "FX":
         return Bucket(4, _Pair(factor), CAPITAL)
-    return Bucket(4, _Equity(factor, correlation), _EQUITIES)
+    return Bucket(
+        4, _Entity(factor, correlation), kind if kind != "CO" else "energy" if subclass in _ENERGY else subclass
+    )
 
 
 def linear_bundles(steps: Steps, name: HedgingSet, alone: bool, context: CapitalContext) -> Iterator[Bundle]:
@@ -60,7 +65,7 @@ def linear_bundles(steps: Steps, name: HedgingSet, alone: bool, context: Capital
     """
     universe, days, slopes = context.packing.universe, context.days, None
     parts = list(steps.groups(np.arange(len(steps)) // STEPS))
-    packed = [Notionals.of(each, days, context.saccr, name.is_rate) for each in parts]
+    packed = [Notionals.of(each, days, context.saccr, name.is_rate, credit=bool(name.entity)) for each in parts]
     bucket = _bucket(name, universe)
     direct = not context.saccr or (alone and bucket.parent == CAPITAL)
     if direct and context.saccr:
@@ -70,7 +75,7 @@ def linear_bundles(steps: Steps, name: HedgingSet, alone: bool, context: Capital
     for own, notionals in zip(parts, packed, strict=True):
         ledger, span = Ledger.of(own.trade), context.span(own.last.max())
         positions = _Linear(ledger.totals(STEPS), notionals, slopes, prices)
-        yield Bundle(positions, ledger, [name.unit], [span], [CAPITAL if direct else name])
+        yield Bundle(positions, ledger, [name.unit], [span], [CAPITAL if direct else name.bucket])
 
 
 @BriefProgram
@@ -111,7 +116,7 @@ class _Pair(eqx.Module):
         return jnp.concatenate([self.factor * magnitude(channels[:2]), channels[2:]])
 
 
-class _Equity(eqx.Module):
+class _Entity(eqx.Module):
     factor: Float[np.ndarray, ""]
     correlation: Float[np.ndarray, ""]
 
@@ -119,7 +124,7 @@ class _Equity(eqx.Module):
         return jnp.concatenate([*formulas.entity_terms(channels[:2], self.factor, self.correlation), channels[2:]])
 
 
-class _Equities(eqx.Module):
+class _Entities(eqx.Module):
     def __call__(self, channels: Channels) -> Channels:
         return jnp.concatenate([formulas.combine_entities(channels[:2], channels[2:4]), channels[4:]])
 

@@ -21,6 +21,7 @@ from jxva.products.capital.context import CapitalContext
 from jxva.products.multi_leg.summary import as_plain
 from jxva.products.positions import Bundle, Instruments, Packing
 from jxva.products.table import Trades
+from jxva.regulation.basel import rating_band
 
 LEAST_MARGIN_DAYS, LEAST_IF_LARGE, LARGE = 10, 20, 5000  # business days; a large set has more trades than that
 
@@ -33,6 +34,9 @@ def check_capital(settings: Settings, universe: Universe, file: str, faults: Fau
     if settings.capital.form == "vauhkonen" and not settings.capital.funding_share:
         cause = "Vauhkonen's form charges only the funding_share of capital, which is zero, so KVA is zero"
         warn(f"{file}, capital.form: {cause}")
+    for name, credit in settings.credit.items():
+        with faults.collecting(f"{file}, credit.{name}.rating"):
+            rating_band("unrated" if credit.rating is None else credit.rating)
     for currency in settings.capital.rate_shift:
         if currency not in settings.rates:
             cause = f"the book has no [rates.{currency}]{suggestion(currency, settings.rates)}"
@@ -74,15 +78,17 @@ def _notionals(instruments: Sequence[Instruments], context: CapitalContext) -> l
     """Families give those that depend on an exercise, and the rest follows from each trade's terms."""
     bundles, steps = [bundle for rows in instruments for bundle in rows.notionals(context)], context.steps
     found = context.classified.take(np.searchsorted(context.classified.trade, steps.trade))  # for each step
-    given = np.isin(steps.trade, [bundle.ledger.trade[0] for bundle in bundles]) & (found.delta != "linear")
-    varying = ~given & ~found.is_rate & ((found.delta == "option") & context.saccr | (found.other_leg > 0))
+    given = np.isin(steps.trade, [bundle.ledger.trade[0] for bundle in bundles])
+    given &= (found.delta != "linear") | (found.entity != "")
+    varying = ~given & ~found.is_rate & (found.is_option & context.saccr | (found.other_leg > 0))
     bundles += [asset_trade(trade, context) for trade in np.unique(steps.trade[varying])]
     contingent = {key for bundle in bundles for key in bundle.buckets}
 
     # A cap is one trade to CEM and to the effective maturity, but SA-CCR takes the deltas of its caplets.
     by_period = np.isin(found.delta, ["caplets", "floorlets"])
     steps, linear = replace(steps, sign=steps.sign * ~by_period), by_period | ~(given | varying)
-    keys = np.unique([found.is_rate, found.unit, found.other], return_inverse=True, axis=1)[1].ravel()
+    entity = np.unique(found.entity.astype(str), return_inverse=True)[1]
+    keys = np.unique([found.is_rate, found.unit, found.other, entity], return_inverse=True, axis=1)[1].ravel()
     for key in np.unique(keys[linear]):
         name = found.take(keys == key).hedging_set()
         bundles += linear_bundles(steps.take(linear & (keys == key)), name, name not in contingent, context)

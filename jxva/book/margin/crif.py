@@ -18,7 +18,7 @@ from jaxtyping import Array, Float
 from jxva.book.book import Book
 from jxva.book.margin.dollars import Dollars
 from jxva.book.margin.pack import margin_context
-from jxva.book.margin.simm import PER_CENT, label
+from jxva.book.margin.simm import PER_CENT, label, qualifier
 from jxva.errors import SolverError
 from jxva.market.quotes import Quotes
 from jxva.models.model import Model
@@ -28,12 +28,21 @@ from jxva.numerics.programs import Program, Static
 from jxva.products.margin.context import Risk
 from jxva.products.margin.par import curves_of, sub_curves
 from jxva.products.positions import TILE, Ledger, Positions, Shared, by_family, worked_out
-from jxva.regulation.simm.crif import PRODUCT_CLASSES, RISK_TYPES, SUB_CURVES, TENORS, Crif, Labels, bucket_codes
+from jxva.regulation.simm.crif import (
+    CREDIT_TENORS,
+    PRODUCT_CLASSES,
+    RISK_TYPES,
+    SUB_CURVES,
+    TENORS,
+    Crif,
+    Labels,
+    bucket_codes,
+)
 from jxva.regulation.simm.parameters import simm_parameters
 
 NEGLIGIBLE = 1e-10  # of a trade's largest sensitivity: rounding, which gets no row
-_ORDER = {"curves": 0, "rate_vegas": 1, "share": 2, "asset_vegas": 3}  # of a trade's rows
-_PER_CENT = "Risk_FX", "Risk_Equity"
+_ORDER = "curves", "rate_vegas", "inflation", "credit", "share", "asset_vegas"  # of a trade's rows
+_PER_CENT = "Risk_FX", "Risk_Equity", "Risk_Commodity"
 _RATE_BUCKETS = {"regular": "1", "low": "2"}  # and 3 for any other
 
 
@@ -95,9 +104,10 @@ def _coded(source: str, columns: dict[str, np.ndarray], usd_rates: dict[str, flo
         risk_type=codes("RiskType", RISK_TYPES),
         product_class=codes("ProductClass", PRODUCT_CLASSES),
         qualifier=labels("Qualifier"),
-        bucket=codes("Bucket", bucket_codes("Equity")) * (columns["RiskType"] != "Risk_IRCurve"),
+        bucket=codes("Bucket", bucket_codes("Equity") | bucket_codes("Commodity"))
+        * (columns["RiskType"] != "Risk_IRCurve"),
         tenor=codes("Label1", TENORS),
-        label2=codes("Label2", SUB_CURVES),
+        label2=codes("Label2", [*SUB_CURVES, *usd_rates]),
         model=np.zeros(count, np.int8),
         schedule_rate=np.zeros(count),
         regulations={"call": unregulated, "post": unregulated},
@@ -128,7 +138,7 @@ def _of_set(book: Book, number: int, model: Model, to_par: _ToPar) -> Iterator[t
             )
             np.add.at(tables[risk].T[:, : len(amounts)], places, amounts.T)
     if tables:
-        risks = sorted(tables, key=lambda risk: (_ORDER[risk.kind], *risk[1:]))
+        risks = sorted(tables, key=lambda risk: (_ORDER.index(risk.kind), *risk[1:]))
         pairs = [(x, y) for risk in risks for x, y in zip(_factors(risk, book), tables[risk], strict=True) if x]
         factors = np.array([factor for factor, _ in pairs], object)
         table = np.array([amounts * (PER_CENT if x.RiskType in _PER_CENT else 1) for x, amounts in pairs])
@@ -138,8 +148,8 @@ def _of_set(book: Book, number: int, model: Model, to_par: _ToPar) -> Iterator[t
 
 def _factors(risk: Risk, book: Book) -> list[_Factor | None]:
     """That of each of a bucket's channels; None for those that are zero by construction."""
-    universe, product = book.inputs.universe, "Equity" if risk.equity else "RatesFX"
-    name = "".join(universe.drivers.units[unit] for unit in risk.units)
+    universe, product = book.inputs.universe, PRODUCT_CLASSES[risk.product]
+    name = qualifier(risk, universe)
     if risk.kind == "curves":
         volatilities, labels = (
             simm_parameters().rates.volatility_groups,
@@ -151,12 +161,17 @@ def _factors(risk: Risk, book: Book) -> list[_Factor | None]:
             for place, curve in enumerate(labels)
             for tenor in TENORS
         ]
-    if name not in universe.drivers.equities:
-        return [_Factor(product, "Risk_FXVol" if risk.units[1:] else "Risk_IRVol", name, "", x) for x in TENORS]
+    if risk.kind == "inflation":
+        return [_Factor(product, "Risk_Inflation", name)]
     bucket = label(risk, book.inputs.settings, universe)
+    if risk.kind == "credit":
+        currency = universe.drivers.currencies[risk.units[1]]
+        return [_Factor(product, "Risk_CreditQ", name, bucket, tenor, currency) for tenor in CREDIT_TENORS]
+    if risk.kind == "rate_vegas" or risk.units[1:]:
+        return [_Factor(product, "Risk_FXVol" if risk.units[1:] else "Risk_IRVol", name, "", x) for x in TENORS]
     if risk.kind == "share":
-        return [_Factor(product, "Risk_Equity", name, bucket)]
-    return [_Factor(product, "Risk_EquityVol", name, bucket, tenor) for tenor in TENORS]
+        return [_Factor(product, f"Risk_{product}", name, bucket)]
+    return [_Factor(product, f"Risk_{product}Vol", name, bucket, tenor) for tenor in TENORS]
 
 
 class _ToPar:

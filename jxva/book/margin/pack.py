@@ -19,7 +19,7 @@ from jxva.book.settings import NettingSetSettings, Settings
 from jxva.errors import Faults, InputError, warn
 from jxva.models.universe import Universe
 from jxva.numerics.kinks import positive_part
-from jxva.products.margin.context import MarginContext
+from jxva.products.margin.context import COMMODITY, CREDIT, EQUITY, RATES_FX, MarginContext
 from jxva.products.positions import Bundle, Instruments, Packing
 from jxva.products.table import Trades
 from jxva.products.types import in_class
@@ -107,8 +107,11 @@ def margin_context(
     known_swaps: dict[Any, Any],
     stride: int = 1,
 ) -> MarginContext:
-    equities = trades.number[in_class(trades, "equity")]
-    return MarginContext(packing, days, equities, known_swaps, stride, margin is not None and margin.exempt_fx)
+    classes = np.select(
+        [in_class(trades, x) for x in ("credit", "equity", "commodity")], [CREDIT, EQUITY, COMMODITY], RATES_FX
+    )
+    products = {int(each): trades.number[classes == each] for each in np.unique(classes)}
+    return MarginContext(packing, days, products, known_swaps, stride, margin is not None and margin.exempt_fx)
 
 
 def horizon_days(terms: NettingSetSettings, margin: InitialMargin, today: np.datetime64) -> int:

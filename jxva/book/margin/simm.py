@@ -21,12 +21,18 @@ from jxva.products.margin.context import Risk
 from jxva.products.margin.par import curves_of
 from jxva.products.positions import MARGIN
 from jxva.regulation.simm import dense
+from jxva.regulation.simm.crif import PRODUCT_CLASSES
 from jxva.regulation.simm.parameters import simm_parameters
 
 PER_CENT = 0.01
 _SUMS = "sums"  # the bucket that has all others' sums
 # For each kind of risk, the power of an amount that each of its sums is. Curves start with the currency's value.
 _POWERS = {"dollar": (0,), "curves": (1, 1, 1, 2), "rate_vegas": (1, 1, 2, 2, 1), "share": (1,), "asset_vegas": (1, 1)}
+_POWERS |= {"inflation": (1,), "credit": (1, 2)}
+_OTHER_COMMODITIES = 16  # SIMM's bucket
+
+
+_Named = tuple[tuple[str, ...], list[Array]]  # some risks' labels, and each of their sums by risk and point
 
 
 def simm_buckets(
@@ -36,7 +42,8 @@ def simm_buckets(
     first, groups = 0, defaultdict(list)
     buckets: dict[Hashable, Bucket] = {MARGIN: Bucket(2)}
     for risk in sorted(risks, key=lambda risk: (_group(risk), risk.units)):
-        groups[_group(risk)].append(name := label(risk, settings, universe))
+        name = label(risk, settings, universe)
+        groups[_group(risk)].append(f"{name} {risk.units[0]}" if risk.kind == "credit" else name)
         curves = len(curves_of(universe.curves, *risk.units)) if risk.kind == "curves" else 0
         forms = _forms(risk.kind, version, name, curves)
         buckets[risk] = Bucket(forms.linear.shape[1], _Sums(forms), _SUMS, first)
@@ -45,24 +52,33 @@ def simm_buckets(
     return buckets | {_SUMS: Bucket(first, margins, MARGIN)}
 
 
+def qualifier(risk: Risk, universe: Universe) -> str:
+    """The currency, the pair or the name."""
+    if risk.kind == "credit":
+        return universe.credits.names[risk.units[0]]
+    return "".join(universe.drivers.tracks[unit] for unit in risk.units)
+
+
 def label(risk: Risk, settings: Settings, universe: Universe) -> str:
-    """SIMM's bucket for an equity, and else the name of the currency or pair."""
-    name = "".join(universe.drivers.units[unit] for unit in risk.units)
-    if name not in universe.drivers.equities:
+    """SIMM's bucket for an equity, a commodity or a credit name, and else the name of the currency or pair."""
+    name = qualifier(risk, universe)
+    key = "credit" if risk.kind == "credit" else "commodities" if name in settings.commodities else "equities"
+    if (table := getattr(settings, key).get(name)) is None and risk.kind != "credit":
         return name
-    if (bucket := settings.equities[name].simm_bucket) is None and risk.kind == "share":
-        warn(f"equities.{name} has no simm_bucket, so SIMM puts it in Residual")
-    return str(bucket or "Residual")
+    bucket, otherwise = table and table.simm_bucket, _OTHER_COMMODITIES if key == "commodities" else "Residual"
+    if bucket is None and risk.kind != "asset_vegas":
+        warn(f"{key}.{name} has no simm_bucket, so SIMM puts it in {otherwise}")
+    return str(bucket or otherwise)
 
 
 class _Group(NamedTuple):
     kind: str
-    equity: bool  # the product class
+    product: int
     pairs: bool
 
 
 def _group(risk: Risk) -> _Group:
-    return _Group(risk.kind, risk.equity, len(risk.units) == 2)
+    return _Group(risk.kind, risk.product, len(risk.units) == 2)
 
 
 @cache
@@ -73,7 +89,7 @@ def _forms(kind: str, version: str, name: str, curves: int) -> dense.Forms:
         return dense.Forms(linear, [np.pad(squares, (1, 0))])
     if kind == "rate_vegas":
         return dense.vega_forms(simm_parameters(version))
-    return dense.ASSET_VEGA_FORMS if kind == "asset_vegas" else dense.Forms(np.ones((1, 1)))
+    return {"asset_vegas": dense.ASSET_VEGA_FORMS, "credit": dense.CREDIT_FORMS}.get(kind, dense.Forms(np.ones((1, 1))))
 
 
 class _Sums(eqx.Module):
@@ -93,24 +109,43 @@ class _Margins(eqx.Module):
         parts = dict(zip(self.groups, jnp.split(channels.reshape(len(channels), -1), ends[:-1]), strict=True))
         (dollar,) = parts.pop((_group(Risk("dollar")), ("",)))
         parameters, to_usd = simm_parameters(self.version), safe_divide(1.0, dollar)
-        totals: dict[bool, dict[str, Any]] = defaultdict(lambda: defaultdict(float))
+        in_usd: dict[_Group, _Named] = {}
         for (group, labels), part in parts.items():
             sums = jnp.unstack(part.reshape(len(labels), -1, len(dollar)), axis=1)
-            usd = [each * to_usd**power for each, power in zip(sums, _POWERS[group.kind], strict=True)]
-            for risk_class, margin in self._margins(group, labels, usd).items():
-                totals[group.equity][risk_class] += margin
+            in_usd[group] = labels, [x * to_usd**power for x, power in zip(sums, _POWERS[group.kind], strict=True)]
+        totals: dict[int, dict[str, Any]] = defaultdict(lambda: defaultdict(float))
+        for group in (group for group in in_usd if group.kind != "inflation"):
+            for risk_class, margin in self._margins(group, in_usd).items():
+                totals[group.product][risk_class] += margin
         margins = sum(dense.product_margin(parameters, each) for each in totals.values()) * dollar
         return jnp.broadcast_to(margins, (2, len(dollar))).reshape(2, *channels.shape[1:])
 
-    def _margins(self, group: _Group, labels: tuple[str, ...], sums: list[Array]) -> dict[str, Any]:
-        parameters = simm_parameters(self.version)
+    def _margins(self, group: _Group, in_usd: dict[_Group, _Named]) -> dict[str, Any]:
+        """By risk class. A currency's inflation counts with its curves."""
+        parameters, (labels, sums), prices = (
+            simm_parameters(self.version),
+            in_usd[group],
+            PRODUCT_CLASSES[group.product],
+        )
         if group.kind == "curves":
             fx = dense.fx_delta(parameters, labels, PER_CENT * sums[0], self.currency)
-            return {"InterestRate": dense.rates_delta(parameters, labels, sums[1:]), "FX": fx}
+            inflation = in_usd.get(group._replace(kind="inflation"))
+            rates = dense.rates_delta(parameters, labels, sums[1:], inflation and _summed(inflation, labels)[0])
+            return {"InterestRate": rates, "FX": fx}
+        if group.kind == "credit":
+            issuers = tuple(dict.fromkeys(labels))
+            buckets = [each.split()[0] for each in issuers]
+            return {"CreditQualifying": dense.credit_delta(parameters, buckets, _summed(in_usd[group], issuers))}
         if group.kind == "share":
-            return {"Equity": dense.equity_delta(parameters, labels, PER_CENT * sums[0])}
+            return {prices: dense.price_delta(parameters, prices, labels, PER_CENT * sums[0])}
         if group.kind == "rate_vegas":
             return {"InterestRate": sum(dense.rates_volatility(parameters, labels, sums))}
         if group.pairs:
             return {"FX": sum(dense.fx_volatility(parameters, labels, sums))}
-        return {"Equity": sum(dense.equity_volatility(parameters, labels, sums))}
+        return {prices: sum(dense.price_volatility(parameters, prices, labels, sums))}
+
+
+def _summed(named: _Named, labels: tuple[str, ...]) -> list[Array]:
+    """The sums of all risks under each of these labels."""
+    members = np.array(labels)[:, None] == np.array(named[0])
+    return [jnp.matmul(members.astype(each.dtype), each, precision="highest") for each in named[1]]

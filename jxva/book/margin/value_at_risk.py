@@ -47,26 +47,32 @@ def deviations(terms: InitialMargin) -> float:
 
 
 class _Factors(eqx.Module):
-    """What the variance is regressed on: the value, and the short rates and prices that the trades depend on."""
+    """What the variance is regressed on: the value, and the states and prices that the trades depend on."""
 
-    currencies: Int[np.ndarray, " currencies"]
+    states: Int[np.ndarray, " states"]  # the tracks of currencies, and of other factors
     units: Int[np.ndarray, " units"]
-    used: Bool[np.ndarray, " currencies+units"]
+    used: Bool[np.ndarray, " states+units"]
+    tracks: int = eqx.field(static=True)  # so many are simulated
 
     @staticmethod
     def of(universe: Universe, instruments: Sequence[Instruments]) -> _Factors:
-        drivers, units = universe.drivers, np.unique(np.concatenate([rows.units(universe) for rows in instruments]))
-        both = units[units < len(drivers.currencies)].astype(int), units[units > 0].astype(int)
-        return _Factors(*both, np.ones(sum(map(len, both)), bool))
+        drivers, read = universe.drivers, np.unique(np.concatenate([rows.units(universe) for rows in instruments]))
+        is_unit = read < len(drivers.units)
+        both = read[(read < len(drivers.currencies)) | ~is_unit].astype(int), read[(read > 0) & is_unit].astype(int)
+        return _Factors(*both, np.ones(sum(map(len, both)), bool), len(drivers.units))._with_room()
 
-    def among(self, currencies: np.ndarray, units: np.ndarray) -> _Factors:
-        return _Factors(currencies, units, np.append(np.isin(currencies, self.currencies), np.isin(units, self.units)))
+    def among(self, states: np.ndarray, units: np.ndarray) -> _Factors:
+        used = np.append(np.isin(states, self.states), np.isin(units, self.units))
+        return _Factors(states, units, used, self.tracks)._with_room()
+
+    def _with_room(self) -> _Factors:
+        return replace(self, tracks=max(self.tracks, int(self.states.max(initial=0)) + 1))
 
     def __call__(
         self, paths: Paths, on: Array, values: Float[Array, "dates paths"]
     ) -> Float[Array, "dates factors paths"]:
         states, logs = paths.states[on], paths.logs[on]
-        others = jnp.concatenate([states[:, self.currencies], logs[:, self.units] - logs[:, :1]], 1)
+        others = jnp.concatenate([states[:, self.states], logs[:, self.units] - logs[:, :1]], 1)
         return jnp.concatenate([values[:, None], others * self.used[:, None]], 1)
 
 
@@ -168,7 +174,7 @@ class RiskPlan(eqx.Module):
         @jax.checkpoint
         def sample(block: Array) -> tuple[Array, Array]:
             noise = self.training.noise(model, block, _BLOCK)
-            paths = simulate_paths(model, np.arange(len(model.spots)), grid.timeline.steps, noise)
+            paths = simulate_paths(model, np.arange(self.factors.tracks), grid.timeline.steps, noise)
 
             def value(own: tuple[Pricer, ...], numbers: Array, scale: Array) -> Array:
                 tracks = [paths.track(number, grid.timeline.lags) for number in numbers]
@@ -224,7 +230,7 @@ def with_one_layout(plans: Sequence[tuple[RiskPlan, Sequence[Ledger]]]) -> Itera
     found = [(plan, *each) for plan, _ in plans for each in zip(plan.families, plan.weights, strict=True)]
     for plan, family, weights in sorted(found, key=lambda each: len(each[2])):
         largest[layout((plan.timeline, plan.training)), family.kind] = family, weights
-    currencies = np.unique(np.concatenate([plan.factors.currencies for plan, _ in plans]))
+    states = np.unique(np.concatenate([plan.factors.states for plan, _ in plans]))
     units = np.unique(np.concatenate([plan.factors.units for plan, _ in plans]))
     for plan, ledgers in plans:
         own = {each[0].kind: each for each in zip(plan.families, plan.weights, ledgers, strict=True)}
@@ -238,7 +244,7 @@ def with_one_layout(plans: Sequence[tuple[RiskPlan, Sequence[Ledger]]]) -> Itera
                 )
                 parts.append((family.padded(size, kind in own), pad(weights[:size], size), ledger))
         families, amounts, widened = map(list, zip(*parts, strict=True))
-        yield replace(plan, families=families, weights=amounts, factors=plan.factors.among(currencies, units)), widened
+        yield replace(plan, families=families, weights=amounts, factors=plan.factors.among(states, units)), widened
 
 
 def _families(instruments: Sequence[Instruments], packing: Packing) -> Iterator[tuple[Any, ...]]:

@@ -38,7 +38,7 @@ class Layout(NamedTuple):
     """The tracks that make up a state, by their numbers."""
 
     prices: tuple[int, ...]  # the foreign currencies and the equities
-    factors: tuple[int, ...]  # the base currency, the foreign ones, and the stochastic hazard rates
+    factors: tuple[int, ...]  # the base currency, the foreign ones, and the other factors
 
     @staticmethod
     def of(drivers: Drivers, tracks: Iterable[int]) -> Layout:
@@ -52,7 +52,7 @@ class Layout(NamedTuple):
         return len(self.prices) + len(self.factors)
 
     def place(self, track: int) -> int:
-        """Of a short rate or a hazard rate, in the state."""
+        """Of a factor, in the state."""
         return len(self.prices) + self.factors.index(track)
 
     def states(self, tracks: Mapping[int, Track]) -> Float[np.ndarray, "states dates paths"]:
@@ -66,7 +66,8 @@ class CrossAssetProcess(AbstractProcess):
 
     - for each foreign currency and equity, the logarithm of its price in the base currency over today's forward price;
     - for each currency, the base first, its short rate less today's forward rate;
-    - for each stochastic hazard rate, its logarithm less the mean of that.
+    - for each stochastic hazard rate, its logarithm less the mean of that;
+    - likewise, each price index's rate of inflation, and the logarithm of each commodity's spot price.
     """
 
     start: State

@@ -17,6 +17,7 @@ from jaxtyping import Array, Float, Int
 from jxva.models.model import Model
 from jxva.models.on_grid import ModelOnGrid
 from jxva.models.tracks import Window
+from jxva.numerics.extremes import maximum
 from jxva.numerics.safe import safe_divide, safe_sqrt
 from jxva.numerics.trees import AnyArray
 from jxva.products.asset_options.vanilla import Vanilla, VanillaRows, black
@@ -26,6 +27,8 @@ from jxva.products.positions import Bundle, Packing, Positions, Priced, Pricer, 
 if TYPE_CHECKING:
     from jxva.products.capital.context import CapitalContext
     from jxva.products.margin.context import MarginContext
+
+_BLUR = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,9 +53,13 @@ class AssetEuropean(Positions):
     contract: Vanilla
     effort: ClassVar[int] = 1
 
+    @property
+    def expiry(self) -> Float[np.ndarray, ""]:
+        return self.contract.expiry
+
     def prepare(self, model: Model, grid: ModelOnGrid, *shared: Array) -> Priced:
         today = black(*self.contract.logs(model), self.contract.total_variance(model), self.contract.side)  # type: ignore[call-arg]
-        return today[None], (_BlackPricer(self.terms(model, grid, jnp.arange(len(grid.times)))),)
+        return today[None], (BlackPricer(self.terms(model, grid, jnp.arange(len(grid.times)))),)
 
     def terms(self, model: Model, grid: ModelOnGrid, dates: Int[AnyArray, " dates"]) -> BlackTerms:
         contract, alive = self.contract, grid.timeline.cutoffs[dates] < self.contract.expiry
@@ -86,11 +93,15 @@ class BlackTerms(NamedTuple):
             moves = [own + self.stretch[:, n, None] * (own - moves[1 - n]) for n, own in enumerate(moves)]
         return [self.logs[:, n, None] + own for n, own in enumerate(moves)]
 
+    def blurred(self, total: Float[Array, ""]) -> BlackTerms:
+        """With some of the `total` variance always still to come, so that a gradient sees a jump in the payoff."""
+        return self._replace(variance=maximum(self.variance, _BLUR * total + 1e-16))
+
     def value(self, legs: Sequence[Array], variance: Float[Array, "dates #paths"]) -> Values:
         return self.amount[:, None] * black(legs[0], legs[1], variance, self.side[:, None])
 
 
-class _BlackPricer(Pricer):
+class BlackPricer(Pricer):
     dated: BlackTerms
 
     def value(self, tracks: Sequence[Window], memory: None, first: Array) -> Values:

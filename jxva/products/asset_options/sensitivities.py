@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -16,9 +17,11 @@ from jxva.models.on_grid import ModelOnGrid
 from jxva.models.tracks import Window
 from jxva.numerics.extremes import maximum
 from jxva.numerics.safe import safe_sqrt
+from jxva.numerics.trees import row
 from jxva.products.asset_options.american import American, AmericanRows, GreeksPricer
 from jxva.products.asset_options.american_grid import TODAYS_SHARES
-from jxva.products.asset_options.european import AssetEuropean, AssetEuropeanRows, BlackTerms
+from jxva.products.asset_options.barrier import BarrierRows, BarrierTerms, KnockOut, WatchingPricer
+from jxva.products.asset_options.european import BlackTerms
 from jxva.products.asset_options.vanilla import VanillaRows
 from jxva.products.margin.context import MarginContext, Risk
 from jxva.products.margin.spreading import Spreading, side_by_side
@@ -27,10 +30,19 @@ from jxva.products.positions import Bundle, Positions, Priced, Pricer, Values
 _LEAST_VARIANCE = 1e-8
 
 
-def of_european(one: AssetEuropeanRows, context: MarginContext) -> Bundle:
+def of_european(one: VanillaRows, context: MarginContext) -> Bundle:
+    """Or of a digital."""
     weights = _weights(one, context, _years_left(one, context), [1.0])
     spreading = Spreading.of(context, weights, one.units(context.packing.universe), one.expiry[0])
-    return spreading.bundle(context, _European(one.pack(context.packing), spreading), one.trade[0], list(weights))
+    return spreading.bundle(
+        context, BlackSensitivities(one.pack(context.packing), spreading), one.trade[0], list(weights)
+    )
+
+
+def of_knock_out(one: BarrierRows, context: MarginContext) -> Bundle:
+    weights = _weights(one, context, _years_left(one, context), [0.0, 1.0])
+    spreading = Spreading.of(context, weights, one.units(context.packing.universe), one.expiry[0])
+    return spreading.bundle(context, _KnockOut(one.pack(context.packing), spreading), one.trade[0], list(weights))
 
 
 def of_american(one: AmericanRows, context: MarginContext) -> Bundle:
@@ -51,18 +63,18 @@ def _weights(
     one: VanillaRows, context: MarginContext, left: np.ndarray, shares: Iterable[float]
 ) -> dict[Risk, np.ndarray]:
     """For both legs' deliveries at each of these shares of the time that is `left`, and last for the volatility."""
-    unit, currency, equity = int(one.unit[0]), int(one.currency[0]), context.is_share(int(one.unit[0]))
-    legs = [context.delivery(leg, equity, left[:, None] * share) for share in shares for leg in (unit, currency)]
-    return side_by_side([*legs, context.vega(unit, currency, equity, left[:, None])])
+    unit, currency, product = int(one.unit[0]), int(one.currency[0]), context.product_of(int(one.unit[0]))
+    legs = [context.delivery(leg, product, left[:, None] * share) for share in shares for leg in (unit, currency)]
+    return side_by_side([*legs, context.vega(unit, currency, product, left[:, None])])
 
 
-class _European(Positions):
-    option: AssetEuropean
+class BlackSensitivities(Positions):
+    option: Any  # positions that have an `expiry`, and `terms` that are `BlackTerms`
     spreading: Spreading
 
     def prepare(self, model: Model, grid: ModelOnGrid, *shared: Array) -> Priced:
         dates = self.spreading.dates
-        terms, left = self.option.terms(model, grid, dates.on), self.option.contract.expiry - dates.times(grid)
+        terms, left = self.option.terms(model, grid, dates.on), self.option.expiry - dates.times(grid)
         variance = maximum(terms.variance, _LEAST_VARIANCE)
         pricer = _BlackGreeks((terms._replace(variance=variance), 2 * safe_sqrt(variance * left)))
         return None, self.spreading.pricers(pricer, grid, shared)
@@ -78,6 +90,31 @@ class _BlackGreeks(Pricer):
         variance = jnp.broadcast_to(terms.variance[:, None], legs[0].shape)
         by_legs, by_variance = jax.grad(lambda *both: terms.value(*both).sum(), (0, 1))(legs, variance)
         return jnp.stack([*by_legs, slope[:, None] * by_variance])
+
+
+class _KnockOut(Positions):
+    option: KnockOut
+    spreading: Spreading
+
+    def prepare(self, model: Model, grid: ModelOnGrid, *shared: Array) -> Priced:
+        dates = self.spreading.dates
+        watch, left = self.option.watch(model, grid, dates.on), self.option.contract.expiry - dates.times(grid)
+        terms = row(watch.terms, dates.on)
+        pricer = _KnockOutGreeks((terms, 2 * safe_sqrt(terms.black.variance * left)), watch)
+        return None, self.spreading.pricers(pricer, grid, shared)
+
+
+class _KnockOutGreeks(WatchingPricer):
+    """By the logarithm of each leg for delivery now and on expiry, and by the volatility."""
+
+    dated: tuple[BarrierTerms, Float[Array, " dates"]]
+
+    def value(self, tracks: Sequence[Window], memory: Array, first: Array) -> Values:
+        (terms, slope), (legs, spot) = self.dated, self.dated[0].prices(tracks)
+        variance = jnp.broadcast_to(terms.black.variance[:, None], spot.shape)
+        by_legs, by_spot, by_variance = jax.grad(lambda *x: terms.value(*x).sum(), (0, 1, 2))(legs, spot, variance)
+        alive = super().value(tracks, memory, first)
+        return alive * jnp.stack([by_spot, -by_spot, *by_legs, slope[:, None] * by_variance])
 
 
 class _American(Positions):

@@ -23,7 +23,7 @@ from jxva.numerics.trees import AnyArray
 from jxva.products.deliveries import Deliveries
 from jxva.products.positions import Bundle, Instruments, Ledger, Packing, Payments, Positions
 
-_USUAL_PAYOFF = 0.1  # as a share of the strike
+USUAL_PAYOFF = 0.1  # as a share of the strike
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +39,7 @@ class VanillaRows(Instruments):
         return self.expiry
 
     def payments(self, universe: Universe) -> list[Payments]:
-        return [Payments.of(self.expiry, self.currency, _USUAL_PAYOFF * self.quantity * self.strike, True)]
+        return [Payments.of(self.expiry, self.currency, USUAL_PAYOFF * self.quantity * self.strike, True)]
 
     def units(self, universe: Universe) -> np.ndarray:
         return np.append(self.unit, self.currency)

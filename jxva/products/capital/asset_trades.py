@@ -14,29 +14,28 @@ from jxva.market.dates import DAYS_A_YEAR
 from jxva.models.model import Model
 from jxva.models.on_grid import ModelOnGrid
 from jxva.models.tracks import Paths, Window
-from jxva.models.universe import Universe
-from jxva.numerics.extremes import maximum
+from jxva.numerics.extremes import clip, maximum
 from jxva.products.capital.context import CapitalContext
+from jxva.products.capital.entities import supervisory
 from jxva.products.capital.notionals import Notionals, with_delta
 from jxva.products.deliveries import Deliveries
 from jxva.products.positions import Bundle, Ledger, Positions, Priced, Pricer, Values
-from jxva.regulation.saccr.formulas import option_delta
-from jxva.regulation.saccr.trades import SUPERVISORY, Supervisory
-
-
-def supervisory(universe: Universe, unit: int) -> Supervisory:
-    """The parameters for a currency or an equity."""
-    equity = universe.drivers.equities.get(universe.drivers.units[unit])
-    return SUPERVISORY["FX", ""] if equity is None else SUPERVISORY["EQ", "index" if equity.index else "single"]
+from jxva.regulation.saccr.formulas import digital_delta, option_delta
 
 
 def asset_trade(trade: int, context: CapitalContext, alive: Positions | None = None) -> Bundle:
     """`alive` gives one pricer, of the paths on which no exercise has ended the trade. Its tracks are the `sides`."""
     (own, steps), universe, days = context.of_trade(trade), context.packing.universe, context.days
-    side = own.option_type[0] * (own.delta[0] == "option") * context.saccr
-    constants = own.strike[0], side, supervisory(universe, own.unit[0]).volatility, own.own_leg[0], own.other_leg[0]
+    side, (factor, _, volatility) = (
+        own.option_type[0] * own.is_option[0] * context.saccr,
+        supervisory(own.hedging_set(), universe),
+    )
+    constants = own.strike[0], side, volatility, own.own_leg[0], own.other_leg[0]
     counted = np.tile(own.sides[0] == own.unit[0], (len(days), 1))
-    terms = _Terms._make([*np.outer(constants, np.ones(len(days))), (own.end[0] - days) / DAYS_A_YEAR, counted])
+    cap = (
+        np.full(len(days), np.where(counted[0, 0], own.strike[0], 1.0) / factor) if own.delta[0] == "digital" else None
+    )
+    terms = _Terms._make([*np.outer(constants, np.ones(len(days))), (own.end[0] - days) / DAYS_A_YEAR, counted, cap])
     forward = Deliveries.of(universe, own.sides[0], np.full(2, max(own.end[0], 0)))
     spot = Deliveries.of(universe, *np.broadcast_arrays(own.sides[0], days[:, None]))
     positions = _AssetTrade(Notionals.of(steps, days, context.saccr, False), terms, forward, spot, context.on, alive)
@@ -53,6 +52,7 @@ class _Terms(NamedTuple):
     other_leg: Float[np.ndarray, " dates"]
     years: Float[np.ndarray, " dates"]  # to expiry
     counted: Bool[np.ndarray, "dates 2"]  # the side that the notional is counted in
+    cap: Float[np.ndarray, " dates"] | None  # on a digital's effective notional: its payout over the supervisory factor
 
 
 class _AssetTrade(Positions):
@@ -83,10 +83,14 @@ class _Pricer(Pricer):
     def value(self, tracks: Sequence[Window], memory: Any, first: Array) -> Values:
         terms, (logs, durations, spots) = jax.tree.map(lambda part: part[..., None], self.dated[1:])
         legs = [logs[:, n] + track.log - durations[:, n] * track.state for n, track in enumerate(tracks)]
-        delta = option_delta(jnp.exp(legs[0] - legs[1]), terms.strike, terms.years, terms.volatility, terms.side > 0)
+        option = jnp.exp(legs[0] - legs[1]), terms.strike, terms.years, terms.volatility, terms.side > 0
         one, two = (spots[:, n] * jnp.exp(track.log) for n, track in enumerate(tracks))
         own, other = jnp.where(terms.counted[:, 0], one, two), jnp.where(terms.counted[:, 0], two, one)
         size = maximum(terms.own_leg * own, terms.other_leg * other)  # the larger leg counts
+        if terms.cap is None:
+            delta = option_delta(*option)
+        else:
+            delta = clip(digital_delta(*option), -terms.cap * two / size, terms.cap * two / size)
         if self.alive is not None:
             size *= self.alive.value(tracks, memory, first)
         return with_delta(self.dated[0], jnp.where(terms.side == 0, 1.0, delta)).swapaxes(0, 1) * size

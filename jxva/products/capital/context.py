@@ -23,13 +23,21 @@ from jxva.products.table import Trades
 Column = Int[np.ndarray, " trades"]
 Numbers = Float[np.ndarray, " trades"]
 
+INFLATION = -1  # the `other` of a currency's hedging set of inflation swaps
+
 
 class HedgingSet(NamedTuple):
     """The name of a bucket, whose channels are those of `Notionals`."""
 
     is_rate: bool
     unit: int  # the currency or equity that notionals are counted in
-    other: int  # FX: the other currency. Rates: zero, or a number for the two indices of a basis swap
+    other: int  # FX: the other currency. Rates: zero, `INFLATION`, or a number for the two indices of a basis swap
+    entity: str = ""  # a credit name or a commodity
+
+    @property
+    def bucket(self) -> HedgingSet:
+        """An entity has one for all currencies."""
+        return self._replace(unit=0) if self.entity else self
 
 
 class Gross(NamedTuple):
@@ -43,9 +51,10 @@ class Classified(Rows):
     """In order of the trades' numbers. Days count from the valuation date."""
 
     trade: Column
-    is_rate: Bool[np.ndarray, " trades"]  # with the next two, the `HedgingSet`
+    is_rate: Bool[np.ndarray, " trades"]  # with the next three, the `HedgingSet`
     unit: Column
     other: Column
+    entity: np.ndarray  # of text
     notional: Numbers
     own_leg: Numbers  # one, or zero if this leg is reset to the other's value
     other_leg: Numbers  # per unit of notional, if it can be the larger or the only one that counts; else zero
@@ -60,19 +69,25 @@ class Classified(Rows):
 
     @staticmethod
     def of(
-        asset_class: np.ndarray, sides: np.ndarray, legs: Sequence[Numbers], sign: Numbers, **rest: Any
+        asset_class: np.ndarray,
+        sides: np.ndarray,
+        legs: Sequence[Numbers],
+        sign: Numbers,
+        entity: np.ndarray,
+        **rest: Any,
     ) -> Classified:
         """From each trade's `AssetClass`, and the amounts of its two `legs`. A basis swap still lacks its `other`."""
         two_legs = asset_class == "two_legs"
-        is_rate = (asset_class == "rates") | (two_legs & (sides[:, 0] == sides[:, 1]))
-        is_fx = ~is_rate & (asset_class != "equity")
+        is_rate = np.isin(asset_class, ["rates", "inflation"]) | (two_legs & (sides[:, 0] == sides[:, 1]))
+        is_fx = ~is_rate & (asset_class != "equity") & (entity == "")
         # A pair is counted in its later currency, which is never the base. Who pays the first leg is short of it.
         turned, other = is_fx & (sides[:, 0] < sides[:, 1]), sides.min(-1) * is_fx
         notional, second = np.where(turned, legs[::-1], legs)
         return Classified(
             is_rate=is_rate,
             unit=np.where(turned, sides[:, 1], sides[:, 0]),
-            other=other,
+            other=np.where(asset_class == "inflation", INFLATION, other),
+            entity=entity,
             notional=notional,
             own_leg=np.ones(len(sign)),
             other_leg=np.divide(second, notional, out=np.zeros(len(sign)), where=(other > 0) & (notional > 0)),
@@ -83,12 +98,17 @@ class Classified(Rows):
         )
 
     @property
+    def is_option(self) -> Bool[np.ndarray, " trades"]:
+        """On the whole trade."""
+        return (self.delta == "option") | (self.delta == "digital")
+
+    @property
     def is_swap(self) -> Bool[np.ndarray, " trades"]:
         return self.is_rate & (self.delta == "linear") & ~self.exchanged
 
     def hedging_set(self) -> HedgingSet:
         """Of the first trade."""
-        return HedgingSet(bool(self.is_rate[0]), int(self.unit[0]), int(self.other[0]))
+        return HedgingSet(bool(self.is_rate[0]), int(self.unit[0]), int(self.other[0]), str(self.entity[0]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +126,7 @@ class CapitalContext(BucketContext):
 
     def bucket(self, name: HedgingSet) -> Hashable:
         """That of a hedging set's notionals. Those of CEM simply add up, so their bucket is the root."""
-        return name if self.saccr else CAPITAL
+        return name.bucket if self.saccr else CAPITAL
 
     def values_by_trade(self, rows: Instruments) -> Iterator[Bundle]:
         for own in rows.by_trade():

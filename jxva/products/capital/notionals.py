@@ -50,11 +50,12 @@ class Notionals(eqx.Module):
     days: Int[np.ndarray, " dates"]
     saccr: bool = eqx.field(static=True)
     buckets: bool = eqx.field(static=True)  # of maturity, which SA-CCR has for rates
+    duration: bool = eqx.field(static=True)  # whether the supervisory duration counts, as it does for credit too
 
     @staticmethod
-    def of(steps: Steps, days: np.ndarray, saccr: bool, rates: bool) -> Notionals:
+    def of(steps: Steps, days: np.ndarray, saccr: bool, rates: bool, credit: bool = False) -> Notionals:
         columns = {name: pad(column, power_of_two(len(steps), STEPS)) for name, column in vars(steps).items()}
-        return Notionals(columns, days, saccr, saccr and rates)
+        return Notionals(columns, days, saccr, saccr and rates, saccr and (rates or credit))
 
     def channels(self) -> Float[Array, "steps dates channels"]:
         """SA-CCR averages an amortising notional over the remaining life, and CEM takes the one in force."""
@@ -70,10 +71,8 @@ class Notionals(eqx.Module):
         end, maturity = jnp.where(left % DAYS_A_YEAR, left / DAYS_A_YEAR, left // DAYS_A_YEAR)
         whole = notional * steps.whole
         if self.saccr:
-            sizes = [steps.sign * notional]
-            if self.buckets:
-                adjusted, bucket = sizes[0] * formulas.supervisory_duration(start, end), formulas.rate_bucket(end)
-                sizes = [adjusted * (bucket == each) for each in range(3)]
+            adjusted = steps.sign * notional * (formulas.supervisory_duration(start, end) if self.duration else 1.0)
+            sizes = [adjusted * (formulas.rate_bucket(end) == n) for n in range(3)] if self.buckets else [adjusted]
             addons = [size * formulas.maturity_factor(maturity) for size in sizes] + sizes
         else:
             addons = [

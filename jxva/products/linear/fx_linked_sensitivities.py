@@ -22,7 +22,7 @@ from jxva.numerics.sizes import pad
 from jxva.numerics.trees import row
 from jxva.products.channels import ExposureDates, quadrature, weighted_series
 from jxva.products.linear.fx_linked import FLOWS, FixingPricer, FxLinked, FxLinkedRows
-from jxva.products.margin.context import MarginContext, Risk
+from jxva.products.margin.context import RATES_FX, MarginContext, Risk
 from jxva.products.margin.ladder import Ladder
 from jxva.products.margin.par import par_series
 from jxva.products.positions import Bundle, Ledger, Positions, Priced, Pricer, Values
@@ -36,7 +36,7 @@ def sensitivities(rows: FxLinkedRows, context: MarginContext) -> Iterator[Bundle
     rows = replace(rows, fixing=np.maximum(rows.fixing, 1))  # today's is still to come
     linked, (unit, currency) = rows.pack(context.packing), map(int, (rows.unit[0], rows.currency[0]))
     delivery, ledger = pad(rows.delivery[rows.events()[0]], EVENTS, None), Ledger.of(rows.trade[0])
-    own, paid = (Risk("curves", False, (each,)) for each in (unit, currency))
+    own, paid = (Risk("curves", RATES_FX, (each,)) for each in (unit, currency))
     flows, last_fixing = context.ladder(rows, FLOWS), rows.fixing.max()
     bought, sold = (context.ladder(FlowRows.fixed(delivery, delivery, x, delivery), EVENTS) for x in (unit, currency))
     waiting = _Waiting(linked, flows, bought, sold, context.dates(last_fixing))

@@ -19,7 +19,7 @@ from jxva.products.channels import ExposureDates, InUnits, StateSeries, quadratu
 from jxva.products.deliveries import Deliveries
 from jxva.products.linear.cash import BUNDLE, CashRows
 from jxva.products.linear.forward import Shares
-from jxva.products.margin.context import MarginContext, Risk
+from jxva.products.margin.context import EQUITY, MarginContext, Risk
 from jxva.products.margin.ladder import Ladder
 from jxva.products.margin.par import par_series
 from jxva.products.positions import Bundle, Netted, Positions, Priced
@@ -27,14 +27,13 @@ from jxva.products.positions import Bundle, Netted, Positions, Priced
 
 def of_cash(rows: CashRows, context: MarginContext) -> Iterator[Bundle]:
     """The product class belongs to the trade, so the price paid under an equity forward is in Equity."""
-    is_equity = np.isin(rows.trade, context.equity_trades)
-    for equity in False, True:
-        for flows, ledger in rows.take(is_equity == equity).distinct_flows():
+    for product, trades in context.products.items():
+        for flows, ledger in rows.take(np.isin(rows.trade, trades)).distinct_flows():
             currency, last_day = int(flows.currency[0]), flows.pay.max()
             ladder, dates = context.ladder(flows, BUNDLE), context.dates(last_day)
             positions, risk = (
                 _Cash(ledger.totals(BUNDLE), ladder, np.array(currency), dates),
-                Risk("curves", equity, (currency,)),
+                Risk("curves", product, (currency,)),
             )
             yield Bundle(positions, ledger, [currency], [context.span(last_day)], [risk], [context.swaps(currency)])
 
@@ -63,7 +62,7 @@ class _Cash(Positions):
 def of_shares(bundle: Bundle, context: MarginContext) -> Bundle:
     """Their value is both the equity's delta and its currency's."""
     shares, (unit,) = cast(Shares, bundle.positions), bundle.tracks
-    risks = Risk("share", True, (unit,)), Risk("curves", True, (context.currency_of(unit),))
+    risks = Risk("share", EQUITY, (unit,)), Risk("curves", EQUITY, (context.currency_of(unit),))
     positions = _Shares(shares.amounts, shares.deliveries, context.days / DAYS_A_YEAR)
     span = context.span(round(shares.deliveries.times.max() * DAYS_A_YEAR))
     return Bundle(positions, bundle.ledger, [unit], [span, span], risks)

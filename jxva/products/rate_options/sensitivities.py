@@ -27,7 +27,7 @@ from jxva.numerics.sizes import pad, power_of_two
 from jxva.numerics.state_grid import NODES, state_stdev
 from jxva.numerics.trees import row
 from jxva.products.channels import ExposureDates, quadrature
-from jxva.products.margin.context import MarginContext, Risk
+from jxva.products.margin.context import RATES_FX, MarginContext, Risk
 from jxva.products.margin.ladder import Ladder, expiry_shares
 from jxva.products.margin.par import par_series, par_table
 from jxva.products.positions import Bundle, Positions, Priced
@@ -53,7 +53,7 @@ def sensitivities(rows: RateOptionRows, context: MarginContext) -> Bundle:
     dates = context.dates(rows.expiry.max()), context.dates(rows.pay.max())
     common = options, context.ladder(flows, sizes.shape[1]), sizes, shares, *dates
     positions = _Bermudan(*common) if options.bermudan else _Europeans(*common, pad(event, sizes.shape[1], None))
-    curves, vegas = Risk("curves", False, (currency,)), Risk("rate_vegas", False, (currency,))
+    curves, vegas = Risk("curves", RATES_FX, (currency,)), Risk("rate_vegas", RATES_FX, (currency,))
     spans = *[context.span(rows.expiry.max())] * 2, context.span(rows.pay.max(), rows.expiry.min())
     return Bundle(positions, ledger, [currency], spans, [curves, vegas, curves], [context.swaps(currency)])
 

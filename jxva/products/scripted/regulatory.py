@@ -28,6 +28,7 @@ def classified(rows: PayoffRows, universe: Universe) -> Classified:
         sides,
         (np.abs(notional), np.abs(notional) * strike),
         np.sign(notional),
+        np.full(len(rows), "", object),
         trade=rows.trade,
         delta=np.where(option_type, "option", "linear"),
         strike=strike,

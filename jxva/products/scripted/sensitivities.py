@@ -26,14 +26,14 @@ def sensitivities(bundle: Bundle, context: MarginContext) -> Bundle:
     """The derivatives are by the `Shocks`, and then the vegas, each on all of the payoff's dates."""
     scripted = cast(Scripted, bundle.positions)
     observed, days = scripted.script.observed, scripted.script.days
-    equity, waits = context.is_share(max(observed.units)), (days - context.days[:, None]) / DAYS_A_YEAR
+    product, waits = context.product_of(max(observed.units)), (days - context.days[:, None]) / DAYS_A_YEAR
     ahead = np.maximum(waits, 0.0)
-    parts = [context.delivery(unit, equity, ahead) for unit in observed.units]
+    parts = [context.delivery(unit, product, ahead) for unit in observed.units]
     for currency, years in observed.bonds:
-        early, late = (context.delivery(currency, equity, each) for each in (ahead, ahead + years))
+        early, late = (context.delivery(currency, product, each) for each in (ahead, ahead + years))
         parts.append({risk: late[risk] - early[risk] for risk in late})
-    parts += [context.vega(*asset, equity, ahead) for asset in observed.assets]
-    parts += [{Risk("rate_vegas", equity, (currency,)): expiry_shares(ahead)} for currency in observed.rates]
+    parts += [context.vega(*asset, product, ahead) for asset in observed.assets]
+    parts += [{Risk("rate_vegas", product, (currency,)): expiry_shares(ahead)} for currency in observed.rates]
     weights = side_by_side([{risk: x * (waits > 0)[..., None] for risk, x in part.items()} for part in parts])
 
     # Only the channels that any derivative adds to are regressed.

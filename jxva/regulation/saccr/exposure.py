@@ -1,6 +1,5 @@
 """Exposure at default of a trade list, by SA-CCR or CEM, as a JAX function of a weight on each trade."""
 
-import re
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
@@ -15,7 +14,7 @@ from jxva.numerics.extremes import maximum
 from jxva.numerics.precision import require_x64
 from jxva.numerics.programs import BriefProgram
 from jxva.regulation import cem
-from jxva.regulation.basel import BASEL, INVESTMENT_GRADES
+from jxva.regulation.basel import BASEL
 from jxva.regulation.indexing import group, pad
 from jxva.regulation.saccr import formulas
 from jxva.regulation.saccr.trades import ASSET_CLASSES, SUPERVISORY, TRANSACTIONS, Agreements, Terms, TradeList
@@ -24,7 +23,6 @@ Method = Literal["saccr", "cem"]
 PerSet = Float[Array, " netting_sets"]
 
 _IR, _CR = map(ASSET_CLASSES.index, ("IR", "CR"))
-_CEM_BY_ASSET_CLASS = {"IR": "rates", "FX": "fx", "CR": "other_credit", "EQ": "equity", "CO": "commodity"}
 
 
 class _Plan(NamedTuple):
@@ -171,21 +169,14 @@ def _resolve(trades: TradeList, method: Method) -> _Resolved:
 
 
 def _cem_classes(trades: TradeList) -> np.ndarray:
-    def named(pattern: str) -> np.ndarray:
-        matches = [bool(re.search(rf"(?<![a-z])({pattern})(?![a-z])", name.lower())) for name in trades.entities]
-        return np.array(matches, bool)[trades.entity] & (trades.subclass == list(SUPERVISORY).index(("CO", "metals")))
-
-    kinds = [
-        "qualifying_credit" if subclass in (*INVESTMENT_GRADES, "IG") else _CEM_BY_ASSET_CLASS[asset_class]
-        for asset_class, subclass in SUPERVISORY
-    ]
-    exceptions = {
-        "fx": named("gold|xau"),
-        "precious_metal": named("silver|platinum|palladium|xag|xpt|xpd"),
-        "floating_floating": (trades.asset_class == _IR) & (trades.transaction == TRANSACTIONS.index("basis")),
-    }
-    usual = np.array([cem.CLASSES.index(kind) for kind in kinds])[trades.subclass]
-    return np.select(list(exceptions.values()), [cem.CLASSES.index(kind) for kind in exceptions], usual).astype(np.int8)
+    pairs, first = group(trades.subclass, trades.entity)
+    kinds, distinct = (
+        list(SUPERVISORY),
+        zip(trades.subclass[first].tolist(), trades.entity[first].tolist(), strict=True),
+    )
+    usual = np.array([cem.class_of(*kinds[kind], trades.entities[entity]) for kind, entity in distinct], np.int8)[pairs]
+    is_basis = (trades.asset_class == _IR) & (trades.transaction == TRANSACTIONS.index("basis"))
+    return np.where(is_basis, cem.CLASSES.index("floating_floating"), usual).astype(np.int8)
 
 
 def _saccr(weights: Float[Array, " trades"], plan: _Plan) -> _Steps:

@@ -53,6 +53,13 @@ def option_delta(
     return sign * jnp.where(regular, ndtr(sign * x), jnp.heaviside(sign * jnp.sign(price - strike), 0.5))
 
 
+def digital_delta(price: In, strike: In, expiry: In, volatility: In, is_call: Bool[ArrayLike, "*#batch"]) -> Out:
+    """Of a bought digital option, per payout / strike units: that of two options struck a little either side of it."""
+    width = _SACCR["digital_width"]
+    low, high = (option_delta(price, jnp.multiply(strike, 1 + x), expiry, volatility, True) for x in (-width, width))
+    return jnp.where(is_call, 1.0, -1.0) * (low - high) / (2 * width)
+
+
 def tranche_delta(attachment: In, detachment: In) -> Out:
     """Of protection bought on a tranche, whose points are fractions."""
     return 15 / ((1 + 14 * jnp.asarray(attachment)) * (1 + 14 * jnp.asarray(detachment)))

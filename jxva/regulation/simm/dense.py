@@ -1,7 +1,7 @@
-"""SIMM's rate, FX and equity margins at many points at once, such as paths and dates.
+"""SIMM's margins at many points at once, such as paths and dates.
 
 Amounts are in USD and in CRIF's units. Tenors and expiries follow `TENORS`. First some `Forms` turn each currency's,
-pair's or equity's sensitivities into a few sums, and then the margins take those. Names and buckets are plain Python,
+pair's or name's sensitivities into a few sums, and then the margins take those. Names and buckets are plain Python,
 fixed when a function is traced. The points are the last axis, along which XLA vectorises.
 """
 
@@ -19,9 +19,9 @@ from jxva.numerics.extremes import minimum
 from jxva.numerics.safe import safe_sqrt
 from jxva.regulation.aggregation import clipped_sum, magnitude, off_diagonal
 from jxva.regulation.simm import formulas
-from jxva.regulation.simm.crif import RISK_CLASSES, bucket_codes
+from jxva.regulation.simm.crif import CREDIT_TENORS, RISK_CLASSES, bucket_codes
 from jxva.regulation.simm.formulas import CURVATURE_SCALE, VOLATILITY_PER_WEIGHT, concentration
-from jxva.regulation.simm.parameters import SimmParameters
+from jxva.regulation.simm.parameters import Bucketed, Prices, SimmParameters
 
 Margin = Float[Array, " points"]
 BySide = Float[Array, "#2 points"]  # posted, then called
@@ -54,11 +54,18 @@ def vega_forms(parameters: SimmParameters) -> Forms:
 
 
 ASSET_VEGA_FORMS = Forms(np.stack([np.ones_like(CURVATURE_SCALE), CURVATURE_SCALE]))  # per point: vega and curvature
+CREDIT_FORMS = Forms(np.ones((1, len(CREDIT_TENORS))), [np.eye(len(CREDIT_TENORS))])  # the sum, and that of the squares
 
 
-def rates_delta(parameters: SimmParameters, currencies: Sequence[str], sums: Sequence[ByName]) -> Margin:
-    """From the sums of `curve_forms`."""
-    net, weighted, variance = sums
+def rates_delta(
+    parameters: SimmParameters, currencies: Sequence[str], sums: Sequence[ByName], inflation: ByName | None = None
+) -> Margin:
+    """From the sums of `curve_forms`, and each currency's `inflation` delta."""
+    (net, weighted, variance), rates = sums, parameters.rates
+    if inflation is not None:
+        own = rates.inflation_risk_weight * inflation
+        variance += own * (own + 2 * rates.inflation_correlation * weighted)
+        net, weighted = net + inflation, weighted + own
     return _across_currencies(parameters, currencies, False, net, weighted, variance)
 
 
@@ -93,24 +100,40 @@ def fx_volatility(parameters: SimmParameters, pairs: Sequence[str], sums: Sequen
     return vega_margin, _curvature(curvature, buckets)
 
 
-def equity_delta(parameters: SimmParameters, buckets: Sequence[str], delta: ByName) -> Margin:
-    """`buckets` gives each name's, 1 to 12 or `Residual`. `delta` is per 1% of the price."""
-    equity, layout = parameters.equity, _equity_buckets(parameters, buckets)
-    thresholds = [parameters.threshold_unit_usd * equity.delta_threshold[each] for each in buckets]
-    return _weighted_margin(delta, [equity.delta_risk_weight[each] for each in buckets], thresholds, layout)
+def price_delta(parameters: SimmParameters, risk_class: str, buckets: Sequence[str], delta: ByName) -> Margin:
+    """Of `Equity` or `Commodity`. `buckets` gives each name's. `delta` is per 1% of the price."""
+    prices, layout = _prices(parameters, risk_class, buckets)
+    thresholds = [parameters.threshold_unit_usd * prices.delta_threshold[each] for each in buckets]
+    return _weighted_margin(delta, [prices.delta_risk_weight[each] for each in buckets], thresholds, layout)
 
 
-def equity_volatility(
-    parameters: SimmParameters, buckets: Sequence[str], sums: Sequence[ByName]
+def price_volatility(
+    parameters: SimmParameters, risk_class: str, buckets: Sequence[str], sums: Sequence[ByName]
 ) -> tuple[Margin, BySide]:
-    """The vega and curvature margins, from the sums of `ASSET_VEGA_FORMS`."""
-    equity, layout = parameters.equity, _equity_buckets(parameters, buckets)
-    vega, curvature = _at_volatility(sums, [equity.delta_risk_weight[each] for each in buckets])
-    weights = [equity.vega_risk_weight[each] for each in buckets]
-    thresholds = [parameters.threshold_unit_usd * equity.vega_threshold[each] for each in buckets]
-    curved = _column([each not in equity.zero_curvature_buckets for each in buckets], vega)
-    vega_margin = _weighted_margin(equity.historical_volatility_ratio * vega, weights, thresholds, layout)
+    """Their vega and curvature margins, from the sums of `ASSET_VEGA_FORMS`."""
+    prices, layout = _prices(parameters, risk_class, buckets)
+    vega, curvature = _at_volatility(sums, [prices.delta_risk_weight[each] for each in buckets])
+    weights = [prices.vega_risk_weight[each] for each in buckets]
+    thresholds = [parameters.threshold_unit_usd * prices.vega_threshold[each] for each in buckets]
+    curved = _column([each not in prices.zero_curvature_buckets for each in buckets], vega)
+    vega_margin = _weighted_margin(prices.historical_volatility_ratio * vega, weights, thresholds, layout)
     return vega_margin, _curvature(curvature * curved, layout)
+
+
+def credit_delta(parameters: SimmParameters, buckets: Sequence[str], sums: Sequence[ByName]) -> Margin:
+    """Of qualifying credit, from the sums of `CREDIT_FORMS` over all of each issuer's tenors and currencies."""
+    (net, squares), credit, residual = sums, parameters.qualifying, np.array(buckets) == "Residual"
+    same, different = (
+        np.where(residual, credit.residual_correlation, x)
+        for x in (credit.same_correlation, credit.different_correlation)
+    )
+    layout, same = _bucketed(credit, buckets, different), _column(same, net)
+    factors = concentration(
+        net / _column([parameters.threshold_unit_usd * credit.delta_threshold[x] for x in buckets], net)
+    )
+    weights = _column([credit.delta_risk_weight[each] for each in buckets], net) * factors
+    own = weights * weights * (same * net * net + (1 - same) * squares)
+    return layout.margin(own + _cross_terms(weights * net, factors, layout.within), weights * net)
 
 
 def product_margin(parameters: SimmParameters, totals: dict[str, BySide]) -> BySide:
@@ -144,19 +167,30 @@ class _Buckets(NamedTuple):
         """Of all buckets but Residual, from each name's part in its bucket's variance."""
         return _across_buckets(safe_sqrt(_mixed(self.members, variances)), _mixed(self.members, amounts), across)
 
+    def margin(self, variances: ByName, amounts: ByName) -> Margin:
+        """Likewise, with that of Residual added."""
+        margin = self.combined(variances, amounts, self.across)
+        return margin + safe_sqrt(_mixed(self.residual, variances)) if self.residual.any() else margin
+
 
 def _one_bucket(count: int, correlation: float | list[list[float]]) -> _Buckets:
     within = off_diagonal(np.broadcast_to(correlation, (count, count)))
     return _Buckets(np.ones((1, count)), np.zeros(count), within, np.ones((1, 1)))
 
 
-def _equity_buckets(parameters: SimmParameters, labels: Sequence[str]) -> _Buckets:
-    if unknown := [label for label in labels if label not in bucket_codes("Equity")]:
-        raise InputError(f"unknown SIMM equity bucket {unknown[0]!r}; expected 1 to 12, or Residual")
-    equity, own = parameters.equity, np.array(labels)
-    used = np.flatnonzero(np.isin(equity.buckets, own))
-    within = off_diagonal((own == own[:, None]) * np.array([equity.intra_bucket_correlation[each] for each in labels]))
-    members, across = np.array(equity.buckets)[used, None] == own, np.array(equity.inter_bucket_correlation)
+def _prices(parameters: SimmParameters, risk_class: str, labels: Sequence[str]) -> tuple[Prices, _Buckets]:
+    if unknown := [label for label in labels if label not in bucket_codes(risk_class)]:
+        known = ", ".join(bucket_codes(risk_class))
+        raise InputError(f"unknown SIMM {risk_class.lower()} bucket {unknown[0]!r}; expected one of {known}")
+    prices = parameters.equity if risk_class == "Equity" else parameters.commodity
+    return prices, _bucketed(prices, labels, np.array([prices.intra_bucket_correlation[each] for each in labels]))
+
+
+def _bucketed(section: Bucketed, labels: Sequence[str], correlations: Float[np.ndarray, " names"]) -> _Buckets:
+    """From each name's bucket, and its correlation with the others there."""
+    own = np.array(labels)
+    used, within = np.flatnonzero(np.isin(section.buckets, own)), off_diagonal((own == own[:, None]) * correlations)
+    members, across = np.array(section.buckets)[used, None] == own, np.array(section.inter_bucket_correlation)
     return _Buckets(1.0 * members, 1.0 * (own == "Residual"), within, across[np.ix_(used, used)])
 
 
@@ -196,9 +230,7 @@ def _across_buckets(margins: ByName, totals: ByName, correlation: np.ndarray) ->
 def _weighted_margin(net: ByName, weights: Sequence[float], thresholds: Sequence[float], buckets: _Buckets) -> Margin:
     factors = concentration(net / _column(thresholds, net))
     weighted = _column(weights, net) * factors * net
-    variances = weighted * weighted + _cross_terms(weighted, factors, buckets.within)
-    margin = buckets.combined(variances, weighted, buckets.across)
-    return margin + safe_sqrt(_mixed(buckets.residual, variances)) if buckets.residual.any() else margin
+    return buckets.margin(weighted * weighted + _cross_terms(weighted, factors, buckets.within), weighted)
 
 
 def _curvature(amounts: ByName, buckets: _Buckets) -> BySide:

@@ -47,8 +47,8 @@ def margins(flat):
             *dense.fx_volatility(PARAMETERS, PAIRS, sums(vegas, fx_vol)),
         ),
         "Equity": (
-            dense.equity_delta(PARAMETERS, BUCKETS, equity[:, 0]),
-            *dense.equity_volatility(PARAMETERS, BUCKETS, sums(vegas, equity_vol)),
+            dense.price_delta(PARAMETERS, "Equity", BUCKETS, equity[:, 0]),
+            *dense.price_volatility(PARAMETERS, "Equity", BUCKETS, sums(vegas, equity_vol)),
         ),
     }
     return parts, dense.product_margin(PARAMETERS, {name: sum(part) for name, part in parts.items()})

@@ -1,0 +1,89 @@
+"""FX and equity options that pay a fixed amount if they expire in the money.
+
+Today one is worth the limit of a spread of two European options, so it has the slope of the smile. On paths its strike
+is moved so that Black's formula starts at that price. The value is smooth, so the gradient sees the jump.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import ndtri
+from jaxtyping import Array, Float, Int
+
+from jxva.models.model import Model
+from jxva.models.on_grid import ModelOnGrid
+from jxva.models.universe import Universe
+from jxva.numerics.extremes import clip
+from jxva.numerics.kinks import normal_cdf, normal_pdf
+from jxva.numerics.state_grid import state_stdev
+from jxva.numerics.trees import AnyArray, row
+from jxva.products.asset_options.european import AssetEuropean, BlackPricer, BlackTerms
+from jxva.products.asset_options.vanilla import Vanilla, VanillaRows
+from jxva.products.positions import Bundle, Packing, Payments, Positions, Priced, Values
+
+if TYPE_CHECKING:
+    from jxva.products.capital.context import CapitalContext
+    from jxva.products.margin.context import MarginContext
+
+_STEP = 1e-4  # in the strike's logarithm, either way, for the slope of the smile
+_RAREST = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class DigitalRows(VanillaRows):
+    """The `quantity` is the payout over the strike."""
+
+    def payments(self, universe: Universe) -> list[Payments]:
+        return [Payments.of(self.expiry, self.currency, self.quantity * self.strike / 2, True)]
+
+    def pack(self, packing: Packing) -> Digital:
+        contract = self.contract(packing)
+        beside = (replace(self, strike=self.strike * np.exp(step)).contract(packing) for step in (-_STEP, _STEP))
+        return Digital(self.quantity, contract, None if contract.surface is None else tuple(beside))
+
+    def sensitivities(self, context: MarginContext) -> Iterator[Bundle]:
+        from jxva.products.asset_options.sensitivities import of_european
+
+        return (of_european(one, context) for one in self.by_trade())
+
+    def notionals(self, context: CapitalContext) -> Iterator[Bundle]:
+        return iter(())
+
+
+class DigitalTerms(BlackTerms):
+    def value(self, legs: Sequence[Array], variance: Float[Array, "dates #paths"]) -> Values:
+        stdev = jnp.sqrt(variance)
+        in_the_money = normal_cdf(((legs[0] - legs[1]) / stdev - stdev / 2) * self.side[:, None])
+        return self.amount[:, None] * jnp.exp(legs[1]) * in_the_money
+
+
+class Digital(Positions):
+    amounts: Float[np.ndarray, " 1"]
+    contract: Vanilla
+    beside: tuple[Vanilla, ...] | None  # at a lower and a higher strike; None without a smile
+    effort: ClassVar[int] = 1
+
+    @property
+    def expiry(self) -> Float[np.ndarray, ""]:
+        return self.contract.expiry
+
+    def prepare(self, model: Model, grid: ModelOnGrid, *shared: Array) -> Priced:
+        terms = replace(self, amounts=jnp.ones(1)).terms(model, grid, jnp.arange(len(grid.times)))
+        now = row(terms, slice(1))
+        today = now.value(now.logs.T[..., None], now.variance[:, None])[0]
+        return today, (BlackPricer(terms._replace(amount=self.amounts * terms.amount)),)
+
+    def terms(self, model: Model, grid: ModelOnGrid, dates: Int[AnyArray, " dates"]) -> BlackTerms:
+        terms = DigitalTerms(*AssetEuropean(self.amounts, self.contract).terms(model, grid, dates))
+        total = self.contract.total_variance(model)
+        if self.beside is not None:
+            stdev, (low, high) = state_stdev(total), (state_stdev(each.total_variance(model)) for each in self.beside)
+            d = clip(-jnp.diff(self.contract.logs(model))[0] / stdev - stdev / 2, -6.0, 6.0)
+            above = clip(normal_cdf(d) - normal_pdf(d) * (high - low) / (2 * _STEP), _RAREST, 1 - _RAREST)
+            terms = terms._replace(logs=terms.logs.at[:, 0].add((ndtri(above) - d) * stdev))
+        return terms.blurred(total)

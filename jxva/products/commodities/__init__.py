@@ -1,0 +1,1 @@
+"""Commodity forwards, and European options on them."""

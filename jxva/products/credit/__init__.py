@@ -1,0 +1,1 @@
+"""Single-name credit default swaps."""

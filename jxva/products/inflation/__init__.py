@@ -1,0 +1,1 @@
+"""Zero-coupon and year-on-year inflation swaps."""
