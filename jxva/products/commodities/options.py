@@ -32,6 +32,8 @@ if TYPE_CHECKING:
     from jxva.products.capital.context import CapitalContext
     from jxva.products.margin.context import MarginContext
 
+_LEAST_STRIKE = 1e-12
+
 
 @dataclass(frozen=True, eq=False)
 class CommodityRows(Instruments):
@@ -39,7 +41,7 @@ class CommodityRows(Instruments):
     currency: Int[np.ndarray, " rows"]
     quantity: Float[np.ndarray, " rows"]
     side: Float[np.ndarray, " rows"]  # 1 for a call, −1 for a put
-    strike: Float[np.ndarray, " rows"]
+    strike: Float[np.ndarray, " rows"]  # A forward's delivery is a call with a strike of zero, and has no smile.
     expiry: Int[np.ndarray, " rows"]
 
     def last_days(self) -> np.ndarray:
@@ -54,12 +56,12 @@ class CommodityRows(Instruments):
 
     def pack(self, universe: Universe) -> CommodityOption:
         """Of a single row."""
-        name, surface = self.name[0], universe.surfaces.commodities.get(self.name[0])
+        name, surface = self.name[0], universe.surfaces.commodities.get(self.name[0]) if self.strike[0] else None
         return CommodityOption(
             self.quantity,
             ForwardPrices.of(universe.sheet, name, self.expiry, universe.shared_places),
             Deliveries.of(universe, self.currency, self.expiry),
-            *map(np.array, (universe.drivers.factors.index(name), self.strike[0], self.side[0])),
+            *map(np.array, (universe.drivers.factors.index(name), max(self.strike[0], _LEAST_STRIKE), self.side[0])),
             surface and surface.point(self.expiry[0], inverted=False),
         )
 

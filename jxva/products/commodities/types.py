@@ -10,12 +10,10 @@ from jxva.products.positions import Instruments
 from jxva.products.table import Context, Trades
 from jxva.products.trade_type import LONG, TradeType
 
-_NO_STRIKE = 1e-12  # A delivery is a call that costs next to nothing to exercise.
-
 
 def resolve_forwards(trades: Trades, context: Context) -> Iterator[Instruments]:
     for some, currency in _by_commodity(trades, context):
-        yield _options(some, "underlying", currency, np.ones(len(some)), np.full(len(some), _NO_STRIKE), context)
+        yield _options(some, "underlying", currency, np.ones(len(some)), np.zeros(len(some)), context)
         yield paid(some, "strike", currency, some.maturity, -some.sign * some.notional * some.strike, context)
 
 
