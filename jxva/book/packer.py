@@ -234,10 +234,9 @@ class Packer:
 
     def _party(self, name: str | None) -> tuple[Party, np.ndarray]:
         """With the places of its own quotes."""
-        plan, factors = self.universe.credits.plan(name), self.universe.drivers.factors
+        plan = self.universe.credits.plan(name)
         own = replace(plan, places=np.arange(len(plan.places)), recovery=np.array(len(plan.places)))
-        factor = None if self._hazard_track(name) is None else np.array(factors.index(str(name)))
-        return Party(own, factor), np.append(plan.places, plan.recovery)
+        return Party(own, self.universe.hazard_factor(name)), np.append(plan.places, plan.recovery)
 
     def _spreads(self, terms: NettingSetSettings) -> Spreads:
         curves, csa, (borrowing, lending) = self.universe.curves, terms.csa or Csa(), self._funding

@@ -34,6 +34,7 @@ _LEAST |= {"swaption_black_vol": 0.03, "cap_black_vol": 0.03}  # less is likely 
 # Of a credit curve. Only that of a name in distress is higher, and it falls; the bank is not in distress.
 _MOST_CREDIT, _MOST_IN_DISTRESS = {"cds": 0.24, "hazard": 0.4}, 3.0
 _MOST_COUPON = 0.2  # of a standard CDS
+_MOST_HAZARD_VOLATILITY = 0.05  # normal
 _MOST_COST = 0.5  # of capital
 _MOST_JUMP = 3.0  # of an FX rate at a default
 _MOST_MARGIN = 0.035  # over a floating rate
@@ -164,7 +165,7 @@ def _warn_of_odd_strikes(trades: Trades, table: Table, levels: Levels, end: np.n
 
 
 def _warn_of_odd_credit(trades: Trades, table: Table, levels: Levels) -> None:
-    """Of the coupons of CDS, and of protection on one of the two parties."""
+    """Of the coupons of CDS, of protection on one of the two parties, and of names whose spreads never move."""
     if (is_cds := trades.type == "cds").any():
         settings = levels.settings
         odd = is_cds & (trades.rate > _MOST_COUPON)
@@ -175,6 +176,12 @@ def _warn_of_odd_credit(trades: Trades, table: Table, levels: Levels) -> None:
         )
         cause = "is a party to the netting set, and CVA and DVA leave out what the CDS pays at its default"
         table.warn(own, lambda i: f"underlying {trades.underlying[i]} {cause}")
+        moving = [name for name, credit in settings.credit.items() if credit.volatility is not None]
+        fixed = "the CDS has no spread risk on paths, since {} is not given"
+        table.warn(
+            is_cds & ~np.isin(trades.underlying, moving),
+            lambda i: fixed.format(key_of("credit", trades.underlying[i], "volatility")),
+        )
 
 
 def _odd_rates(levels: Levels) -> Iterator[_Doubt]:
@@ -279,6 +286,8 @@ def _settings(levels: Levels) -> Iterator[tuple[str, float, float, float]]:
     for name, index in settings.inflation.items():
         yield key_of("inflation", name, "volatility"), index.volatility, _most_volatility(levels, index.currency), 0.005
     for name, credit in settings.credit.items():
+        if credit.model == "normal":
+            yield key_of("credit", name, "volatility"), credit.volatility or 0.0, _MOST_HAZARD_VOLATILITY, 0.005
         for pair, jump in credit.fx_jump.items():
             yield key_of("credit", name, "fx_jump", pair), jump, _MOST_JUMP, 0.1
     if settings.capital:

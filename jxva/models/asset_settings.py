@@ -54,7 +54,8 @@ class Commodity(msgspec.Struct, frozen=True):
     currency: str
     mean_reversion: Annotated[float, msgspec.Meta(ge=0.0, le=2.0)]
     volatility: Volatilities | None = None  # of the spot; None: fitted to every quoted expiry
-    on_surface: bool = False  # as for an equity
+    on_surface: bool = False  # these two as for an equity
+    smile: Literal["cubic", "linear_variance"] = "cubic"
     simm_bucket: Annotated[int, msgspec.Meta(ge=1, le=17)] | None = None
     subclass: Literal["electricity", "oil_gas", "metals", "agricultural", "other"] | None = None  # for capital
 

@@ -1,4 +1,4 @@
-"""Survival along paths: deterministic, or with a lognormal, mean-reverting hazard rate that reprices the curve."""
+"""Survival along paths: deterministic, or with a mean-reverting hazard rate that reprices the curve."""
 
 from __future__ import annotations
 
@@ -12,12 +12,13 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jxva.market.credit import CreditCurve, CreditPlan
+from jxva.models.forecasts import Forecasts
 from jxva.models.model import Model
 from jxva.models.on_grid import Accrued, ModelOnGrid, previous
 from jxva.models.tracks import Track
 from jxva.numerics import state_grid
 from jxva.numerics.extremes import clip, maximum, minimum
-from jxva.numerics.safe import safe_divide, safe_sqrt
+from jxva.numerics.safe import decay_integral, safe_divide, safe_sqrt
 from jxva.numerics.trees import AnyArray
 
 MAX_DEVIATION = 2.5  # of the hazard rate's logarithm: as far as the quadrature below is accurate
@@ -30,11 +31,46 @@ _HERMITE, _ON_STATES = (np.polynomial.hermite_e.hermevander(each, 47) / _NORMS f
 _LEAST_SURVIVAL = 1e-9
 
 
+class HazardFactor(eqx.Module):
+    """The factor of a stochastic hazard rate. Its exponential multiplies the rate; or if `normal`, it adds to it."""
+
+    number: Int[np.ndarray, ""]
+    normal: bool = eqx.field(static=True)
+
+    def on_grid(
+        self, integral: Float[Array, " dates"], model: Model, grid: ModelOnGrid
+    ) -> tuple[PathHazard, Float[Array, " dates"]]:
+        """What reprices this `integral`; and on each date, the survivors' mean of what multiplies or adds."""
+        if self.normal:
+            seen = Forecasts(model, grid.timeline.steps)
+            state, accrued = seen.level(self.number, grid.times), seen.integral(self.number, grid.times)
+            return PathHazard(integral + seen.covariance(accrued, accrued) / 2, True), -seen.covariance(state, accrued)
+        stdevs = safe_sqrt(grid.variance[:, self.number])
+        decay = 1 - grid.reversion[self.number] * grid.duration[:, self.number]
+        levels, usual = _fit_levels(integral, stdevs, decay * safe_divide(previous(stdevs), stdevs))
+        return PathHazard(levels, False), usual
+
+
+class PathHazard(eqx.Module):
+    """The integrated hazard rate at a state of zero: up to each date, or if lognormal, over each interval."""
+
+    levels: Float[Array, " dates"]
+    normal: bool = eqx.field(static=True)
+
+    def integral(self, track: Track | None) -> Float[Array, "dates #paths"]:
+        """Minus the logarithm of the probability of survival, given the name's track if it has one."""
+        if track is None:
+            return self.levels[:, None]
+        if self.normal:
+            return self.levels[:, None] + track.log
+        return jnp.cumsum(self.levels[:, None] * (jnp.exp(previous(track.state)) + jnp.exp(track.state)) / 2, 0)
+
+
 class Party(eqx.Module):
     """The bank or a counterparty."""
 
     credit: CreditPlan
-    factor: Int[np.ndarray, ""] | None  # None: deterministic
+    factor: HazardFactor | None  # None: deterministic
 
     def survival(
         self,
@@ -49,62 +85,57 @@ class Party(eqx.Module):
         integral, (before, after) = curve.integral(grid.times), curve.integral(cells)
         rates = (after - before) / (cells[1] - cells[0])
         if self.factor is None:
-            return Survival(integral, rates, curve.recovery)
-        levels, usual = levels_on_grid(integral, grid, self.factor)
-        return Survival(levels, rates / usual[on], curve.recovery)
+            return Survival(integral, False, rates, curve.recovery)
+        own, usual = self.factor.on_grid(integral, model, grid)
+        return Survival(own.levels, own.normal, rates - usual[on] if own.normal else rates / usual[on], curve.recovery)
 
 
-class Survival(eqx.Module):
-    """If the hazard rate is stochastic, `levels` and `rates` are those at a state of zero."""
-
-    levels: Float[Array, " dates"]  # the integrated hazard; if stochastic, over each interval alone
-    rates: Float[Array, " on"]
+class Survival(PathHazard):
+    rates: Float[Array, " on"]  # at a state of zero
     recovery: Float[Array, ""]
 
-    def integral(self, track: Track | None) -> Float[Array, "dates #paths"]:
-        """Minus the logarithm of the probability of survival, given the party's track if it has one."""
-        if track is None:
-            return self.levels[:, None]
-        return along_paths(self.levels, track.state)
-
     def hazard(self, track: Track | None, on: Array) -> Accrued:
-        rates = self.rates[:, None] * (1.0 if track is None else jnp.exp(track.state[on]))
+        rates = self.rates[:, None]
+        if track is not None:
+            rates = rates + track.state[on] if self.normal else rates * jnp.exp(track.state[on])
         return Accrued(self.integral(track)[on], rates)
-
-
-def along_paths(levels: Float[Array, " dates"], states: Float[Array, "dates paths"]) -> Float[Array, "dates paths"]:
-    """The integrated hazard rate, from each interval's level."""
-    return jnp.cumsum(levels[:, None] * (jnp.exp(previous(states)) + jnp.exp(states)) / 2, 0)
-
-
-def levels_on_grid(integral: Float[Array, " dates"], grid: ModelOnGrid, factor: np.ndarray) -> tuple[Array, Array]:
-    """Each interval's level that reprices this `integral`, and on each date the mean of exp(state) among survivors."""
-    stdevs = safe_sqrt(grid.variance[:, factor])
-    decay = 1 - grid.reversion[factor] * grid.duration[:, factor]
-    return _fit_levels(integral, stdevs, decay * safe_divide(previous(stdevs), stdevs))
 
 
 def survival_from(
     model: Model,
     curve: CreditCurve,
-    factor: Int[np.ndarray, ""] | None,
-    starts: Float[ArrayLike, " dates"],
+    factor: HazardFactor | None,
+    steps: Int[ArrayLike, " dates"],
     ends: Float[ArrayLike, " ends"],
 ) -> Float[Array, "dates #states ends"]:
-    """The probability of living from each start to each end, on the `state_grid` of the name's `factor` if it has one.
+    """The probability of living from after each step to each end, on the `state_grid` of the `factor` if there is one.
 
-    The `ends` rise from today, and are the steps of a backward induction, which is fitted to the curve on them.
+    The `ends` rise from today.
     """
-    starts, ends = jnp.asarray(starts), jnp.asarray(ends)
-    integral, later = curve.integral(ends), ends > starts[:, None]
+    starts, ends = model.times[steps], jnp.asarray(ends)
+    later = (ends > starts[:, None])[:, None]
+    logs = (curve.integral(starts)[:, None] - curve.integral(ends))[:, None]
     if factor is None:
-        return jnp.exp(later * (curve.integral(starts)[:, None] - integral))[:, None]
-    reversion, (stdevs, first_stdevs) = (
-        model.reversion[factor],
-        (safe_sqrt(model.variance(factor, x)) for x in (ends, starts)),
+        return jnp.exp(later * logs)
+    if not factor.normal:
+        return jnp.where(later, _backward(model, curve, factor.number, starts, ends), 1.0)
+    seen, number = Forecasts(model, steps), factor.number
+    state, durations = (
+        seen.level(number, starts),
+        decay_integral(model.reversion[number], ends - starts[:, None])[:, None],
     )
+    variance, drift = (seen.covariance(state, x)[:, None, None] for x in (state, seen.integral(number, starts)))
+    states = state_grid.state_stdev(variance) * state_grid.NODES[:, None]
+    return jnp.exp(jnp.where(later, logs - durations * (states + drift + durations * variance / 2), 0.0))
+
+
+def _backward(
+    model: Model, curve: CreditCurve, factor: np.ndarray, starts: Float[Array, " dates"], ends: Float[Array, " ends"]
+) -> Float[Array, "dates states ends"]:
+    """For a lognormal hazard rate, by an induction whose steps are the `ends`, on which it is fitted to the curve."""
+    reversion, stdevs = model.reversion[factor], safe_sqrt(model.variance(factor, ends))
     memory = jnp.exp(-reversion * (ends - previous(ends))) * safe_divide(previous(stdevs), stdevs)
-    levels, rates = _fit_levels(integral, stdevs, memory)[0], jnp.exp(stdevs[:, None] * _NODES)
+    levels, rates = _fit_levels(curve.integral(ends), stdevs, memory)[0], jnp.exp(stdevs[:, None] * _NODES)
 
     def step_back(alive: Array, level: Array, correlation: Array, end: Array, first: Array, onto: np.ndarray) -> Array:
         """From one end to the hazard rates that are `first`."""
@@ -124,7 +155,7 @@ def survival_from(
         correlation = minimum(jnp.exp(-reversion * wait) * safe_divide(stdev, stdevs[end]), 1.0)
         return step_back(from_ends[end], level, correlation, end, jnp.exp(stdev * _STATES), _ON_STATES)
 
-    return jnp.where(later[:, None], clip(jax.vmap(from_start)(starts, first_stdevs), _LEAST_SURVIVAL, 2.0), 1.0)
+    return clip(jax.vmap(from_start)(starts, safe_sqrt(model.variance(factor, starts))), _LEAST_SURVIVAL, 2.0)
 
 
 def _half(level: Array, rates: Array) -> Array:
@@ -140,10 +171,11 @@ def _damping(correlation: Array) -> Float[Array, " nodes"]:
 def _fit_levels(
     integral: Float[Array, " dates"], stdevs: Float[Array, " dates"], memory: Float[Array, " dates"]
 ) -> tuple[Array, Array]:
-    """As `levels_on_grid`. The `memory` is the state's correlation with that on the date before.
+    """Each interval's level, and on each date the mean of exp(state) among the survivors.
 
-    It carries the surviving probability forward on Gauss–Hermite nodes, in whose polynomials a step is diagonal. Half
-    of an interval's hazard is taken before its step, and half after.
+    The `memory` is the state's correlation with that on the date before. The surviving probability is carried
+    forward on Gauss–Hermite nodes, in whose polynomials a step is diagonal. Half of an interval's hazard is taken
+    before its step, and half after.
     """
     rates = jnp.exp(stdevs[:, None] * _NODES)
 

@@ -50,7 +50,7 @@ class ModelPlan(eqx.Module):
     caps: list[CapStrip]
     commodities: list[CommodityFit]
     references: list[CreditPlan]  # of the names that trades refer to; those of one convention are stacked
-    hagan: tuple[int, ...] = eqx.field(static=True)  # the currencies whose volatility has that form
+    hagan: tuple[int, ...] = eqx.field(static=True)  # the factors whose volatility has that form
 
 
 class Model(eqx.Module):
@@ -138,8 +138,8 @@ def calibrated(
         if basket is not None:
             pieces = basket.fit(quotes[plan.shared], log_discounts, reversion[currency])
             volatility = volatility.at[currency].set(pieces[(plan.edges[:-1, None] >= basket.edges[1:]).sum(-1)])
-    for currency in plan.hagan:
-        volatility = volatility.at[currency].set(volatility[currency] * from_hagan(reversion[currency], plan.edges))
+    for factor in plan.hagan:
+        volatility = volatility.at[factor].set(volatility[factor] * from_hagan(reversion[factor], plan.edges))
     for commodity in plan.commodities:
         pieces, missed = commodity.fit(at_the_money, reversion[commodity.factor], plan.edges)
         volatility, implied = volatility.at[commodity.factor].set(pieces), implied.at[commodity.places].add(missed)

@@ -40,6 +40,8 @@ class Credit(msgspec.Struct, frozen=True):
     discount: str | None = None  # the curve that discounts them; None: the base currency's
     day_count: Literal["ACT/365F", "ACT/360"] = "ACT/365F"  # of its hazard quotes
     volatility: Annotated[float, msgspec.Meta(ge=0.0, le=3.0)] | None = None  # of the hazard rate's logarithm
+    model: Literal["lognormal", "normal"] = "lognormal"  # normal: the volatility is of the hazard rate itself
+    volatility_form: Literal["hull_white", "hagan"] = "hull_white"  # as in `Rates`
     mean_reversion: Annotated[float, msgspec.Meta(ge=0.0, le=2.0)] | None = None
     fx_jump: dict[str, Annotated[float, msgspec.Meta(gt=-1.0, le=10.0)]] = {}  # relative, by pair, at default
     # These two are for CDS on the name: in SIMM, and in capital.
@@ -49,6 +51,10 @@ class Credit(msgspec.Struct, frozen=True):
     def __post_init__(self) -> None:
         if (self.volatility is None) != (self.mean_reversion is None):
             raise ValueError("volatility and mean_reversion go together: give both or neither")
+        if self.volatility is None and (self.model, self.volatility_form) != ("lognormal", "hull_white"):
+            raise ValueError("model and volatility_form are for a hazard rate that has a volatility")
+        if self.model == "normal" and (self.volatility or 0.0) > 0.2:
+            raise ValueError("a normal volatility is of the hazard rate itself, and at most 0.2")
 
 
 class ModelSettings(NamedTuple):

@@ -15,6 +15,7 @@ from jxva.market.asset_smiles import AssetSmiles, AssetSurface
 from jxva.market.cap_grid import CapGrid
 from jxva.market.commodities import CommoditySmiles
 from jxva.market.curves import Curves
+from jxva.market.option_smiles import LinearVariance, Placed
 from jxva.market.rate_smiles import CapSmiles, CapSurface, SwaptionSmiles, SwaptionSurface
 from jxva.market.sheet import ZERO
 from jxva.market.surfaces import MAX_STRIKES, Slices, SurfacePoint, has_smile, node_count, sliced
@@ -37,7 +38,7 @@ class Surfaces:
         self.cap_grids: list[CapGrid] = []
         self._rate_numbers: dict[tuple[str, str], int] = {}
         self._assets: dict[tuple[int, int], AssetSurface] = {}  # by its sides, as it is quoted
-        self.commodities: dict[str, AssetSurface] = {}
+        self._commodities: dict[str, tuple[AssetSurface, list[list[int]]]] = {}  # with their slices
         self._curves, self._underlyings, self._size = curves, assets, node_count(curves.sheet)
         sheet, indices = curves.sheet, {index.name for index in curves.projected}
         on_rates = [
@@ -78,6 +79,17 @@ class Surfaces:
                 return self._assets[sides].point(day, inverted)
         return None
 
+    def commodity_point(
+        self, name: str, day: int, strike: float, placed: Placed
+    ) -> SurfacePoint | LinearVariance | None:
+        """Likewise. `placed` leads from the sheet to `Model.quotes`."""
+        if name not in self._commodities:
+            return None
+        surface, slices = self._commodities[name]
+        if self._underlyings.drivers.commodities[name].smile == "cubic":
+            return surface.point(day, inverted=False)
+        return LinearVariance.of(self._curves.sheet, slices, day, strike, placed)
+
     def _serve(self, kind: str, surface: SwaptionMatrix | CapGrid) -> None:
         """An index that a surface names, or that has a smile of its own, goes before its currency."""
         indices, named = self._curves.indices, surface.settings.serves
@@ -104,7 +116,12 @@ class Surfaces:
             self._assets[self._underlyings.drivers.sides(name)] = replace(asset, first=first)
         elif kind == "commodity_vol":
             plan, asset = CommoditySmiles.of(curves.sheet, name, slices, self._size)
-            self.commodities[name] = replace(asset, first=first)
+            self._commodities[name] = replace(asset, first=first), slices
+            forms = {curves.sheet.quotes[place].strike.form for each in slices for place in each}
+            if self._underlyings.drivers.commodities[name].smile != "cubic" and len(forms) > 1:
+                raise InputError(
+                    curves.sheet.fault(slices[0][0], "is of a linear_variance smile, so all need a strike")
+                )
         else:
             plan, surface = (CapSmiles if kind == "cap_vol" else SwaptionSmiles).of(curves, name, slices, self._size)
             self._rate_numbers[kind, name] = len(self.rates)

@@ -23,6 +23,7 @@ from jxva.models.assets import Assets
 from jxva.models.basket_fit import BasketFit
 from jxva.models.commodity_fit import CommodityFit
 from jxva.models.drivers import Drivers
+from jxva.models.hazard import HazardFactor
 from jxva.models.model import ModelPlan
 from jxva.models.settings import Credit, ModelSettings, Rates
 from jxva.models.smiles import Surfaces
@@ -75,7 +76,8 @@ class Universe:
         self._shared_places = _inverse(self.shared, len(sheet.quotes))
         self.surfaces = Surfaces(self.curves, self.assets, model, self.shared, file, faults)
         self.baskets = tuple(self._basket(currency, settings) for currency, settings in rates.items())
-        self.hagan = tuple(n for n, settings in enumerate(rates.values()) if settings.volatility_form == "hagan")
+        factors: list[Rates | Credit] = [*rates.values(), *(credit[name] for name in self.drivers.hazards)]
+        self.hagan = tuple(n for n, settings in enumerate(factors) if settings.volatility_form == "hagan")
 
     def without(self, places: Collection[int]) -> Universe:
         """With these quotes left out of every curve and fit. All quotes keep their places."""
@@ -94,6 +96,12 @@ class Universe:
         own.shared = np.append(self.shared, places).astype(int)
         own._shared_places = _inverse(own.shared, len(self.sheet.quotes))
         return own
+
+    def hazard_factor(self, name: str | None) -> HazardFactor | None:
+        """None for a name whose hazard rate is deterministic."""
+        if name is None or name not in self.drivers.hazards:
+            return None
+        return HazardFactor(np.array(self.drivers.factors.index(name)), self.credit_settings[name].model == "normal")
 
     def shared_places(self, places: ArrayLike) -> np.ndarray:
         """Where these quotes are in `Model.quotes`."""

@@ -19,6 +19,7 @@ SETTINGS = {
     "simulation": {"paths": 512, "grid": "3M"},
     "credit": {
         "REF": {"volatility": 0.8, "mean_reversion": 0.2, "simm_bucket": 9, "rating": "BB+"},
+        "BANK": {"volatility": 0.004, "mean_reversion": 0.05, "model": "normal", "volatility_form": "hagan"},
         "ALPHA": {"volatility": 0.6, "mean_reversion": 0.1},
     },
     "inflation": {"HICP": {"currency": "EUR", "volatility": 0.012, "mean_reversion": 0.1, "seasonality": SEASONS}},

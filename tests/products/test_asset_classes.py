@@ -1,4 +1,4 @@
-"""CDS, inflation swaps, commodities, digitals and barriers today, against QuantLib and closed forms; and their faults."""
+"""CDS, inflation swaps, commodities, digitals and barriers: today's values, and faults in their input."""
 
 import itertools
 
@@ -169,6 +169,7 @@ def hicp(**keys):
         (barrier("call", "", "up_and_out"), {}, r"row 2: .*barrier.*type fx_barrier_option needs it"),
     ],
 )
+@pytest.mark.filterwarnings("ignore::jxva.InputWarning")
 def test_a_fault_names_its_place_and_cause(tmp_path, trade, changes, fault):
     with pytest.raises(jxva.InputError, match=fault):
         read_inputs(desk.write(tmp_path, {"X": trade}, **changes))
@@ -179,7 +180,7 @@ def test_a_fault_names_its_place_and_cause(tmp_path, trade, changes, fault):
     [
         (cds(rate=1), {}, "rate 1 reads as 100%, far above any CDS's coupon; if 1% is meant"),
         (cds(underlying="ALPHA"), {}, "underlying ALPHA is a party to the netting set"),
-        (cds(underlying="SOLID"), {}, "'X' has no spread risk on paths, since [credit.SOLID] gives no volatility"),
+        (cds(underlying="SOLID"), {}, "has no spread risk on paths, since credit.SOLID.volatility is not given"),
         (inflation(rate=2), {}, "rate 2 reads as 200%"),
         (inflation(), {"fixings": [*desk.FIXINGS, ("HICP", "2026-02-01", 2.1)]}, "level 2.1 is far from that of"),
         (barrier("call", 1.2, "down_and_out"), {}, "barrier 1.2 has been reached, as EURUSD is at 1.15"),

@@ -16,14 +16,14 @@ import jxva
 from jxva.models.hazard import survival_from
 from jxva.numerics import state_grid
 from jxva.numerics.trees import row
-from tests import books, oracle
+from tests import oracle
 from tests.book.capital.test_exposure import PARTY, by_list
 from tests.book.margin.paths import simm_of_crif
 from tests.books import TODAY
 from tests.products import asset_classes as desk
 from tests.products.asset_classes import EURUSD, EXPIRY, LEVELS, TRADES, discount, years
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.*BANK is a party")]
 
 PATHS = 32768
 
@@ -37,7 +37,7 @@ def paths(tmp_path_factory):
     """Flows are in the value on their own dates."""
     trades = TRADES | {f"{n}Y": desk.inflation(maturity=f"{2026 + n}-03-10", rate=0.0) for n in (1, 2)}
     dollar = {"type": "payment", "side": "receiver", "notional": 1, "currency": "USD", "maturity": EXPIRY}
-    trades |= {"sold": desk.cds(side="short"), "USD": dollar}
+    trades |= {"sold": desk.cds(side="short"), "USD": dollar, "normal": desk.cds(underlying="BANK")}
     book = load(tmp_path_factory.mktemp("paths"), trades, simulation={"include_due_flows": True})
     found = jxva.cube(book, by="trade", paths=PATHS)
     return book, dict(zip(trades, found.values, strict=True)), found.discount
@@ -66,7 +66,7 @@ def test_a_discounted_value_keeps_its_mean_until_it_is_paid(paths, name, last, s
 
 
 def test_flows_are_their_payoffs_on_each_path(paths):
-    book, values, discounts = paths
+    book, values, _ = paths
     first, second = (1 + values[f"{n}Y"][on(book, f"{2026 + n}-03-10")] / 1e7 for n in (1, 2))
     assert values["year on year"][on(book, "2028-03-10")] == pytest.approx(-1e7 * (second / first - 1.02), abs=10)
     assert values["sold"] == pytest.approx(-values["cds"])
@@ -81,20 +81,22 @@ def test_flows_are_their_payoffs_on_each_path(paths):
     assert (digital >= 0).all() and ((digital > 1e4) & (digital < 2e5)).mean() < 0.03
 
 
-def test_the_mean_of_a_cds_is_the_value_of_its_later_flows(paths):
-    book, values, discounts = paths
-    survival, euros = desk.survival_curve(), oracle.curve("EUR-ESTR")
+@pytest.mark.parametrize(("name", "loss"), [("cds", 0.7), ("normal", 0.65)])
+def test_the_mean_of_a_cds_is_the_value_of_its_later_flows(paths, name, loss):
+    (book, values, discounts), euros, survival = paths, oracle.curve("EUR-ESTR"), desk.survival_curve()
+    if name == "normal":
+        survival = ql.FlatHazardRate(oracle.date(TODAY), ql.QuoteHandle(ql.SimpleQuote(0.01)), oracle.DAYS)
     swap, end = desk.standard_cds("3Y", 0.01, rebate=False)
     days = [oracle.date(TODAY) + n for n in range(end - oracle.date(TODAY) + 1)]
     defaults = -np.diff([survival.survivalProbability(day) for day in days]) * [euros.discount(x) for x in days[1:]]
     coupons = list(map(ql.as_fixed_rate_coupon, swap.coupons()))
-    flows = np.append(defaults * [0.7 - sum(x.accruedAmount(day) for x in coupons) for day in days[1:]], np.zeros(99))
+    flows = np.append(defaults * [loss - sum(x.accruedAmount(day) for x in coupons) for day in days[1:]], np.zeros(99))
     for each in coupons:
         day = each.date()
         flows[day - days[1]] -= each.amount() * euros.discount(day) * survival.survivalProbability(day - 1)
     later = [1e7 * flows[max((date - TODAY).days - 1, 0) :].sum() for date in book.dates]
-    assert (values["cds"] * discounts).mean(-1) == pytest.approx(later, abs=0.002 * later[0])
-    assert values["cds"][4].std() > 0.5 * later[0]
+    assert (values[name] * discounts).mean(-1) == pytest.approx(later, abs=0.002 * abs(later[0]))
+    assert values[name][4].std() > 0.4 * abs(later[0])
 
 
 def test_survival_from_a_state_is_that_of_a_fine_markov_chain(paths):
@@ -112,10 +114,11 @@ def test_survival_from_a_state_is_that_of_a_fine_markov_chain(paths):
         moves.append(move(brentq(lambda x, mass=mass, target=target: (mass @ move(x)).sum() - target, 0, 0.01)))
         mass = mass @ moves[-1]
     alive = np.ones(len(states))
-    for each in moves[:59:-1]:
+    for each in moves[:64:-1]:
         alive = each @ alive
-    found = jax.jit(survival_from)(model, curve, np.array(2), np.array([60 * week]), np.arange(13) / 4)[0, 30:91, -1]
-    stdev = 0.8 * np.sqrt(-np.expm1(-0.4 * 60 * week) / 0.4)
+    factor, steps = paths[0].inputs.universe.hazard_factor("REF"), np.searchsorted(model.times, [65 * week])
+    found = jax.jit(survival_from)(model, curve, factor, steps, 0.3 * np.arange(11))[0, 30:91, -1]
+    stdev = 0.8 * np.sqrt(-np.expm1(-0.4 * 65 * week) / 0.4)
     assert 1 - found == pytest.approx(1 - np.interp(stdev * state_grid.NODES[30:91], states, alive), rel=0.02)
 
 

@@ -137,6 +137,8 @@ def _checked(
     for name in chosen:
         if name not in sets:
             faults.add(f"{file}: has no netting set {name!r}{suggestion(str(name), sets)}")
+        elif any(x.factor and x.factor.normal for x in (sets[name].costs.bank, sets[name].costs.counterparty)):
+            faults.add(f"{file}, netting_sets.{name}: the equation takes no party whose hazard rate is normal")
         elif close_out == "replacement" and sets[name].costs.jumps is not None:
             cause = "prices jump at its counterparty's default, and the equation has no adjustment after that jump"
             faults.add(f"{file}, netting_sets.{name}: {cause}; take the risk_free close-out")

@@ -2,6 +2,7 @@
 
 from jxva.errors import InputError, warn
 from jxva.io.ore.credit import add_credit
+from jxva.io.ore.credit_models import add_credit_models
 from jxva.io.ore.csa import Agreements
 from jxva.io.ore.flipped_view import is_flipped, parties
 from jxva.io.ore.job import Job
@@ -36,6 +37,14 @@ def add_adjustments(job: Job) -> None:
     for name in sorted(others.keys() - {"", job.draft.table("bank").get("credit")}):
         with job.faults.collecting():
             _add_counterparty(job, name, others[name], bool(xva and xva.get("cva", flag, False)))
+    both = sorted({*others, job.draft.table("bank").get("credit", "")} - {""})
+    for name, by in job.needs.references.items():
+        with job.faults.collecting():
+            entry = job.folder.entry("DefaultCurves", name, by)
+            if name not in both:
+                add_credit(job, name, entry)
+    with job.faults.collecting():
+        add_credit_models(job, xva, both)
     if xva:
         add_xva_settings(job, xva)
 
@@ -50,7 +59,7 @@ def _add_counterparty(job: Job, name: str, by: Node, wanted: bool) -> None:
     try:
         add_credit(job, name, job.folder.entry("DefaultCurves", name, by, "simulation"))
     except InputError as error:
-        if wanted and not job.skip_unsupported:
+        if (wanted and not job.skip_unsupported) or name in job.needs.references:
             raise
         warn(f"{error.faults[0]}; so {name} never defaults, and its CVA is zero")
         add_credit(job, name, None)

@@ -1,6 +1,6 @@
-"""ORE's exchange rates and equities, with their volatilities and models, and the model's correlations."""
+"""ORE's exchange rates, equities and commodities, with their volatilities and models, and the correlations."""
 
-from jxva.io.ore import equities, fx
+from jxva.io.ore import commodities, equities, fx
 from jxva.io.ore.asset_models import add_correlations, add_sigma
 from jxva.io.ore.exchange_rates import add_spots, quoted_pair, quoted_pairs
 from jxva.io.ore.job import Job
@@ -30,6 +30,9 @@ def add_assets(job: Job) -> None:
             equities.add_forward(job, name, by)
             if add_sigma(job, ("equities", name), name, by) or name in needs.equity_options:
                 equities.add_volatilities(job, name, needs.equity_options.get(name, by), name in needs.equity_options)
+    for name, by in needs.commodities.items():
+        with job.faults.collecting():
+            commodities.add_commodity(job, name, by)
     add_correlations(job)
     if job.folder.simulation and (traded or needs.equity_options):
         job.draft.note(

@@ -29,6 +29,9 @@ class Needs:
     fx_fixings: dict[str, Node] = field(default_factory=dict)  # by ORE's index, such as FX-ECB-EUR-USD
     equities: dict[str, Node] = field(default_factory=dict)
     equity_options: dict[str, Node] = field(default_factory=dict)
+    commodities: dict[str, Node] = field(default_factory=dict)
+    commodity_options: dict[str, Node] = field(default_factory=dict)
+    references: dict[str, Node] = field(default_factory=dict)  # the credit names of CDS
     netting_sets: dict[str, Node] = field(default_factory=dict)  # each with a trade's `Envelope`
 
     def add(self, other: Needs) -> None:

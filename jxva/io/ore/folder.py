@@ -5,7 +5,7 @@ from __future__ import annotations
 from functools import cached_property
 from pathlib import Path
 
-from jxva.errors import Faults, InputError, suggestion
+from jxva.errors import Faults, InputError, suggestion, warn
 from jxva.io.ore.node import Node, currency, date, flag, listed, shown
 from jxva.io.ore.text_data import MarketData, read_lines
 from jxva.io.xml_file import read_xml
@@ -53,10 +53,15 @@ class Folder:
 
     @cached_property
     def base_currency(self) -> str:
-        """That of the adjustments; without them, that of the values."""
+        """That of the adjustments. That of the values if there are none, or if the model is in it too."""
         sections = self.active("xva"), self.analytics.get("simulation"), self.analytics.get("npv"), self.setup
         found = (each.get("baseCurrency", currency, "") for each in sections if each)
-        return next(filter(None, found), "") or self.setup.get("baseCurrency", currency)
+        base = next(filter(None, found), "") or self.setup.get("baseCurrency", currency)
+        values = npv.get("baseCurrency", currency, base) if (npv := self.active("npv")) else base
+        if values != base and self.simulation and self.simulation.get("CrossAssetModel/DomesticCcy", str, "") == values:
+            warn(f"{self.master}: adjustments are in {values}, which is the model's currency, and not in {base}")
+            return values
+        return base
 
     @cached_property
     def market(self) -> MarketData:

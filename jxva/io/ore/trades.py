@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jxva.io.ore import commodities
+from jxva.io.ore.default_swaps import default_swap
 from jxva.io.ore.draft import Cells
 from jxva.io.ore.exercises import exercise_dates, fee_legs
 from jxva.io.ore.legs import LegReader, SpotRule, business_days, is_retimed
@@ -21,6 +23,8 @@ _CALLS = one_of({"Call": "call", "Put": "put"})
 _STYLES = one_of({"European": "european", "Bermudan": "bermudan", "American": "american"})
 _IN_CASH = one_of({"Physical|P": False, "Cash|C": True})
 _METHODS = one_of({"ParYieldCurve": "par_yield", "CollateralizedCashPrice|PhysicalOTC|PhysicalCleared": "cash"})
+_BARRIERS = one_of({f"{a}And{b}": f"{a}_and_{b}".lower() for a in ("Down", "Up") for b in ("In", "Out")})
+_DISCOUNTED = "an equity barrier or digital is discounted on its currency's curve, and in ORE on its forecasting curve"
 _OTHER_SIDE = {"payer": "receiver", "receiver": "payer"}
 
 
@@ -250,9 +254,12 @@ def _fx_swap(data: Node, reader: LegReader) -> Rows:
 
 
 def _vanilla(data: Node, reader: LegReader, kind: str, price_currency: str) -> Cells:
-    """The cells of an FX or equity option that are in its `OptionData`."""
+    """The cells of an FX, equity or commodity option that are in its `OptionData`."""
     option = data.child("OptionData")
-    style, days = option.get("Style", _STYLES), option.values("ExerciseDates/ExerciseDate", date)
+    style, days = "european", option.values("ExerciseDates/ExerciseDate", date)
+    if kind in ("fx_option", "equity_option"):
+        style = option.get("Style", _STYLES)
+    option.only("Style", _STYLES, style)
     if style == "bermudan" or len(days) != 1:
         raise option.unsupported("any option but a European or an American one with one date")
     option.ignore("Settlement", "PayOffAtExpiry", "AutomaticExercise")
@@ -297,13 +304,13 @@ def _spot(data: Node, reader: LegReader, unit: str, paid: str) -> float:
     raise data.unsupported("an option that expires today on a pair that is not quoted")
 
 
-def _equity(data: Node, reader: LegReader) -> tuple[Cells, str]:
+def _equity(data: Node, reader: LegReader, paid_in: str = "Currency") -> tuple[Cells, str]:
     """The cells that a forward and an option share, and their currency."""
     folder, name = reader.job.folder, data.get("Name", str, "") or data.get("Underlying/Name", str)
     data.expect("Underlying/Type", str, "Equity")
-    entry, paid = folder.entry("EquityCurves", name, data), reader.currency(data, "Currency")
+    entry, paid = folder.entry("EquityCurves", name, data), reader.currency(data, paid_in)
     if folder.configured("EquityCurves", entry.text, entry).get("Currency", str) != paid:
-        raise data.child("Currency").unsupported(f"a payment in another currency than that of {name}")
+        raise data.child(paid_in).unsupported(f"a payment in another currency than that of {name}")
     data.expect("StrikeCurrency", str, paid)
     data.expect("StrikeData/Currency", str, paid)
     reader.needs.equities.setdefault(name, data)
@@ -322,9 +329,85 @@ def _equity_option(data: Node, reader: LegReader) -> Rows:
     return _not_today(data, reader, cells | _vanilla(data, reader, "equity_option", paid))
 
 
+def _barrier(data: Node, reader: LegReader) -> Cells:
+    """A start that is past would have ORE look for a touch among the fixings."""
+    barrier = data.child("BarrierData")
+    if len(levels := barrier.values("Levels/Level", number)) != 1:
+        raise barrier.unsupported("any but one level")
+    if data.get("StartDate", date, reader.job.folder.today) != reader.job.folder.today:
+        raise data.child("StartDate").unsupported("a barrier that is watched from another day than today")
+    barrier.expect("Rebate", number, 0.0)
+    barrier.expect("Style", str, "American")
+    data.ignore("Calendar", "FXIndex", "EQIndex")
+    return {"barrier": levels[0], "barrier_type": barrier.get("Type", _BARRIERS)}
+
+
+def _fx_barrier(data: Node, reader: LegReader) -> Rows:
+    (unit, notional), (paid, price) = _exchange(data, reader)
+    reader.needs.fx_options.setdefault(unit + paid, data)
+    cells = _vanilla(data, reader, "fx_barrier_option", paid) | _barrier(data, reader)
+    return _not_today(
+        data, reader, cells | {"underlying": unit + paid, "notional": notional, "strike": price / notional}
+    )
+
+
+def _equity_barrier(data: Node, reader: LegReader) -> Rows:
+    cells, paid = _equity(data, reader)
+    reader.needs.equity_options.setdefault(cells["underlying"], data)
+    reader.job.draft.note(_DISCOUNTED)
+    cells |= _vanilla(data, reader, "equity_barrier_option", paid) | _barrier(data, reader)
+    return _not_today(data, reader, cells)
+
+
+def _digital(data: Node, reader: LegReader, kind: str, name: str, paid: str, quantity: float) -> Rows:
+    data.expect("PayoffCurrency", str, paid)
+    reader.job.draft.note("a digital option has the slope of its smile, which ORE's analytic engines leave out")
+    cells = {
+        "underlying": name,
+        "strike": data.get("Strike", number),
+        "notional": quantity * data.get("PayoffAmount", number),
+    }
+    return _not_today(data, reader, _vanilla(data, reader, kind, paid) | cells)
+
+
+def _fx_digital(data: Node, reader: LegReader) -> Rows:
+    unit, paid = (reader.currency(data, f"{each}Currency") for each in ("Foreign", "Domestic"))
+    reader.needs.fx_options.setdefault(unit + paid, data)
+    return _digital(data, reader, "fx_digital_option", unit + paid, paid, 1.0)
+
+
+def _equity_digital(data: Node, reader: LegReader) -> Rows:
+    cells, paid = _equity(data, reader, "PayoffCurrency")
+    reader.needs.equity_options.setdefault(cells["underlying"], data)
+    reader.job.draft.note(_DISCOUNTED)
+    return _digital(data, reader, "equity_digital_option", cells["underlying"], paid, cells["notional"])
+
+
+def _commodity(data: Node, reader: LegReader) -> Cells:
+    """The cells that a forward and an option share."""
+    name, paid = data.get("Name", str), reader.currency(data, "Currency")
+    if commodities.configured(reader.job, "CommodityCurves", name, data).get("Currency", str) != paid:
+        raise data.child("Currency").unsupported(f"a payment in another currency than that of {name}")
+    data.expect("IsFuturePrice", flag, False)
+    reader.needs.commodities.setdefault(name, data)
+    return {"underlying": name, "strike": data.get("Strike", number), "notional": data.get("Quantity", number)}
+
+
+def _commodity_forward(data: Node, reader: LegReader) -> Rows:
+    cells = _commodity(data, reader) | {"side": data.get("Position", _SIDES), "maturity": data.get("Maturity", date)}
+    data.ignore("PhysicallySettled")
+    return _not_today(data, reader, cells | {"type": "commodity_forward"})
+
+
+def _commodity_option(data: Node, reader: LegReader) -> Rows:
+    cells = _commodity(data, reader) | _vanilla(data, reader, "commodity_option", data.get("Currency", str))
+    reader.needs.commodity_options.setdefault(cells["underlying"], data)
+    return _not_today(data, reader, cells)
+
+
 def _not_today(data: Node, reader: LegReader, cells: Cells) -> Rows:
     if cells["maturity"] == reader.job.folder.today and reader.events_today:
-        raise data.unsupported("an equity trade that ends today, and counts in today's value,")
+        raise data.unsupported("a trade of this type that ends today, and counts in today's value,")
     return Rows(cells, [])
 
 
@@ -341,4 +424,11 @@ TRADES: dict[str, tuple[str, Callable[[Node, LegReader], Rows]]] = {
     "FxOption": ("FxOptionData", _fx_option),
     "EquityForward": ("EquityForwardData", _equity_forward),
     "EquityOption": ("EquityOptionData", _equity_option),
+    "FxBarrierOption": ("FxBarrierOptionData", _fx_barrier),
+    "EquityBarrierOption": ("EquityBarrierOptionData", _equity_barrier),
+    "FxDigitalOption": ("FxDigitalOptionData", _fx_digital),
+    "EquityDigitalOption": ("EquityDigitalOptionData", _equity_digital),
+    "CommodityForward": ("CommodityForwardData", _commodity_forward),
+    "CommodityOption": ("CommodityOptionData", _commodity_option),
+    "CreditDefaultSwap": ("CreditDefaultSwapData", lambda data, reader: Rows(default_swap(data, reader), [])),
 }

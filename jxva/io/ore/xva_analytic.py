@@ -13,7 +13,6 @@ from jxva.io.ore.node import Node, flag, number
 _REPEATING = "xvaSensitivity", "xvaStress", "xvaExplain"  # analytics that run it, even if it is switched off itself
 _UNSUPPORTED = {
     "kva": "ORE's KVA",
-    "dynamicCredit": "a simulated credit state",
     "generateCorrelations": "estimating the model's correlations from historical scenarios",
     "exposureProfilesUseCloseOutValues": "uncollateralised exposure on close-out values",
 }
@@ -27,7 +26,7 @@ _IDLE = (
     r"|marginalAllocationLimit|cvaSensi.*|dim.*|kva.+|flipView.+|creditMigration.*|useXvaRunner|hyperCube"
     r"|useDoublePrecisionCubes|exerciseNextBreak|csaFile|collateralBalancesFile|calculationType"
     r"|mporCashFlowMode|fullInitialCollateralisation|firstMporCollateralAdjustment|cva|colva|collateralFloor"
-    r"|collateralSpread|dvaName|fva.*Curve"
+    r"|collateralSpread|dynamicCredit|dvaName|fva.*Curve"
 )
 
 

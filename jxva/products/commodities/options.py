@@ -15,6 +15,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jxva.market.commodities import ForwardPrices
+from jxva.market.option_smiles import LinearVariance
 from jxva.market.surfaces import SurfacePoint
 from jxva.models.forecasts import Forecasts
 from jxva.models.model import Model
@@ -56,13 +57,13 @@ class CommodityRows(Instruments):
 
     def pack(self, universe: Universe) -> CommodityOption:
         """Of a single row."""
-        name, surface = self.name[0], universe.surfaces.commodities.get(self.name[0]) if self.strike[0] else None
+        name, strike = self.name[0], self.strike[0]
         return CommodityOption(
             self.quantity,
             ForwardPrices.of(universe.sheet, name, self.expiry, universe.shared_places),
             Deliveries.of(universe, self.currency, self.expiry),
-            *map(np.array, (universe.drivers.factors.index(name), max(self.strike[0], _LEAST_STRIKE), self.side[0])),
-            surface and surface.point(self.expiry[0], inverted=False),
+            *map(np.array, (universe.drivers.factors.index(name), max(strike, _LEAST_STRIKE), self.side[0])),
+            universe.surfaces.commodity_point(name, self.expiry[0], strike, universe.shared_places) if strike else None,
         )
 
     def bundles(self, packing: Packing) -> Iterator[Bundle]:
@@ -97,7 +98,7 @@ class CommodityOption(Positions):
     factor: Int[np.ndarray, ""]
     strike: Float[np.ndarray, ""]
     side: Float[np.ndarray, ""]
-    surface: SurfacePoint | None  # None without a smile
+    surface: SurfacePoint | LinearVariance | None  # None without a smile
     effort: ClassVar[int] = 1
 
     @property
@@ -128,4 +129,6 @@ class CommodityOption(Positions):
     def _total_variance(self, model: Model) -> Float[Array, ""]:
         if self.surface is None or model.smiles is None:
             return model.variance(self.factor, self.expiry)
+        if isinstance(self.surface, LinearVariance):
+            return self.surface.variance(model.quotes, model.log_discount_factors, model.spots)
         return jnp.square(self.surface.volatility(model.smiles, jnp.diff(self._logs(model))[0], True)) * self.expiry

@@ -64,8 +64,8 @@ class _Sensitivities(Positions):
 
     def prepare(self, model: Model, grid: ModelOnGrid, *shared: Array) -> Priced:
         quarters, dates = self.quarters, self.spreading.dates
-        times = dates.times(grid)
-        tables = dates.map(lambda *each: self._on_date(model, *each), times, quarters.survival(model, times))
+        times, survival = dates.times(grid), quarters.survival(model, grid.timeline.steps[dates.on])
+        tables = dates.map(lambda *each: self._on_date(model, *each), times, survival)
         on_states, survivors = quarters.on_paths(model, grid, dates.on, self.notional * tables)
         bond = grid.bond_terms(dates.on, quarters.currency, (times + self.maturity) / 2)
         return None, self.spreading.pricers(_Greeks((on_states, *bond), survivors), grid, shared)

@@ -18,7 +18,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from jxva.market.credit import CreditCurve
 from jxva.market.dates import DAY, DAYS_A_YEAR
 from jxva.market.standard_cds import StandardContracts, premium_periods
-from jxva.models import hazard
+from jxva.models.hazard import HazardFactor, PathHazard, survival_from
 from jxva.models.model import Model
 from jxva.models.on_grid import ModelOnGrid
 from jxva.models.tracks import Paths, Window
@@ -94,7 +94,7 @@ class Quarters(eqx.Module):
     """A contract by its *events*: a default in each period, taken at its middle, then survival to each one's end."""
 
     reference: Int[np.ndarray, ""]  # among the universe's
-    factor: Int[np.ndarray, ""] | None  # None: the hazard rate is deterministic
+    factor: HazardFactor | None  # None: the hazard rate is deterministic
     currency: Int[np.ndarray, ""]
     coupon: Float[np.ndarray, ""]
     ends: Float[np.ndarray, " periods+1"]  # today first
@@ -106,7 +106,7 @@ class Quarters(eqx.Module):
     @staticmethod
     def of(one: DefaultSwapRows, universe: Universe, further: int = 0) -> Quarters:
         """With so many `further` periods past the maturity, in which nothing is paid."""
-        (start, end, pay), drivers = one.periods(universe), universe.drivers
+        start, end, pay = one.periods(universe)
         size, name, later = (
             power_of_two(len(end) + further + 1, 64) - 1,
             one.name[0],
@@ -116,7 +116,7 @@ class Quarters(eqx.Module):
         paid = np.append((ends[:-1] + ends[1:]) / 2, pad(np.append(pay, one.maturity + later), size, None))
         return Quarters(
             np.array(universe.references.index(name)),
-            np.array(drivers.factors.index(name)) if name in drivers.hazards else None,
+            universe.hazard_factor(name),
             np.array(one.currency[0]),
             np.array(one.coupon[0]),
             ends / DAYS_A_YEAR,
@@ -141,8 +141,8 @@ class Quarters(eqx.Module):
         premiums = -self.coupon * self.accruals * (self.paid[len(self.starts) :] > cutoff)
         return jnp.concatenate([at_default, premiums], -1) * self.unit_values(model).ravel()
 
-    def survival(self, model: Model, times: AnyArray) -> Float[Array, "dates #states periods+1"]:
-        return hazard.survival_from(model, self.curve(model), self.factor, times, self.ends)
+    def survival(self, model: Model, steps: AnyArray) -> Float[Array, "dates #states periods+1"]:
+        return survival_from(model, self.curve(model), self.factor, steps, self.ends)
 
     @staticmethod
     def probabilities(survival: Float[Array, "*batch periods+1"]) -> Float[Array, "*batch events"]:
@@ -155,8 +155,8 @@ class Quarters(eqx.Module):
         integral = self.curve(model).integral(grid.times)
         if self.factor is None:
             return OnStates(tables * jnp.exp(-integral[on, None, None]), None), None
-        stdevs = state_grid.state_stdev(grid.variance[on, self.factor])
-        return OnStates(tables, 1 / stdevs), Survivors(hazard.levels_on_grid(integral, grid, self.factor)[0], on)
+        stdevs = state_grid.state_stdev(grid.variance[on, self.factor.number])
+        return OnStates(tables, 1 / stdevs), Survivors(self.factor.on_grid(integral, model, grid)[0], on)
 
 
 class OnStates(NamedTuple):
@@ -167,8 +167,8 @@ class OnStates(NamedTuple):
 
 
 class Survivors(NamedTuple):
-    levels: Float[Array, " timeline"]  # of the hazard rate, as in `Survival`
-    on: Int[AnyArray, " dates"]  # the pricer's dates there
+    hazard: PathHazard
+    on: Int[AnyArray, " dates"]  # the pricer's dates on the timeline
 
 
 class SurvivalPricer(Pricer):
@@ -177,11 +177,11 @@ class SurvivalPricer(Pricer):
     survivors: Survivors | None
 
     def observed_dates(self) -> Int[Array, " timeline"] | None:
-        return None if self.survivors is None else jnp.arange(len(self.survivors.levels))
+        return None if self.survivors is None else jnp.arange(len(self.survivors.hazard.levels))
 
     def remember(self, observed: Paths) -> Float[Array, "dates paths"]:
         assert self.survivors is not None
-        return jnp.exp(-hazard.along_paths(self.survivors.levels, observed.states[:, 1]))[self.survivors.on]
+        return jnp.exp(-self.survivors.hazard.integral(observed.track(1, 0)))[self.survivors.on]
 
     @staticmethod
     def weight(tracks: Sequence[Window], memory: Array | None, first: Array) -> Float[Array, "dates paths"]:
@@ -207,7 +207,7 @@ class DefaultSwap(Positions):
         stdevs = state_grid.state_stdev(grid.variance[:, currency])
         slopes = -grid.bond_durations(dates[:, None], currency, quarters.paid) * stdevs[:, None]
         series = jnp.stack([flows, flows * slopes, flows * slopes * slopes / 2], 1)
-        tables = series @ quarters.probabilities(quarters.survival(model, times)).mT
+        tables = series @ quarters.probabilities(quarters.survival(model, grid.timeline.steps)).mT
 
         # Today's small gap to the ISDA model fades. Defaults since the cutoff are still to be paid for.
         gap = values @ jnp.stack([1.0, -quarters.coupon]) - tables[0, 0].mean()

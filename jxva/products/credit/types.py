@@ -30,8 +30,6 @@ def resolve_default_swaps(trades: Trades, context: Context) -> Iterator[Instrume
             context.reject(some, str(error))
             continue
         some = some.take(some.maturity > context.today)
-        if name not in drivers.hazards:
-            context.warn(some, f"has no spread risk on paths, since [credit.{name}] gives no volatility")
         bought = some.sign * some.notional
         lines = [context.note(some, leg, number, some.maturity, bought) for leg in ("protection", "premiums")]
         terms = np.full(len(some), number), bought, some.rate, context.days(some.maturity)
