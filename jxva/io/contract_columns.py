@@ -100,12 +100,15 @@ def _warn_of_other_currency(
 ) -> None:
     """Beside an index or an underlying, a currency only repeats theirs."""
     settings = cells.settings
-    indices, priced = {**cells.reader.indices, **settings.inflation}, settings.equities | settings.commodities
+    indices, priced = (
+        {name: each.currency for table in tables for name, each in table.items()}
+        for tables in ((cells.reader.indices, settings.inflation), (settings.equities, settings.commodities))
+    )
 
     def own(row: int) -> list[str]:
         name = underlying[row]
         if index[row] in indices or name in priced:
-            return [(indices.get(index[row]) or priced[name]).currency]
+            return [indices.get(index[row]) or priced[name]]
         return [name[:3], name[3:]] if name else [given[row]]
 
     odd: Rows = (given != "") & cells.table.empty("fixing_date") & (cells.type_names != "cds")

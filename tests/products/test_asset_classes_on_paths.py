@@ -53,7 +53,7 @@ def on(book, date):
         ("zero coupon", "2027-06-10", 0.002),
         ("2Y", "2028-03-10", 0.002),
         ("oil forward", EXPIRY, 0.002),
-        ("oil call", EXPIRY, 0.003),
+        ("oil call", EXPIRY, 0.006),  # Three standard deviations over seeds.
         ("digital", EXPIRY, 0.01),
         ("knock-out", EXPIRY, 0.03),  # The formula takes the carry as certain and even.
     ],
@@ -96,7 +96,11 @@ def test_the_mean_of_a_cds_is_the_value_of_its_later_flows(paths, name, loss):
         flows[day - days[1]] -= each.amount() * euros.discount(day) * survival.survivalProbability(day - 1)
     later = [1e7 * flows[max((date - TODAY).days - 1, 0) :].sum() for date in book.dates]
     assert (values[name] * discounts).mean(-1) == pytest.approx(later, abs=0.002 * abs(later[0]))
-    assert values[name][4].std() > 0.4 * abs(later[0])
+    if name == "normal":  # After a year: the loss, times Hagan's H(T) − H(t), his α √t, and survival and discounting.
+        spread = 1e7 * loss * (np.exp(-0.05) - np.exp(-0.05 * years("2028-12-20"))) / 0.05 * 0.004 * 0.97
+        assert values[name][4].std() == pytest.approx(spread, rel=0.02)
+    else:
+        assert values[name][4].std() > 0.4 * abs(later[0])
 
 
 def test_survival_from_a_state_is_that_of_a_fine_markov_chain(paths):

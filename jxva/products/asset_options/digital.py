@@ -73,9 +73,9 @@ class Digital(Positions):
         return self.contract.expiry
 
     def prepare(self, model: Model, grid: ModelOnGrid, *shared: Array) -> Priced:
-        terms = replace(self, amounts=jnp.ones(1)).terms(model, grid, jnp.arange(len(grid.times)))
+        terms = replace(self, amounts=np.ones(1)).terms(model, grid, jnp.arange(len(grid.times)))
         now = row(terms, slice(1))
-        today = now.value(now.logs.T[..., None], now.variance[:, None])[0]
+        today = now.value(list(now.logs.T[..., None]), now.variance[:, None])[0]
         return today, (BlackPricer(terms._replace(amount=self.amounts * terms.amount)),)
 
     def terms(self, model: Model, grid: ModelOnGrid, dates: Int[AnyArray, " dates"]) -> BlackTerms:

@@ -62,7 +62,9 @@ class CommodityRows(Instruments):
             self.quantity,
             ForwardPrices.of(universe.sheet, name, self.expiry, universe.shared_places),
             Deliveries.of(universe, self.currency, self.expiry),
-            *map(np.array, (universe.drivers.factors.index(name), max(strike, _LEAST_STRIKE), self.side[0])),
+            np.array(universe.drivers.factors.index(name)),
+            np.array(max(strike, _LEAST_STRIKE)),
+            np.array(self.side[0]),
             universe.surfaces.commodity_point(name, self.expiry[0], strike, universe.shared_places) if strike else None,
         )
 

@@ -32,7 +32,7 @@ def sensitivities(one: CommodityRows, context: MarginContext) -> Bundle:
     bond, price = context.delivery(currency, COMMODITY, waits), Risk("share", COMMODITY, (commodity,))
     vega = {price._replace(kind="asset_vegas"): POINT * expiry_shares(waits)}
     weights = side_by_side([bond | {price: np.ones((len(waits), 1, 1))}, bond, vega])
-    spreading = Spreading.of(context, weights, [commodity, currency], one.expiry[0])
+    spreading = Spreading.of(context, weights, one.units(universe), one.expiry[0])
     return spreading.bundle(context, BlackSensitivities(one.pack(universe), spreading), one.trade[0], list(weights))
 
 

@@ -170,11 +170,9 @@ def _resolve(trades: TradeList, method: Method) -> _Resolved:
 
 def _cem_classes(trades: TradeList) -> np.ndarray:
     pairs, first = group(trades.subclass, trades.entity)
-    kinds, distinct = (
-        list(SUPERVISORY),
-        zip(trades.subclass[first].tolist(), trades.entity[first].tolist(), strict=True),
-    )
-    usual = np.array([cem.class_of(*kinds[kind], trades.entities[entity]) for kind, entity in distinct], np.int8)[pairs]
+    kinds = list(SUPERVISORY)
+    distinct = ((kinds[trades.subclass[row]], trades.entities[trades.entity[row]]) for row in first)
+    usual = np.array([cem.class_of(kind, subclass, name) for (kind, subclass), name in distinct], np.int8)[pairs]
     is_basis = (trades.asset_class == _IR) & (trades.transaction == TRANSACTIONS.index("basis"))
     return np.where(is_basis, cem.CLASSES.index("floating_floating"), usual).astype(np.int8)
 

@@ -110,6 +110,13 @@ def test_a_commodity_s_volatility_may_be_fitted(tmp_path):
     assert (tmp_path / "market.csv").read_text().count("commodity_vol") == 4
 
 
+def test_adjustments_are_in_the_currency_of_the_model_and_the_values(tmp_path):
+    master = folder(tmp_path, TRADES[:1])
+    master.write_text('"baseCurrency">USD'.join(master.read_text().rsplit('"baseCurrency">EUR', 2)))
+    with pytest.warns(jxva.InputWarning, match="adjustments are in EUR, which is the model's currency, and not in USD"):
+        assert convert(master, tmp_path).draft.settings["base_currency"] == "EUR"
+
+
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
