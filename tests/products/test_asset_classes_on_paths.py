@@ -208,6 +208,18 @@ def test_todays_ead_is_that_of_the_trade_list(regulated, tmp_path):
     assert results.profiles["ead"][0, -1] == 0
 
 
+def test_what_cannot_be_done_is_refused(regulated, tmp_path):
+    with pytest.raises(jxva.InputError, match="'cds' is of type cds, and jxva's SA-CVA has no risk class"):
+        jxva.sa_cva(regulated[0])
+    with pytest.raises(jxva.InputError, match="takes no party whose hazard rate is normal"):
+        jxva.recursive(regulated[0])
+    lacking = {"credit": {"REF": {"rating": None}}, "commodities": {"OIL": {"subclass": None}}}
+    with pytest.raises(
+        jxva.InputError, match=r"(?s)commodities.OIL.subclass: is missing.*credit.REF.rating: is missing"
+    ):
+        load(tmp_path, capital={"cost": 0.1}, **lacking, **PARTY)
+
+
 @pytest.mark.gradient
 def test_the_gradient_is_that_of_central_differences(tmp_path):
     """In a random direction for each kind of quote of each name, and for each parameter."""

@@ -7,7 +7,7 @@ import pytest
 
 from jxva.io.crif import load_crif
 from jxva.regulation.simm import dense
-from jxva.regulation.simm.crif import SUB_CURVES, TENORS
+from jxva.regulation.simm.crif import CREDIT_TENORS, SUB_CURVES, TENORS
 from jxva.regulation.simm.margin import simm
 from jxva.regulation.simm.parameters import simm_parameters
 from scripts.regulation_inputs import write_rows
@@ -76,6 +76,39 @@ def test_a_batch_matches_the_crif_calculation(tmp_path):
             expected = [lines[risk_class, name] for name in ("Delta", "Vega", "Curvature")]
             found = [np.broadcast_to(x, (2, 6))[side, point] for x in part]
             assert found == pytest.approx(expected, rel=1e-11, abs=1e-12 * max(expected))
+
+
+def test_credit_commodities_and_inflation_match_the_crif_calculation(tmp_path):
+    issuers, goods = ["3", "3", "9", "Residual", "Residual"], ["2", "2", "6", "16", "17"]
+    rows = [["Risk_CreditQ", f"N{n}", bucket, x, "USD"] for n, bucket in enumerate(issuers) for x in CREDIT_TENORS]
+    rows += [["Risk_Commodity", f"C{n}", bucket, "", ""] for n, bucket in enumerate(goods)]
+    rows += [["Risk_CommodityVol", f"C{n}", bucket, x, ""] for n, bucket in enumerate(goods) for x in TENORS]
+    rows += [["Risk_IRCurve", name, "", x, "OIS"] for name in CURRENCIES for x in TENORS]
+    rows += [["Risk_Inflation", name, "", "", ""] for name in CURRENCIES]
+    flat = np.random.default_rng(3).normal(size=(len(rows), 3)) * [1e3, 1e7, 1e10]
+
+    def margins(flat):
+        spreads, prices, vegas, curves, inflation = jnp.split(flat, [25, 30, 90, 126])
+
+        def sums(forms, amounts):
+            return jnp.stack([each(own) for each, own in zip(forms, jnp.split(amounts, len(forms)), strict=True)], 1)
+
+        rates = sums([dense.curve_forms(PARAMETERS, name, 1) for name in CURRENCIES], curves)
+        vega, curvature = dense.price_volatility(
+            PARAMETERS, "Commodity", goods, sums([dense.ASSET_VEGA_FORMS] * 5, vegas)
+        )
+        return {
+            "CreditQualifying": dense.credit_delta(PARAMETERS, issuers, sums([dense.CREDIT_FORMS] * 5, spreads)),
+            "Commodity": dense.price_delta(PARAMETERS, "Commodity", goods, prices) + vega + curvature[1],
+            "InterestRate": dense.rates_delta(PARAMETERS, CURRENCIES, rates, inflation),
+        }
+
+    found, header = jax.jit(margins)(flat), "ProductClass,RiskType,Qualifier,Bucket,Label1,Label2,AmountUSD"
+    crif = load_crif(write_rows(tmp_path / "crif.csv", header, (["Credit", *row, 0] for row in rows)))
+    for point in range(3):
+        table = simm(crif, flat[:, point], version=PARAMETERS).table()
+        lines = {line[2:4]: line[4] for line in zip(*table.values(), strict=True)}
+        assert [x[point] for x in found.values()] == pytest.approx([lines[name, "All"] for name in found], rel=1e-11)
 
 
 @pytest.mark.gradient
