@@ -13,7 +13,9 @@ from jaxtyping import Array, Float
 from jxva.errors import Faults, InputError, suggestion
 from jxva.market.asset_smiles import AssetSmiles, AssetSurface
 from jxva.market.cap_grid import CapGrid
+from jxva.market.commodities import CommoditySmiles
 from jxva.market.curves import Curves
+from jxva.market.option_smiles import LinearVariance, Placed
 from jxva.market.rate_smiles import CapSmiles, CapSurface, SwaptionSmiles, SwaptionSurface
 from jxva.market.sheet import ZERO
 from jxva.market.surfaces import MAX_STRIKES, Slices, SurfacePoint, has_smile, node_count, sliced
@@ -21,7 +23,7 @@ from jxva.market.swaption_matrix import SwaptionMatrix
 from jxva.models.assets import Assets
 from jxva.models.settings import ModelSettings
 
-SmilePlan = AssetSmiles | SwaptionSmiles | CapSmiles
+SmilePlan = AssetSmiles | CommoditySmiles | SwaptionSmiles | CapSmiles
 
 
 class Surfaces:
@@ -36,6 +38,7 @@ class Surfaces:
         self.cap_grids: list[CapGrid] = []
         self._rate_numbers: dict[tuple[str, str], int] = {}
         self._assets: dict[tuple[int, int], AssetSurface] = {}  # by its sides, as it is quoted
+        self._commodities: dict[str, tuple[AssetSurface, list[list[int]]]] = {}  # with their slices
         self._curves, self._underlyings, self._size = curves, assets, node_count(curves.sheet)
         sheet, indices = curves.sheet, {index.name for index in curves.projected}
         on_rates = [
@@ -46,7 +49,14 @@ class Surfaces:
             and name not in declared
             and (kind == "cap_vol" or has_smile([sheet.quotes[n] for n in sheet.find(kind, name)]))
         ]
-        for kind, name in *assets.surfaces(), *on_rates:
+        on_commodities = [
+            ("commodity_vol", name)
+            for name, own in assets.drivers.commodities.items()
+            if (quotes := [sheet.quotes[n] for n in sheet.find("commodity_vol", name)])
+            and sheet.find("commodity", name)
+            if own.on_surface or has_smile(quotes)
+        ]
+        for kind, name in *assets.surfaces(), *on_commodities, *on_rates:
             with faults.collecting():
                 self._add(kind, name)
         for name, swaptions in model.swaption_surfaces.items():
@@ -68,6 +78,17 @@ class Surfaces:
             if sides in self._assets:
                 return self._assets[sides].point(day, inverted)
         return None
+
+    def commodity_point(
+        self, name: str, day: int, strike: float, placed: Placed
+    ) -> SurfacePoint | LinearVariance | None:
+        """Likewise. `placed` leads from the sheet to `Model.quotes`."""
+        if name not in self._commodities:
+            return None
+        surface, slices = self._commodities[name]
+        if self._underlyings.drivers.commodities[name].smile == "cubic":
+            return surface.point(day, inverted=False)
+        return LinearVariance.of(self._curves.sheet, slices, day, strike, placed)
 
     def _serve(self, kind: str, surface: SwaptionMatrix | CapGrid) -> None:
         """An index that a surface names, or that has a smile of its own, goes before its currency."""
@@ -93,6 +114,14 @@ class Surfaces:
         if kind in ("fx_vol", "equity_vol"):
             plan, asset = self._underlyings.smiles(name, slices, self._size)
             self._assets[self._underlyings.drivers.sides(name)] = replace(asset, first=first)
+        elif kind == "commodity_vol":
+            plan, asset = CommoditySmiles.of(curves.sheet, name, slices, self._size)
+            self._commodities[name] = replace(asset, first=first), slices
+            forms = {curves.sheet.quotes[place].strike.form for each in slices for place in each}
+            if self._underlyings.drivers.commodities[name].smile != "cubic" and len(forms) > 1:
+                raise InputError(
+                    curves.sheet.fault(slices[0][0], "is of a linear_variance smile, so all need a strike")
+                )
         else:
             plan, surface = (CapSmiles if kind == "cap_vol" else SwaptionSmiles).of(curves, name, slices, self._size)
             self._rate_numbers[kind, name] = len(self.rates)
@@ -108,7 +137,7 @@ def fit_smiles(
     for plan in plans:
         (slices, implied), places = plan.fit(quotes, knots, spots), plan.nodes.places
         missed = missed.at[places].add((places != ZERO) * (implied - quotes[places]))
-        if isinstance(plan, AssetSmiles):
+        if isinstance(plan, AssetSmiles | CommoditySmiles):
             at_the_money = at_the_money.at[places[:, 0]].set(slices.at_the_money)
         fitted.append(slices)
     return jax.tree.map(lambda *parts: jnp.concatenate(parts), *fitted), at_the_money, missed
