@@ -24,6 +24,7 @@ from jxva.market.dates import days_from
 from jxva.market.quotes import Quotes
 from jxva.models.on_grid import Days
 from jxva.models.universe import Universe
+from jxva.numerics.hermite_plane import Terms
 from jxva.numerics.rows import Rows
 from jxva.products.legs import LONGEST_PERIOD
 from jxva.products.positions import Instruments
@@ -31,6 +32,7 @@ from jxva.products.scripted.payoff import payment_days
 
 RowsT = TypeVar("RowsT", bound=Rows)
 
+_NO_TERMS = Terms(0)
 _HEADROOM = 1.2  # on volatility, for scenarios on the same book
 _USUAL_COUPON, _FIXING_LAG = 425, 5  # days: a year with its lags, and the usual one before it
 
@@ -60,10 +62,10 @@ def with_references(inputs: Inputs, at_least: Sequence[Instruments] = ()) -> Inp
 def with_room_for(book: Book, quotes: Quotes, at_least: Sequence[Instruments] = ()) -> Book:
     """The book, packed anew if the volatilities of these quotes need longer series. Refuses quotes that do not fit."""
     terms = terms_needed(book.inputs, book.model(quotes), extent(book.inputs, at_least)[0], headroom=1.0)
-    return book if terms <= book.packer.terms else build(book.inputs, at_least, terms)
+    return book if terms.at_least(book.packer.terms) == book.packer.terms else build(book.inputs, at_least, terms)
 
 
-def build(inputs: Inputs, at_least: Sequence[Instruments] = (), terms: int = 0) -> Book:
+def build(inputs: Inputs, at_least: Sequence[Instruments] = (), terms: Terms = _NO_TERMS) -> Book:
     """Fits the model, so quotes that no curve fits are refused here. The dates also cover `at_least`."""
     inputs = with_references(inputs, at_least)
     settings, universe, (last_day, until) = inputs.settings, inputs.universe, extent(inputs, at_least)
@@ -99,12 +101,12 @@ def for_today(inputs: Inputs) -> Book:
     return _without_sets(inputs, dates, Sizes.of(dates), last_day)
 
 
-def _without_sets(inputs: Inputs, grid: Dates, sizes: Sizes, last_day: int, terms: int = 0) -> Book:
+def _without_sets(inputs: Inputs, grid: Dates, sizes: Sizes, last_day: int, terms: Terms = _NO_TERMS) -> Book:
     settings, universe, listed = inputs.settings, inputs.universe, inputs.universe.sheet.quotes
     quotes = Quotes(jax.device_put(np.array([quote.value for quote in listed])), tuple(quote.key for quote in listed))
     plan = universe.plan(grid.simulation, sizes.steps)
     model = checked_model(universe, plan, quotes.values, last_day, own=True)
-    terms = max(terms, terms_needed(inputs, model, last_day, _HEADROOM))
+    terms = terms.at_least(terms_needed(inputs, model, last_day, _HEADROOM))
     names = sorted({each.counterparty for each in settings.netting_sets.values()})
     days = grid.exposure + np.arange(2)[:, None]
     packer = Packer(settings, universe, terms, {name: n for n, name in enumerate(names)}, grid, sizes, days)

@@ -131,7 +131,8 @@ def checked_model(
     for currency, fit in enumerate(universe.swaptions):
         if fit is not None and not fit.exact:
             with faults.collecting():
-                _check_least_squares(sheet, fit, implied, quoted, float(np.asarray(model.reversion)[currency]))
+                reversions = np.asarray(model.reversion)[[currency, currency - len(universe.rates)][: fit.width]]
+                _check_least_squares(sheet, fit, implied, quoted, reversions)
     faults.raise_any()
     return model
 
@@ -237,7 +238,7 @@ def _judge(misfits: list[_Misfit], sheet: QuoteSheet, last_day: int, own: bool) 
 
 
 def _check_least_squares(
-    sheet: QuoteSheet, fit: SwaptionFit, implied: np.ndarray, quoted: np.ndarray, reversion: float
+    sheet: QuoteSheet, fit: SwaptionFit, implied: np.ndarray, quoted: np.ndarray, reversions: np.ndarray
 ) -> None:
     """Such a fit leaves errors by its nature, so the worst of them only warn."""
     places = fit.places
@@ -248,7 +249,7 @@ def _check_least_squares(
     for place in places[np.argsort(-misses)][: min(np.count_nonzero(misses > POOR_FIT), 5)]:
         cause = f"of {quoted[place]:g} is fitted poorly: the model gives {implied[place]:.6f}"
         warn(sheet.fault(place, cause))
-    if fit.fit_reversion and np.isclose(reversion, REVERSION_RANGE).any():
+    for reversion in reversions[np.isclose(reversions[:, None], REVERSION_RANGE).any(-1) & fit.fit_reversion]:
         cause = f"and its matrix drive the mean reversion to its limit of {reversion:g}"
         warn(sheet.fault(places[0], cause))
 

@@ -28,6 +28,7 @@ from jxva.models.model import ModelPlan
 from jxva.models.noise import Sampler
 from jxva.models.on_grid import Days, Timeline
 from jxva.models.universe import Universe
+from jxva.numerics.hermite_plane import Terms
 from jxva.numerics.lookup import Lookup
 from jxva.numerics.sizes import pad, round_up
 from jxva.numerics.sobol import REPLICATES
@@ -41,7 +42,7 @@ _PAR_STRIDE = 4  # on a comb, of the dates on which SIMM's conversion to par del
 class Packer:
     settings: Settings
     universe: Universe
-    terms: int
+    terms: Terms
     counterparties: Mapping[str, int]
     dates: Dates
     sizes: Sizes

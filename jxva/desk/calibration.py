@@ -6,7 +6,7 @@ import datetime
 import math
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import jax
@@ -54,7 +54,8 @@ class Calibration:
     zero_rates: Mapping[str, Mapping[datetime.date, float]]  # by curve
     hazard_rates: Mapping[str, Mapping[datetime.date, float]]  # by credit name
     volatilities: Mapping[str, Mapping[datetime.date, float]]  # by currency, FX pair or equity, where fitted
-    mean_reversions: Mapping[str, float]  # by currency, where the volatility is fitted
+    mean_reversions: Mapping[str, float]  # by currency, where the volatility is fitted; `EUR.2` is a second factor
+    correlations: Mapping[str, float] = field(default_factory=dict)  # between the two factors of such a currency
 
     @property
     def errors(self) -> Quotes:
@@ -65,8 +66,16 @@ class Calibration:
         """The fitted rate models as lines for the book file."""
         tables = []
         for currency, reversion in self.mean_reversions.items():
-            pieces = "".join(f'volatility."{end}" = {value!r}\n' for end, value in self.volatilities[currency].items())
-            tables.append(f"[rates.{currency}]\nmean_reversion = {reversion!r}\n{pieces}")
+            if currency in self.correlations:
+                both = currency, f"{currency}.2"
+                pieces = (", ".join(f'"{end}" = {x!r}' for end, x in self.volatilities[each].items()) for each in both)
+                lines = f"mean_reversion = {[self.mean_reversions[each] for each in both]}\n"
+                lines += f"correlation = {self.correlations[currency]!r}\n"
+                lines += "volatility = [\n" + "".join(f"  {{ {each} }},\n" for each in pieces) + "]\n"
+            else:
+                lines = f"mean_reversion = {reversion!r}\n"
+                lines += "".join(f'volatility."{end}" = {x!r}\n' for end, x in self.volatilities[currency].items())
+            tables += [f"[rates.{currency}]\n{lines}"] * (currency.removesuffix(".2") == currency)
         return "\n".join(tables)
 
 
@@ -99,6 +108,8 @@ def calibrate(book: Book, quotes: Quotes | None = None) -> Calibration:
     hazards = np.where([key.kind in CDS_KINDS for key in book.quotes.keys], hazards, market)
     credit = {name: universe.credits.places(name) for name in universe.credits.names}
     fitted = [(n, name) for n, name in enumerate(universe.rates) if universe.swaptions[n] or universe.baskets[n]]
+    twos = [(number, name) for number, name in fitted if universe.rates[name].has_two_factors]
+    fitted += [(number - len(universe.rates), f"{name}.2") for number, name in twos]
     return Calibration(
         Quotes(jax.device_put(market[shown]), keys),
         Quotes(jax.device_put(implied[shown]), keys),
@@ -107,6 +118,7 @@ def calibrate(book: Book, quotes: Quotes | None = None) -> Calibration:
         {name: _dated(universe, sheet.days(each) / DAYS_A_YEAR, hazards[each]) for name, each in credit.items()},
         _volatilities(book, model),
         {currency: float(np.asarray(model.reversion)[number]) for number, currency in fitted},
+        {currency: float(model.short_rate(number).correlation) for number, currency in twos},  # type: ignore[arg-type]
     )
 
 
@@ -125,8 +137,7 @@ def _quoted_swaptions(book: Book) -> Iterator[tuple[int, SwaptionFit]]:
 def _value_swaptions(fit: SwaptionFit, model: Model, currency: int) -> tuple[Float[Array, " swaptions"], ...]:
     """Normal volatilities, forward swap rates and annuities."""
     flows, (floating, annuity) = fit.payer_flows(model.log_discount_factors), fit.swaps.legs(model.log_discount_factors)
-    variance = model.variance(currency, fit.expiries)
-    return fit.normal_volatilities(flows, model.reversion[currency], variance), floating / annuity, annuity
+    return fit.normal_volatilities(flows, model.short_rate(currency)), floating / annuity, annuity
 
 
 def _swaption(universe: Universe, key: QuoteKey, *figures: float) -> Swaption:
@@ -171,6 +182,9 @@ def _volatilities(book: Book, model: Model) -> dict[str, dict[datetime.date, flo
     universe, black = book.inputs.universe, book.plan.black
     drivers, volatility = universe.drivers, np.asarray(model.volatility)
     ends = {number: np.unique(fit.expiries) for number, fit in enumerate(universe.swaptions) if fit is not None}
+    for number, (name, rates) in enumerate(universe.rates.items()):
+        if number in ends and rates.has_two_factors:
+            ends[drivers.names.index(f"{name}.2")] = ends[number]
     for number, basket in enumerate(universe.baskets):
         if basket is not None:  # In Hagan's form, the short rate's volatility steps on all of the model's edges.
             edges = book.plan.edges[1:-1] if basket.hagan else basket.edges[1:-1]

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
@@ -230,19 +231,20 @@ def _block(array: Array, corner: tuple[AnyArray, AnyArray], sizes: tuple[int, in
 def _add_window(whole: Track, window: Window, owner: AnyArray, date: Array, on: AnyArray | None) -> Track:
     if on is not None:
         dates = lax.dynamic_slice_in_dim(on, date, TILE)
-        factor = whole.factor.at[owner, 0, dates + whole.lags].add(window.state[0], mode="promise_in_bounds")
-        return Track(factor, whole.log.at[owner, dates].add(window.log[0], mode="promise_in_bounds"))
+        picked = whole.factor.at[owner, np.arange(whole.width)[:, None], dates + whole.lags]
+        log = whole.log.at[owner, dates].add(window.log[0], mode="promise_in_bounds")
+        return Track(picked.add(window.states[0], mode="promise_in_bounds"), log)
     # Two plain sums vectorise better than one, but for a single trade XLA would then copy `whole`.
-    if len(window.state) > 1:
+    if len(window.states) > 1:
         factor = add_at(whole.factor, window.history, (owner, 0, date))
-        factor = add_at(factor, window.state[:, None], (owner, 0, date + whole.lags))
+        factor = add_at(factor, window.states, (owner, 0, date + whole.lags))
     else:
-        state = jnp.pad(window.state[:, None], ((0, 0), (0, 1), (whole.lags, 0), (0, 0)))
-        factor = add_at(whole.factor, window.history + state, (owner, 0, date))
+        states = jnp.pad(window.states, ((0, 0), (0, whole.width), (whole.lags, 0), (0, 0)))
+        factor = add_at(whole.factor, window.history + states, (owner, 0, date))
     return Track(factor, add_at(whole.log, window.log, (owner, date)))
 
 
-def _add_dates(whole: Track, rows: Float[Array, "sets 3 points paths"], owners: AnyArray, dates: Array) -> Track:
-    factor = whole.factor.at[owners[:, None], jnp.arange(2)[:, None], dates[:, None] + whole.lags]
+def _add_dates(whole: Track, rows: Float[Array, "sets _ points paths"], owners: AnyArray, dates: Array) -> Track:
+    factor = whole.factor.at[owners[:, None], jnp.arange(2 * whole.width)[:, None], dates[:, None] + whole.lags]
     log = whole.log.at[owners, dates]
-    return Track(factor.add(rows[:, :2], mode="promise_in_bounds"), log.add(rows[:, 2], mode="promise_in_bounds"))
+    return Track(factor.add(rows[:, :-1], mode="promise_in_bounds"), log.add(rows[:, -1], mode="promise_in_bounds"))

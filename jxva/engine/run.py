@@ -56,7 +56,7 @@ def run(
     _check_seeds(sensitivity_seeds, names)
     wanted, allocated = COMBINATIONS[[NAMES.index(name) for name in names]], _possible(book) if allocation else ()
     quantile = book.inputs.settings.xva.pfe_quantile
-    job = Job(paths, seed, wanted, allocated, float32, quantile, book.packer.terms <= _MOST_FLOAT32_TERMS)
+    job = Job(paths, seed, wanted, allocated, float32, quantile, book.packer.terms.columns <= _MOST_FLOAT32_TERMS)
 
     def report(done: int, share: float) -> None:
         if progress:

@@ -29,7 +29,7 @@ class Simulated(NamedTuple):
 
     track: Track
     law: Law
-    states: Float[Array, "steps paths"]
+    states: Float[Array, "steps width paths"]
 
 
 class _Source(NamedTuple):
@@ -57,7 +57,7 @@ class Simulation:
         self._source = _Source(model, sampler, seed, self.dtype, Once())
         self._kept, self._lock = blocks, threading.Lock()
         self._blocks: OrderedDict[int, Block] = OrderedDict()
-        self.scratch = Scratch(self.dtype)
+        self.scratch, self.width = Scratch(self.dtype), model.dynamics.width
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Simulation, jax.device_get(self._arguments)
@@ -135,7 +135,7 @@ def _law(model: Model, track: Int[ArrayLike, ""]) -> Law:
 @Program
 def _simulate(law: Law, noise: Noise, steps: Int[np.ndarray, " dates"], lags: Static) -> tuple[Array, Track]:
     on_steps = tracks.simulate(law, noise)
-    return on_steps[:, 0], Track.of(on_steps.at[steps].get(mode="promise_in_bounds"), *lags)
+    return on_steps[:, : law.shape[1] // 2], Track.of(on_steps.at[steps].get(mode="promise_in_bounds"), *lags)
 
 
 @InPlaceProgram

@@ -36,7 +36,7 @@ class Pass(NamedTuple):
 
     outcomes: list[Outcome]  # for each kind of agreements
     by_batches: list[list[Gradient]]  # for each stage and batch
-    by_laws: dict[int, Float[np.ndarray, "steps sets 3 modes+2"]]  # by track
+    by_laws: dict[int, Float[np.ndarray, "steps sets rows columns"]]  # by track
 
 
 class TaskResult(NamedTuple):
@@ -243,7 +243,9 @@ class _Task:
         (sets, dates, paths), zeros, lags = self.shape, self.simulation.scratch.zeros, self.chunk.timeline.lags
 
         def new(read: int) -> Track:
-            return Track(zeros((sets, 2, lags + dates, paths), lags + read), zeros(self.shape, read))
+            return Track(
+                zeros((sets, 2 * self.simulation.width, lags + dates, paths), lags + read), zeros(self.shape, read)
+            )
 
         return [self._by_tracks.pop(key) if key in self._by_tracks else new(self.chunk.dates[key[0]]) for key in keys]
 

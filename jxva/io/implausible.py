@@ -50,6 +50,7 @@ _STRIKE_FACTOR = 20  # from the forward price, either way
 _NO_STRIKE = 0.01  # up to this, an equity's strike stands for none
 
 _Doubt = tuple[int, float, str]  # a quote's place, what would be typical, and why it is not
+_CANCELLING = 3  # two factors that move against each other can each be so many times as volatile as one
 
 
 def odd_quotes(levels: Levels) -> dict[int, tuple[float, str]]:
@@ -269,10 +270,12 @@ def _settings(levels: Levels) -> Iterator[tuple[str, float, float, float]]:
     settings = levels.settings
     for currency, rates in settings.rates.items():
         key, most = key_of("rates", currency, "volatility"), _most_volatility(levels, currency)
-        if isinstance(rates.volatility, dict):
-            yield from ((f"{key}.{key_of(str(end))}", value, most, 0.008) for end, value in rates.volatility.items())
-        else:
-            yield key, rates.volatility or 0.0, most, 0.008
+        for entry, _, own in rates.factors:
+            room = most * (_CANCELLING if rates.has_two_factors else 1)
+            if isinstance(own, dict):
+                yield from ((f"{key}{entry}.{key_of(str(end))}", value, room, 0.008) for end, value in own.items())
+            else:
+                yield key + entry, own or 0.0, room, 0.008
         for name, rate in ("short_rate", rates.short_rate), ("long_term_rate", rates.long_term_rate):
             yield key_of("rates", currency, name), rate or 0.0, ceiling(currency), 0.03
     on_collateral, on_margin = _most_basis(levels, settings.base_currency), levels.widest_spread()

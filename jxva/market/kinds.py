@@ -69,6 +69,7 @@ KINDS = {
 SPREAD_BOUNDS = (-1.0, 1.0)  # of a risk reversal or a butterfly
 _PARAMETERS = {  # by a part of the key in the book file
     "correlations.": (-1.0, 1.0),
+    ".correlation": (-1.0, 1.0),
     ".fx_jump.": (-0.999999, 10.0),
     ".volatility": (0.0, 3.0),
     ".mean_reversion": (-0.5, 2.0),

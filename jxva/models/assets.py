@@ -72,7 +72,9 @@ class Assets:
         first, second = np.array([drivers.sides(name) for name in drivers.assets]).T
         is_pair = first < len(drivers.currencies)
         currencies, signs = np.stack([second, first * is_pair]), np.stack([np.ones(len(first)), -1.0 * is_pair])
-        return BlackFit.of(self._sheet, self._segments, currencies, signs, edges)
+        seconds = currencies + len(drivers.factors) - len(drivers.currencies)
+        factors = np.concatenate([currencies, seconds][: drivers.width])
+        return BlackFit.of(self._sheet, self._segments, factors, np.tile(signs, (drivers.width, 1)), edges)
 
     def spot_dates(self) -> Lookup | None:
         """For each asset, its currencies' curves on the date for which its price is quoted, unless all are today."""

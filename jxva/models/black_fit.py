@@ -47,14 +47,14 @@ class BlackFit(eqx.Module):
     given: Int[np.ndarray, "assets pieces"] | None  # None if all are fitted
     target_places: Int[np.ndarray, "2 segments assets"]  # total variance is linear in time between two quotes
     target_weights: Float[np.ndarray, "2 segments assets"]
-    currencies: Int[np.ndarray, "2 assets"]  # whose rates drive the asset's drift
-    signs: Float[np.ndarray, "2 assets"]
+    factors: Int[np.ndarray, "rates assets"]  # of the short rates that drive the asset's drift
+    signs: Float[np.ndarray, "rates assets"]
     places: Int[np.ndarray, " checks"]  # the quote that answers for each check of the fit, and
     pillars: Int[np.ndarray, "2 checks"]  # the check's segment and asset
 
     @staticmethod
     def of(
-        sheet: QuoteSheet, assets: Sequence[Segments], currencies: np.ndarray, signs: np.ndarray, edge_days: np.ndarray
+        sheet: QuoteSheet, assets: Sequence[Segments], factors: np.ndarray, signs: np.ndarray, edge_days: np.ndarray
     ) -> BlackFit:
         size = max(len(each.ends) for each in assets)
         ends = np.stack([pad(each.ends, size, None) for each in assets], -1)
@@ -80,7 +80,7 @@ class BlackFit(eqx.Module):
         answering, *pillars = np.array(checks, int).reshape(-1, 3).T
         some_given = given if (segments < 0).any() else None
         return BlackFit(
-            ends / DAYS_A_YEAR, segments, some_given, targets, weights, currencies, signs, answering, np.stack(pillars)
+            ends / DAYS_A_YEAR, segments, some_given, targets, weights, factors, signs, answering, np.stack(pillars)
         )
 
     def fit(
@@ -92,8 +92,8 @@ class BlackFit(eqx.Module):
         correlation: Float[Array, "drivers drivers"],
     ) -> tuple[Float[Array, "assets pieces"], Float[Array, " checks"]]:
         """The assets' volatilities, and the quotes at `places`, each moved by as much as the model misses its check."""
-        first, second = self.currencies
-        with_rates = correlation[len(reversion) + np.arange(len(first)), self.currencies]
+        among_rates = correlation[self.factors[:, None], self.factors][..., None, None]
+        with_rates = correlation[len(reversion) + np.arange(len(self.segments)), self.factors]
         targets = (jnp.square(quotes[self.target_places]) * self.target_weights).sum(0)
 
         def solve(fitted: Array, inputs: tuple[Array, Array, Array]) -> tuple[Array, Array]:
@@ -101,9 +101,9 @@ class BlackFit(eqx.Module):
             reached = minimum(edges, end[:, None])
             lengths = jnp.diff(reached)
             remaining = (end[:, None] - reached[:, :-1])[..., None] - lengths[..., None] * NODES
-            bonds = decay_integral(reversion[self.currencies][..., None, None], remaining)
-            bonds *= (self.signs[..., None] * volatility[self.currencies])[..., None]
-            squares = jnp.square(bonds).sum(0) + 2 * correlation[first, second][:, None, None] * bonds[0] * bonds[1]
+            bonds = decay_integral(reversion[self.factors][..., None, None], remaining)
+            bonds *= (self.signs[..., None] * volatility[self.factors])[..., None]
+            squares = (bonds * (among_rates * bonds).sum(1)).sum(0)
             cross = (with_rates[..., None, None] * bonds).sum(0) @ WEIGHTS
 
             def variance(sigma: Array) -> Array:

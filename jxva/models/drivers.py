@@ -21,6 +21,9 @@ class Drivers:
     """Factors revert to a mean. They are the currencies, the base first, then the credit names with a volatility, the
     price indices and the commodities. Assets are the FX pairs as quoted, then the equities. Drivers are the factors,
     then the assets. Units are the currencies, then the equities.
+
+    If any currency has two factors, all have a second, such as `EUR.2`. These are the last factors, and those of
+    currencies with one have no volatility.
     """
 
     def __init__(self, model: ModelSettings, sheet: QuoteSheet, file: str, faults: Faults) -> None:
@@ -36,7 +39,10 @@ class Drivers:
         self.equities, self.inflation, self.commodities = map(in_currencies, ("equities", "inflation", "commodities"))
         self.hazards = [name for name, each in model.credit.items() if each.volatility is not None]
         self.pairs = [pair for pair in sheet.names(*SPOT_KINDS) if pair[:3] in currencies and pair[3:] in currencies]
-        self.factors = [*currencies, *self.hazards, *self.inflation, *self.commodities]
+        self.width = max(len(each.factors) for each in model.rates.values())  # each currency's factors
+        self.seconds = [f"{name}.2" for name in currencies] * (self.width - 1)
+        self._idle = {f"{name}.2" for name, each in model.rates.items() if not each.has_two_factors}
+        self.factors = [*currencies, *self.hazards, *self.inflation, *self.commodities, *self.seconds]
         self.assets = self.pairs + list(self.equities)
         self.units = self.currencies + list(self.equities)
         self.names = self.factors + self.assets
@@ -51,8 +57,12 @@ class Drivers:
 
     @property
     def tracks(self) -> list[str]:
-        """The units, then the factors that are no currencies."""
-        return self.units + self.factors[len(self.currencies) :]
+        """The units, then the factors that belong to no currency."""
+        return [*self.units, *self.hazards, *self.inflation, *self.commodities]
+
+    def has_second(self, currency: int) -> bool:
+        """Whether its second factor is real."""
+        return self.width == 2 and self.seconds[currency] not in self._idle
 
     def sides(self, underlying: str) -> tuple[int, int]:
         """The unit that an FX pair or an equity prices, and the currency that it is priced in."""
@@ -65,7 +75,10 @@ class Drivers:
         return self.currencies.index(first), self.currencies.index(second)
 
     def correlations(self, given: Mapping[str, float], faults: Faults) -> Int[np.ndarray, "drivers drivers"]:
-        """Adds the correlations to the sheet as parameters, and returns their places, with zeros on the diagonal."""
+        """Adds the correlations to the sheet as parameters, and returns their places, with zeros on the diagonal.
+
+        Those of a second factor are of the part of its driver that is independent of the first's.
+        """
         places, matrix = np.full((len(self.names),) * 2, ZERO), np.eye(len(self.names))
         for key, value in given.items():
             with faults.collecting(f"{self._file}, correlations.{key}"):
@@ -86,7 +99,11 @@ class Drivers:
         names = next((cut for cut in cuts if {*cut} <= {*self.names}), [name.strip() for name in key.split(":")])
         if len(names) != 2 or names[0] == names[1]:
             raise InputError('must name two drivers, as in "EUR:USD"')
+        if names[0] == f"{names[1]}.2" or names[1] == f"{names[0]}.2":
+            raise InputError(f"give this as the correlation of [rates.{min(names)}]")
         for name in names:
+            if name in self._idle:
+                raise InputError(f"[rates.{name[:-2]}] has one factor")
             if name[3:] + name[:3] in self.pairs:
                 raise InputError(f"the market file quotes {name[3:] + name[:3]}; name that, and change the sign")
             if name not in self.names and name in self._sheet.names(*HAZARD_KINDS):

@@ -1,6 +1,6 @@
 """Exact steps of the model's Gaussian state, and its covariance.
 
-The state has mean zero. It holds each mean-reverting factor x (a short rate, a rate of inflation, or the
+The state has mean zero. It holds each mean-reverting factor x (of a short rate, a rate of inflation, or the
 logarithm of a hazard rate or of a commodity's price, less its mean), each factor's integral over time, and for each
 unit (a currency or an equity) the logarithm L of its discounted value in the base currency, income reinvested. That
 value is a martingale, exp(L − Var L / 2), so no drift or quanto term is ever simulated: they all follow from the
@@ -14,10 +14,12 @@ from __future__ import annotations
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from jxva.models.volatility import NODES, WEIGHTS
+from jxva.numerics.extremes import minimum
 from jxva.numerics.safe import decay_integral
 from jxva.numerics.trees import AnyArray
 
@@ -33,6 +35,7 @@ class Dynamics(eqx.Module):
     root: Float[Array, "drivers drivers"]  # of the correlations
     fx_triangulation: Float[AnyArray, "units assets"]  # the powers of the assets' prices that make a unit's
     currencies: int = eqx.field(static=True)
+    width: int = eqx.field(static=True)  # the factors of each currency; the second ones are the last of all
 
     @staticmethod
     def of(
@@ -42,13 +45,20 @@ class Dynamics(eqx.Module):
         root: Float[Array, "drivers drivers"],
         fx_triangulation: Float[AnyArray, "units assets"],
         currencies: int,
+        width: int,
     ) -> Dynamics:
         length = lengths[:, None]
         kernel = decay_integral((reversion * length)[..., None], NODES)
         level = kernel @ WEIGHTS
         tilt = jnp.sqrt(jnp.square(kernel - level[..., None]) @ WEIGHTS)
         stdev, duration = volatility * jnp.sqrt(length), decay_integral(reversion, length)
-        return Dynamics(reversion, duration, stdev, level * length, tilt * length, root, fx_triangulation, currencies)
+        shocks = stdev, level * length, tilt * length, root
+        return Dynamics(reversion, duration, *shocks, fx_triangulation, currencies, width)
+
+    def factors_of(self, units: Int[ArrayLike, "*batch"]) -> Int[Array, "*batch width"]:
+        """Of each currency's short rate. An equity gets those of the last currency."""
+        offsets = np.array([0, len(self.reversion) - self.currencies])[: self.width]
+        return minimum(jnp.asarray(units), self.currencies - 1)[..., None] + offsets
 
     def loadings(self) -> State:
         """Of each step's shocks to the factors, their integrals and the assets, on its standard normals."""
@@ -85,7 +95,8 @@ class Dynamics(eqx.Module):
 
     def _observe(self, state: State) -> State:
         x, integral, assets = state
-        logs = jnp.pad(
-            -integral[:, : self.currencies], ((0, 0), (0, len(self.fx_triangulation) - self.currencies), (0, 0))
-        )
+        rates = integral[:, : self.currencies]
+        if self.width == 2:
+            rates += integral[:, -self.currencies :]
+        logs = jnp.pad(-rates, ((0, 0), (0, len(self.fx_triangulation) - self.currencies), (0, 0)))
         return x, integral, logs + self.fx_triangulation @ assets

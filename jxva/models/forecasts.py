@@ -22,7 +22,8 @@ class Forecasts(NamedTuple):
 
     def bond(self, currency: ArrayLike, maturity: ArrayLike) -> Forecast:
         """The logarithm of a zero-coupon bond, in the base currency and discounted."""
-        return self._part(2, currency) - self._duration(currency, maturity) * self._part(0, currency)
+        factors = self.model.dynamics.factors_of(currency)
+        return self._part(2, currency) - sum(self._duration(each, maturity) * self._part(0, each) for each in factors)
 
     def level(self, factor: ArrayLike, time: ArrayLike) -> Forecast:
         """A factor at a later time."""

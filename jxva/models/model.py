@@ -18,13 +18,14 @@ from jxva.models.basket_fit import BasketFit
 from jxva.models.black_fit import BlackFit
 from jxva.models.commodity_fit import CommodityFit
 from jxva.models.dynamics import Dynamics
+from jxva.models.short_rate import ShortRate
 from jxva.models.smiles import SmilePlan, fit_smiles
 from jxva.models.swaption_fit import SwaptionFit
 from jxva.models.volatility import from_hagan, variance_weights
 from jxva.numerics.correlation import lower_root
-from jxva.numerics.extremes import minimum
 from jxva.numerics.lookup import Lookup
 from jxva.numerics.programs import Program
+from jxva.numerics.safe import safe_sqrt
 from jxva.numerics.sizes import power_of_two
 from jxva.numerics.trees import AnyArray
 
@@ -51,6 +52,7 @@ class ModelPlan(eqx.Module):
     commodities: list[CommodityFit]
     references: list[CreditPlan]  # of the names that trades refer to; those of one convention are stacked
     hagan: tuple[int, ...] = eqx.field(static=True)  # the factors whose volatility has that form
+    between_factors: Int[np.ndarray, " currencies"] | None  # the correlations of their two, if any has two
 
 
 class Model(eqx.Module):
@@ -75,23 +77,31 @@ class Model(eqx.Module):
         """Of one factor, at any times."""
         return variance_weights(self.reversion[factor], self.edges, times) @ jnp.square(self.volatility[factor])
 
+    def short_rate(self, currency: ArrayLike) -> ShortRate:
+        factors, root = self.dynamics.factors_of(currency), self.dynamics.root
+        correlation = root[factors[0]] @ root[factors[1]] if len(factors) == 2 else 1.0
+        return ShortRate(self.reversion[factors], self.volatility[factors], correlation, self.edges)
+
     def ratio_moments(
-        self, steps: AnyArray, units: Int[AnyArray, " 2"], durations: Float[Array, "*batch 2"]
-    ) -> tuple[Float[Array, "*batch"], Float[Array, "*batch 2"]]:
-        """Of the logarithm of the ratio of two units' bonds: its variance, and its covariance with their rates."""
-        factors, signs = len(self.reversion), np.array([1.0, -1.0])
-        states = jnp.concatenate([2 * factors + units, minimum(units, factors - 1)], -1)
-        loadings = jnp.concatenate([jnp.broadcast_to(signs, durations.shape), -signs * durations], -1)
-        with_states = (self.covariance[steps[..., None, None], states[:, None], states] * loadings[..., None, :]).sum(
-            -1
-        )
-        return (with_states * loadings).sum(-1), with_states[..., 2:]
+        self, steps: AnyArray, units: Int[AnyArray, " 2"], durations: Float[Array, "*batch 2 width"] | None = None
+    ) -> tuple[Float[Array, "*batch"], Float[Array, "*batch 2 width"]]:
+        """Of the logarithm of the ratio of two units' bonds: its variance, and its covariance with their factors.
+
+        Without `durations`, the bonds are due at once.
+        """
+        signs, shape = np.array([1.0, -1.0]), (*np.shape(steps), 2, self.dynamics.width)
+        states = jnp.append(2 * len(self.reversion) + units, self.dynamics.factors_of(units))
+        on_factors = jnp.zeros(shape) if durations is None else -signs[:, None] * durations
+        loadings = jnp.concatenate([jnp.broadcast_to(signs, shape[:-1]), on_factors.reshape(*shape[:-2], -1)], -1)
+        covariance = self.covariance[steps[..., None, None], states[:, None], states]
+        with_states = (covariance * loadings[..., None, :]).sum(-1)
+        return (with_states * loadings).sum(-1), with_states[..., 2:].reshape(shape)
 
     def on_steps(self, lengths: Float[AnyArray, " steps"], pieces: Int[AnyArray, " steps"]) -> Model:
         """For a simulation on other dates."""
         old = self.dynamics
         new = Dynamics.of(
-            lengths, old.reversion, self.volatility.T[pieces], old.root, old.fx_triangulation, old.currencies
+            lengths, old.reversion, self.volatility.T[pieces], old.root, old.fx_triangulation, old.currencies, old.width
         )
         return replace(self, times=jnp.cumsum(lengths), dynamics=new, covariance=new.covariance())
 
@@ -128,11 +138,20 @@ def calibrated(
         smiles, at_the_money, missed = fit_smiles(plan.smiles, quotes, log_discounts, spots)
         implied += missed
     reversion, volatility = quotes[plan.reversions], quotes[plan.volatilities]
+    between, currencies = None if plan.between_factors is None else quotes[plan.between_factors], len(plan.swaptions)
     for currency, swaptions in enumerate(plan.swaptions):
         if swaptions is not None:
-            speed, pieces, normal = swaptions.fit(quotes, log_discounts, reversion[currency])
+            own = np.array([currency, currency - currencies])[: swaptions.width]
+            rate, normal = swaptions.fit(
+                quotes, log_discounts, reversion[own], 1.0 if between is None else between[currency]
+            )
             own_piece = (plan.edges[:-1, None] >= swaptions.edges[1:]).sum(-1)
-            reversion, volatility = reversion.at[currency].set(speed), volatility.at[currency].set(pieces[own_piece])
+            reversion, volatility = (
+                reversion.at[own].set(rate.reversion),
+                volatility.at[own].set(rate.volatility[:, own_piece]),
+            )
+            if between is not None and swaptions.width == 2:
+                between = between.at[currency].set(rate.correlation)
             implied = implied.at[swaptions.places].set(normal)
     for currency, basket in enumerate(plan.baskets):
         if basket is not None:
@@ -147,12 +166,18 @@ def calibrated(
     credit = jax.tree.map(lambda *parts: jnp.concatenate(parts), *names) if names else None
     caplets = jnp.concatenate([each.fit(quotes, log_discounts).ravel() for each in plan.caps]) if plan.caps else None
     correlation = quotes[plan.correlations] + jnp.eye(len(plan.correlations))
+    root = lower_root(correlation)
+    if between is not None:
+        seconds = slice(len(reversion) - currencies, len(reversion))
+        own_part = safe_sqrt(1 - between * between)[:, None] * root[seconds]
+        root = root.at[seconds].set(between[:, None] * root[:currencies] + own_part)
+        correlation = root @ root.T
     if plan.black is not None:
         assets, black = plan.black.fit(at_the_money, plan.edges, reversion, volatility, correlation)
         volatility = jnp.concatenate([volatility, assets])
         implied = implied.at[plan.black.places].add(black - at_the_money[plan.black.places])
-    on_steps, root = volatility.T[plan.pieces], lower_root(correlation)
-    dynamics = Dynamics.of(plan.lengths, reversion, on_steps, root, plan.fx_triangulation, len(plan.swaptions))
+    on_steps, width = volatility.T[plan.pieces], 1 if between is None else 2
+    dynamics = Dynamics.of(plan.lengths, reversion, on_steps, root, plan.fx_triangulation, currencies, width)
     steps = jnp.cumsum(plan.lengths), dynamics, dynamics.covariance()
     fitted = quotes[plan.shared], log_discounts, spots, smiles, caplets, credit, jnp.asarray(plan.edges), volatility
     return Model(*fitted, *steps, seed=jnp.ones((), np.uint32)), implied

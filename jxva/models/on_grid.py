@@ -13,7 +13,8 @@ from jxva.market.curves import Curves
 from jxva.market.dates import DAYS_A_YEAR
 from jxva.models.dynamics import Dynamics
 from jxva.models.model import Model
-from jxva.models.tracks import Paths
+from jxva.models.short_rate import Axis, durations, variance_of
+from jxva.models.tracks import Paths, combined
 from jxva.numerics.extremes import minimum
 from jxva.numerics.lookup import Lookup
 from jxva.numerics.safe import decay_integral
@@ -61,23 +62,27 @@ class ModelOnGrid(eqx.Module):
     spots: Float[Array, " units"]
     discounts: Float[Array, "dates currencies"]
     variance: Float[Array, "dates factors"]
-    mean: Float[Array, "dates factors"]  # of each short rate, under its own forward measure
+    covariance: Float[Array, "dates currencies width width"]  # of each short rate's factors, and
+    mean: Float[Array, "dates currencies width"]  # their means under its own forward measure
     duration: Float[Array, "dates factors"]  # of the interval up to each date
 
     @staticmethod
     def of(model: Model, timeline: Timeline) -> ModelOnGrid:
         factors, currencies = len(model.reversion), model.dynamics.currencies
-        covariance = model.covariance[timeline.steps]
-        variances = jnp.diagonal(covariance, axis1=1, axis2=2)
-        mean = jnp.diagonal(covariance, 2 * factors, axis1=1, axis2=2)[:, :currencies]
+        covariance, starts = model.covariance[timeline.steps], [0, factors - currencies][: model.dynamics.width]
+
+        def diagonal(row: int, column: int, size: int = currencies) -> Array:
+            return jnp.diagonal(covariance[:, row : row + size, column : column + size], axis1=1, axis2=2)
+
         lengths = jnp.diff(timeline.times, prepend=0.0)
         return ModelOnGrid(
             timeline,
             model.dynamics,
             model.spots,
             jnp.exp(timeline.discounts(model.log_discount_factors)),
-            variances[:, :factors],
-            jnp.pad(mean, ((0, 0), (0, factors - currencies))),
+            diagonal(0, 0, factors),
+            jnp.stack([jnp.stack([diagonal(row, column) for column in starts], -1) for row in starts], -2),
+            jnp.stack([diagonal(row, 2 * factors) for row in starts], -1),
             decay_integral(model.reversion, lengths[:, None]),
         )
 
@@ -98,19 +103,25 @@ class ModelOnGrid(eqx.Module):
     ) -> Float[Array, "*batch paths"]:
         """The logarithm of a unit due at each maturity, on each date, discounted and over its value today."""
         duration, convexity = self.bond_terms(dates, units, maturities)
-        return paths.logs[dates, units] - duration[..., None] * paths.states[dates, units] - convexity[..., None]
+        return paths.logs[dates, units] - combined(paths.states[dates, units], duration) - convexity[..., None]
 
     def bond_terms(self, dates: AnyArray, units: AnyArray, maturities: AnyArray) -> tuple[Array, Array]:
-        """B and B² · variance / 2, for the formula of `Track`."""
+        """B and Var(B · states) / 2, for the formula of `Track`."""
         duration = self.bond_durations(dates, units, maturities)
-        return duration, duration * duration * self.variance[dates, minimum(units, len(self.reversion) - 1)] / 2
+        covariance = self.covariance[dates, minimum(units, self.dynamics.currencies - 1)]
+        return duration, variance_of(covariance, duration) / 2
 
-    def bond_durations(self, dates: AnyArray, units: AnyArray, maturities: AnyArray) -> Float[Array, "*batch"]:
+    def bond_durations(self, dates: AnyArray, units: AnyArray, maturities: AnyArray) -> Float[Array, "*batch width"]:
         """Zero for an equity."""
-        reversion = self.reversion[minimum(units, len(self.reversion) - 1)]
-        return jnp.where(
-            units < self.dynamics.currencies, decay_integral(reversion, maturities - self.times[dates]), 0.0
-        )
+        is_cash = jnp.asarray(units < self.dynamics.currencies)[..., None]
+        return jnp.where(is_cash, durations(self.reversions(units), maturities - self.times[dates]), 0.0)
+
+    def reversions(self, currency: ArrayLike) -> Float[Array, "*batch width"]:
+        return self.reversion[self.dynamics.factors_of(currency)]
+
+    def levels(self, currency: ArrayLike) -> Axis:
+        """On each date, the axis of a currency's level of rates."""
+        return Axis.level(self.times, self.covariance[:, currency], self.reversions(currency))
 
 
 class Accrued(NamedTuple):

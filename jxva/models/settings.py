@@ -1,7 +1,7 @@
 """The book file's tables that describe the model."""
 
 from collections.abc import Collection, Mapping
-from typing import Annotated, Literal, NamedTuple
+from typing import Annotated, Literal, NamedTuple, cast
 
 import msgspec
 
@@ -11,17 +11,24 @@ from jxva.market.surface_settings import CapSettings, Reversion, SwaptionSetting
 from jxva.models.asset_settings import Commodity, Equity, Fx
 
 RateVolatility = Annotated[float, msgspec.Meta(ge=0.0, le=0.2)]
+RateVolatilities = RateVolatility | dict[str, RateVolatility]  # a table: up to each tenor or date
 Rate = Annotated[float, msgspec.Meta(ge=-0.5, le=1.0)]
 CdsConvention = Literal["standard", "simple"]
 Correlation = Annotated[float, msgspec.Meta(ge=-1.0, le=1.0)]
+
+
+class RateFactor(NamedTuple):
+    entry: str  # what follows a key to name its entry in the book file
+    mean_reversion: float
+    volatility: RateVolatilities | None
 
 
 class Rates(msgspec.Struct, frozen=True):
     """`[rates.EUR]`."""
 
     discount: str
-    mean_reversion: Reversion
-    volatility: RateVolatility | dict[str, RateVolatility] | None = None  # a table: up to each tenor or date
+    mean_reversion: Reversion | tuple[Reversion, Reversion]  # two for two factors
+    volatility: RateVolatilities | tuple[RateVolatilities, RateVolatilities] | None = None
     fit_mean_reversion: bool = False
     weights: dict[str, Annotated[float, msgspec.Meta(gt=0.0)]] = {}  # of swaption quotes, by tenor
     model: Literal["hull_white", "vasicek"] = "hull_white"
@@ -31,6 +38,30 @@ class Rates(msgspec.Struct, frozen=True):
     surface: str | None = None  # among the `swaption_surfaces`: that off which the `swaptions` are read
     swaptions: tuple[str, ...] = ()
     best_fit: bool = False  # of one volatility to all of them
+    correlation: Correlation | None = None  # between two factors' drivers; None: fitted
+
+    def __post_init__(self) -> None:
+        if self.volatility is not None and isinstance(self.volatility, tuple) != self.has_two_factors:
+            raise ValueError("mean_reversion and volatility must both be lists of two, for two factors, or neither")
+        if self.correlation is not None and not self.has_two_factors:
+            raise ValueError("correlation is between two factors, so mean_reversion must be a list of two")
+        if self.has_two_factors and self.volatility is not None and self.correlation is None:
+            raise ValueError("two factors whose volatility is given need their correlation")
+        if self.has_two_factors and (self.surface or (self.model, self.volatility_form) != ("hull_white",) * 2):
+            raise ValueError("model, volatility_form and surface are for one factor")
+
+    @property
+    def has_two_factors(self) -> bool:
+        return isinstance(self.mean_reversion, tuple)
+
+    @property
+    def factors(self) -> list[RateFactor]:
+        """The one that reverts more slowly is the first."""
+        if not isinstance(self.mean_reversion, tuple):
+            return [RateFactor("", self.mean_reversion, cast(RateVolatilities | None, self.volatility))]
+        volatilities = self.volatility if isinstance(self.volatility, tuple) else (None, None)
+        found = map(RateFactor, ("[0]", "[1]"), self.mean_reversion, volatilities)
+        return sorted(found, key=lambda each: each.mean_reversion)
 
 
 class Credit(msgspec.Struct, frozen=True):

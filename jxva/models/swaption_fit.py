@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -17,11 +18,13 @@ from jxva.market.sheet import QuoteSheet
 from jxva.market.standard_swaps import SwapRows, Swaps, swaption_terms
 from jxva.market.tenors import parse_tenor
 from jxva.models.settings import Rates
+from jxva.models.short_rate import Axis, ShortRate, durations
 from jxva.models.volatility import FOREVER, variance_weights
 from jxva.numerics import roots
 from jxva.numerics.extremes import maximum
 from jxva.numerics.kinks import normal_cdf
 from jxva.numerics.safe import decay_integral, safe_sqrt
+from jxva.numerics.trees import row
 
 _UNIT = 0.01  # of volatility, so that the unknowns are of order one
 _REVERSION_UNIT = 0.1
@@ -49,6 +52,7 @@ class SwaptionFit(eqx.Module):
     weights: Float[np.ndarray, " swaptions"]
     edges: Float[np.ndarray, " pieces+1"]
     fit_reversion: bool = eqx.field(static=True)
+    width: ClassVar[int] = 1  # the factors that it fits
 
     @staticmethod
     def of(curves: Curves, currency: str, settings: Rates) -> SwaptionFit:
@@ -73,7 +77,7 @@ class SwaptionFit(eqx.Module):
         known = tenors + [sheet.quotes[place].key.tenor for place in sheet.left_out]
         if unknown := [tenor for tenor in weighted if tenor not in known]:
             raise InputError(*(f"weights names {t!r}, which is not quoted{suggestion(t, tenors)}" for t in unknown))
-        if settings.fit_mean_reversion and len(places) < len(edges):
+        if settings.fit_mean_reversion and len(places) < len(edges) and not settings.has_two_factors:
             raise InputError("fit_mean_reversion needs an expiry with more than one swaption quote")
         weights = np.array([weighted.get(tenor, 1.0) for tenor in tenors])
         swaps = Swaps.of(parts, curves.pillars)
@@ -84,9 +88,14 @@ class SwaptionFit(eqx.Module):
         return len(self.places) == len(self.edges) - 1
 
     def fit(
-        self, quotes: Float[Array, " quotes"], log_discounts: Float[Array, " knots"], reversion: Float[Array, ""]
-    ) -> tuple[Float[Array, ""], Float[Array, " pieces"], Float[Array, " swaptions"]]:
-        """Mean reversion, each piece's volatility, and the normal volatilities that they give the swaptions."""
+        self,
+        quotes: Float[Array, " quotes"],
+        log_discounts: Array,
+        given: Float[Array, " width"],
+        correlation: ArrayLike,
+    ) -> tuple[ShortRate, Float[Array, " swaptions"]]:
+        """From the `given` mean reversions and correlation: the model, and the swaptions' normal volatilities in it."""
+        reversion = given[0]
         quoted, pieces, flows = quotes[self.places], len(self.edges) - 1, self.payer_flows(log_discounts)
 
         def parameters(unknown: Array) -> tuple[Array, Array]:
@@ -94,7 +103,7 @@ class SwaptionFit(eqx.Module):
 
         def implied(reversion: Array, variances: Array) -> Array:
             at_expiry = variance_weights(reversion, self.edges, self.expiries) @ variances
-            return self.normal_volatilities(flows, reversion, at_expiry)
+            return self._normal(payer_prices(self.swaps, self.expiries, flows, reversion, at_expiry))
 
         def errors(unknown: Array) -> Array:
             # Variances are nearly linear in the unknowns, so an exact fit takes few steps from anywhere.
@@ -113,7 +122,9 @@ class SwaptionFit(eqx.Module):
         else:
             solution = roots.least_squares(errors, guess, (low, high), 10.0)
         speed, variances = parameters(solution)
-        return speed, safe_sqrt(variances), implied(speed, maximum(variances, 0))
+        return ShortRate(speed[None], safe_sqrt(variances)[None], 1.0, self.edges), implied(
+            speed, maximum(variances, 0)
+        )
 
     def payer_flows(self, log_discounts: Float[Array, " knots"]) -> Float[Array, " flows"]:
         """Today's value of each flow of the payer swaps at the money, per unit of their annuities."""
@@ -121,11 +132,15 @@ class SwaptionFit(eqx.Module):
         amounts = swaps.floating - (floating / annuity)[swaps.swap] * swaps.annuity
         return swaps.flows.values(log_discounts) * amounts / annuity[swaps.swap]
 
-    def normal_volatilities(
-        self, flows: Float[Array, " flows"], reversion: Float[Array, ""], at_expiry: Float[Array, " swaptions"]
-    ) -> Float[Array, " swaptions"]:
-        """From the `payer_flows` and the state's variance at each expiry."""
-        prices = payer_prices(self.swaps, self.expiries, flows, reversion, at_expiry)
+    def normal_volatilities(self, flows: Float[Array, " flows"], rate: ShortRate) -> Float[Array, " swaptions"]:
+        """From the `payer_flows`. Of two factors, exercise reads the one combination that moves the swap rate."""
+        swaps, expiries = self.swaps, jnp.asarray(self.expiries)
+        loadings = durations(rate.reversion, swaps.flows.reset - expiries[swaps.swap])
+        axes = Axis.of(expiries, rate.covariance(expiries), swaps.total(flows[:, None] * loadings))
+        own = row(axes, swaps.swap)
+        return self._normal(_jamshidian(swaps, flows, own.projected(loadings), jnp.square(own.stdev)))
+
+    def _normal(self, prices: Float[Array, " swaptions"]) -> Float[Array, " swaptions"]:
         return prices * jnp.sqrt(2 * math.pi / self.expiries)
 
 
@@ -133,9 +148,12 @@ def payer_prices(
     swaps: Swaps, expiries: np.ndarray, flows: Float[Array, " flows"], reversion: ArrayLike, at_expiry: Array
 ) -> Float[Array, " swaptions"]:
     """By Jamshidian's formula, from today's value of the swaps' flows and the state's variance at each expiry."""
+    duration = decay_integral(reversion, swaps.flows.reset - expiries[swaps.swap])
+    return _jamshidian(swaps, flows, duration, maximum(at_expiry, 1e-20)[swaps.swap])
+
+
+def _jamshidian(swaps: Swaps, flows: Array, duration: Array, variance: Float[Array, " flows"]) -> Array:
     swap = swaps.swap
-    variance = maximum(at_expiry, 1e-20)[swap]
-    duration = decay_integral(reversion, swaps.flows.reset - expiries[swap])
 
     def newton(boundary: Array, _: None) -> tuple[Array, None]:
         terms = flows * jnp.exp(-duration * (boundary[swap] + duration * variance / 2))

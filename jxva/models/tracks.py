@@ -19,51 +19,57 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from jxva.models.model import Model
 from jxva.models.noise import Noise
 from jxva.numerics.extremes import maximum, minimum
+from jxva.numerics.trees import dot
 
-# Each step's change in state, integral and logarithm, as a linear function of its normals, of one, and of the state.
-Law = Float[Array, "steps 3 modes+2"]
-OnSteps = Float[Array, "steps 3 paths"]
+# Each step's change in the states, their integrals and the logarithm, as a linear function of its normals, of one, and
+# of the states. The width is the number of a currency's factors, and the same for all tracks.
+Law = Float[Array, "steps 2*width+1 modes+1+width"]
+OnSteps = Float[Array, "steps 2*width+1 paths"]
 
 
 class Track(NamedTuple):
-    """On consecutive dates. The state is a short rate less its forward rate, or another factor less its mean.
+    """On consecutive dates. The states add up to a short rate less its forward rate, or to a factor less its mean.
 
-    A zero-coupon bond that is worth w today in the base currency, and whose duration on a date is B, is then worth
-    w · exp(log − B · state − B² · variance / 2), discounted along the path. An equity's state is zero. The `log` of a
-    track that is no unit is the integral of its state: for a price index, the logarithm of its level less the mean.
+    A zero-coupon bond that is worth w today in the base currency, and whose durations on a date are B, is then worth
+    w · exp(log − B · states − Var(B · states) / 2), discounted along the path. An equity's states are zero. The `log`
+    of a track that is no unit is the integral of its state: for a price index, its logarithm less the mean.
     """
 
-    factor: Float[Array, "*owners 2 lags+dates paths"]  # the state and its integral over time, from some dates earlier
+    factor: Float[Array, "*owners 2*width lags+dates paths"]  # the states and their integrals, from some dates earlier
     log: Float[Array, "*owners dates paths"]  # of a unit's discounted value over today's: a martingale
 
     @staticmethod
-    def of(rows: Float[Array, "dates 3 paths"], lags: int) -> Track:
+    def of(rows: Float[Array, "dates 2*width+1 paths"], lags: int) -> Track:
         """From today on; the lags before today are zero."""
-        return Track(jnp.pad(rows[:, :2].swapaxes(0, 1), ((0, 0), (lags, 0), (0, 0))), rows[:, 2])
+        return Track(jnp.pad(rows[:, :-1].swapaxes(0, 1), ((0, 0), (lags, 0), (0, 0))), rows[:, -1])
 
     @property
     def lags(self) -> int:
         return self.factor.shape[-2] - self.log.shape[-2]
 
     @property
+    def width(self) -> int:
+        return self.factor.shape[-3] // 2
+
+    @property
     def state(self) -> Float[Array, "dates paths"]:
-        return self.factor[0, self.lags :]
+        return self.whole().state
 
     def window(self, first: Int[ArrayLike, ""], dates: int) -> Window:
         """So many dates from the `first` on."""
         factor = lax.dynamic_slice_in_dim(self.factor, first, self.lags + dates, -2)
-        return Window(factor[0, self.lags :], lax.dynamic_slice_in_dim(self.log, first, dates, -2), factor)
+        return Window(factor[: self.width, self.lags :], lax.dynamic_slice_in_dim(self.log, first, dates, -2), factor)
 
     def whole(self) -> Window:
-        return Window(self.state, self.log, self.factor)
+        return Window(self.factor[: self.width, self.lags :], self.log, self.factor)
 
     def picked(self, dates: Int[ArrayLike, " points"]) -> Window:
         """Any dates, without their history."""
-        state = self.factor.at[0, dates + self.lags].get(mode="promise_in_bounds")
-        return Window(state, self.log.at[dates].get(mode="promise_in_bounds"), state[None, :0])
+        states = self.factor.at[: self.width, dates + self.lags].get(mode="promise_in_bounds")
+        return Window(states, self.log.at[dates].get(mode="promise_in_bounds"), states[:, :0])
 
-    def on(self, dates: Int[ArrayLike, " points"]) -> Float[Array, "3 points paths"]:
-        """State, integral and logarithm on any dates."""
+    def on(self, dates: Int[ArrayLike, " points"]) -> Float[Array, "2*width+1 points paths"]:
+        """States, integrals and logarithm on any dates."""
         factor = self.factor.at[:, dates + self.lags].get(mode="promise_in_bounds")
         return jnp.concatenate([factor, self.log.at[dates].get(mode="promise_in_bounds")[None]])
 
@@ -71,33 +77,50 @@ class Track(NamedTuple):
 class Window(NamedTuple):
     """A track on a few consecutive dates, as a pricer sees it."""
 
-    state: Float[Array, "*owners dates paths"]
+    states: Float[Array, "*owners width dates paths"]
     log: Float[Array, "*owners dates paths"]
-    history: Float[Array, "*owners 2 lags+dates paths"]  # the state and its integral, for rates that are already fixed
+    history: Float[Array, "*owners 2*width lags+dates paths"]  # with the integrals, for rates that are already fixed
+
+    @property
+    def state(self) -> Float[Array, "dates paths"]:
+        """The sum of the states."""
+        return self.states[0] if len(self.states) == 1 else self.states[0] + self.states[1]
+
+    def along(self, loadings: Float[Array, "dates width"]) -> Float[Array, "dates paths"]:
+        """A combination of the states."""
+        return combined(self.states.swapaxes(0, 1), loadings)
 
 
 class Paths(NamedTuple):
     """Several tracks side by side, on a whole timeline."""
 
-    states: Float[Array, "dates tracks paths"]
-    integrals: Float[Array, "dates tracks paths"]
+    states: Float[Array, "dates tracks width paths"]
+    integrals: Float[Array, "dates tracks width paths"]
     logs: Float[Array, "dates tracks paths"]
     spare: Float[Array, " paths"]  # a further standard normal, from which all draws between two dates follow
 
     @staticmethod
-    def of(rows: Float[Array, "tracks 3 dates paths"], spare: Float[Array, " paths"]) -> Paths:
-        return Paths(*rows.transpose(1, 2, 0, 3), spare=spare)  # type: ignore[misc]
+    def of(rows: Float[Array, "tracks 2*width+1 dates paths"], spare: Float[Array, " paths"]) -> Paths:
+        rows, width = rows.transpose(2, 0, 1, 3), rows.shape[1] // 2
+        return Paths(rows[:, :, :width], rows[:, :, width:-1], rows[:, :, -1], spare)
 
     @staticmethod
     def joined(tracks: Sequence[Track], spare: Float[Array, " paths"]) -> Paths:
-        parts = ((track.state, track.factor[1, track.lags :], track.log) for track in tracks)
-        return Paths(*(jnp.stack(part, 1) for part in zip(*parts, strict=True)), spare=spare)  # type: ignore[misc]
+        rows = [jnp.concatenate([track.factor[:, track.lags :], track.log[None]]) for track in tracks]
+        return Paths.of(jnp.stack(rows), spare)
 
     def track(self, number: Int[ArrayLike, ""], lags: int) -> Track:
-        return Track.of(jnp.stack([part[:, number] for part in self[:3]], 1), lags)
+        rows = self.states[:, number], self.integrals[:, number], self.logs[:, number, None]
+        return Track.of(jnp.concatenate(rows, 1), lags)
 
     def key(self, stream: ArrayLike) -> Array:
         return random_key(self.spare, stream)
+
+
+def combined(states: Float[Array, "*batch width paths"], loadings: Float[Array, "*batch width"]) -> Array:
+    """The sum of the states, each times its loading."""
+    first = loadings[..., 0, None] * states[..., 0, :]
+    return first if states.shape[-2] == 1 else first + loadings[..., 1, None] * states[..., 1, :]
 
 
 def random_key(spare: Float[Array, " paths"], stream: ArrayLike) -> Array:
@@ -108,35 +131,37 @@ def random_key(spare: Float[Array, " paths"], stream: ArrayLike) -> Array:
 
 def law_of(model: Model, track: Int[ArrayLike, ""]) -> Law:
     """The exact step of one track."""
-    dynamics, factors, units = model.dynamics, len(model.reversion), len(model.spots)
+    dynamics, units, width = model.dynamics, len(model.spots), model.dynamics.width
     is_unit, is_currency = jnp.less(track, units), jnp.less(track, dynamics.currencies)
-    has_factor, unit = is_currency | ~is_unit, minimum(track, units - 1)
-    factor = jnp.where(is_unit, minimum(track, factors - 1), track - units + dynamics.currencies)
+    unit, moves = minimum(track, units - 1), is_currency | (~is_unit & (np.arange(width) == 0))
+    factors = jnp.where(is_unit, dynamics.factors_of(track), track - units + dynamics.currencies)
 
-    to_state, to_integral, to_assets = dynamics.loadings()
-    to_state, to_integral = to_state[:, factor] * has_factor, to_integral[:, factor] * has_factor
+    to_states, to_integrals, to_assets = dynamics.loadings()
+    to_states, to_integrals = (each[:, factors] * moves[:, None] for each in (to_states, to_integrals))
     in_log = jnp.where(is_currency, -1.0, 1.0)
-    to_log = jnp.asarray(dynamics.fx_triangulation)[unit] @ to_assets * is_unit + to_integral * in_log
-    on_state = dynamics.duration[:, factor, None] * jnp.stack([-model.reversion[factor], 1, in_log])
-    on_state *= has_factor
+    to_log = jnp.asarray(dynamics.fx_triangulation)[unit] @ to_assets * is_unit + to_integrals.sum(1) * in_log
+    accrual = jnp.concatenate([-jnp.diag(model.reversion[factors]), np.eye(width), jnp.full((1, width), in_log)])
+    on_states = dynamics.duration[:, None, factors] * accrual * moves
 
     # The track is the model's state of mean zero less these.
-    mean = model.covariance[:, factor, 2 * factors + unit] * is_currency
-    variance = model.covariance[:, 2 * factors + unit, 2 * factors + unit] * is_unit
-    offsets = jnp.stack([mean, jnp.zeros_like(mean), variance / 2], -1)
+    log = 2 * len(model.reversion) + unit
+    means, variance = model.covariance[:, factors, log] * is_currency, model.covariance[:, log, log] * is_unit
+    offsets = jnp.concatenate([means, jnp.zeros_like(means), variance[:, None] / 2], -1)
     before = jnp.pad(offsets[:-1], ((1, 0), (0, 0)))
-    drift = on_state * before[:, :1] + before - offsets
-    return jnp.concatenate([jnp.stack([to_state, to_integral, to_log], 1), drift[..., None], on_state[..., None]], -1)
+    drift = dot(on_states, before[:, None, :width]) + before - offsets
+    to_all = jnp.concatenate([to_states, to_integrals, to_log[:, None]], 1)
+    return jnp.concatenate([to_all, drift[..., None], on_states], -1)
 
 
 def simulate(law: Law, noise: Noise) -> OnSteps:
-    """State, integral and logarithm after each step."""
+    """States, integrals and logarithm after each step."""
+    modes, width = noise.normals.shape[1], law.shape[1] // 2
 
     def step(now: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
-        return (now + inputs[0] + inputs[1][:, None] * now[0],) * 2
+        return (now + inputs[0] + combined(now[None, :width], inputs[1]),) * 2
 
-    shocks = jnp.matmul(law[..., :-2], noise.normals.astype(law.dtype), precision="highest") + law[..., -2, None]
-    return lax.scan(step, jnp.zeros_like(shocks[0]), (shocks, law[..., -1]))[1]
+    shocks = jnp.matmul(law[..., :modes], noise.normals.astype(law.dtype), precision="highest") + law[..., modes, None]
+    return lax.scan(step, jnp.zeros_like(shocks[0]), (shocks, law[..., modes + 1 :]))[1]
 
 
 def simulate_paths(
@@ -151,30 +176,30 @@ def pull_back(
     by_track: Track,
     law: Law,
     noise: Noise,
-    states: Float[Array, "steps paths"],
+    states: Float[Array, "steps width paths"],
     dates: Int[np.ndarray, " steps"],
     steps: int,
-) -> Float[Array, "steps owners 3 modes+2"]:
+) -> Float[Array, "steps owners 2*width+1 modes+1+width"]:
     """Each owner's gradient by the law, from its gradient by the track: the adjoint of `simulate`, for all at once.
 
     `dates` has each step's place in the track, or −1, and the gradients are zero after so many `steps`.
     """
-    (owners, _, paths), lags = by_track.log.shape, by_track.lags
+    (owners, _, paths), lags, width, rows = by_track.log.shape, by_track.lags, by_track.width, law.shape[1]
 
     def back(count: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         (later, by_law), step = carry, steps - 1 - count
-        date, row, on_state = dates[step], np.arange(3)[:, None, None], law[step + 1, :, -1]
-        own = (
-            by_track.factor[:, 0, date + lags],
-            by_track.factor[:, 1, date + lags],
-            by_track.log[:, maximum(date, 0)],
-        )
-        through_state = on_state[0] * later[0] + on_state[1] * later[1] + on_state[2] * later[2]
-        state, integral, log = (each * (date >= 0) for each in own)
-        adjoint = later + jnp.where(row == 0, state + through_state, jnp.where(row == 1, integral, log))
-        inputs = noise.normals[step].astype(law.dtype), jnp.ones((1, paths), law.dtype), states[step - 1, None]
+        date, on_states = dates[step], law[step + 1, :, -width:]
+        added = by_track.log[:, maximum(date, 0)] * (date >= 0)
+        for row in reversed(range(rows - 1)):
+            own = by_track.factor[:, row, date + lags] * (date >= 0)
+            if row < width:
+                own += sum(on_states[each, row] * later[each] for each in (row, width + row, rows - 1))
+            added = jnp.where(np.arange(rows)[:, None, None] == row, own, added)
+        adjoint = later + added
+        inputs = noise.normals[step].astype(law.dtype), jnp.ones((1, paths), law.dtype), states[step - 1]
         products = jnp.matmul(adjoint.reshape(-1, paths), jnp.concatenate(inputs).T, precision="highest")
-        return adjoint, lax.dynamic_update_index_in_dim(by_law, products.reshape(3, owners, -1).swapaxes(0, 1), step, 0)
+        by_step = products.reshape(rows, owners, -1).swapaxes(0, 1)
+        return adjoint, lax.dynamic_update_index_in_dim(by_law, by_step, step, 0)
 
-    start = jnp.zeros((3, owners, paths), law.dtype), jnp.zeros((len(law), owners, *law.shape[1:]), law.dtype)
+    start = jnp.zeros((rows, owners, paths), law.dtype), jnp.zeros((len(law), owners, *law.shape[1:]), law.dtype)
     return lax.fori_loop(0, steps - 1, back, start)[1]  # the first step is to today, and has no length

@@ -28,6 +28,7 @@ from jxva.models.model import ModelPlan
 from jxva.models.settings import Credit, ModelSettings, Rates
 from jxva.models.smiles import Surfaces
 from jxva.models.swaption_fit import SwaptionFit
+from jxva.models.two_factor_fit import TwoFactorFit
 from jxva.models.volatility import FOREVER, HAGAN_MONTHS
 from jxva.numerics.sizes import pad, power_of_two
 from jxva.numerics.trees import stack
@@ -70,6 +71,7 @@ class Universe:
             with faults.collecting(f"{file}, inflation.{name}"):
                 self.price_indices |= {name: PriceIndex(name, terms, sheet, fixings, today)} if fixings else {}
         self._commodities = [*filter(None, (self._add_commodity(*each) for each in self.drivers.commodities.items()))]
+        self._between_factors = [self._add_second_factor(*each) for each in rates.items() if self.drivers.seconds]
         self._correlations = self.drivers.correlations(model.correlations, faults)
         self.assets = Assets(self.curves, self.drivers, model.pairs, file, faults)
         self.shared = np.array([n for n, quote in enumerate(sheet.quotes) if quote.key.kind not in CREDIT_KINDS], int)
@@ -146,28 +148,31 @@ class Universe:
             self._commodities,
             [stack([*map(self.credits.plan, names)]) for _, names in groupby(self.references, self._is_standard)],
             self.hagan,
+            np.array(self._between_factors) if drivers.seconds else None,
         )
 
     def _is_standard(self, name: str) -> bool:
         return isinstance(self.credits.plan(name).contracts, StandardContracts)
 
-    def _add_factor(self, key: str, reversion: float, volatility: float | dict[str, float] | None) -> None:
-        self.reversions.append(self.sheet.add_parameter(f"{key}.mean_reversion", reversion, self.file))
+    def _add_factor(
+        self, key: str, reversion: float, volatility: float | dict[str, float] | None, entry: str = ""
+    ) -> None:
+        self.reversions.append(self.sheet.add_parameter(f"{key}.mean_reversion{entry}", reversion, self.file))
         pieces = {} if volatility is None else volatility if isinstance(volatility, dict) else {"": volatility}
-        places: dict[int, int] = {}
+        key, places = f"{key}.volatility{entry}", dict[int, int]()
         for end, value in pieces.items():
-            with self._faults.collecting(f"{self.file}, {key}.volatility.{end}"):
+            with self._faults.collecting(f"{self.file}, {key}.{end}"):
                 day = int(days_from(self.today, date_of(point_of(end), self.today))) if end else 1
                 if day <= 0 or day in places:
                     raise InputError("must lie after the valuation date, and apart from the others")
-                places[day] = self.sheet.add_parameter(f"{key}.volatility", value, self.file, end)
+                places[day] = self.sheet.add_parameter(key, value, self.file, end)
         if isinstance(volatility, dict) and not volatility:
-            self._faults.add(f"{self.file}, {key}.volatility: is empty")
+            self._faults.add(f"{self.file}, {key}: is empty")
         self._volatilities.append((np.array(sorted(places)[:-1]), [places[day] for day in sorted(places)] or [ZERO]))
 
     def _add_rates(self, currency: str, settings: Rates) -> Discounting:
-        key = f"rates.{currency}"
-        self._add_factor(key, settings.mean_reversion, settings.volatility)
+        key, (entry, reversion, volatility) = f"rates.{currency}", settings.factors[0]
+        self._add_factor(key, reversion, volatility, entry)
         levels = {"short_rate": settings.short_rate, "long_term_rate": settings.long_term_rate}
         with self._faults.collecting(f"{self.file}, {key}"):
             if settings.volatility is not None and (settings.fit_mean_reversion or settings.weights):
@@ -176,7 +181,7 @@ class Universe:
             if settings.model == "vasicek":
                 if None in levels.values() or not isinstance(settings.volatility, float):
                     raise InputError("the Vasicek model needs short_rate, long_term_rate and one volatility")
-                if settings.mean_reversion < MIN_VASICEK_REVERSION:
+                if reversion < MIN_VASICEK_REVERSION:
                     raise InputError(f"the Vasicek model needs a mean_reversion of at least {MIN_VASICEK_REVERSION}")
                 places = [self.sheet.add_parameter(f"{key}.{name}", v or 0.0, self.file) for name, v in levels.items()]
                 return Discounting(
@@ -185,6 +190,17 @@ class Universe:
             if set(levels.values()) != {None}:
                 raise InputError('short_rate and long_term_rate are for model = "vasicek"')
         return Discounting(currency, settings.discount)
+
+    def _add_second_factor(self, currency: str, settings: Rates) -> int:
+        """The place of its correlation with the first."""
+        if not settings.has_two_factors:
+            self.reversions.append(self.reversions[self.drivers.currencies.index(currency)])
+            self._volatilities.append((np.zeros(0), [ZERO]))
+            return ZERO
+        key, (entry, reversion, volatility) = f"rates.{currency}", settings.factors[1]
+        self._add_factor(key, reversion, volatility, entry)
+        given = settings.correlation
+        return ZERO if given is None else self.sheet.add_parameter(f"{key}.correlation", given, self.file)
 
     def _check_discounting(self, discounting: Sequence[Discounting]) -> None:
         curves, own = self.curves, {each.currency: each.curve for each in discounting}
@@ -211,7 +227,7 @@ class Universe:
     def _swaptions(self, currency: str, settings: Rates) -> SwaptionFit | None:
         if settings.volatility is None and settings.model == "hull_white" and settings.surface is None:
             with self._faults.collecting(f"{self.file}, rates.{currency}"):
-                return SwaptionFit.of(self.curves, currency, settings)
+                return (TwoFactorFit if settings.has_two_factors else SwaptionFit).of(self.curves, currency, settings)
         return None
 
     def _basket(self, currency: str, settings: Rates) -> BasketFit | None:

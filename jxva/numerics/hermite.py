@@ -22,9 +22,9 @@ SCALE = 32.0
 TOLERANCE = 1e-8  # root-mean-square error, as a share of the gross cash flows
 
 
-def terms_needed(deviation: float, most: int) -> int | None:
-    """How many terms meet `TOLERANCE` when |b|·√v is at most `deviation`: a multiple of four, or None past `most`."""
-    for terms in range(12, most + 1, 4):
+def terms_needed(deviation: float, choices: range) -> int | None:
+    """The first number of terms that meets `TOLERANCE` when |b|·√v is at most `deviation`, if any does."""
+    for terms in choices:
         if terms * math.log(max(deviation, 1e-9)) - math.lgamma(terms + 1) / 2 < math.log(TOLERANCE):
             return terms
     return None
@@ -41,7 +41,7 @@ def to_powers(series: Float[Array, "*batch dates terms"], variance: Float[Array,
     gap = order[:, None] - order
     pairs = np.maximum(gap, 0) // 2
     weights = ((gap >= 0) & (gap % 2 == 0)) * factorials[:, None] / factorials / factorials[pairs]
-    matrix = _spread(powers(variance * (-(SCALE**2) / 2), len(order) // 2), pairs, weights)
+    matrix = _spread(powers(variance * (-(SCALE**2) / 2), (len(order) + 1) // 2), pairs, weights)
     return jnp.einsum("...dn,dnk->...dk", series, matrix)
 
 

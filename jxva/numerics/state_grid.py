@@ -59,12 +59,12 @@ def crossing(gain: Float[Array, "*batch nodes"]) -> tuple[Float[Array, "*batch"]
     return jnp.where(count == 0, 12.0 * side, jnp.where(count == len(NODES), -12.0 * side, inside)), side
 
 
-def positive_part(gain: Float[Array, " nodes"]) -> Float[Array, " nodes"]:
+def positive_part(gain: Float[Array, "*batch nodes"]) -> Float[Array, "*batch nodes"]:
     """max(gain, 0), rounded at the kink so that sums over the grid do not depend on where in a cell it falls.
 
     The rounding adds nothing to the first four moments, since its error is made again on each exercise date.
     """
-    width = 0.8 * jnp.sqrt(jnp.square(jnp.gradient(gain)) + 1e-40)  # type: ignore[arg-type]
+    width = 0.8 * jnp.sqrt(jnp.square(jnp.gradient(gain, axis=-1)) + 1e-40)  # type: ignore[arg-type]
     z = clip(gain / width, -10.0, 10.0)
     return gain * normal_cdf(z) + (3 + z * z) / 8 * width * normal_pdf(z)
 

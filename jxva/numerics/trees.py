@@ -31,6 +31,12 @@ def row(tree: Tree, index: Any) -> Tree:
     return jax.tree.map(lambda leaf: leaf[index], tree)
 
 
+def dot(first: AnyArray, second: AnyArray) -> Array:
+    """Along a last axis of a few entries, as plain sums, which XLA vectorises and a reduction it does not."""
+    products = [first[..., n] * second[..., n] for n in range(first.shape[-1])]
+    return jnp.asarray(sum(products[1:], products[0]))
+
+
 def is_float(leaf: Any) -> bool:
     return jnp.issubdtype(leaf.dtype, jnp.floating)
 

@@ -17,9 +17,9 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from numpy.polynomial import hermite_e
 
 from jxva.models.on_grid import Days, ModelOnGrid
+from jxva.models.short_rate import Axis
 from jxva.models.tracks import Window
 from jxva.numerics.extremes import clip
-from jxva.numerics.state_grid import state_stdev
 from jxva.numerics.trees import row
 from jxva.products.positions import TILE, Netted, Packing, Pricer, Values
 
@@ -53,9 +53,9 @@ class ExposureDates(eqx.Module):
     def times(self, grid: ModelOnGrid) -> Float[Array, " dates"]:
         return jnp.asarray(grid.times)[self.on]
 
-    def stdevs(self, grid: ModelOnGrid, currency: ArrayLike) -> Float[Array, " dates"]:
-        """Of a short rate's state."""
-        return state_stdev(grid.variance[self.on, currency])
+    def levels(self, grid: ModelOnGrid, currency: ArrayLike) -> Axis:
+        """The axes of a currency's level of rates."""
+        return row(grid.levels(currency), self.on)
 
     def map(self, function: Callable[..., Any], *dated: Any) -> Any:
         """`jax.vmap` over the dates, but zero for each tile after the live ones, which then costs no time."""
@@ -96,13 +96,17 @@ def weighted_series(
 
 
 class StateSeries(Pricer):
-    """Channels that are series in one short rate's state. They are worth so much today, in the base currency."""
+    """Channels that are series in the level of one currency's rates, and with two factors linear in the second axis.
 
-    dated: Netted  # the series by date, channel and term; and one over the state's deviation
+    They are worth so much today, in the base currency.
+    """
+
+    dated: Netted  # the series by date, channel, axis and term; and each axis's `per_stdev`
 
     def value(self, tracks: Sequence[Window], memory: None, first: Array) -> Values:
         (series, per_stdev), (track,) = self.dated, tracks
-        return weighted_series(series[:, :, None], jnp.exp(track.log)[:, None], track.state * per_stdev[:, None])
+        size, (level, *others) = jnp.exp(track.log), map(track.along, per_stdev)
+        return weighted_series(series, jnp.stack([size, *(size * each for each in others)], 1), level)
 
 
 class InUnits(Pricer):

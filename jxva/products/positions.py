@@ -26,6 +26,7 @@ from jxva.models.on_grid import Days, ModelOnGrid
 from jxva.models.tracks import Paths, Track, Window, simulate_paths
 from jxva.models.universe import Universe
 from jxva.numerics.banded import RUN
+from jxva.numerics.hermite_plane import Terms
 from jxva.numerics.programs import Program
 from jxva.numerics.rows import Rows
 from jxva.numerics.sobol import REPLICATES
@@ -62,11 +63,11 @@ class Pricer(eqx.Module):
     def value(self, tracks: Sequence[Window], memory: Any, first: Int[Array, ""]) -> Values:
         """In the base currency, and discounted to today along the path. The dates are those from the `first` on."""
 
-    def observe(self, tracks: Sequence[Track]) -> Float[Array, "tracks 3 points paths"] | None:
+    def observe(self, tracks: Sequence[Track]) -> Float[Array, "tracks rows points paths"] | None:
         dates = self.observed_dates()
         return None if dates is None else jnp.stack([track.on(dates) for track in tracks])
 
-    def memory(self, observed: Float[Array, "tracks 3 points paths"] | None, spare: Float[Array, " paths"]) -> Any:
+    def memory(self, observed: Float[Array, "tracks rows points paths"] | None, spare: Float[Array, " paths"]) -> Any:
         return None if observed is None else self.remember(Paths.of(observed, spare))
 
     def on_all_dates(
@@ -206,7 +207,7 @@ class Packing:
     dates: int  # and their number with the padding
     unpaid_days: int
     simulation_days: Days
-    terms: int  # of the Hermite series
+    terms: Terms  # of the Hermite series
     training: Training
     american: AmericanMethod
     longest_coupon: int  # days

@@ -10,7 +10,7 @@ from jxva.numerics import banded, hermite, polynomial, state_grid
 @pytest.mark.parametrize("deviation", [0.1, 0.5, 2.0])
 def test_the_series_meets_its_error_bound(deviation):
     nodes, weights = np.polynomial.hermite_e.hermegauss(80)
-    variance, terms = 0.03**2, hermite.terms_needed(deviation, 96)
+    variance, terms = 0.03**2, hermite.terms_needed(deviation, range(12, 97, 4))
     series = hermite.to_powers(hermite.coefficients(jnp.array([deviation / 0.03]), terms), jnp.array([variance]))
     found = polynomial.evaluate(series, hermite.SCALE * 0.03 * nodes[None])[0]
     errors = found - np.exp(deviation * nodes - deviation**2 / 2)

@@ -119,7 +119,7 @@ def test_the_model_is_constant_between_the_listed_expiries_and_meets_them(book):
         ("EURUSD", 2557, 0.10 * np.sqrt(2557 / 365)),
         ("STOCK", 1461, deviation(0.22, 0.25, 1461 / 365)),
     ):
-        variance = model.ratio_moments(np.searchsorted(days[1:], day), np.array(drivers.sides(name)), np.zeros(2))[0]
+        variance = model.ratio_moments(np.searchsorted(days[1:], day), np.array(drivers.sides(name)))[0]
         assert np.sqrt(variance) == pytest.approx(expected, rel=1e-8)
 
 

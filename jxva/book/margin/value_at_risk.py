@@ -72,8 +72,9 @@ class _Factors(eqx.Module):
         self, paths: Paths, on: Array, values: Float[Array, "dates paths"]
     ) -> Float[Array, "dates factors paths"]:
         states, logs = paths.states[on], paths.logs[on]
-        others = jnp.concatenate([states[:, self.states], logs[:, self.units] - logs[:, :1]], 1)
-        return jnp.concatenate([values[:, None], others * self.used[:, None]], 1)
+        rates = states[:, self.states] * self.used[: len(self.states), None, None]
+        prices = (logs[:, self.units] - logs[:, :1]) * self.used[len(self.states) :, None]
+        return jnp.concatenate([values[:, None], *jnp.unstack(rates, axis=2), prices], 1)
 
 
 class _Family(NamedTuple):

@@ -39,26 +39,31 @@ class Layout(NamedTuple):
 
     prices: tuple[int, ...]  # the foreign currencies and the equities
     factors: tuple[int, ...]  # the base currency, the foreign ones, and the other factors
+    seconds: tuple[int, ...] = ()  # the currencies that have a second factor
 
     @staticmethod
     def of(drivers: Drivers, tracks: Iterable[int]) -> Layout:
         """Of these tracks, and the base currency's."""
         others, equities = sorted({*map(int, tracks)} - {0}), range(len(drivers.currencies), len(drivers.units))
         prices = tuple(track for track in others if track < len(drivers.units))
-        return Layout(prices, (0, *(track for track in others if track not in equities)))
+        seconds = tuple(
+            track for track in (0, *others) if track < len(drivers.currencies) and drivers.has_second(track)
+        )
+        return Layout(prices, (0, *(track for track in others if track not in equities)), seconds)
 
     @property
     def size(self) -> int:
-        return len(self.prices) + len(self.factors)
+        return len(self.prices) + len(self.factors) + len(self.seconds)
 
-    def place(self, track: int) -> int:
-        """Of a factor, in the state."""
-        return len(self.prices) + self.factors.index(track)
+    def places(self, track: int) -> list[int]:
+        """Of a track's factors, in the state."""
+        return [len(self.prices) + n for n, each in enumerate(self.factors + self.seconds) if each == track]
 
     def states(self, tracks: Mapping[int, Track]) -> Float[np.ndarray, "states dates paths"]:
         """The state on the engine's paths."""
         prices = [np.subtract(tracks[number].log, tracks[0].log) for number in self.prices]
-        return np.stack([*prices, *(tracks[number].state for number in self.factors)])
+        factors = [tracks[each].whole().states[n] for n, own in enumerate(self[1:]) for each in own]
+        return np.stack([*prices, *factors])
 
 
 class CrossAssetProcess(AbstractProcess):
@@ -67,7 +72,8 @@ class CrossAssetProcess(AbstractProcess):
     - for each foreign currency and equity, the logarithm of its price in the base currency over today's forward price;
     - for each currency, the base first, its short rate less today's forward rate;
     - for each stochastic hazard rate, its logarithm less the mean of that;
-    - likewise, each price index's rate of inflation, and the logarithm of each commodity's spot price.
+    - likewise, each price index's rate of inflation, and the logarithm of each commodity's spot price;
+    - the second factor of each currency that has one. Its short rate is then the sum of both.
     """
 
     start: State
@@ -81,19 +87,20 @@ class CrossAssetProcess(AbstractProcess):
     @staticmethod
     def of(model: Model, drivers: Drivers, layout: Layout) -> CrossAssetProcess:
         """The part of a model that a `layout` names."""
-        size, base, model = layout.size + 1, layout.place(0), jax.device_get(model)
+        size, base, model = layout.size + 1, layout.places(0), jax.device_get(model)
         reversion, loadings = np.zeros(size), np.zeros((size, len(drivers.names)))
         feedback, offsets = np.zeros((2, size, size))
         feedback[-1, base] = -1.0
         for track in layout.factors:
-            row, factor = layout.place(track), drivers.factors.index(drivers.tracks[track])
-            reversion[row], loadings[row, factor] = model.reversion[factor], 1.0
-            feedback[row, row], offsets[row, -1] = -reversion[row], track < len(drivers.currencies)
+            for row, suffix in zip(layout.places(track), ("", ".2"), strict=False):
+                factor = drivers.factors.index(drivers.tracks[track] + suffix)
+                reversion[row], loadings[row, factor] = model.reversion[factor], 1.0
+                feedback[row, row], offsets[row, -1] = -reversion[row], track < len(drivers.currencies)
         for row, track in enumerate(layout.prices):
             loadings[row, len(drivers.factors) :] = drivers.fx_triangulation[track]
             feedback[row, base], offsets[row, row], offsets[row, -1] = 1.0, 0.5, 1.0
             if track in layout.factors:  # A currency earns its own short rate, which has a quanto drift.
-                feedback[row, layout.place(track)], offsets[layout.place(track), row] = -1.0, 1.0
+                feedback[row, layout.places(track)], offsets[layout.places(track), row] = -1.0, 1.0
 
         edges = np.union1d(model.edges[:-1], _CUTS)
         edges = pad(edges, round_up(len(edges)), None)

@@ -45,11 +45,11 @@ def readers_of(own: NettingSet, layout: Layout) -> Readers:
     """Which states move the set's rates."""
     agreements, states = own.agreements, np.eye(layout.size)
     bank, counterparty = (
-        0 * states[0] if place is None else states[layout.place(own.tracks[place])]
+        0 * states[0] if place is None else states[layout.places(own.tracks[place])[0]]
         for place in (agreements.bank_track, agreements.counterparty_track)
     )
     kinked = [counterparty, bank, bank * (agreements.rules.policy == "no_shortfall"), 0 * bank]
-    return Readers(states[layout.place(0)], np.stack([bank, counterparty]), np.stack(kinked))
+    return Readers(states[layout.places(0)].sum(0), np.stack([bank, counterparty]), np.stack(kinked))
 
 
 def fit_driver(

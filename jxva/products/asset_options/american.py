@@ -20,7 +20,8 @@ from jaxtyping import Array, Bool, Float, Int
 from jxva.market.dates import DAYS_A_YEAR
 from jxva.models.model import Model
 from jxva.models.on_grid import ModelOnGrid
-from jxva.models.tracks import Paths
+from jxva.models.short_rate import variance_of
+from jxva.models.tracks import Paths, combined
 from jxva.numerics.extremes import clip, maximum, minimum
 from jxva.numerics.kinks import not_yet, smooth_step
 from jxva.numerics.safe import safe_divide, safe_sqrt
@@ -28,7 +29,7 @@ from jxva.numerics.sizes import pad, round_up
 from jxva.numerics.trees import row
 from jxva.numerics.triangular import cholesky
 from jxva.products.asset_options import american_grid
-from jxva.products.asset_options.american_grid import TODAYS_SHARES, Law
+from jxva.products.asset_options.american_grid import TODAYS_SHARES, Law, as_one_rate
 from jxva.products.asset_options.stretch import Stretch, own_model
 from jxva.products.asset_options.vanilla import Vanilla, VanillaRows, black
 from jxva.products.deliveries import Deliveries
@@ -91,6 +92,7 @@ class _Points(eqx.Module):
     offsets: Float[Array, "points 2"]  # to each leg's interpolated martingale, for delivery at once
     to_expiry: Float[Array, "points 2"]  # and from there for delivery on expiry, at a state of zero
     durations: Float[Array, "points 2"]
+    as_one: Float[Array, "points 2 width"]  # from each leg's factors to its rate
     variance: Float[Array, " points"]  # still to come
     mean: Float[Array, "points 3"]  # of the grid's state, and
     whitening: Float[Array, "points 3 3"]  # what turns the rest of it into standard normals
@@ -98,7 +100,9 @@ class _Points(eqx.Module):
     def on(self, paths: Paths, contract: Vanilla, bridge: Float[Array, "points 3 paths"] | None = None) -> _State:
         """From the tracks of the two legs."""
         share = self.share[:, None, None]
-        logs, rates = ((1 - share) * x[self.after - 1] + share * x[self.after] for x in (paths.logs, paths.states))
+        logs = (1 - share) * paths.logs[self.after - 1] + share * paths.logs[self.after]
+        before, after = (combined(paths.states[each], self.as_one) for each in (self.after - 1, self.after))
+        rates = (1 - share) * before + share * after
         logs += self.offsets[..., None]
         if bridge is not None:
             logs, rates = logs.at[:, 0].add(bridge[:, 0]), rates + bridge[:, 1:]
@@ -209,19 +213,25 @@ def _lay_out(model: Model, grid: ModelOnGrid, terms: _Terms, late: bool) -> tupl
     open_variance = share * (1 - share) * (on_dates[:, after] - on_dates[:, after - 1])
 
     offsets = now + jnp.stack([open_variance[0] - open_variance[2], open_variance[1]], -1) / 2
-    convexity = jnp.square(law.durations) * jnp.diagonal(law.covariance, axis1=1, axis2=2)[:, 1:] / 2
+    as_one, of_rates = as_one_rate(model, contract, times), jnp.diagonal(law.covariance, axis1=1, axis2=2)[:, 1:]
+    if dynamics.width == 2:
+        of_rates = variance_of(jnp.stack([model.short_rate(each).covariance(times) for each in units], 1), as_one)
+    convexity = jnp.square(law.durations) * of_rates / 2
     last_law, to_expiry = law.take(count - 1), contract.logs(model) - now - convexity
     variance = last_law.covariance[0, 0] - law.covariance[:, 0, 0]
-    points = _Points(after, share, offsets, to_expiry, law.durations, variance, law.mean(last_law), law.whitening)
+    points = _Points(
+        after, share, offsets, to_expiry, law.durations, as_one, variance, law.mean(last_law), law.whitening
+    )
 
     same = after[:count] == jnp.roll(after[:count], 1).at[0].set(0)
     last = jnp.where(same, jnp.roll(clock[:count], 1), low[:count])
     memory = clip(safe_divide(high[:count] - clock[:count], high[:count] - last), 0.0, 1.0)
     passed, cutoffs = jnp.less_equal(times[:count], dates[:, None]), jnp.asarray(grid.timeline.cutoffs)
     step, rates = clip(jnp.searchsorted(model.times, times[:count]), 1, len(model.times) - 1), len(model.reversion)
-    factors = jnp.eye(len(dynamics.root))[minimum(units, rates - 1)] * (units < dynamics.currencies)[:, None]
-    drivers = jnp.concatenate([jnp.pad(fx_triangulation[:1] - fx_triangulation[1:], ((0, 0), (rates, 0))), factors])
-    shocks = (drivers * dynamics.stdev[step, None]) @ dynamics.root
+    drivers = dynamics.stdev[step, :, None] * dynamics.root
+    price = (fx_triangulation[:1] - fx_triangulation[1:]) @ drivers[:, rates:]
+    own = combined(drivers[:, dynamics.factors_of(units)], as_one[:count]) * (units < dynamics.currencies)[:, None]
+    shocks = jnp.concatenate([price, own], 1)
     root = cholesky(shocks @ shocks.mT + 1e-14 * np.eye(3))
     option = _Option(
         contract,

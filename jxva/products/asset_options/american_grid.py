@@ -4,6 +4,8 @@ The numeraire is the strike, paid on expiry. The forward price is then a marting
 rates enter only through what an exercise delivers. The state, which is the forward's logarithm and the two rates, is
 Gaussian, and its Cholesky factor turns it into three independent standard normals. A *table* holds a function of those:
 on an even grid in the first, and as a polynomial through a few nodes in each of the others, for which a step is exact.
+
+Two factors count as one rate, by `as_one_rate`. The forward's variance is then exact, and the rate's is approximate.
 """
 
 from __future__ import annotations
@@ -87,20 +89,23 @@ class Law(NamedTuple):
         """The price's own volatility is multiplied by `scale`."""
         dynamics, factors = model.dynamics, len(model.reversion)
         units, expiry = contract.legs.units, contract.expiry
-        factor, is_cash = minimum(units, factors - 1), units < dynamics.currencies
-        reversion, fx_triangulation = model.reversion[factor], jnp.asarray(dynamics.fx_triangulation)[units]
+        factor, is_cash = dynamics.factors_of(units), units < dynamics.currencies
+        reversion, fx_triangulation = model.reversion[factor[:, 0]], jnp.asarray(dynamics.fx_triangulation)[units]
         drivers = model.volatility.T[..., None] * dynamics.root
         price = scale * (fx_triangulation[0] - fx_triangulation[1]) @ drivers[:, factors:]
-        own = jnp.concatenate([price[:, None], drivers[:, factor] * is_cash[:, None]], 1)
-        rates = own @ own.mT + _LEAST_VARIANCE * np.eye(3)
+        own = jnp.concatenate([price[:, None], *jnp.unstack(drivers[:, factor] * is_cash[:, None, None], axis=2)], 1)
+        rates = own @ own.mT + _LEAST_VARIANCE * np.eye(own.shape[1])
 
         def to_expiry(times: Array) -> tuple[Array, Array]:
             left = (expiry - times)[..., None]
             return decay_integral(reversion, left) * is_cash, jnp.exp(-jnp.pad(reversion, (1, 0)) * left)
 
         def integral(start: Array, end: Array, rates: Array) -> Array:
-            durations, decay = to_expiry(start[:, None] + (end - start)[:, None] * volatility.NODES)
+            durations, decay = to_expiry(nodes := start[:, None] + (end - start)[:, None] * volatility.NODES)
             loadings = decay[..., None] * np.eye(3) + _forward_loadings(durations)[..., None, :] * np.eye(3)[:, :1]
+            if dynamics.width == 2:
+                seconds = loadings[..., 1:] * as_one_rate(model, contract, nodes)[..., None, :, 1]
+                loadings = jnp.concatenate([loadings, seconds], -1)
             products = jnp.einsum("tqia,tab,tqjb,q->tij", loadings, rates, loadings, volatility.WEIGHTS)
             return products * (end - start)[:, None, None]
 
@@ -146,6 +151,15 @@ class Law(NamedTuple):
         own = jnp.diagonal(self.covariance, axis1=-2, axis2=-1)
         rates = -self.durations * own[:, 1:] - self.covariance[:, 0, 1:] * np.array([1.0, 0.0])
         return jnp.concatenate([expiry.logs[0] - expiry.logs[1] - own[:, :1] / 2, rates], -1)
+
+
+def as_one_rate(model: Model, contract: Vanilla, times: Float[Array, "*batch"]) -> Float[Array, "*batch 2 width"]:
+    """For each leg, the weights of its factors in the one rate that moves its bond to expiry as they do."""
+    reversion = model.reversion[model.dynamics.factors_of(contract.legs.units)]
+    if reversion.shape[-1] == 1:
+        return jnp.ones((*times.shape, 2, 1))
+    means = decay_integral(reversion * (contract.expiry - times)[..., None, None], 1.0)
+    return means / means[..., :1]
 
 
 def _forward_loadings(durations: Float[Array, "*points 2"]) -> Float[Array, "*points 3"]:

@@ -73,8 +73,8 @@ class BarrierTerms(NamedTuple):
 
     def prices(self, tracks: Sequence[Window]) -> tuple[list[Array], Float[Array, "dates paths"]]:
         """The logarithms of the two legs' discounted values, and that of the spot."""
-        legs, durations = self.black.legs(tracks), self.black.durations[..., None]
-        carry = self.carry[:, None] - durations[:, 0] * tracks[0].state + durations[:, 1] * tracks[1].state
+        legs, durations = self.black.legs(tracks), self.black.durations
+        carry = self.carry[:, None] - tracks[0].along(durations[:, 0]) + tracks[1].along(durations[:, 1])
         return legs, legs[0] - legs[1] - carry
 
     def distance(self, spot: Array) -> Float[Array, "dates paths"]:

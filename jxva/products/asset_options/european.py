@@ -71,7 +71,7 @@ class AssetEuropean(Positions):
             stretch = (scale - 1) * contract.stretched * alive[:, None]
             logs -= stretch * (convexities - convexities[:, ::-1] + scale * elapsed[:, None] / 2)
             elapsed *= scale * scale
-        logs, durations = (jnp.where(alive[:, None], each, 0.0) for each in (logs, durations))
+        logs, durations = jnp.where(alive[:, None], logs, 0.0), jnp.where(alive[:, None, None], durations, 0.0)
         variance = jnp.where(alive, (total - elapsed) * (grid.times[dates] < contract.expiry), 1.0)
         return BlackTerms(self.amounts * alive, logs, durations, variance, jnp.full(len(dates), contract.side), stretch)
 
@@ -81,14 +81,14 @@ class BlackTerms(NamedTuple):
 
     amount: Float[Array, " dates"]
     logs: Float[Array, "dates 2"]  # of the two legs' values on a path at zero
-    durations: Float[Array, "dates 2"]
+    durations: Float[Array, "dates 2 width"]
     variance: Float[Array, " dates"]  # still to come
     side: Float[Array, " dates"]
     stretch: Float[Array, "dates 2"] | None  # so much of each leg's move against the other is added to it
 
     def legs(self, tracks: Sequence[Window]) -> list[Float[Array, "dates paths"]]:
         """The logarithms of their discounted values."""
-        moves = [leg.log - self.durations[:, n, None] * leg.state for n, leg in enumerate(tracks)]
+        moves = [leg.log - leg.along(self.durations[:, n]) for n, leg in enumerate(tracks)]
         if self.stretch is not None:
             moves = [own + self.stretch[:, n, None] * (own - moves[1 - n]) for n, own in enumerate(moves)]
         return [self.logs[:, n, None] + own for n, own in enumerate(moves)]

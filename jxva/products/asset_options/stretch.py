@@ -29,7 +29,7 @@ class Stretch(NamedTuple):
     on_price: Float[Array, " 2"]  # each leg's further loading on the price's own driver
     price_drift: Float[Array, " dates"]
     log_drifts: Float[Array, "dates 2"]
-    state_drifts: Float[Array, "dates 2"]
+    state_drifts: Float[Array, "dates 2 width"]
 
     @staticmethod
     def of(model: Model, grid: ModelOnGrid, contract: Vanilla) -> Stretch:
@@ -38,10 +38,10 @@ class Stretch(NamedTuple):
         covariance, price = model.covariance[grid.timeline.steps], _price(model, contract)
         with_price, variances = covariance @ price, jnp.einsum("ls,dst,lt->dl", logs, covariance, logs)
         added = on_price * (2 * with_price @ logs.T + on_price * (with_price @ price)[:, None])
-        return Stretch(on_price, variances @ _SIGNS / 2, -added / 2, -on_price * (with_price @ states.T))
+        return Stretch(on_price, variances @ _SIGNS / 2, -added / 2, -on_price[:, None] * jnp.inner(with_price, states))
 
     def __call__(self, paths: Paths) -> Paths:
-        own = paths.logs + paths.integrals
+        own = paths.logs + paths.integrals.sum(2)
         price = own[:, :1] - own[:, 1:] + self.price_drift[:, None, None]
         logs = paths.logs + self.on_price[:, None] * price + self.log_drifts[..., None]
         return paths._replace(logs=logs, states=paths.states + self.state_drifts[..., None])
@@ -57,11 +57,11 @@ def own_model(model: Model, contract: Vanilla) -> Model:
 
 
 def _rows(model: Model, contract: Vanilla) -> tuple[Array, Array, Array]:
-    """What picks the two legs' short rates, their integrals and their logarithms from the model's state."""
-    factors, units, size = len(model.reversion), contract.legs.units, model.covariance.shape[-1]
-    states, integrals, logs = (jax.nn.one_hot(n * factors + units, size) for n in range(3))
-    is_cash = (units < model.dynamics.currencies)[:, None]
-    return states * is_cash, integrals * is_cash, logs
+    """What picks from the model's state the two legs' factors, their short rates' integrals, and their logarithms."""
+    count, units, size = len(model.reversion), contract.legs.units, model.covariance.shape[-1]
+    factors, is_cash = model.dynamics.factors_of(units), (units < model.dynamics.currencies)[:, None, None]
+    states, integrals = (jax.nn.one_hot(n * count + factors, size) * is_cash for n in range(2))
+    return states, integrals.sum(1), jax.nn.one_hot(2 * count + units, size)
 
 
 def _price(model: Model, contract: Vanilla) -> Array:

@@ -98,7 +98,7 @@ class Vanilla(eqx.Module):
 
     def model_variance(self, model: Model) -> Float[Array, ""]:
         """Of the logarithm of the underlying's price on expiry."""
-        return model.ratio_moments(self.steps, self.legs.units, jnp.zeros(2))[0] @ self.weights
+        return model.ratio_moments(self.steps, self.legs.units)[0] @ self.weights
 
     def total_variance(self, model: Model) -> Float[Array, ""]:
         """The same, but at the strike's own volatility if there is a smile."""

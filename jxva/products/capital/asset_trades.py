@@ -81,8 +81,9 @@ class _Pricer(Pricer):
         return None if self.alive is None else self.alive.remember(observed)
 
     def value(self, tracks: Sequence[Window], memory: Any, first: Array) -> Values:
-        terms, (logs, durations, spots) = jax.tree.map(lambda part: part[..., None], self.dated[1:])
-        legs = [logs[:, n] + track.log - durations[:, n] * track.state for n, track in enumerate(tracks)]
+        _, terms, (logs, durations, spots) = self.dated
+        terms, logs, spots = jax.tree.map(lambda part: part[..., None], (terms, logs, spots))
+        legs = [logs[:, n] + track.log - track.along(durations[:, n]) for n, track in enumerate(tracks)]
         option = jnp.exp(legs[0] - legs[1]), terms.strike, terms.years, terms.volatility, terms.side > 0
         one, two = (spots[:, n] * jnp.exp(track.log) for n, track in enumerate(tracks))
         own, other = jnp.where(terms.counted[:, 0], one, two), jnp.where(terms.counted[:, 0], two, one)

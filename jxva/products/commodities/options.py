@@ -88,9 +88,9 @@ class CommodityTerms(BlackTerms):
     """Both legs are bonds of the currency, and the first has the forward price's move too."""
 
     def legs(self, tracks: Sequence[Window]) -> list[Float[Array, "dates paths"]]:
-        (commodity, currency), logs, durations = tracks, self.logs[..., None], self.durations[..., None]
-        bond = currency.log - durations[:, 1] * currency.state
-        return [logs[:, 0] + bond - durations[:, 0] * commodity.state, logs[:, 1] + bond]
+        (commodity, currency), logs, durations = tracks, self.logs[..., None], self.durations
+        bond = currency.log - currency.along(durations[:, 1])
+        return [logs[:, 0] + bond - commodity.along(durations[:, 0]), logs[:, 1] + bond]
 
 
 class CommodityOption(Positions):
@@ -119,8 +119,8 @@ class CommodityOption(Positions):
         elapsed, (duration, convexity) = seen.covariance(move, move), grid.bond_terms(dates, currency, self.expiry)
         drift = elapsed / 2 + seen.covariance(move, seen.bond(currency, self.expiry))
         logs = self._logs(model) - jnp.stack([convexity + drift, convexity], -1)
-        durations = jnp.stack([-move[:, self.factor], duration], -1)
-        logs, durations = (jnp.where(alive[:, None], each, 0.0) for each in (logs, durations))
+        durations = jnp.stack(jnp.broadcast_arrays(-move[:, self.factor, None], duration), 1)
+        logs, durations = jnp.where(alive[:, None], logs, 0.0), jnp.where(alive[:, None, None], durations, 0.0)
         variance = jnp.where(alive, (total - elapsed) * (waits > 0), 1.0)
         return CommodityTerms(self.amounts * alive, logs, durations, variance, jnp.full(len(dates), self.side), None)
 

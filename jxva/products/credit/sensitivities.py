@@ -107,11 +107,11 @@ def _by_spreads(value: Float[Array, "states 5"], spreads: Float[Array, "states 5
 class _Greeks(SurvivalPricer):
     """In the short rate, all move as a bond does that has half of the contract's life."""
 
-    dated: tuple[OnStates, Float[Array, " dates"], Float[Array, " dates"]]
+    dated: tuple[OnStates, Float[Array, "dates width"], Float[Array, " dates"]]
 
     def value(self, tracks: Sequence[Window], memory: Array | None, first: Array) -> Values:
         (tables, per_stdev), duration, convexity = self.dated
-        size = self.weight(tracks, memory, first) * jnp.exp(-duration[:, None] * tracks[0].state - convexity[:, None])
+        size = self.weight(tracks, memory, first) * jnp.exp(-tracks[0].along(duration) - convexity[:, None])
         if per_stdev is None:
             return tables.swapaxes(0, 1) * size
         return state_grid.interpolate_rows(tables.mT, tracks[1].state * per_stdev[:, None]) * size

@@ -202,10 +202,10 @@ class DefaultSwap(Positions):
         values, dates = model.spots[currency] * legs * jnp.stack([1 - curve.recovery, 1.0]), jnp.arange(len(grid.times))
         times, cutoffs, maturity = jnp.asarray(grid.times), jnp.asarray(grid.timeline.cutoffs), quarters.ends[-1]
 
-        # Each event's bond is a short Hermite series in the short rate.
+        # Each event's bond is a short Hermite series in the level of rates.
         flows = quarters.flows(model, times[:, None], cutoffs[:, None])
-        stdevs = state_grid.state_stdev(grid.variance[:, currency])
-        slopes = -grid.bond_durations(dates[:, None], currency, quarters.paid) * stdevs[:, None]
+        levels = grid.levels(currency)
+        slopes = -(levels.durations(grid.reversions(currency), quarters.paid[:, None]) * levels.stdev).T
         series = jnp.stack([flows, flows * slopes, flows * slopes * slopes / 2], 1)
         tables = series @ quarters.probabilities(quarters.survival(model, grid.timeline.steps)).mT
 
@@ -217,14 +217,14 @@ class DefaultSwap(Positions):
         tables = tables.at[:, 0].add((gap * (1 - reached / maturity) + unpaid)[:, None])
         held = self.amounts[0] * (cutoffs < quarters.paid[-1])
         on_states, survivors = quarters.on_paths(model, grid, dates, held[:, None, None] * tables)
-        return values, (_Pricer((on_states, 1 / stdevs), survivors),)
+        return values, (_Pricer((on_states, levels.per_stdev), survivors),)
 
 
 class _Pricer(SurvivalPricer):
-    dated: tuple[OnStates, Float[Array, " dates"]]  # with one over the short rate's deviation
+    dated: tuple[OnStates, Float[Array, "dates width"]]  # with the level's `per_stdev`
 
     def value(self, tracks: Sequence[Window], memory: Array | None, first: Array) -> Values:
-        (tables, per_stdev), z = self.dated[0], tracks[0].state * self.dated[1][:, None]
+        (tables, per_stdev), z = self.dated[0], tracks[0].along(self.dated[1])
         terms = jnp.unstack(tables, axis=1)
         if per_stdev is not None:
             terms = tuple(state_grid.interpolate(each, tracks[1].state * per_stdev[:, None]) for each in terms)

@@ -114,7 +114,7 @@ class Fixed(NamedTuple):
         )
 
     def __call__(self, observed: Paths) -> Float[Array, "2 paths"]:
-        logs, rates = (each[:, 1].reshape(2, 2, -1) for each in (observed.logs, observed.states))
+        logs, rates = (each.reshape(2, 2, -1) for each in (observed.logs[:, 1], observed.states[:, 1, 0]))
         return (self.on_logs[..., None] * logs + self.on_rates[..., None] * rates).sum(1)
 
 
@@ -122,15 +122,15 @@ class RatioTerms(NamedTuple):
     """The value's logarithm is linear in the two tracks, and in the levels that a path has fixed."""
 
     size: Float[Array, " dates"]  # on a path at zero
-    duration: Float[Array, " dates"]
+    duration: Float[Array, "dates width"]
     on_log: Float[Array, " dates"]
     on_rate: Float[Array, " dates"]
     on_fixed: Float[Array, "dates 2"]
 
     def value(self, tracks: Sequence[Window], fixed: Float[Array, "2 paths"]) -> Values:
-        (currency, index), (size, duration, on_log, on_rate, on_fixed) = tracks, (each[..., None] for each in self)
+        (currency, index), (size, _, on_log, on_rate, on_fixed) = tracks, (each[..., None] for each in self)
         growth = on_log * index.log + on_rate * index.state + on_fixed[:, 0] * fixed[0] + on_fixed[:, 1] * fixed[1]
-        return size * jnp.exp(currency.log - duration * currency.state + growth)
+        return size * jnp.exp(currency.log - currency.along(self.duration) + growth)
 
 
 class Ratio(Positions):

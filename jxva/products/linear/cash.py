@@ -19,6 +19,7 @@ from jxva.models.model import Model
 from jxva.models.on_grid import ModelOnGrid
 from jxva.models.tracks import Window
 from jxva.models.universe import Universe
+from jxva.numerics.hermite_plane import Terms
 from jxva.numerics.sizes import power_of_two
 from jxva.numerics.trees import row
 from jxva.products.positions import (
@@ -98,7 +99,7 @@ class Cash(Positions):
     amounts: Float[np.ndarray, " slots"]
     flows: Flows
     currency: Int[np.ndarray, ""]
-    terms: int = eqx.field(static=True)
+    terms: Terms = eqx.field(static=True)
     netted: ClassVar[bool] = True
     effort: ClassVar[int] = 1
 
@@ -106,7 +107,7 @@ class Cash(Positions):
         values, currency = self.flows.values(model.log_discount_factors), self.currency
 
         def gathered(flows: Flows, shares: Array | float) -> Series:
-            held, reversion = values * self.amounts * shares * (flows.pay > 0), model.reversion[currency]
+            held, reversion = values * self.amounts * shares * (flows.pay > 0), grid.reversions(currency)
             return flow_series.gather(flows, held, reversion, 0, 1, grid.timeline, self.terms)
 
         if self.flows.wholly_floating:
@@ -115,13 +116,13 @@ class Cash(Positions):
             shares = self.flows.floating_shares(model.log_discount_factors)
             sums = jax.tree.map(jnp.add, gathered(self.flows, shares), gathered(self.flows.frozen(), 1 - shares))
         series = PathSeries.of(flow_series.accumulate(row(sums, 0), model, grid, currency), grid, currency)
-        return values * model.spots[currency], (SeriesPricer(Netted(series)),)
+        return values * model.spots[currency], (SeriesPricer(Netted(series, flow_series.shear(grid, currency))),)
 
 
 class SeriesPricer(Pricer):
     """Of any number of flows in one currency."""
 
-    dated: Netted  # of a `PathSeries`
+    dated: Netted  # of a `PathSeries`, and its shear
 
     def value(self, tracks: Sequence[Window], memory: None, first: Array) -> Values:
-        return self.dated.held(tracks[0])
+        return self.dated.held(tracks[0], self.dated.common)

@@ -24,9 +24,10 @@ from jxva.market.rate_smiles import CapSurface
 from jxva.market.surfaces import SurfacePoint
 from jxva.models.model import Model
 from jxva.models.on_grid import ModelOnGrid
+from jxva.models.short_rate import durations, variance_of
 from jxva.models.universe import Universe
 from jxva.numerics.extremes import clip
-from jxva.numerics.safe import decay_integral, safe_divide
+from jxva.numerics.safe import safe_divide
 from jxva.numerics.sizes import pad
 from jxva.numerics.stencil import Stencil
 from jxva.products.linear.cash import BUNDLE, Cash, CashRows
@@ -125,8 +126,8 @@ class Convexity(Positions):
         """Of each `growth`, 1 + τ F, up to its fixing."""
         forwards, currency = (growth - 1) / self.accruals, self.cash.currency
         if self.smiles is None:
-            loadings = growth * decay_integral(model.reversion[currency], self.terms)
-            return jnp.square(loadings) * model.variance(currency, self.expiries)
+            rate = model.short_rate(currency)
+            return growth * growth * variance_of(rate.covariance(self.expiries), durations(rate.reversion, self.terms))
         if isinstance(self.smiles, GridSmiles):
             assert model.caplets is not None
             normal = self.smiles.at(forwards).volatility(model.caplets)

@@ -14,10 +14,11 @@ from jaxtyping import Array, Float, Int
 from jxva.market.dates import Dates
 from jxva.market.flows import FlowRows
 from jxva.market.pairs import pair_calendar, spot_lag
-from jxva.models.flow_series import PathSeries
+from jxva.models.flow_series import PathSeries, shear
 from jxva.models.model import Model
 from jxva.models.on_grid import ModelOnGrid
 from jxva.models.universe import Universe
+from jxva.numerics.hermite_plane import Terms
 from jxva.numerics.sizes import pad
 from jxva.products.deliveries import Deliveries
 from jxva.products.linear.cash import CashRows, SeriesPricer
@@ -141,7 +142,7 @@ class Shares(Positions):
 
     amounts: Float[np.ndarray, " slots"]
     deliveries: Deliveries
-    terms: int = eqx.field(static=True)
+    terms: Terms = eqx.field(static=True)
     netted: ClassVar[bool] = True
     effort: ClassVar[int] = 1
 
@@ -149,5 +150,6 @@ class Shares(Positions):
         """A series with its constant alone, which shares the programs of cash flows."""
         values = self.deliveries.values(model)
         held = (self.amounts * values) @ (self.deliveries.times[:, None] > grid.timeline.cutoffs)
-        powers = jnp.pad(held[:, None], ((0, 0), (0, self.terms - 1)))
-        return values, (SeriesPricer(Netted(PathSeries(powers, jnp.zeros((len(held), 2, grid.timeline.lags))))),)
+        (columns, rows), lags = self.terms, (2 * grid.dynamics.width, grid.timeline.lags)
+        powers = jnp.pad(held[:, None, None], ((0, 0), (0, rows - 1), (0, columns - 1)))
+        return values, (SeriesPricer(Netted(PathSeries(powers, jnp.zeros((len(held), *lags))), shear(grid, 0))),)

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -20,17 +20,19 @@ from jxva.market.dates import DAYS_A_YEAR
 from jxva.market.flows import FlowRows, Flows
 from jxva.models import flow_series
 from jxva.models.drivers import MAX_DRIVERS
-from jxva.models.flow_series import PathSeries
+from jxva.models.flow_series import PathSeries, shear
 from jxva.models.model import Model
 from jxva.models.on_grid import ModelOnGrid
-from jxva.models.tracks import Paths, Window
+from jxva.models.short_rate import durations
+from jxva.models.tracks import Paths, Window, combined
 from jxva.models.universe import Universe
-from jxva.numerics import hermite, polynomial
+from jxva.numerics import hermite_plane
 from jxva.numerics.extremes import clip
+from jxva.numerics.hermite_plane import Terms
 from jxva.numerics.lookup import Lookup
-from jxva.numerics.safe import decay_integral, safe_divide, safe_sqrt
+from jxva.numerics.safe import safe_divide, safe_sqrt
 from jxva.numerics.sizes import pad
-from jxva.numerics.trees import AnyArray, row
+from jxva.numerics.trees import AnyArray, dot, row
 from jxva.products.deliveries import Deliveries
 from jxva.products.positions import Bundle, Instruments, Ledger, Packing, Payments, Positions, Priced, Pricer, Values
 from jxva.products.rate_options.exercise import EVENTS, Between
@@ -121,7 +123,7 @@ class Rates(NamedTuple):
 
     between: Between
     on_logs: Float[Array, "2 events"]  # on the two dates
-    on_states: Float[Array, "2 events 2"]
+    on_states: Float[Array, "2 events 2 width"]
     on_draw: Float[Array, " events"]
     constant: Float[Array, " events"]
 
@@ -131,7 +133,7 @@ class Rates(NamedTuple):
     def __call__(self, observed: Paths) -> Float[Array, "events paths"]:
         logs, states = (x.reshape(2, -1, *x.shape[1:]) for x in (observed.logs, observed.states))
         parts = self.on_logs[..., None] * (logs[:, :, 0] - logs[:, :, 1])
-        parts += self.on_states[..., :1] * states[:, :, 0] + self.on_states[..., 1:] * states[:, :, 1]
+        parts += sum(combined(states[:, :, n], self.on_states[:, :, n]) for n in range(2))
         return jnp.exp(
             parts[0] + parts[1] + self.constant[:, None] + self.on_draw[:, None] * self.between.draws(observed)
         )
@@ -147,7 +149,7 @@ class FxLinked(Positions):
     spot: Lookup  # their curves on the rows' `spot` day
     fixings: Float[np.ndarray, " events"]
     running: Running
-    terms: int = eqx.field(static=True)
+    terms: Terms = eqx.field(static=True)
     effort: ClassVar[int] = 8
 
     @property
@@ -160,52 +162,58 @@ class FxLinked(Positions):
         rates = first / second * jnp.exp(-_SIGNS @ self.spot(model.log_discount_factors))
         return self.flows.values(model.log_discount_factors) * rates[self.event] * model.spots[self.units[1]]
 
-    def rates(self, model: Model, grid: ModelOnGrid) -> tuple[Rates, Float[Array, " events"]]:
-        """The fixings on paths, and the covariance of each one's logarithm with the paying currency's rate."""
+    def rates(self, model: Model, grid: ModelOnGrid) -> tuple[Rates, Float[Array, "events width"]]:
+        """The fixings on paths, and the covariance of each one's logarithm with the paying currency's factors."""
         times, units = jnp.asarray(grid.times), self.units
         after = clip(jnp.searchsorted(times, self.fixings), 1, len(times) - 1)
         dates = jnp.stack([after - 1, after])
         share = clip(safe_divide(self.fixings - times[after - 1], times[after] - times[after - 1]), 0.0, 1.0)
         weights, steps = jnp.stack([1 - share, share]), grid.timeline.steps[dates]
-        durations, convexities = grid.bond_terms(dates[..., None], units, self.sides.times)
-        variance, with_rates = model.ratio_moments(steps, units, durations)
+        loadings, convexities = grid.bond_terms(dates[..., None], units, self.sides.times)
+        variance, with_rates = model.ratio_moments(steps, units, loadings)
         # Any trade on this pair, either way round, takes the same draws.
         low, high = units.min(), units.max()
         between = Between.of(after, share, MAX_DRIVERS - 1 - (high * (high - 1) // 2 + low) % (MAX_DRIVERS // 2))
         open_stdev = jnp.sign(units[0] - units[1]) * safe_sqrt(share * (1 - share) * (variance[1] - variance[0]))
-        on_states, constant = -weights[..., None] * durations * _SIGNS, -(weights * (convexities @ _SIGNS)).sum(0)
-        return Rates(between, weights, on_states, open_stdev, constant), (weights * with_rates[..., 1]).sum(0)
+        on_states = -weights[..., None, None] * loadings * _SIGNS[:, None]
+        constant = -(weights * (convexities @ _SIGNS)).sum(0)
+        return Rates(between, weights, on_states, open_stdev, constant), (weights[..., None] * with_rates[:, :, 1]).sum(
+            0
+        )
 
     def prepare(self, model: Model, grid: ModelOnGrid, *shared: Array) -> Priced:
         values, currency, running = self.unit_values(model), self.units[1], self.running
-        (rates, with_rate), reversion = self.rates(model, grid), model.reversion[currency]
+        (rates, with_rate), reversion = self.rates(model, grid), grid.reversions(currency)
         held = values * self.amounts / model.spots[currency]
-        held *= jnp.exp(self.durations(reversion, self.fixings[self.event]) * with_rate[self.event])
+        held *= jnp.exp(dot(self.durations(reversion, self.fixings[self.event]), with_rate[self.event]))
         sums = flow_series.gather(self.flows, held, reversion, self.event, EVENTS, grid.timeline, self.terms)
 
-        def in_slots(part: Float[Array, "events dates _"]) -> Float[Array, "dates slots _"]:
-            return part[running.event, np.arange(len(grid.times))[:, None]] * running.real[..., None]
+        def in_slots(part: Float[Array, "events dates _ _"]) -> Float[Array, "dates slots _ _"]:
+            return part[running.event, np.arange(len(grid.times))[:, None]] * running.real[..., None, None]
 
         series = jax.tree.map(lambda x: in_slots(x).swapaxes(0, 1), flow_series.accumulate(sums, model, grid, currency))
         fixed = jax.tree.map(lambda part: part.swapaxes(0, 1), PathSeries.of(series, grid, currency))
-        return values, (_Pricer((self._waiting(model, grid, values * self.amounts), fixed, running.event), rates),)
+        waiting, shears = self._waiting(model, grid, values * self.amounts), [shear(grid, each) for each in self.units]
+        return values, (_Pricer((waiting, fixed, running.event, shears), rates),)
 
-    def durations(self, reversion: Array, now: AnyArray) -> Float[Array, "*dates flows"]:
+    def durations(self, reversion: Array, now: AnyArray) -> Float[Array, "*dates flows width"]:
         """Of each flow, less that of a bond that matures on its delivery date."""
         delivery = self.sides.times[self.event, 0]
-        return decay_integral(reversion, self.flows.reset - now) - decay_integral(reversion, delivery - now)
+        return durations(reversion, self.flows.reset - now) - durations(reversion, delivery - now)
 
-    def _waiting(self, model: Model, grid: ModelOnGrid, held: Array) -> Float[Array, "dates 2 terms"]:
-        """Two polynomials in the first currency's state. The second is for the other's state, to first order."""
-        (unit, currency), times, factors = self.units, jnp.asarray(grid.times)[:, None], len(model.reversion)
-        own = decay_integral(model.reversion[unit], self.sides.times[:, 0] - times)
-        covariance = model.covariance[grid.timeline.steps, currency]
-        mean = covariance[:, 2 * factors + unit, None] - own * covariance[:, unit, None] - grid.mean[:, currency, None]
+    def _waiting(self, model: Model, grid: ModelOnGrid, held: Array) -> Float[Array, "dates 1+width rows columns"]:
+        """Polynomials in the first currency's states. All but the first are for the other's, to first order."""
+        (unit, currency), times = self.units, jnp.asarray(grid.times)[:, None]
+        own, factors = durations(grid.reversions(unit), self.sides.times[:, 0] - times), model.dynamics.factors_of
+        covariance = model.covariance[grid.timeline.steps[:, None], factors(currency)]
+        mean = covariance[..., 2 * len(model.reversion) + unit] - grid.mean[:, currency]
+        mean = mean[..., None] - covariance[..., factors(unit)] @ own.mT
         of_event = held[:, None] * (self.event[:, None] == np.arange(EVENTS))
-        slopes = self.durations(model.reversion[currency], times) @ of_event
-        sizes = jnp.stack([of_event.sum(0) + slopes * mean, -slopes]) * (times < self.fixings)
-        series = jnp.einsum("kde,den->kdn", sizes, hermite.coefficients(-own, self.terms))
-        return hermite.to_powers(series, grid.variance[:, unit]).swapaxes(0, 1)
+        slopes = self.durations(grid.reversions(currency), times).mT @ of_event
+        level = of_event.sum(0) + (slopes * mean).sum(1, keepdims=True)
+        sizes = jnp.concatenate([level, -slopes], 1) * (times < self.fixings)[:, None]
+        series = jnp.einsum("dke,derc->kdrc", sizes, hermite_plane.coefficients(-own, self.terms))
+        return hermite_plane.to_powers(series, grid.covariance[:, unit], shear(grid, unit)).swapaxes(0, 1)
 
 
 class FixingPricer(Pricer):
@@ -221,11 +229,12 @@ class FixingPricer(Pricer):
 
 
 class _Pricer(FixingPricer):
-    # The flows that wait for their fixing; and by date and slot, those that have had it, and their events.
-    dated: tuple[Float[Array, "dates 2 terms"], PathSeries, Int[AnyArray, "dates slots"]]
+    # The flows that wait for their fixing; by date and slot, those that have had it, and their events; and the shears.
+    dated: tuple[Float[Array, "dates 1+width rows columns"], PathSeries, Int[AnyArray, "dates slots"], list[Any]]
 
     def value(self, tracks: Sequence[Window], memory: Array, first: Array) -> Values:
-        (powers, series, events), (own, paid) = self.dated, tracks
-        level, slope = (polynomial.evaluate(powers[:, n], hermite.SCALE * own.state) for n in range(2))
-        fixed = (row(series, (slice(None), n))(paid) * memory[events[:, n]] for n in range(events.shape[1]))
-        return sum(fixed, (level + slope * paid.state) * jnp.exp(own.log))
+        (powers, series, events, shears), (own, paid) = self.dated, tracks
+        level, *slopes = (hermite_plane.evaluate(each, own.states, shears[0]) for each in jnp.unstack(powers, axis=1))
+        waiting = sum((slope * state for slope, state in zip(slopes, paid.states, strict=True)), level)
+        fixed = (row(series, (slice(None), n))(paid, shears[1]) * memory[events[:, n]] for n in range(events.shape[1]))
+        return sum(fixed, waiting * jnp.exp(own.log))

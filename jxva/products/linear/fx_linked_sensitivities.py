@@ -1,7 +1,7 @@
 """The sensitivities of flows that are converted at a fixing.
 
 Until then, a flow is one in the currency of payment, financed from its delivery date, and a forward purchase of the
-other currency. Its sensitivities are of first order in the state of the currency of payment.
+other currency. Its sensitivities are of first order in the level of rates in the currency of payment.
 """
 
 from __future__ import annotations
@@ -17,6 +17,7 @@ from jaxtyping import Array, Float, Int
 from jxva.market.flows import FlowRows
 from jxva.models.model import Model
 from jxva.models.on_grid import ModelOnGrid
+from jxva.models.short_rate import Axis
 from jxva.models.tracks import Window
 from jxva.numerics.sizes import pad
 from jxva.numerics.trees import row
@@ -56,13 +57,13 @@ class _Waiting(Positions):
     def prepare(self, model: Model, grid: ModelOnGrid, *shared: Array) -> Priced:
         linked, (unit, currency) = self.linked, self.linked.units
         values = linked.unit_values(model) * linked.amounts
-        stdevs = jnp.stack([self.dates.stdevs(grid, each) for each in (unit, currency)], -1)
+        levels = [self.dates.levels(grid, each) for each in (unit, currency)]
 
-        def on_date(now: Array, stdev: Array, own: Array, paid: Array) -> tuple[Array, Array]:
+        def on_date(levels: list[Axis], own: Array, paid: Array) -> tuple[Array, Array]:
             """For each currency: the series at the second one's mean state, and its slope by a deviation of that."""
-            (nodes, to_series), waits = quadrature(len(own)), (now < linked.fixings)[:, None]
-            ratios = self.bought.on_states(model.reversion[unit], now, stdev[0], nodes) * waits
-            slopes = -linked.durations(model.reversion[currency], now) * stdev[1]
+            (nodes, to_series), now = quadrature(len(own)), levels[0].time
+            ratios = self.bought.on_states(grid.reversions(unit), levels[0], nodes) * (now < linked.fixings)[:, None]
+            slopes = -levels[1].projected(linked.durations(grid.reversions(currency), now)) * levels[1].stdev
             flows = jnp.stack([values, values * slopes])[..., None] * ratios[linked.event]
             net = (1.0 * (linked.event == np.arange(EVENTS)[:, None])) @ flows
             zero = (self.flows.weights(now) @ flows - self.sold.weights(now) @ net) @ to_series
@@ -70,16 +71,16 @@ class _Waiting(Positions):
             in_paid = jnp.stack([at_mean @ zero[0], at_mean @ zero[1] + moved @ zero[0]], 1)
             return par_series(own, self.bought.weights(now) @ net).swapaxes(0, 1), in_paid
 
-        both = self.dates.map(on_date, self.dates.times(grid), stdevs, *shared)
-        return None, tuple(_WaitingPricer((series, 1 / stdevs)) for series in both)
+        both = self.dates.map(on_date, levels, *shared)
+        return None, tuple(_WaitingPricer((series, [each.per_stdev for each in levels])) for series in both)
 
 
 class _WaitingPricer(Pricer):
-    dated: tuple[Float[Array, "dates channels 2 terms"], Float[Array, "dates 2"]]  # with one over the deviations
+    dated: tuple[Float[Array, "dates channels 2 terms"], list[Array]]  # with each level's `per_stdev`
 
     def value(self, tracks: Sequence[Window], memory: None, first: Array) -> Values:
         (series, per_stdev), size = self.dated, jnp.exp(tracks[0].log)
-        own, paid = (track.state * per_stdev[:, n, None] for n, track in enumerate(tracks))
+        own, paid = map(Window.along, tracks, per_stdev)
         return weighted_series(series, jnp.stack([size, size * paid], 1), own)
 
 
@@ -90,23 +91,23 @@ class _Fixed(Positions):
 
     def prepare(self, model: Model, grid: ModelOnGrid, *shared: Array) -> Priced:
         linked, currency = self.linked, self.linked.units[1]
-        values, stdevs = linked.unit_values(model) * linked.amounts, self.dates.stdevs(grid, currency)
+        values, levels = linked.unit_values(model) * linked.amounts, self.dates.levels(grid, currency)
         running = row(jax.tree.map(jnp.asarray, linked.running), self.dates.on)
 
-        def on_date(now: Array, stdev: Array, to_par: Array, events: Array, real: Array) -> Array:
-            ratios = self.flows.on_states(model.reversion[currency], now, stdev, quadrature(len(to_par))[0])
+        def on_date(level: Axis, to_par: Array, events: Array, real: Array) -> Array:
+            ratios = self.flows.on_states(grid.reversions(currency), level, quadrature(len(to_par))[0])
             held = values * (linked.event == events[:, None]) * real[:, None]
-            zero = self.flows.weights(now) @ (held[..., None] * ratios)
+            zero = self.flows.weights(level.time) @ (held[..., None] * ratios)
             return par_series(to_par, zero)[..., :_FIXED_TERMS].swapaxes(0, 1)
 
-        series = self.dates.map(on_date, self.dates.times(grid), stdevs, *shared, *running[:2])
-        return None, (_FixedPricer((series, 1 / stdevs, running.event), linked.rates(model, grid)[0]),)
+        series = self.dates.map(on_date, levels, *shared, *running[:2])
+        return None, (_FixedPricer((series, levels.per_stdev, running.event), linked.rates(model, grid)[0]),)
 
 
 class _FixedPricer(FixingPricer):
-    # With one over the state's deviation, and each slot's event.
-    dated: tuple[Float[Array, "dates channels slots terms"], Float[Array, " dates"], Int[Array, "dates slots"]]
+    # With the level's `per_stdev`, and each slot's event.
+    dated: tuple[Float[Array, "dates channels slots terms"], Float[Array, "dates width"], Int[Array, "dates slots"]]
 
     def value(self, tracks: Sequence[Window], memory: Array, first: Array) -> Values:
         (series, per_stdev, events), paid = self.dated, tracks[1]
-        return weighted_series(series, memory[events] * jnp.exp(paid.log)[:, None], paid.state * per_stdev[:, None])
+        return weighted_series(series, memory[events] * jnp.exp(paid.log)[:, None], paid.along(per_stdev))

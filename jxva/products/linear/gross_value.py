@@ -1,7 +1,7 @@
 """The positive values of many swaps in one currency, for CEM's net-to-gross ratio.
 
 They are summed on the grid of the short rate's states, which takes a running coupon as if it had been fixed in that
-state. A few swaps are valued one by one on the paths, like any other trade.
+state. A few swaps are valued one by one on the paths, like any other trade, and so are all if there are two factors.
 """
 
 from __future__ import annotations
@@ -22,6 +22,7 @@ from jxva.models.on_grid import ModelOnGrid
 from jxva.models.tracks import Window
 from jxva.numerics import hermite, state_grid
 from jxva.numerics.extremes import maximum
+from jxva.numerics.hermite_plane import Terms
 from jxva.numerics.sizes import pad
 from jxva.products.capital.context import CapitalContext, Gross
 from jxva.products.channels import ExposureDates
@@ -38,7 +39,7 @@ def gross_values(cash: CashRows, context: CapitalContext) -> Iterator[Bundle]:
     yield from context.values_by_trade(cash.take(~is_swap))
     for swaps in cash.take(is_swap).groups(cash.currency[is_swap]):
         currency, places = int(swaps.currency[0]), np.unique(swaps.trade, return_inverse=True)[1]
-        if places.max() < MOST_ON_PATHS:
+        if places.max() < MOST_ON_PATHS or context.packing.universe.drivers.width > 1:
             yield from context.values_by_trade(swaps)
             continue
         for rows in swaps.groups(places // _BUNDLE):
@@ -56,15 +57,15 @@ class _OnGrid(Positions):
     owner: Int[np.ndarray, " flows"]
     currency: Int[np.ndarray, ""]
     dates: ExposureDates
-    terms: int = eqx.field(static=True)
+    terms: Terms = eqx.field(static=True)
     netted: ClassVar[bool] = True
 
     def prepare(self, model: Model, grid: ModelOnGrid, *shared: Array) -> Priced:
-        currency, stdev = self.currency, self.dates.stdevs(grid, self.currency)
-        held = self.sizes * self.flows.values(model.log_discount_factors), model.reversion[currency], self.owner
+        currency, stdev = self.currency, self.dates.levels(grid, self.currency).stdev
+        held = self.sizes * self.flows.values(model.log_discount_factors), grid.reversions(currency), self.owner
         bonds, *fixings = flow_series.gather(self.flows, *held, _BUNDLE, grid.timeline, self.terms)
         series = flow_series.accumulate(Series(bonds, *map(jnp.zeros_like, fixings)), model, grid, currency)
-        values = maximum(hermite.on_nodes(series.bonds[:, self.dates.on], stdev, state_grid.NODES), 0.0)
+        values = maximum(hermite.on_nodes(series.bonds[:, self.dates.on, 0], stdev, state_grid.NODES), 0.0)
         return None, (
             _Table(Netted(model.spots[currency] * jnp.tensordot(self.amounts, values, 1), 1 / stdev[:, None])),
         )

@@ -1,7 +1,7 @@
 """The sensitivities of cash flows and of shares due later.
 
-A currency's par deltas are smooth functions of its one state. So they are computed at a few states on each date, and
-paths evaluate a short series.
+A currency's par deltas are smooth functions of its level of rates. So they are computed at a few states on each date,
+and paths evaluate a short series.
 """
 
 from __future__ import annotations
@@ -9,12 +9,14 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import ClassVar, cast
 
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jxva.market.dates import DAYS_A_YEAR
 from jxva.models.model import Model
 from jxva.models.on_grid import ModelOnGrid
+from jxva.models.short_rate import Axis
 from jxva.products.channels import ExposureDates, InUnits, StateSeries, quadrature
 from jxva.products.deliveries import Deliveries
 from jxva.products.linear.cash import BUNDLE, CashRows
@@ -46,17 +48,21 @@ class _Cash(Positions):
     netted: ClassVar[bool] = True
 
     def prepare(self, model: Model, grid: ModelOnGrid, *shared: Array) -> Priced:
-        currency, ladder, stdevs = self.currency, self.ladder, self.dates.stdevs(grid, self.currency)
+        currency, ladder, reversion = self.currency, self.ladder, grid.reversions(self.currency)
+        axes = [self.dates.levels(grid, currency)]
+        if len(reversion) == 2:
+            axes.append(axes[0].across(grid.covariance[self.dates.on, currency]))
         values = model.spots[currency] * ladder.flows.values(model.log_discount_factors) * self.amounts
         floating = ladder.flows.floating_shares(model.log_discount_factors)
 
-        def on_date(now: Array, stdev: Array, to_par: Array) -> Array:
-            ratios = ladder.on_states(model.reversion[currency], now, stdev, quadrature(len(to_par))[0])
-            return par_series(to_par, ladder.weights(now, floating) @ (values[:, None] * ratios))
+        def on_date(axes: list[Axis], to_par: Array) -> Array:
+            level, *others = axes
+            held = values[:, None] * ladder.on_states(reversion, level, quadrature(len(to_par))[0])
+            slopes = (-each.durations(reversion, ladder.flows.reset)[:, None] * each.stdev * held for each in others)
+            weights = ladder.weights(level.time, floating)
+            return jnp.stack([par_series(to_par, weights @ each) for each in (held, *slopes)], 1)
 
-        return None, (
-            StateSeries(Netted(self.dates.map(on_date, self.dates.times(grid), stdevs, *shared), 1 / stdevs)),
-        )
+        return None, (StateSeries(Netted(self.dates.map(on_date, axes, *shared), [x.per_stdev for x in axes])),)
 
 
 def of_shares(bundle: Bundle, context: MarginContext) -> Bundle:

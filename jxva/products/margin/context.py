@@ -56,7 +56,7 @@ class MarginContext(BucketContext):
         packing, curves = self.packing, self.packing.universe.curves
         numbers = (currency,) if discount_only else curves_of(curves, currency)
         if numbers not in self.known_swaps:
-            terms = min(packing.terms // 2 + 1, _MOST_TERMS)
+            terms = min(packing.terms.columns // 2 + 1, _MOST_TERMS)
             self.known_swaps[numbers] = ParSwaps.of(
                 curves, numbers, self.days, packing.simulation_days, terms, self.stride
             )

@@ -14,8 +14,8 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from jxva.market.dates import DAYS_A_YEAR
 from jxva.market.flows import FlowRows, Flows
 from jxva.market.pillars import Pillars
+from jxva.models.short_rate import Axis
 from jxva.numerics.extremes import maximum, minimum
-from jxva.numerics.safe import decay_integral
 from jxva.numerics.sizes import pad
 from jxva.regulation.simm.crif import TENOR_YEARS, TENORS
 
@@ -60,9 +60,9 @@ class Ladder(eqx.Module):
             rows.resolve(curves, size), period / DAYS_A_YEAR, fixed / DAYS_A_YEAR, places[padded.curve], pillars
         )
 
-    def on_states(self, reversion: Array, now: Array, stdev: Array, nodes: np.ndarray) -> Float[Array, "flows nodes"]:
+    def on_states(self, reversion: Array, axis: Axis, nodes: np.ndarray) -> Float[Array, "flows nodes"]:
         """Each flow's value at a time over its forward value. A rate that is already fixed is taken from the state."""
-        return bonds(decay_integral(reversion, self.flows.reset - now), stdev, nodes)
+        return bonds(axis.durations(reversion, self.flows.reset), axis.stdev, nodes)
 
     def weights(self, now: Float[Array, ""], floating: ArrayLike = 1.0) -> Float[Array, "1+curves*12 flows"]:
         """What takes the flows' values at a time to their sum, and then to the zero deltas.

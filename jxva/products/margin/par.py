@@ -24,10 +24,10 @@ from jxva.market.legs import Legs
 from jxva.market.standard_swaps import SwapRows, par_terms
 from jxva.models.model import Model
 from jxva.models.on_grid import Days
+from jxva.models.short_rate import Axis, durations
 from jxva.numerics.lookup import Lookup
-from jxva.numerics.safe import decay_integral
 from jxva.numerics.sizes import pad, power_of_two
-from jxva.numerics.state_grid import NODES, state_stdev
+from jxva.numerics.state_grid import NODES
 from jxva.products.channels import REACH, quadrature
 from jxva.products.margin.ladder import COUNT, bonds, pillar_shares
 from jxva.regulation.simm.crif import TENORS
@@ -104,7 +104,8 @@ class ParSwaps(eqx.Module):
     def __call__(self, model: Model) -> Float[Array, "dates nodes channels channels"]:
         """At the nodes of `quadrature`, the matrices from a value and its zero deltas to it and its par deltas."""
         count, nodes = len(self.pillars), quadrature(self.terms)[0]
-        durations = decay_integral(model.reversion[self.currency], self.resets)
+        factors = model.dynamics.factors_of(self.currency)
+        loadings = durations(model.reversion[factors], self.resets)
         loads = (self.legs[..., None] * self.loads[:, :, None, None]).reshape(*self.resets.shape, -1)
 
         def solved(jacobian: Array) -> Array:
@@ -112,8 +113,8 @@ class ParSwaps(eqx.Module):
             return lax.linalg.triangular_solve(jacobian, BASIS_POINT * self.merge, left_side=True, lower=True).mT
 
         @jax.checkpoint
-        def on_date(logs: Float[Array, "curves flows"], stdev: Array) -> Array:
-            values = (jnp.exp(logs)[..., None] * bonds(durations, stdev, nodes)).mT
+        def on_date(logs: Float[Array, "curves flows"], level: Axis) -> Array:
+            values = (jnp.exp(logs)[..., None] * bonds(level.projected(loadings), level.stdev, nodes)).mT
             floating, annuity = jnp.einsum("cxf,cfls->lxcs", values, self.legs)[..., None]
             slopes = (values @ loads).reshape(count, len(nodes), 2, COUNT, -1).transpose(2, 1, 0, 3, 4)
             by_discount, by_own = jnp.split((slopes[0] - floating / annuity * slopes[1]) / annuity, 2, -1)
@@ -125,9 +126,10 @@ class ParSwaps(eqx.Module):
             to_par = lax.map(solved, jacobian)
             return jnp.pad(to_par, ((0, 0), (1, 0), (1, 0))).at[:, 0, 0].set(1.0)
 
-        stdevs = state_stdev(model.covariance[self.steps, self.currency, self.currency])
+        covariance = model.covariance[self.steps[:, None, None], factors[:, None], factors]
+        levels = Axis.level(model.times[self.steps], covariance, model.reversion[factors])
         logs = self.curves(model.log_discount_factors) @ SIGNS
-        on_knots = lax.map(lambda each: on_date(*each), (logs, stdevs))
+        on_knots = lax.map(lambda each: on_date(*each), (logs, levels))
         return on_knots if self.onto_dates is None else jnp.tensordot(self.onto_dates, on_knots, 1)
 
 

@@ -56,11 +56,12 @@ class Spreading(eqx.Module):
         """One for each bucket, from a pricer whose channels are the derivatives."""
         pricers, maps, fixed = [], iter(to_par), replace(derivatives, dated=None)
         for weights, currency in zip(self.weights, self.currencies, strict=True):
-            series, loadings = jnp.asarray(weights).mT[..., None], jnp.zeros((len(weights), len(self.tracks)))
+            series = jnp.asarray(weights).mT[..., None]
+            loadings = jnp.zeros((len(weights), len(self.tracks), grid.dynamics.width))
             if currency is not None:
                 own = next(maps)
                 series = jnp.einsum("dxhz,xt,dkz->dhkt", own, quadrature(own.shape[1])[1][:, :_PAR_TERMS], weights)
-                loadings = (self.tracks == currency) / self.dates.stdevs(grid, currency)[:, None]
+                loadings = (self.tracks == currency)[:, None] * self.dates.levels(grid, currency).per_stdev[:, None]
             pricers.append(_SpreadPricer(_Dated(derivatives.dated, series, loadings), fixed))
         return tuple(pricers)
 
@@ -68,7 +69,7 @@ class Spreading(eqx.Module):
 class _Dated(NamedTuple):
     derivatives: Any
     series: Float[Array, "dates channels derivatives terms"]
-    loadings: Float[Array, "dates tracks"]  # of the short rate in deviations, on the tracks' states
+    loadings: Float[Array, "dates tracks width"]  # of the level of rates in deviations, on the tracks' states
 
 
 class _SpreadPricer(Pricer):
@@ -83,5 +84,5 @@ class _SpreadPricer(Pricer):
 
     def value(self, tracks: Sequence[Window], memory: Any, first: Array) -> Values:
         derivatives = replace(self.derivatives, dated=self.dated.derivatives).value(tracks, memory, first)
-        z = sum(self.dated.loadings[:, n, None] * track.state for n, track in enumerate(tracks))
+        z = sum(track.along(self.dated.loadings[:, n]) for n, track in enumerate(tracks))
         return weighted_series(self.dated.series, derivatives.swapaxes(0, 1), jnp.asarray(z))

@@ -17,13 +17,16 @@ from jxva.models.drivers import MAX_DRIVERS
 from jxva.models.flow_series import Series
 from jxva.models.model import Model
 from jxva.models.on_grid import ModelOnGrid
-from jxva.models.tracks import Paths
+from jxva.models.short_rate import Axis, covariance_with, decays, durations, variance_of
+from jxva.models.tracks import Paths, combined
 from jxva.numerics import hermite, state_grid
 from jxva.numerics.extremes import maximum, minimum
-from jxva.numerics.safe import decay_integral, safe_divide, safe_sqrt
+from jxva.numerics.hermite_plane import Terms
+from jxva.numerics.safe import safe_divide, safe_sqrt
 from jxva.numerics.sizes import pad
 from jxva.numerics.sobol import further_normals
 from jxva.numerics.state_grid import state_stdev
+from jxva.numerics.trees import dot, row
 from jxva.products.linear.cash import flow_slots
 from jxva.products.positions import Packing
 
@@ -51,7 +54,7 @@ class Exercises(eqx.Module):
     expiries: Float[np.ndarray, " events"]
     caplet: Bool[np.ndarray, " events"]  # it delivers one payment, and no swap that a path must go on to carry
     currency: Int[np.ndarray, ""]
-    terms: int = eqx.field(static=True)
+    terms: Terms = eqx.field(static=True)
 
     @staticmethod
     def of(rows: ExerciseRows, event: np.ndarray, expiries: np.ndarray, packing: Packing, least: int = 0) -> Exercises:
@@ -64,19 +67,33 @@ class Exercises(eqx.Module):
         by_flow = flows, pad(rows.amount, size), pad(event, size, None)
         return Exercises(*by_flow, expiries, first == last, currency, packing.terms)
 
-    def payoffs(self, model: Model) -> tuple[Float[Array, "events terms"], Float[Array, "events nodes"], Array]:
-        """What each exercise is worth, discounted on today's curve: as a Hermite series, and on the grid of states.
+    def loadings(self, model: Model) -> Float[Array, "flows width"]:
+        """Each flow's durations on its expiry."""
+        return durations(model.short_rate(self.currency).reversion, self.flows.reset - self.expiries[self.event])
 
-        Last comes the state's deviation at each expiry.
-        """
-        duration = decay_integral(model.reversion[self.currency], self.flows.reset - self.expiries[self.event])
-        terms = (
-            hermite.coefficients(-duration, self.terms)
-            * (self.sizes * self.flows.values(model.log_discount_factors))[:, None]
-        )
-        series = jax.ops.segment_sum(terms, self.event, len(self.expiries))
-        stdev = state_stdev(model.variance(self.currency, self.expiries))
-        return series, hermite.on_nodes(series, stdev, state_grid.NODES), stdev
+    def numeraires(self, model: Model) -> Float[Array, "events width"]:
+        """The mean of each event's `loadings`. Over a bond that has these, a swap is a function of its rate alone."""
+        weights = (jnp.abs(self.sizes) * self.flows.values(model.log_discount_factors))[:, None]
+        return safe_divide(self.total(weights * self.loadings(model)), self.total(weights))
+
+    def axes(self, model: Model) -> Axis:
+        """On each expiry, the one that moves the rate which is struck."""
+        values = self.sizes * self.flows.values(model.log_discount_factors)
+        direction = self.total(values[:, None] * (self.loadings(model) - self.numeraires(model)[self.event]))
+        return Axis.of(self.expiries, model.short_rate(self.currency).covariance(self.expiries), direction)
+
+    def total(self, of_flows: Float[Array, " flows *rest"]) -> Float[Array, " events *rest"]:
+        return jax.ops.segment_sum(of_flows, self.event, len(self.expiries))
+
+    def durations(self, model: Model, axes: Axis) -> Float[Array, " flows"]:
+        """Of each flow, in the state of its event's axis."""
+        return row(axes, self.event).projected(self.loadings(model))
+
+    def payoffs(self, model: Model, axes: Axis) -> tuple[Float[Array, "events terms"], Float[Array, "events nodes"]]:
+        """What each exercise is worth, discounted on today's curve: as a Hermite series, and on the grid of states."""
+        values = self.sizes * self.flows.values(model.log_discount_factors)
+        series = self.total(hermite.coefficients(-self.durations(model, axes), self.terms.columns) * values[:, None])
+        return series, hermite.on_nodes(series, axes.stdev, state_grid.NODES)
 
     def rates(self, model: Model, annuities: ArrayLike, sides: ArrayLike) -> tuple[Float[Array, " events"], ...]:
         """Of each exercise: the annuity, the forward rate without any spread, and the value per unit of annuity."""
@@ -84,7 +101,7 @@ class Exercises(eqx.Module):
         values = self.flows.values(knots)
         interest = self.sizes * (values - jnp.exp(self.flows.curves(knots)[0]))
         by_flow = jnp.stack([annuities * values, interest, self.sizes * values], -1)
-        annuity, floating, swap = jax.ops.segment_sum(by_flow, self.event, len(self.expiries)).T
+        annuity, floating, swap = self.total(by_flow).T
         return annuity, safe_divide(sides * floating, annuity), safe_divide(swap, annuity)
 
     def delivered(
@@ -98,7 +115,7 @@ class Exercises(eqx.Module):
         its mean given those dates, as a swap's coupon is, so that a cap less a floor is the swap on every path.
         """
         flows, events, times = self.flows, len(self.expiries), jnp.asarray(grid.times)
-        values, reversion = self.sizes * flows.values(model.log_discount_factors), model.reversion[self.currency]
+        values, reversion = self.sizes * flows.values(model.log_discount_factors), grid.reversions(self.currency)
         after, loadings, blur = state.between.after, state.loadings, state.blur
 
         # A rate that is fixed between the same two dates as the exercise must see the state that decided it.
@@ -113,35 +130,59 @@ class Exercises(eqx.Module):
                 flows, values * (last >= 0), reversion, turn, turns, times, maximum(last, 0), self.terms
             )
             sums = sums._replace(bonds=sums.bonds - early)
-        slopes = decay_integral(reversion, flows.pay - flows.fix) - decay_integral(reversion, flows.reset - flows.fix)
+        slopes = durations(reversion, flows.pay - flows.fix) - durations(reversion, flows.reset - flows.fix)
+        slopes = slopes[:, 0] if state.along is None else dot(slopes, state.along[self.event])
         slopes *= values * between * minimum(safe_divide(end - flows.fix, end - expiry), 1.0)
         on_rest = flow_series.unpaid_sums(flows, slopes, self.event, events, grid.timeline)
         on_rest *= jnp.where(self.caplet, side * blur, loadings.spare)[:, None]
 
         return flow_series.accumulate(sums, model, grid, self.currency), on_rest
 
-    def at_expiry(self, model: Model, grid: ModelOnGrid) -> AtExpiry:
-        times, reversion = jnp.asarray(grid.times), model.reversion[self.currency]
+    def at_expiry(self, model: Model, grid: ModelOnGrid, axes: Axis) -> AtExpiry:
+        """Of the states of these axes. Each factor is interpolated by itself."""
+        times, rate, currency = jnp.asarray(grid.times), model.short_rate(self.currency), self.currency
         expiry = minimum(self.expiries, times[-1])
         after = maximum(jnp.searchsorted(times, expiry), 1)
-        first, last = grid.variance[after - 1, self.currency], grid.variance[after, self.currency]
-        middle = model.variance(self.currency, expiry)
-        before, beyond = expiry - times[after - 1], times[after] - expiry
-        early, late = jnp.exp(-reversion * before), jnp.exp(-reversion * beyond)
-        partial = middle - early**2 * first
-        on_last = safe_divide(partial * late, last - (early * late) ** 2 * first)
-        on_first, rest = early * (1 - on_last * late), partial * (1 - on_last * late)
-        shift = on_first * grid.duration[after, self.currency] * first
-        shift -= decay_integral(reversion, beyond) * middle  # between the three forward measures
+        first, last = grid.covariance[after - 1, currency], grid.covariance[after, currency]
+        middle, before, beyond = rate.covariance(expiry), expiry - times[after - 1], times[after] - expiry
+        early, late = decays(rate.reversion, before), decays(rate.reversion, beyond)
+        partial, whole = middle - _outer(early) * first, last - _outer(early * late) * first
+        on_last = safe_divide(_diagonal(partial) * late, _diagonal(whole))
+        seen = on_last * late
+        on_first, rest = early * (1 - seen), partial * (1 - seen[:, None] - seen[..., None]) + _outer(on_last) * whole
+        shift = on_first * covariance_with(first, durations(rate.reversion, before + beyond))
+        shift -= covariance_with(middle, durations(rate.reversion, beyond))  # between the three forward measures
 
         # A Brownian bridge, given its integral: the trapezoid rule's miss times 6 s (1 − s), at the share s of the way.
         bend = 3 * self.caplet * safe_divide(before * beyond, jnp.square(before + beyond))
-        shift -= bend * (grid.mean[after - 1, self.currency] + grid.mean[after, self.currency])
+        shift -= bend[:, None] * (grid.mean[after - 1, currency] + grid.mean[after, currency])
+        on_factors = on_first - bend[:, None], on_last - bend[:, None], safe_divide(2 * bend, before + beyond)[:, None]
+
+        direction = jnp.ones_like(early) if axes.direction is None else axes.direction
+        with_rest, middle = covariance_with(rest, direction), variance_of(middle, direction)
+        rest = dot(with_rest, direction)
+        along = None if axes.direction is None else safe_divide(with_rest, rest[:, None] + 1e-20)
         spare = safe_sqrt(rest - BLUR**2 * middle) * ~self.caplet
-        loadings = _Loadings(on_first - bend, on_last - bend, safe_divide(2 * bend, before + beyond), spare, shift)
+        loadings = _Loadings(*(each * direction for each in on_factors), spare, dot(shift, direction))  # type: ignore[call-arg]
         blur = maximum(BLUR * state_stdev(middle), self.caplet * safe_sqrt(rest * (1 - bend)))
         between = Between.of(after, safe_divide(before, before + beyond), self.currency)
-        return AtExpiry(between, loadings, state_stdev(middle), blur, self.caplet)
+        return AtExpiry(between, loadings, state_stdev(middle), blur, along, self.caplet)
+
+
+def _outer(each: Float[Array, "events width"]) -> Float[Array, "events width width"]:
+    return each[:, None] * each[..., None]
+
+
+def _diagonal(matrices: Float[Array, "events width width"]) -> Float[Array, "events width"]:
+    return jnp.diagonal(matrices, axis1=1, axis2=2)
+
+
+class Boundary(NamedTuple):
+    """Exercise pays where side · (state − level) > 0, the state and the level being in deviations."""
+
+    axes: Axis
+    level: Float[Array, " events"]
+    side: Float[Array, " events"]
 
 
 class Between(NamedTuple):
@@ -173,9 +214,9 @@ class Between(NamedTuple):
 class _Loadings(NamedTuple):
     """Of something at each expiry, on a path."""
 
-    first: Float[Array, " events"]  # on the state on the date before,
-    last: Float[Array, " events"]  # on the state on the date after,
-    integral: Float[Array, " events"]  # on its integral between them,
+    first: Float[Array, "events width"]  # on the factors on the date before,
+    last: Float[Array, "events width"]  # on those on the date after,
+    integral: Float[Array, "events width"]  # on their integrals between them,
     spare: Float[Array, " events"]  # and on the draw `Between` them
     constant: Float[Array, " events"]
 
@@ -191,13 +232,13 @@ class AtExpiry(NamedTuple):
     loadings: _Loadings
     stdev: Float[Array, " events"]
     blur: Float[Array, " events"]  # the deviation of the smoothing
+    along: Float[Array, "events 2"] | None  # of two factors: how each moves with the part of the state that is open
     caplet: Bool[np.ndarray, " events"]
 
-    def decisions(self, boundary: Float[Array, " events"], side: Float[Array, " events"]) -> Decisions:
-        """For exercise where side · (state − boundary) > 0, the state and boundary being in deviations."""
-        loadings = self.loadings._replace(constant=self.loadings.constant - boundary * self.stdev)
-        scale = side / (5**0.5 * self.blur)
-        return Decisions(self.between, _Loadings(*(each * scale for each in loadings)), self.caplet)
+    def decisions(self, boundary: Boundary) -> Decisions:
+        loadings = self.loadings._replace(constant=self.loadings.constant - boundary.level * self.stdev)
+        scale = boundary.side / (5**0.5 * self.blur)
+        return Decisions(self.between, _Loadings(*((each.T * scale).T for each in loadings)), self.caplet)
 
 
 class Decisions(NamedTuple):
@@ -213,19 +254,6 @@ class Decisions(NamedTuple):
     def gain(self, observed: Paths) -> Float[Array, "events paths"]:
         """From the currency's track on the `observed_dates`."""
         (first, last), (earlier, later) = (jnp.split(x[:, 0], 2) for x in (observed.states, observed.integrals))
-        on = _Loadings(*(each[:, None] for each in self.gains))
-        known = on.first * first + on.last * last + on.integral * (later - earlier) + on.constant
-        return known + on.spare * self.between.draws(observed)
-
-
-def transition(
-    reversion: Array, gap: Float[Array, "*batch"], stdev: Float[Array, "*#batch"], later: Float[Array, "*#batch"]
-) -> tuple[Float[Array, "*batch nodes"], Float[Array, "*batch nodes"], Float[Array, "*batch"]]:
-    """From each node of a grid of deviation `stdev` to a date `gap` later, on which the deviation is `later`.
-
-    The result is the bond between the two over its forward price, and the later state's mean and variance.
-    """
-    duration, decay = decay_integral(reversion, gap), jnp.exp(-reversion * gap)
-    states, drift = stdev[..., None] * state_grid.NODES, (duration * stdev * stdev)[..., None]
-    bond = jnp.exp(-duration[..., None] * (states + drift / 2))
-    return bond, decay[..., None] * (states + drift), maximum(later * later - jnp.square(decay * stdev), 0.0)
+        on = self.gains
+        known = combined(first, on.first) + combined(last, on.last) + combined(later - earlier, on.integral)
+        return known + on.constant[:, None] + on.spare[:, None] * self.between.draws(observed)

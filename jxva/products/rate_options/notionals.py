@@ -12,6 +12,7 @@ from jaxtyping import Array, Float, Int
 from jxva.market.dates import days_from
 from jxva.models.model import Model
 from jxva.models.on_grid import ModelOnGrid
+from jxva.models.short_rate import Axis, transition
 from jxva.numerics import hermite, state_grid
 from jxva.numerics.extremes import maximum
 from jxva.numerics.safe import safe_divide
@@ -22,9 +23,10 @@ from jxva.products.capital.notionals import ALWAYS, Notionals, Steps, with_delta
 from jxva.products.channels import ExposureDates
 from jxva.products.legs import unpaid_coupons
 from jxva.products.positions import Bundle, Positions, Priced
-from jxva.products.rate_options.exercise import Exercises, transition
+from jxva.products.rate_options.exercise import Exercises
 from jxva.products.rate_options.options import RateOptionRows, RateOptions
 from jxva.products.rate_options.pricers import DeliveredChannels
+from jxva.products.rate_options.tables import OnAxis
 from jxva.regulation.saccr.formulas import option_delta
 from jxva.regulation.saccr.trades import SUPERVISORY
 
@@ -95,19 +97,20 @@ class _Notionals(Positions):
     def prepare(self, model: Model, grid: ModelOnGrid, *shared: Array) -> Priced:
         options, exercises, on, (strike, side, shift) = self.options, self.options.exercises, self.dates.on, self.terms
         currency, expiries = exercises.currency, jnp.asarray(exercises.expiries)
-        times, stdevs = self.dates.times(grid), self.dates.stdevs(grid, currency)
+        later = exercises.axes(model)
+        axes = options.axes_on(grid, on, later)
         sums = jax.ops.segment_sum(self.notionals.channels(), self.event, len(expiries)).swapaxes(0, 1)
         sums *= grid.spots[currency] * grid.discounts[on, currency, None, None]
-        swaps, _, later = exercises.payoffs(model)
-        annuities = None if self.annuities is None else self.annuities.payoffs(model)[0]
+        swaps = exercises.payoffs(model, later)[0]
+        annuities = None if self.annuities is None else self.annuities.payoffs(model, later)[0]
 
-        def waiting(now: Array, stdev: Array, sums: Array, coming: Array) -> Float[Array, "nodes channels"]:
+        def waiting(axis: Axis, sums: Array, coming: Array) -> Float[Array, "nodes channels"]:
             """The forward swap rate is the strike plus the swap's value over its annuity, each a Hermite series."""
-            events = coming[None] if options.bermudan else jnp.arange(len(expiries))
+            events, now = coming[None] if options.bermudan else jnp.arange(len(expiries)), axis.time
             gap, deltas = maximum(expiries[events] - now, 0.0), jnp.ones((len(events), len(state_grid.NODES)))
             if annuities is not None:
-                _, mean, variance = transition(model.reversion[currency], gap, stdev, later[events])
-                left = later[events] ** 2 - variance
+                _, mean, variance = transition(grid.reversions(currency), axis, row(later, events))
+                left = later.stdev[events] ** 2 - variance
                 swap, annuity = (hermite.mean(series[events], left, mean) for series in (swaps, annuities))
                 rate, years = (
                     strike + side * safe_divide(swap, annuity),
@@ -117,11 +120,11 @@ class _Notionals(Positions):
                 deltas = option_delta(rate, strike, years, SUPERVISORY["IR", ""].volatility, side > 0, raised)
             return with_delta(sums[events] * (gap > 0)[:, None], deltas).sum(0).T
 
-        running, coming = row(jax.tree.map(jnp.asarray, options.running), on), options.coming(times)
+        running, coming = row(jax.tree.map(jnp.asarray, options.running), on), options.coming(axes.time)
         exercised = jnp.take_along_axis(sums, running.event[..., None], 1) * running.real[..., None]
         exercised = with_delta(exercised, jnp.full(1, 1.0 if annuities is None else side)).swapaxes(1, 2)
-        table, decisions = self.dates.map(waiting, times, stdevs, sums, coming), options.decisions(model, grid)
+        table, decisions = self.dates.map(waiting, axes, sums, coming), options.decisions(model, grid)
         return None, (
-            options.while_waiting(table, stdevs, times, decisions),
-            DeliveredChannels((exercised, 1 / stdevs, running.row), decisions, jnp.array(options.bermudan)),
+            options.while_waiting(OnAxis(table, axes.per_stdev), axes.time, decisions),
+            DeliveredChannels((exercised, axes.per_stdev, running.row), decisions, jnp.array(options.bermudan)),
         )

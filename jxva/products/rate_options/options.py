@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
 
@@ -13,18 +13,19 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from jxva.market.dates import DAYS_A_YEAR
 from jxva.market.flows import FlowRows
-from jxva.models.flow_series import PathSeries
+from jxva.models.flow_series import PathSeries, shear
 from jxva.models.model import Model
 from jxva.models.on_grid import ModelOnGrid
+from jxva.models.short_rate import Axis
 from jxva.models.universe import Universe
-from jxva.numerics import state_grid
 from jxva.numerics.extremes import minimum
-from jxva.numerics.state_grid import state_stdev
 from jxva.numerics.trees import row
 from jxva.products.positions import Bundle, Instruments, Ledger, Packing, Payments, Positions, Priced, Pricer
-from jxva.products.rate_options.exercise import Decisions, ExerciseRows, Exercises
+from jxva.products.rate_options.exercise import Boundary, Decisions, ExerciseRows, Exercises
 from jxva.products.rate_options.pricers import Delivered, Running, StateTable, Waiting
+from jxva.products.rate_options.tables import Table
 
 if TYPE_CHECKING:
     from jxva.products.capital.context import CapitalContext
@@ -79,8 +80,8 @@ class RateOptionRows(ExerciseRows, Instruments):
     def bundles(self, packing: Packing) -> Iterator[Bundle]:
         for rows in self.split():
             options, ledger = rows.pack(packing)
-            waiting = range(np.searchsorted(packing.days, rows.expiry.max()))
-            yield Bundle(options, ledger, rows.currency[:1], [waiting, *options.running.spans(len(packing.days))])
+            waiting = map(range, np.searchsorted(packing.days, np.round(options.table_ends() * DAYS_A_YEAR)))
+            yield Bundle(options, ledger, rows.currency[:1], [*waiting, *options.running.spans(len(packing.days))])
 
     def sensitivities(self, context: MarginContext) -> Iterator[Bundle]:
         from jxva.products.rate_options.sensitivities import sensitivities
@@ -97,8 +98,8 @@ class Waited(NamedTuple):
     """In the options' currency."""
 
     today: Float[Array, " slots"]
-    table: Float[Array, "dates nodes"]  # the value of all that are not yet exercised
-    boundary: tuple[Float[Array, " events"], Float[Array, " events"]]  # the `crossing` of the gains
+    tables: Sequence[Table]  # which add up to the value of all that are not yet exercised
+    boundary: Boundary
 
 
 class RateOptions(Positions):
@@ -112,37 +113,53 @@ class RateOptions(Positions):
     effort: ClassVar[int] = 8
 
     @abstractmethod
-    def gains(self, model: Model) -> Float[Array, "events nodes"]:
-        """From exercising, over not doing so, on the grid of states."""
+    def boundary(self, model: Model) -> Boundary:
+        """Of each exercise."""
 
     @abstractmethod
     def waiting(self, model: Model, grid: ModelOnGrid) -> Waited:
         """Before exercise."""
+
+    def table_ends(self) -> Float[np.ndarray, " tables"]:
+        """The time until which each of the tables of `waiting` lives."""
+        return self.exercises.expiries.max(keepdims=True)
 
     def coming(self, times: Float[ArrayLike, " dates"]) -> Int[Array, " dates"]:
         """The next event, or the last."""
         expiries = self.exercises.expiries
         return minimum((expiries <= jnp.asarray(times)[:, None]).sum(-1), len(expiries) - 1)
 
-    def decisions(self, model: Model, grid: ModelOnGrid) -> Decisions:
-        return self.exercises.at_expiry(model, grid).decisions(*state_grid.crossing(self.gains(model)))
+    def axes_on(self, grid: ModelOnGrid, dates: ArrayLike, expiries: Axis) -> Axis:
+        """On these dates of the timeline, the axis that foretells the next exercise, or all that are to come."""
+        currency, times = self.exercises.currency, jnp.asarray(grid.times)[dates]
+        covariance, reversion = grid.covariance[dates, currency], grid.reversions(currency)
+        if self.bermudan or len(reversion) == 1:
+            return row(expiries, self.coming(times)).expected_at(times, covariance, reversion)
+        each = expiries.expected_at(times[:, None], covariance[:, None], reversion)
+        waiting = (expiries.time > times[:, None])[..., None]
+        return Axis.of(times, covariance, (each.per_stdev * waiting).sum(1))
 
-    def while_waiting(self, table: Array, stdevs: Array, times: ArrayLike, decisions: Decisions) -> Pricer:
-        """The pricer of a table on the grid of states, on dates of these times."""
+    def decisions(self, model: Model, grid: ModelOnGrid) -> Decisions:
+        boundary = self.boundary(model)
+        return self.exercises.at_expiry(model, grid, boundary.axes).decisions(boundary)
+
+    def while_waiting(self, table: Table, times: ArrayLike, decisions: Decisions) -> Pricer:
+        """The pricer of a table on dates of these times."""
         if self.bermudan:
-            return Waiting((table, 1 / stdevs, self.coming(times)), decisions, jnp.array(True))
-        return StateTable((table, 1 / stdevs))
+            return Waiting((table, self.coming(times)), decisions, jnp.array(True))
+        return StateTable(table)
 
     def prepare(self, model: Model, grid: ModelOnGrid, *shared: Array) -> Priced:
-        (today, table, boundary), currency, running = self.waiting(model, grid), self.exercises.currency, self.running
+        (today, tables, boundary), currency, running = self.waiting(model, grid), self.exercises.currency, self.running
         sizes, spot = jnp.asarray(self.amounts)[running.event] * running.real, grid.spots[currency]
 
         def held(part: Float[Array, "turns dates ..."]) -> Float[Array, "slots dates ..."]:
             return (part[running.event.T % len(part), np.arange(len(grid.times))].T * sizes).T
 
-        state = self.exercises.at_expiry(model, grid)
-        series, on_rest = jax.tree.map(held, self.exercises.delivered(model, grid, state, boundary[1], self.turns))
+        state = self.exercises.at_expiry(model, grid, boundary.axes)
+        series, on_rest = jax.tree.map(held, self.exercises.delivered(model, grid, state, boundary.side, self.turns))
         slots = PathSeries.of(series, grid, currency), spot * on_rest, running.event.T, running.row.T
-        decisions, stdevs = state.decisions(*boundary), state_stdev(grid.variance[:, currency])
-        delivered = (Delivered(row(slots, n), decisions, jnp.array(self.bermudan)) for n in range(len(on_rest)))
-        return spot * today, (self.while_waiting(spot * table, stdevs, grid.times, decisions), *delivered)
+        decisions, ends = state.decisions(boundary), jnp.array(self.bermudan)
+        delivered = (Delivered((*row(slots, n), shear(grid, currency)), decisions, ends) for n in range(len(on_rest)))
+        waiting = (self.while_waiting(x._replace(values=spot * x.values), grid.times, decisions) for x in tables)
+        return spot * today, (*waiting, *delivered)

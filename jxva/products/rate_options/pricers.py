@@ -11,13 +11,13 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jxva.models.flow_series import PathSeries
 from jxva.models.tracks import Paths, Window
-from jxva.numerics import state_grid
 from jxva.numerics.kinks import mean_beyond, not_yet, smooth_step
 from jxva.numerics.sizes import pad, power_of_two
 from jxva.numerics.trees import AnyArray
 from jxva.products.channels import weighted_series
 from jxva.products.positions import Packing, Pricer, Values
 from jxva.products.rate_options.exercise import Decisions
+from jxva.products.rate_options.tables import Table
 
 
 class Running(NamedTuple):
@@ -65,34 +65,29 @@ class ExercisePricer(Pricer):
 
 
 class StateTable(Pricer):
-    """The value, or some channels, as a table on the grid of states."""
-
-    dated: tuple[Float[Array, "dates nodes *channels"], Float[Array, " dates"]]  # with one over the state's deviation
+    dated: Table
 
     def value(self, tracks: Sequence[Window], memory: None, first: Array) -> Values:
-        (table, per_stdev), (track,) = self.dated, tracks
-        interpolate = state_grid.interpolate if table.ndim == 2 else state_grid.interpolate_rows
-        return interpolate(table, track.state * per_stdev[:, None]) * jnp.exp(track.log)
+        return self.dated(tracks[0])
 
 
 class Waiting(ExercisePricer):
-    """A `StateTable` on the paths that have not exercised."""
+    """A table on the paths that have not exercised."""
 
-    # With the next exercise.
-    dated: tuple[Float[Array, "dates nodes *channels"], Float[Array, " dates"], Int[Array, " dates"]]
+    dated: tuple[Table, Int[Array, " dates"]]  # with the next exercise
 
     def remember(self, observed: Paths) -> Float[Array, "events paths"]:
         return self.unexercised(observed)
 
     def value(self, tracks: Sequence[Window], memory: Array, first: Array) -> Values:
-        return memory[self.dated[2]] * StateTable(self.dated[:2]).value(tracks, None, first)
+        return memory[self.dated[1]] * self.dated[0](tracks[0])
 
 
 class Delivered(ExercisePricer):
     """One slot of `Running`. Most options need no second."""
 
-    # The flows, their slope in what the dates leave open, and the slot's `event` and `row`.
-    dated: tuple[PathSeries, Float[Array, " dates"], Int[AnyArray, " dates"], Int[AnyArray, " dates"]]
+    # The flows, their slope in what the dates leave open, the slot's `event` and `row`, and the flows' shear.
+    dated: tuple[PathSeries, Float[Array, " dates"], Int[AnyArray, " dates"], Int[AnyArray, " dates"], Array | None]
 
     def remember(self, observed: Paths) -> tuple[Float[Array, "2*events paths"], Float[Array, "events paths"]]:
         """With the state that is left open."""
@@ -101,17 +96,17 @@ class Delivered(ExercisePricer):
         return exercised, exercised[: len(gain)] * rest
 
     def value(self, tracks: Sequence[Window], memory: tuple[Array, Array], first: Array) -> Values:
-        (series, on_rest, event, row), (weights, rests), (track,) = self.dated, memory, tracks
-        return series(track) * weights[row] + on_rest[:, None] * rests[event] * jnp.exp(track.log)
+        (series, on_rest, event, row, shear), (weights, rests), (track,) = self.dated, memory, tracks
+        return series(track, shear) * weights[row] + on_rest[:, None] * rests[event] * jnp.exp(track.log)
 
 
 class DeliveredChannels(ExercisePricer):
-    # With one over the state's deviation, and `Running.row`.
-    dated: tuple[Float[Array, "dates channels slots terms"], Float[Array, " dates"], Int[Array, "dates slots"]]
+    # With the level's `per_stdev`, and `Running.row`.
+    dated: tuple[Float[Array, "dates channels slots terms"], Float[Array, "dates width"], Int[Array, "dates slots"]]
 
     def remember(self, observed: Paths) -> Float[Array, "2*events paths"]:
         return self.exercised(observed)
 
     def value(self, tracks: Sequence[Window], memory: Array, first: Array) -> Values:
         (series, per_stdev, rows), (track,) = self.dated, tracks
-        return weighted_series(series, memory[rows] * jnp.exp(track.log)[:, None], track.state * per_stdev[:, None])
+        return weighted_series(series, memory[rows] * jnp.exp(track.log)[:, None], track.along(per_stdev))

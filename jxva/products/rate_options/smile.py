@@ -20,9 +20,10 @@ from jxva.market.cap_grid import CapletPoint
 from jxva.market.surfaces import SurfacePoint
 from jxva.market.swaption_matrix import Basket, MatrixPoint
 from jxva.models.model import Model
+from jxva.models.short_rate import Axis
 from jxva.numerics import bachelier, hermite, state_grid
 from jxva.numerics.extremes import clip, maximum
-from jxva.numerics.safe import decay_integral, safe_divide
+from jxva.numerics.safe import safe_divide
 from jxva.numerics.state_grid import state_stdev
 from jxva.products.rate_options.exercise import Exercises
 
@@ -60,13 +61,12 @@ class OnSurface(eqx.Module):
     by_strike: Bool[np.ndarray, ""]  # the surface is, as a cap's; a swaption's is by the strike less the forward rate
     standard: Basket | None  # on a matrix with skews, its own swaption of the same expiry and term
 
-    def implied(self, exercises: Exercises, model: Model, series: Float[Array, "events terms"]) -> Implied:
-        """`series` is that of the `payoffs`."""
+    def implied(self, exercises: Exercises, model: Model, axes: Axis, series: Float[Array, "events terms"]) -> Implied:
+        """`series` is that of the `payoffs` on these axes."""
         values = exercises.flows.values(model.log_discount_factors)
-        event, expiries = exercises.event, exercises.expiries
-        durations = decay_integral(model.reversion[exercises.currency], exercises.flows.reset - expiries[event])
+        durations = exercises.durations(model, axes)
         sums = jnp.stack([exercises.sizes, self.annuities, exercises.sizes * durations], -1) * values[:, None]
-        swap, annuity, slope = jax.ops.segment_sum(sums, event, len(expiries)).T
+        swap, annuity, slope = exercises.total(sums).T
         gain, slope = safe_divide(swap, annuity), jnp.abs(slope)
         price, stdev = self._quoted(exercises, model, gain)
         price *= annuity

@@ -10,9 +10,9 @@ from jxva.errors import InputError, suggestion
 from jxva.market.carry import Carry
 from jxva.market.dates import DAYS_A_YEAR
 from jxva.models.on_grid import ModelOnGrid
-from jxva.models.tracks import Paths
+from jxva.models.short_rate import durations, variance_of
+from jxva.models.tracks import Paths, combined
 from jxva.models.universe import Universe
-from jxva.numerics.safe import decay_integral
 from jxva.products.scripted.pathwise import Observed, Shocks
 from jxva.products.scripted.product import AbstractModel
 
@@ -37,9 +37,10 @@ class Market(AbstractModel):
     def bond(self, currency: str, years: float) -> Float[Array, "dates paths"]:
         number, grid = self._currency(currency), self._grid
         later = self._universe.curves.pillars.lookup(number, self._days + years * DAYS_A_YEAR)(self._knots)
-        duration = decay_integral(grid.reversion[number], years)
-        state = self._paths.states[self.dates, number] + duration * grid.variance[self.dates, number, None] / 2
-        return jnp.exp(later[:, None] - duration * state) / grid.discounts[self.dates, number, None]
+        duration = durations(grid.reversions(number), years)
+        convexity = variance_of(grid.covariance[self.dates, number], duration) / 2
+        logs = (later - convexity)[:, None] - combined(self._paths.states[self.dates, number], duration)
+        return jnp.exp(logs) / grid.discounts[self.dates, number, None]
 
     def _currency(self, name: str) -> int:
         currencies = self._universe.drivers.currencies

@@ -74,8 +74,8 @@ class PathDerivatives(NamedTuple):
     observed: Observed
     dates: Int[Array, " dates"]  # the observations' places in the timeline
     by: Shocks
-    # By the bonds again, with each flow weighted by its duration, in the bond's currency, from the observation.
-    delayed: Float[Array, "bonds dates paths"]
+    # By the bonds again, with each flow weighted by its durations, in the bond's currency, from the observation.
+    delayed: Float[Array, "bonds width dates paths"]
 
     @staticmethod
     def of(
@@ -89,13 +89,14 @@ class PathDerivatives(NamedTuple):
         shape = len(dates), len(paths.spare)
         none = Shocks(*(jnp.zeros((len(each), *shape)) for each in (observed.units, observed.bonds)))
         values, pull = jax.vjp(_with_rounded_kinks(flows, none), none)
-        reversion, times = grid.reversion[np.array(observed.rates, int), None], jnp.asarray(grid.times)[dates]
+        reversion, times = grid.reversions(np.array(observed.rates, int))[..., None], jnp.asarray(grid.times)[dates]
         durations = decay_integral(reversion, times)
-        weights = jnp.concatenate([jnp.ones((1, len(dates))), durations])
+        weights = jnp.concatenate([jnp.ones((1, len(dates))), durations.reshape(-1, len(dates))])
         (slopes,) = jax.vmap(lambda each: pull(jnp.ones_like(values) * each[:, None]))(weights)
         by, rate = Shocks(slopes.units[0], slopes.bonds[0]), _places(observed.rates, observed.bonds)
-        weighted = slopes.bonds[rate + 1, np.arange(len(rate))] - durations[rate, :, None] * by.bonds
-        return PathDerivatives(observed, dates, by, weighted * jnp.exp(reversion * times)[rate, :, None])
+        own = 1 + grid.dynamics.width * rate[:, None] + np.arange(grid.dynamics.width)
+        weighted = slopes.bonds[own, np.arange(len(rate))[:, None]] - durations[rate, ..., None] * by.bonds[:, None]
+        return PathDerivatives(observed, dates, by, weighted * jnp.exp(reversion * times)[rate, ..., None])
 
     def vegas(
         self, model: Model, grid: ModelOnGrid, paths: Paths, date: Int[Array, ""]
@@ -105,23 +106,25 @@ class PathDerivatives(NamedTuple):
         A volatility scales the move of its price or its rate away from the forward. The drifts follow, so that every
         discounted value stays a martingale.
         """
-        observed, times, factors = self.observed, jnp.asarray(grid.times), len(model.reversion)
+        observed, times, width = self.observed, jnp.asarray(grid.times), model.dynamics.width
         units, rates = np.array(observed.units), np.array(observed.rates, int)
         waits = maximum(times[self.dates] - times[date], 0.0)
-        maturities, reversion = times[date] + waits, model.reversion[rates, None]
+        maturities, reversion = times[date] + waits, grid.reversions(rates)[..., None]
 
-        # The covariance, given the date, of the units' logarithms and then the rates on each observation's.
-        states, count = np.eye(model.covariance.shape[-1]), len(units)
-        later = states[np.append(2 * factors + units, rates)]
+        # The covariance, given the date, of the units' logarithms and then the rates' factors on each observation's.
+        states, count, factors_of = jnp.eye(model.covariance.shape[-1]), len(units), model.dynamics.factors_of
+        later = states[jnp.append(2 * len(model.reversion) + units, factors_of(rates))]
         durations, decay = grid.bond_durations(date, units[:, None], maturities), jnp.exp(-reversion * waits)
-        of_units = later[:count, None] - durations[..., None] * states[np.minimum(units, factors - 1), None]
-        expected, steps = jnp.concatenate([of_units, decay[..., None] * later[count:, None]]), grid.timeline.steps
+        of_units = later[:count, None] - durations @ states[factors_of(units)]
+        of_factors, steps = decay.reshape(-1, len(waits), 1) * later[count:, None], grid.timeline.steps
+        expected = jnp.concatenate([of_units, of_factors])
         covariance = jnp.einsum("is,kst,jt->ijk", later, model.covariance[steps[self.dates]], later)
         covariance -= jnp.einsum("iks,st,jkt->ijk", expected, model.covariance[steps[date]], expected)
         variances = jnp.diagonal(covariance).T[..., None]
 
         rate, currency = _places(observed.rates, observed.bonds), _places(observed.units, observed.bonds)
-        tenors = decay_integral(reversion[rate], np.array([years for _, years in observed.bonds])[:, None])[..., None]
+        terms, own = np.array([years for _, years in observed.bonds]), count + width * rate[:, None] + np.arange(width)
+        tenors = decay_integral(reversion[rate], terms[:, None, None])[..., None]
         logs = paths.logs[self.dates[None], units[:, None]] - grid.bond_logs(paths, date, units[:, None], maturities)
         logs += variances[:count] / 2
         vegas = []
@@ -129,17 +132,15 @@ class PathDerivatives(NamedTuple):
             other = observed.units.index(parent)
             with_price = (covariance[place] - covariance[other])[..., None]
             of_logs = self.by.units * (logs[place] - logs[other] - with_price[:count])
-            of_bonds = self.by.bonds * tenors * with_price[count + rate]
+            of_bonds = self.by.bonds * (tenors * with_price[own]).sum(1)
             slope = jnp.tensordot(moved, of_logs, 1) + jnp.tensordot(moved[currency], of_bonds, 1)
             vegas.append(slope * safe_sqrt(safe_divide(waits[:, None], with_price[place] - with_price[other])))
 
-        now = (
-            paths.states[date, rates, None]
-            + (decay_integral(reversion, waits) * grid.variance[date, rates, None])[..., None]
-        )
-        moves = (paths.states[self.dates[None], rates[:, None]] - decay[..., None] * now)[rate]
-        variance = variances[count + rate]
-        of_rates = tenors * (variance * self.delayed - (moves + tenors * variance) * self.by.bonds)
+        drift = grid.covariance[date, rates] @ decay_integral(reversion, waits)
+        now = paths.states[date, rates, :, None] + drift[..., None]
+        moves = (paths.states[self.dates[None], rates[:, None]].swapaxes(1, 2) - decay[..., None] * now)[rate]
+        with_bond = (covariance[own[..., None], own[:, None], :, None] * tenors[:, None]).sum(2)
+        of_rates = (with_bond * self.delayed - tenors * (moves + with_bond) * self.by.bonds[:, None]).sum(1)
         vegas.extend(of_rates[rate == each].sum(0) for each in range(len(rates)))
         return jnp.array(vegas).reshape(-1, *self.by.units.shape[1:]) * (waits > 0)[:, None]
 

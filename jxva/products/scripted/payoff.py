@@ -150,7 +150,8 @@ class Script:
     def factors(self, market: Market, paths: Paths) -> Float[Array, "timeline factors paths"]:
         """What values are regressed on."""
         states, logs = paths.states, paths.logs
-        factors = jnp.stack([logs[:, x[0]] - logs[:, x[1]] if x[1:] else states[:, x[0]] for x in self.drivers], 1)
+        parts = [(logs[:, x[0]] - logs[:, x[1]])[:, None] if x[1:] else states[:, x[0]] for x in self.drivers]
+        factors = jnp.concatenate(parts, 1)
         if self.payoff.memory is None or (memory := self.payoff.memory(market)) is None:
             return factors
         memory = jnp.asarray(memory, factors.dtype).reshape(len(self.days), -1, len(paths.spare))
