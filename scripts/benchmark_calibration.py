@@ -1,12 +1,18 @@
-"""Time the fit of Heston's model to 100 quotes beside QuantLib's, from the same start and to the same objective.
+"""Time two fits to 100 quotes beside QuantLib's, each by Levenberg and Marquardt's method on errors in volatility.
 
-Both minimise the squared errors in Black volatility by Levenberg and Marquardt's method. A first call includes
-compiling, unless JXVA_CACHE_DIR is set; a warm time is the least of several.
+heston      Heston's model on a surface, from the same start
+two-factor  two Gaussian rate factors with their mean reversions, on a matrix of 10 × 10 swaptions. QuantLib's model has
+            constant volatilities. jxva's has a piece for each expiry, and its time includes fitting the curve
+
+A first call includes compiling, unless JXVA_CACHE_DIR is set; a warm time is the least of several.
 """
 
 import argparse
+import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -18,6 +24,7 @@ from jxva.smiles import Heston, Surface
 
 TODAY = ql.Date(5, 1, 2026)
 DAYS = np.array([30, 61, 91, 182, 273, 365, 730, 1095, 1825, 3650])
+YEARS, INDEX, RATE = range(1, 11), "EUR-EURIBOR-6M", 0.03
 START = Heston(variance=0.04, long_variance=0.04, reversion=1.0, vol_of_variance=0.5, correlation=-0.5)
 
 
@@ -44,6 +51,52 @@ def quantlib_fit(surface: Surface, engine: Callable[[Any], Any]) -> Heston:
     return Heston(model.v0(), model.theta(), model.kappa(), model.sigma(), model.rho())
 
 
+def matrix() -> dict[tuple[int, int], float]:
+    """Normal volatilities by expiry and term, with a hump that no model of two factors gives exactly."""
+    return {
+        (wait, term): 0.0062 + (0.0016 + 0.0011 * wait / (1 + term / 4)) * np.exp(-wait / 4 - term / 14) - 3e-5 * term
+        for wait in YEARS
+        for term in YEARS
+    }
+
+
+def swaption_book(folder: Path) -> jxva.Book:
+    quotes = [f"swaption_vol,{INDEX},{wait}Yx{term}Y,{each}" for (wait, term), each in matrix().items()]
+    quotes += [f"zero,{INDEX},50Y,{RATE}", "hazard,CLIENT,10Y,0.01", "recovery,CLIENT,,0.4"]
+    (folder / "market.csv").write_text("\n".join(["kind,name,tenor,value", *quotes]))
+    trade = f"T,swap,A,payer,1e6,21Y,{INDEX},2026-07-07,{RATE}"
+    (folder / "trades.csv").write_text(f"id,type,netting_set,side,notional,maturity,index,start,rate\n{trade}\n")
+    (folder / "book.toml").write_text(
+        f'format = 1\nvaluation_date = {TODAY.ISO()}\nbase_currency = "EUR"\nmarket = "market.csv"\n'
+        f'trades = "trades.csv"\nnetting_sets.A.counterparty = "CLIENT"\n[rates.EUR]\ndiscount = "{INDEX}"\n'
+        "mean_reversion = [0.03, 0.5]\nfit_mean_reversion = true\n"
+    )
+    return jxva.load_book(folder / "book.toml")
+
+
+def jxva_swaption_errors(book: jxva.Book) -> np.ndarray:
+    errors = jxva.calibrate(book).errors
+    return np.asarray(errors.values)[[key.kind == "swaption_vol" for key in errors.keys]]
+
+
+def quantlib_swaption_errors(intervals: int) -> np.ndarray:
+    """Errors in price are weighted into errors in volatility, which spares QuantLib a search for each."""
+    curve = ql.YieldTermStructureHandle(ql.FlatForward(TODAY, RATE, ql.Actual365Fixed()))
+    model, index, helpers = ql.G2(curve, 0.03, 0.008, 0.5, 0.008, -0.7), ql.Euribor6M(curve), []
+    conventions = ql.Period("1Y"), ql.Thirty360(ql.Thirty360.BondBasis), ql.Actual360(), curve
+    for (wait, term), volatility in matrix().items():
+        terms = ql.Period(wait, ql.Years), ql.Period(term, ql.Years), ql.makeQuoteHandle(volatility), index
+        error = ql.BlackCalibrationHelper.RelativePriceError
+        helpers.append(ql.SwaptionHelper(*terms, *conventions, error, ql.nullDouble(), 1.0, ql.Normal))
+        helpers[-1].setPricingEngine(ql.G2SwaptionEngine(model, 6.0, intervals))
+    quoted, method = np.array([*matrix().values()]), ql.LevenbergMarquardt(1e-8, 1e-8, 1e-8)
+    # Without bounds, a trial step takes its pricer where it finds no root.
+    bounds = ql.NonhomogeneousBoundaryConstraint([1e-4, 1e-4, 1e-4, 1e-4, -0.999], [2.0, 0.05, 2.0, 0.05, 0.999])
+    weights = np.square(quoted / quoted.mean()).tolist()
+    model.calibrate(helpers, method, ql.EndCriteria(1000, 100, 1e-8, 1e-8, 1e-8), bounds, weights)
+    return quoted * [each.modelValue() / each.marketValue() - 1 for each in helpers]
+
+
 def timed(work: Callable[[], Any], repeats: int) -> tuple[Any, float, float]:
     """The result, the seconds of the first call, and the least of the later ones."""
     seconds = []
@@ -54,12 +107,17 @@ def timed(work: Callable[[], Any], repeats: int) -> tuple[Any, float, float]:
     return result, seconds[0], min(seconds[1:])
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--repeats", type=int, choices=range(1, 101), default=5, metavar="N")
-    repeats = parser.parse_args().repeats
-    jax.config.update("jax_enable_x64", True)
-    ql.Settings.instance().evaluationDate = TODAY
+def report(fits: Mapping[str, Callable[[], Any]], errors: Callable[[Any], np.ndarray], repeats: int) -> None:
+    """The first of the `fits` is the one that the others are timed against."""
+    print("\n| fit | root mean square error, bp | first call, s | warm, s | times jxva's |\n|---|--:|--:|--:|--:|")
+    ours = None
+    for name, fit in fits.items():
+        result, first, warm = timed(fit, repeats)
+        ours, error = ours or warm, np.sqrt(np.mean(np.square(errors(result))))
+        print(f"| {name} | {1e4 * error:.4f} | {first:.1f} | {warm:.4f} | {warm / ours:.1f} |", flush=True)
+
+
+def heston(repeats: int) -> None:
     surface = quotes()
     fits = {
         "jxva, one start": lambda: jxva.fit_smile(START, surface, starts=1).fitted,
@@ -67,13 +125,29 @@ def main() -> None:
         "QuantLib, its default 144 points": lambda: quantlib_fit(surface, ql.AnalyticHestonEngine),
         "QuantLib, 64 points": lambda: quantlib_fit(surface, lambda model: ql.AnalyticHestonEngine(model, 64)),
     }
-    print("| fit | root mean square error, bp | first call, s | warm, s | times jxva's |\n|---|--:|--:|--:|--:|")
-    ours = None
-    for name, fit in fits.items():
-        model, first, warm = timed(fit, repeats)
-        error = np.sqrt(np.mean(np.square(model.volatilities(surface) - surface.volatilities)))
-        ours = ours or warm
-        print(f"| {name} | {1e4 * error:.4f} | {first:.1f} | {warm:.4f} | {warm / ours:.1f} |", flush=True)
+    report(fits, lambda model: model.volatilities(surface) - surface.volatilities, repeats)
+
+
+def two_factor(repeats: int) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        book = cache(lambda: swaption_book(Path(folder)))  # loading it fits it, so that belongs to the first call
+        fits = {
+            "jxva, three starts": lambda: jxva_swaption_errors(book()),
+            "QuantLib, 16 intervals": lambda: quantlib_swaption_errors(16),
+        }
+        report(fits, np.asarray, repeats)
+
+
+def main() -> None:
+    parts = {"heston": heston, "two-factor": two_factor}
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--only", choices=parts)
+    parser.add_argument("--repeats", type=int, choices=range(1, 101), default=5, metavar="N")
+    arguments = parser.parse_args()
+    jax.config.update("jax_enable_x64", True)
+    ql.Settings.instance().evaluationDate = TODAY
+    for name in [arguments.only] if arguments.only else parts:
+        parts[name](arguments.repeats)
 
 
 if __name__ == "__main__":

@@ -172,6 +172,6 @@ class TwoFactorEuropeans(Europeans):
             return OnAxis(values * jnp.exp(-variance_of(covariance, tilt) / 2)[:, None], axes.per_stdev, tilt)
 
         tables = lax.map(
-            lambda each: table(*each), row((options, self.exercises.numeraires(model)), slice(self.tables))
+            lambda each: table(*each), row((options, self.exercises.factorised(model)[1]), slice(self.tables))
         )
         return Waited(options.today(), [row(tables, n) for n in range(self.tables)], boundary)

@@ -71,16 +71,28 @@ class Exercises(eqx.Module):
         """Each flow's durations on its expiry."""
         return durations(model.short_rate(self.currency).reversion, self.flows.reset - self.expiries[self.event])
 
-    def numeraires(self, model: Model) -> Float[Array, "events width"]:
-        """The mean of each event's `loadings`. Over a bond that has these, a swap is a function of its rate alone."""
-        weights = (jnp.abs(self.sizes) * self.flows.values(model.log_discount_factors))[:, None]
-        return safe_divide(self.total(weights * self.loadings(model)), self.total(weights))
-
     def axes(self, model: Model) -> Axis:
         """On each expiry, the one that moves the rate which is struck."""
-        values = self.sizes * self.flows.values(model.log_discount_factors)
-        direction = self.total(values[:, None] * (self.loadings(model) - self.numeraires(model)[self.event]))
-        return Axis.of(self.expiries, model.short_rate(self.currency).covariance(self.expiries), direction)
+        return self.factorised(model)[0]
+
+    def factorised(self, model: Model) -> tuple[Axis, Float[Array, "events width"]]:
+        """The `axes`, and the durations of a bond over which each exercise's value depends on its axis alone.
+
+        That bond is nearly the annuity. It is chosen so that the second axis adds no term of first order, either alone
+        or with the first.
+        """
+        loadings, values = self.loadings(model), self.flows.values(model.log_discount_factors)[:, None]
+        covariance = model.short_rate(self.currency).covariance(self.expiries)
+        gross, held = jnp.abs(self.sizes)[:, None] * values, self.sizes[:, None] * values
+        annuity = safe_divide(self.total(gross * loadings), self.total(gross))
+        relative = loadings - annuity[self.event]
+        axes = Axis.of(self.expiries, covariance, self.total(held * relative))
+        if axes.direction is None:
+            return axes, annuity
+        slopes = held * row(axes, self.event).projected(relative)[:, None]
+        mixed = safe_divide(self.total(slopes * relative), self.total(slopes))
+        mixed -= axes.projected(mixed)[:, None] * axes.direction
+        return Axis.of(self.expiries, covariance, self.total(held * (relative - mixed[self.event]))), annuity + mixed
 
     def total(self, of_flows: Float[Array, " flows *rest"]) -> Float[Array, " events *rest"]:
         return jax.ops.segment_sum(of_flows, self.event, len(self.expiries))
