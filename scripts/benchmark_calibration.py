@@ -54,7 +54,7 @@ def quantlib_fit(surface: Surface, engine: Callable[[Any], Any]) -> Heston:
 def matrix() -> dict[tuple[int, int], float]:
     """Normal volatilities by expiry and term, with a hump that no model of two factors gives exactly."""
     return {
-        (wait, term): 0.0062 + (0.0016 + 0.0011 * wait / (1 + term / 4)) * np.exp(-wait / 4 - term / 14) - 3e-5 * term
+        (wait, term): 0.0086 - 0.0024 * np.exp(-wait / 2 - term / 3) - 7e-5 * wait - 1e-4 * term * (1 - 0.04 * wait)
         for wait in YEARS
         for term in YEARS
     }
@@ -62,14 +62,15 @@ def matrix() -> dict[tuple[int, int], float]:
 
 def swaption_book(folder: Path) -> jxva.Book:
     quotes = [f"swaption_vol,{INDEX},{wait}Yx{term}Y,{each}" for (wait, term), each in matrix().items()]
-    quotes += [f"zero,{INDEX},50Y,{RATE}", "hazard,CLIENT,10Y,0.01", "recovery,CLIENT,,0.4"]
+    quotes += [f"zero,{INDEX},50Y,{RATE}", *(x for name in ("CLIENT", "BANK") for x in (f"hazard,{name},10Y,0.01", f"recovery,{name},,0.4"))]
+    quotes += ["borrowing_spread,BANK,,0.005", "lending_spread,BANK,,0.005"]
     (folder / "market.csv").write_text("\n".join(["kind,name,tenor,value", *quotes]))
-    trade = f"T,swap,A,payer,1e6,21Y,{INDEX},2026-07-07,{RATE}"
+    trade = f"T,swap,A,payer,1e6,2047-01-07,{INDEX},2026-07-07,{RATE}"
     (folder / "trades.csv").write_text(f"id,type,netting_set,side,notional,maturity,index,start,rate\n{trade}\n")
     (folder / "book.toml").write_text(
         f'format = 1\nvaluation_date = {TODAY.ISO()}\nbase_currency = "EUR"\nmarket = "market.csv"\n'
         f'trades = "trades.csv"\nnetting_sets.A.counterparty = "CLIENT"\n[rates.EUR]\ndiscount = "{INDEX}"\n'
-        "mean_reversion = [0.03, 0.5]\nfit_mean_reversion = true\n"
+        'mean_reversion = [0.03, 0.5]\nfit_mean_reversion = true\n[bank]\ncredit = "BANK"\n'
     )
     return jxva.load_book(folder / "book.toml")
 
@@ -82,7 +83,7 @@ def jxva_swaption_errors(book: jxva.Book) -> np.ndarray:
 def quantlib_swaption_errors(intervals: int) -> np.ndarray:
     """Errors in price are weighted into errors in volatility, which spares QuantLib a search for each."""
     curve = ql.YieldTermStructureHandle(ql.FlatForward(TODAY, RATE, ql.Actual365Fixed()))
-    model, index, helpers = ql.G2(curve, 0.03, 0.008, 0.5, 0.008, -0.7), ql.Euribor6M(curve), []
+    model, index, helpers = ql.G2(curve, 0.5, 0.008, 0.03, 0.008, -0.7), ql.Euribor6M(curve), []
     conventions = ql.Period("1Y"), ql.Thirty360(ql.Thirty360.BondBasis), ql.Actual360(), curve
     for (wait, term), volatility in matrix().items():
         terms = ql.Period(wait, ql.Years), ql.Period(term, ql.Years), ql.makeQuoteHandle(volatility), index
@@ -90,8 +91,8 @@ def quantlib_swaption_errors(intervals: int) -> np.ndarray:
         helpers.append(ql.SwaptionHelper(*terms, *conventions, error, ql.nullDouble(), 1.0, ql.Normal))
         helpers[-1].setPricingEngine(ql.G2SwaptionEngine(model, 6.0, intervals))
     quoted, method = np.array([*matrix().values()]), ql.LevenbergMarquardt(1e-8, 1e-8, 1e-8)
-    # Without bounds, a trial step takes its pricer where it finds no root.
-    bounds = ql.NonhomogeneousBoundaryConstraint([1e-4, 1e-4, 1e-4, 1e-4, -0.999], [2.0, 0.05, 2.0, 0.05, 0.999])
+    # Its pricer finds no root unless the second factor is the slow one, and stays so.
+    bounds = ql.NonhomogeneousBoundaryConstraint([1e-4, 1e-4, 1e-4, 1e-4, -0.999], [2.0, 0.05, 0.3, 0.05, 0.999])
     weights = np.square(quoted / quoted.mean()).tolist()
     model.calibrate(helpers, method, ql.EndCriteria(1000, 100, 1e-8, 1e-8, 1e-8), bounds, weights)
     return quoted * [each.modelValue() / each.marketValue() - 1 for each in helpers]

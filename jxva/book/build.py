@@ -120,6 +120,8 @@ def _dates(inputs: Inputs, exposure: Days, last_day: int, until: int, coupon: in
     last_day -= min(0, *periods)
     valued = [day for payoff in inputs.payoffs for day in payment_days(payoff, universe)] + [max(until, last_day)]
     simulated = np.append(edges[edges < max(valued)], universe.variance_days(until))
+    if universe.smiling is not None:
+        simulated = np.append(simulated, universe.smiling.steps(last_day).astype(int))
     return Dates.of(exposure, periods, valued, simulated, coupon)
 
 

@@ -55,7 +55,7 @@ def terms_needed(inputs: Inputs, model: Model, last_day: int, headroom: float) -
                 raise InputError(
                     f"{inputs.file}, credit.{name}: {cause}, past the limit of {MAX_DEVIATION}; raise mean_reversion"
                 )
-        else:
+        elif factor < len(drivers.currencies):
             columns = hermite.terms_needed(headroom * reach[factor], _COLUMNS)
             rows = hermite.terms_needed(headroom * across[factor], _ROWS) if drivers.seconds else 1
             if columns is None or rows is None:

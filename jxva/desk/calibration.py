@@ -24,6 +24,7 @@ from jxva.market.standard_swaps import swaption_terms
 from jxva.models.basket_fit import BasketFit, listed_terms
 from jxva.models.model import Model
 from jxva.models.swaption_fit import SwaptionFit, payer_prices, quoted_indices
+from jxva.models.two_factor_fit import TwoFactorFit
 from jxva.models.universe import Universe
 from jxva.numerics.programs import Program
 
@@ -128,7 +129,8 @@ def _quoted_swaptions(book: Book) -> Iterator[tuple[int, SwaptionFit]]:
     for number, (currency, fit) in enumerate(zip(universe.drivers.currencies, universe.swaptions, strict=True)):
         if fit is None and universe.baskets[number] is None and quoted_indices(universe.curves, currency):
             with suppress(InputError):
-                fit = SwaptionFit.of(universe.curves, currency, book.inputs.settings.rates[currency])
+                rates = universe.rates[currency]
+                fit = (TwoFactorFit if rates.has_two_factors else SwaptionFit).of(universe.curves, currency, rates)
         if fit is not None:
             yield number, fit
 

@@ -97,7 +97,7 @@ def by_shared_quotes(fitted: Fitted, by_model: ByModel, brief: bool) -> Float[np
     """Back through the calibration and the bootstrap."""
     plan, knots = fitted.plan, fitted.model.log_discount_factors
     bootstrap = partial(_curve_jacobian.brief_if(brief), plan.curves, plan.shared, fitted.quotes, knots)
-    arguments = plan, fitted.quotes, knots, fitted.once.get("bootstrap", bootstrap), by_model
+    arguments = plan, fitted.quotes, fitted.model, fitted.once.get("bootstrap", bootstrap), by_model
     return np.asarray(_pull_model.brief_if(brief)(*arguments))
 
 
@@ -228,9 +228,11 @@ def _pull_costs(
 
 
 @ChunkProgram
-def _pull_law(by_model: ByModel, model: Model, track: int, by_law: np.ndarray) -> ByModel:
+def _pull_law(by_model: ByModel, model: Model, track: int, by_law: list[np.ndarray]) -> ByModel:
+    """A track that no smile model drives has the gradient by the linear part alone."""
     numbers, model_of = flat_model(model)
-    return by_model + jax.vmap(jax.vjp(lambda numbers: law_of(model_of(numbers), track), numbers)[1], 1)(by_law)[0]
+    pull = jax.vjp(lambda numbers: floats(law_of(model_of(numbers), track))[: len(by_law)], numbers)[1]
+    return by_model + jax.vmap(pull)(by_law)[0]
 
 
 @ChunkProgram
@@ -241,10 +243,11 @@ def _curve_jacobian(curves: CurvePlan, shared: np.ndarray, quotes: np.ndarray, l
 
 @ChunkProgram
 def _pull_model(
-    plan: ModelPlan, quotes: np.ndarray, log_discounts: Array, curve_jacobian: Array, by_model: ByModel
+    plan: ModelPlan, quotes: np.ndarray, model: Model, curve_jacobian: Array, by_model: ByModel
 ) -> Float[Array, "sets shared"]:
-    pull = jax.vjp(
-        lambda quotes, log_discounts: flat_model(calibrated(plan, quotes, log_discounts)[0])[0], quotes, log_discounts
-    )[1]
+    def refitted(quotes: Array, log_discounts: Array) -> Array:
+        return flat_model(calibrated(plan, quotes, log_discounts, model)[0])[0]
+
+    pull = jax.vjp(refitted, quotes, model.log_discount_factors)[1]
     by_quotes, by_knots = jax.vmap(pull)(by_model)
     return by_quotes[:, plan.shared] + by_knots @ curve_jacobian

@@ -42,7 +42,11 @@ class _Source(NamedTuple):
     laws: Once
 
     def law(self, track: int) -> Law:
-        return self.laws.get(track, lambda: np.asarray(_law.brief_if(True)(self.model, track), self.dtype))  # type: ignore[arg-type, return-value]
+        def on_host() -> Law:
+            linear, smile = jax.device_get(_law.brief_if(True)(self.model, track))
+            return Law(linear.astype(self.dtype), smile if smile and smile.links.kind.any() else None)
+
+        return self.laws.get(track, on_host)
 
 
 class Simulation:
@@ -114,12 +118,14 @@ class Block:
 
         return self._made.get((track, timeline.steps.tobytes()), simulate)
 
-    def pull_back(self, track: int, timeline: Timeline, by_track: Track, dates: int) -> Array:
+    def pull_back(self, track: int, timeline: Timeline, by_track: Track, dates: int) -> list[Array]:
         """`tracks.pull_back`, for gradients by the track that are zero after so many `dates`."""
         _, law, states = self.simulated(track, timeline)
-        places = np.full(len(law), -1)
+        if law.smile is not None:
+            return _pull_back_any(by_track, law, self.noise, timeline.steps, dates)
+        places = np.full(len(law.linear), -1)
         places[timeline.steps[:dates][::-1]] = np.arange(dates)[::-1]
-        return _pull_back(by_track, law, self.noise, states, places, timeline.steps[dates - 1] + 1)
+        return [_pull_back(by_track, law.linear, self.noise, states, places, timeline.steps[dates - 1] + 1)]
 
 
 @Program
@@ -135,7 +141,7 @@ def _law(model: Model, track: Int[ArrayLike, ""]) -> Law:
 @Program
 def _simulate(law: Law, noise: Noise, steps: Int[np.ndarray, " dates"], lags: Static) -> tuple[Array, Track]:
     on_steps = tracks.simulate(law, noise)
-    return on_steps[:, : law.shape[1] // 2], Track.of(on_steps.at[steps].get(mode="promise_in_bounds"), *lags)
+    return on_steps[:, : law.linear.shape[1] // 2], Track.of(on_steps.at[steps].get(mode="promise_in_bounds"), *lags)
 
 
 @InPlaceProgram
@@ -146,4 +152,4 @@ def _cleared(array: Array, rows: int) -> Array:
     )
 
 
-_pull_back = Program(tracks.pull_back)
+_pull_back, _pull_back_any = Program(tracks.pull_back), Program(tracks.pull_back_any)

@@ -36,7 +36,7 @@ class Pass(NamedTuple):
 
     outcomes: list[Outcome]  # for each kind of agreements
     by_batches: list[list[Gradient]]  # for each stage and batch
-    by_laws: dict[int, Float[np.ndarray, "steps sets rows columns"]]  # by track
+    by_laws: dict[int, list[np.ndarray]]  # by track, with a first axis of sets
 
 
 class TaskResult(NamedTuple):
@@ -222,7 +222,7 @@ class _Task:
             total.outcomes[0] = total.outcomes[0]._replace(by_costs=by_costs)
         if (by_track := self._by_tracks.pop((track, None), None)) is not None:
             by_law = self.block.pull_back(track, self.chunk.timeline, by_track, self.chunk.dates[track])
-            total.by_laws[track] = np.asarray(by_law)
+            total.by_laws[track] = list(map(np.asarray, by_law))
             self.simulation.scratch.give_back(by_track)
 
     def _cube(self, layer: _Layer) -> Cube:

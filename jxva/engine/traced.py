@@ -29,7 +29,7 @@ from jxva.engine.traced_buckets import BucketLayout, Buckets
 from jxva.models.model import Model
 from jxva.models.noise import Noise, Sampler
 from jxva.models.on_grid import ModelOnGrid, Timeline
-from jxva.models.tracks import Track, law_of, simulate
+from jxva.models.tracks import Law, Track, law_of, simulate
 from jxva.numerics.programs import Static
 from jxva.numerics.sobol import REPLICATES
 from jxva.numerics.trees import layout, map_rows, row, scan_rows, stack
@@ -148,7 +148,7 @@ def stage_sums(
     def block_sums(block: Array) -> list[Array]:
         noise = sampler.draw(seed, first + block, BLOCK)
         read = _reader(laws, noise, timelines, kinds, costs)
-        spare, cube = noise.spare.astype(laws.dtype), jnp.zeros((rows, timelines.times.shape[-1], BLOCK))
+        spare, cube = noise.spare.astype(laws.linear.dtype), jnp.zeros((rows, timelines.times.shape[-1], BLOCK))
 
         @jax.checkpoint
         def add(cube: Array, each: tuple[tuple[Pricer, ...], _Place, Array]) -> tuple[Array, None]:
@@ -214,7 +214,7 @@ def _prepared(
 
 
 def _reader(
-    laws: Array, noise: Noise, timelines: Timeline, kinds: list[_Kind], costs: list[Costs]
+    laws: Law, noise: Noise, timelines: Timeline, kinds: list[_Kind], costs: list[Costs]
 ) -> Callable[[_Place], list[Track]]:
     """Simulates all tracks on all timelines, and gives the function that picks from them."""
     on_steps = map_rows(lambda law: simulate(law, noise), laws)
@@ -228,7 +228,7 @@ def _reader(
         logs = jax.vmap(lambda after: jax.vmap(lambda unit: costs.jumped(zero, unit, hazard, after).log)(units))(
             jnp.arange(2)
         )
-        return jnp.pad(logs, ((0, 0), (0, len(laws) - len(units)), (0, 0), (0, 0)))
+        return jnp.pad(logs, ((0, 0), (0, len(laws.linear) - len(units)), (0, 0), (0, 0)))
 
     moved = [map_rows(shifts, each) for each in zip(kinds, costs, strict=True) if each[1].jumps is not None]
     table = jnp.concatenate([jnp.zeros_like(tracks.log[:1]), *(each.reshape(-1, *each.shape[2:]) for each in moved)])

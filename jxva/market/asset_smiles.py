@@ -73,6 +73,11 @@ class AssetSmiles(eqx.Module):
         self, quotes: Float[Array, " quotes"], knots: Float[Array, " knots"], spots: Float[Array, " units"]
     ) -> tuple[Slices, Float[Array, "slices nodes"]]:
         """With each quote as the smile gives it back, which differs where a wing's volatility is not positive."""
+        strikes, volatilities, money, implied = self.points(quotes, knots, spots)
+        return Slices.of(strikes, volatilities, self.nodes.count, money).through_lone_quotes(self.own), implied
+
+    def points(self, quotes: Array, knots: Array, spots: Array) -> tuple[Array, Array, Array, Array]:
+        """Each quote's moneyness and volatility, each slice's moneyness at the money, and the quotes as in `fit`."""
         nodes, own, other, logs = self.nodes, quotes[self.nodes.places], quotes[self.partners], self.curves(knots)
         reversal, butterfly, level = (nodes.forms[form] for form in ("RR", "BF", "level"))
         call, put, middle = reversal | nodes.forms["C"], butterfly | nodes.forms["P"], own[:, :1]
@@ -86,8 +91,14 @@ class AssetSmiles(eqx.Module):
         by_delta, missed = strikes_of_deltas(deltas, jnp.where(call, 1.0, -1.0), stdevs, self.premium_adjusted)
         by_level = jnp.log(jnp.where(level, nodes.strikes, 1.0)) - forward[:, None]
         strikes = jnp.where(call | put, by_delta, jnp.where(level, by_level, money[:, None]))
-        implied = own + (call | put) * (volatilities - raw + missed)
-        return Slices.of(strikes, volatilities, nodes.count, money).through_lone_quotes(self.own), implied
+        return strikes, volatilities, money, own + (call | put) * (volatilities - raw + missed)
+
+    def as_quotes(self, volatilities: Float[np.ndarray, "slices nodes"]) -> Float[np.ndarray, "slices nodes"]:
+        """From volatilities at the `points` to risk reversals and butterflies, where those are quoted."""
+        partner = (self.partners[..., None] == self.nodes.places[:, None]).argmax(-1)
+        other, forms = np.take_along_axis(volatilities, partner, 1), self.nodes.forms
+        butterflies = (volatilities + other) / 2 - volatilities[:, :1]
+        return np.where(forms["RR"], volatilities - other, np.where(forms["BF"], butterflies, volatilities))
 
 
 def strikes_of_deltas(deltas: Array, side: Array, stdevs: Array, premium_adjusted: bool) -> tuple[Array, Array]:

@@ -73,6 +73,9 @@ _PARAMETERS = {  # by a part of the key in the book file
     ".fx_jump.": (-0.999999, 10.0),
     ".volatility": (0.0, 3.0),
     ".mean_reversion": (-0.5, 2.0),
+    ".reversion": (1e-3, 30.0),
+    ".vol_of_variance": (0.0, 6.0),
+    "variance": (0.0, 9.0),
 }
 
 

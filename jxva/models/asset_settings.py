@@ -1,7 +1,7 @@
 """The book file's tables of FX pairs, equities and commodities."""
 
 import datetime
-from typing import Annotated, Literal
+from typing import Annotated, Literal, get_args
 
 import msgspec
 
@@ -19,6 +19,9 @@ FxSmile = Literal[
     "strike_linear",
 ]
 MAX_PIECES = 400
+HestonKey = Literal["variance", "long_variance", "reversion", "vol_of_variance", "correlation"]
+HESTON_KEYS: tuple[HestonKey, ...] = get_args(HestonKey)
+Variance = Annotated[float, msgspec.Meta(ge=0.0, le=9.0)]
 Volatilities = Volatility | Annotated[dict[str, Volatility], msgspec.Meta(min_length=1, max_length=MAX_PIECES)]
 
 
@@ -30,8 +33,31 @@ class AssetModel(msgspec.Struct, frozen=True, kw_only=True):
         tuple[str | datetime.date, ...], msgspec.Meta(max_length=MAX_PIECES)
     ] = ()  # tenors or dates
     on_surface: bool = False  # options are worth their Black price at the quotes, even if those are all at the money
+    model: Literal["black", "heston", "local"] = "black"
+    variance: Variance | None = None  # Heston's parameters; without them it is fitted to the smile
+    long_variance: Variance | None = None
+    reversion: Annotated[float, msgspec.Meta(ge=1e-3, le=30.0)] | None = None
+    vol_of_variance: Annotated[float, msgspec.Meta(ge=0.0, le=6.0)] | None = None
+    correlation: Annotated[float, msgspec.Meta(ge=-1.0, le=1.0)] | None = None
+    weights: dict[str, Annotated[float, msgspec.Meta(gt=0.0)]] = {}  # in that fit, by expiry or by quote
+    bounds: dict[HestonKey, tuple[float, float]] = {}
+    starts: Annotated[int, msgspec.Meta(ge=1, le=64)] | None = None
+
+    @property
+    def heston(self) -> dict[str, float]:
+        """The parameters that are given."""
+        return {key: value for key in HESTON_KEYS if (value := getattr(self, key)) is not None}
 
     def __post_init__(self) -> None:
+        is_tuned = self.weights or self.bounds or self.starts
+        if self.model != "black" and (self.volatility is not None or self.fit_expiries):
+            raise ValueError('volatility and fit_expiries are for model = "black"')
+        if self.model != "heston" and (self.heston or is_tuned):
+            raise ValueError(f'{next(iter(self.heston), "weights, bounds or starts")} needs model = "heston"')
+        if self.heston and (lacking := [key for key in HESTON_KEYS if key not in self.heston]):
+            raise ValueError(f"lacks {', '.join(lacking)}; give all of Heston's parameters, or fix one by equal bounds")
+        if self.heston and is_tuned:
+            raise ValueError("weights, bounds and starts are for a fit, so leave Heston's parameters out")
         if self.volatility is not None and self.fit_expiries:
             raise ValueError("fit_expiries are for a fit, so leave the volatility out")
 

@@ -26,6 +26,8 @@ from jxva.numerics.lookup import Lookup
 
 OptionSmile = LinearVariance | VannaVolga | SimpleDelta | StrikesOfDeltas
 
+_HESTON_DAYS = np.array([30, 91, 182, 365, 730, 1826, 3652, 7305])
+
 # By the first word of a pair's `smile`: the forms of one expiry's strikes, in order, and the same in words.
 _NEEDS = {
     "vanna": ("ATM BF RR", "ATM, and RR and BF of one delta,"),
@@ -46,6 +48,7 @@ class Assets:
         self._keys |= {name: f"equities.{name}" for name in drivers.equities}
         self._pairs = {each: own for name, own in pairs.items() for each in _both_ways([name])}
         self.spots: list[int] = []
+        self.heston_places: dict[str, list[int]] = {}  # of the parameters that are given, by their table's name
         self._segments: list[Segments] = []
         for name in drivers.assets:
             kind, key = ("fx", "rates") if name in drivers.pairs else ("equity", f"equities.{name}")
@@ -96,7 +99,13 @@ class Assets:
         for kind, used in ("fx_vol", pairs), ("equity_vol", {*self.drivers.equities}):
             for name in (name for name in sheet.names(kind) if name in used):
                 quotes = [sheet.quotes[place] for place in sheet.find(kind, name)]
-                if has_smile(quotes) or self._model(name).on_surface or name in self.crosses:
+                own = self._model(name)
+                if (
+                    has_smile(quotes)
+                    or own.on_surface
+                    or name in self.crosses
+                    or (own.model != "black" and not own.heston)
+                ):
                     yield kind, name
 
     def smiles(self, name: str, slices: Sequence[Sequence[int]], size: int) -> tuple[AssetSmiles, AssetSurface]:
@@ -148,8 +157,12 @@ class Assets:
 
     def _volatility(self, kind: str, name: str) -> Segments:
         model, key = self._model(name), self._keys.get(name, "")
-        if model.volatility is None or model.on_surface:
+        if (model.volatility is None and not model.heston) or model.on_surface:
             places = self._volatility_quotes(kind, name)
+        if model.heston:  # Its Gaussian volatility follows from these, on pieces that lengthen with time.
+            given = (self._sheet.add_parameter(f"{key}.{x}", value, self._file) for x, value in model.heston.items())
+            self.heston_places[key.partition(".")[2]] = list(given)
+            return Segments(_HESTON_DAYS, [ZERO] * len(_HESTON_DAYS), given=True)
         if model.volatility is None:
             ends = np.array(sorted(self._days(model.fit_expiries, f"{key}.fit_expiries")))
             return Segments(ends if len(ends) else fitting_days(self.curves.today, self._sheet.days(places)), places)
@@ -220,8 +233,13 @@ class Assets:
                     self._calendars[own.calendar] = self._calendar(own.calendar)
             if own is not self._pairs[name]:
                 self._faults.add(f"{self._file}, fx.{name}: is also given the other way round")
-            if name in _both_ways(self.crosses) and (own.volatility is not None or own.fit_expiries):
-                cause = "its rate follows from other pairs, so it has no volatility or fit of its own in the model"
+            is_cross = len({name[:3], name[3:]} & {*self.drivers.currencies}) == 2
+            if (
+                is_cross
+                and name not in _both_ways(self.drivers.pairs)
+                and (own.volatility is not None or own.fit_expiries or own.model != "black")
+            ):
+                cause = "its rate follows from other pairs, so it has no volatility, fit or model of its own"
                 self._faults.add(f"{self._file}, fx.{name}: {cause}")
 
 

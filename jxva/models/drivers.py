@@ -11,6 +11,7 @@ from jaxtyping import Int
 from jxva.errors import Faults, InputError, suggestion
 from jxva.market.kinds import HAZARD_KINDS, SPOT_KINDS
 from jxva.market.sheet import ZERO, QuoteSheet
+from jxva.models.asset_settings import AssetModel
 from jxva.models.settings import ModelSettings
 from jxva.numerics.correlation import inconsistent
 
@@ -21,6 +22,9 @@ class Drivers:
     """Factors revert to a mean. They are the currencies, the base first, then the credit names with a volatility, the
     price indices and the commodities. Assets are the FX pairs as quoted, then the equities. Drivers are the factors,
     then the assets. Units are the currencies, then the equities.
+
+    An asset with a smile model is `smiling`. It has a factor of no volatility, such as `SX5E.variance`, whose normals
+    and whose track serve Heston's variance.
 
     If any currency has two factors, all have a second, such as `EUR.2`. These are the last factors, and those of
     currencies with one have no volatility.
@@ -42,7 +46,10 @@ class Drivers:
         self.width = max(len(each.factors) for each in model.rates.values())  # each currency's factors
         self.seconds = [f"{name}.2" for name in currencies] * (self.width - 1)
         self._idle = {f"{name}.2" for name, each in model.rates.items() if not each.has_two_factors}
-        self.factors = [*currencies, *self.hazards, *self.inflation, *self.commodities, *self.seconds]
+        tables = {x: own for x, own in model.pairs.items() if {x, x[3:] + x[:3]} & {*self.pairs}} | self.equities
+        self.smiling: dict[str, AssetModel] = {name: own for name, own in tables.items() if own.model != "black"}
+        self._others = [*self.hazards, *self.inflation, *self.commodities, *(f"{x}.variance" for x in self.smiling)]
+        self.factors = [*currencies, *self._others, *self.seconds]
         self.assets = self.pairs + list(self.equities)
         self.units = self.currencies + list(self.equities)
         self.names = self.factors + self.assets
@@ -58,7 +65,15 @@ class Drivers:
     @property
     def tracks(self) -> list[str]:
         """The units, then the factors that belong to no currency."""
-        return [*self.units, *self.hazards, *self.inflation, *self.commodities]
+        return self.units + self._others
+
+    def key_of(self, asset: str) -> str:
+        """Of its table in the book file."""
+        return f"equities.{asset}" if asset in self.equities else f"fx.{asset}"
+
+    def driver_of(self, asset: str) -> int:
+        """Of an equity, or of a quoted pair either way round."""
+        return self.names.index(asset if asset in self.assets else asset[3:] + asset[:3])
 
     def has_second(self, currency: int) -> bool:
         """Whether its second factor is real."""
@@ -102,6 +117,8 @@ class Drivers:
         if names[0] == f"{names[1]}.2" or names[1] == f"{names[0]}.2":
             raise InputError(f"give this as the correlation of [rates.{min(names)}]")
         for name in names:
+            if name.removesuffix(".variance") in self.smiling.keys() - {name}:
+                raise InputError("a variance is correlated through its price alone")
             if name in self._idle:
                 raise InputError(f"[rates.{name[:-2]}] has one factor")
             if name[3:] + name[:3] in self.pairs:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import jax
@@ -29,6 +30,9 @@ from jxva.numerics.safe import safe_sqrt
 from jxva.numerics.sizes import power_of_two
 from jxva.numerics.trees import AnyArray
 
+if TYPE_CHECKING:
+    from jxva.models.smile_models import SmileModels, SmilePlans
+
 
 class ModelPlan(eqx.Module):
     """How quotes become a `Model`. Arrays of integers are places in the vector of quotes, unless said otherwise."""
@@ -53,6 +57,7 @@ class ModelPlan(eqx.Module):
     references: list[CreditPlan]  # of the names that trades refer to; those of one convention are stacked
     hagan: tuple[int, ...] = eqx.field(static=True)  # the factors whose volatility has that form
     between_factors: Int[np.ndarray, " currencies"] | None  # the correlations of their two, if any has two
+    smiling: SmilePlans | None
 
 
 class Model(eqx.Module):
@@ -67,6 +72,7 @@ class Model(eqx.Module):
     times: Float[Array, " steps"]
     dynamics: Dynamics
     covariance: Float[Array, "steps states states"]
+    smiling: SmileModels | None  # the assets that have these keep a volatility above, for what is Gaussian in them
     seed: UInt32[ArrayLike, ""]  # of the run, for the paths that regressions are trained on
 
     @property
@@ -120,11 +126,12 @@ def fit_model(plan: ModelPlan, values: Float[ArrayLike, " quotes"]) -> Model:
 
 
 def calibrated(
-    plan: ModelPlan, quotes: Float[AnyArray, " padded"], log_discounts: Float[Array, " knots"] | None = None
+    plan: ModelPlan, quotes: Float[AnyArray, " padded"], log_discounts: Array | None = None, near: Model | None = None
 ) -> tuple[Model, Float[Array, " padded"]]:
     """The model, and the quotes with curve instruments and volatilities as it gives them back.
 
-    With `log_discounts` the curves are taken as they are, and their instruments are given back as quoted.
+    With `log_discounts` the curves are taken as they are, and their instruments are given back as quoted. A model
+    that is `near` gives the longer searches their start.
     """
     quotes = jnp.asarray(quotes)
     implied = quotes
@@ -142,8 +149,9 @@ def calibrated(
     for currency, swaptions in enumerate(plan.swaptions):
         if swaptions is not None:
             own = np.array([currency, currency - currencies])[: swaptions.width]
+            given = reversion[own], 1.0 if between is None else between[currency]
             rate, normal = swaptions.fit(
-                quotes, log_discounts, reversion[own], 1.0 if between is None else between[currency]
+                quotes, log_discounts, *given, None if near is None else near.short_rate(currency)
             )
             own_piece = (plan.edges[:-1, None] >= swaptions.edges[1:]).sum(-1)
             reversion, volatility = (
@@ -176,11 +184,17 @@ def calibrated(
         assets, black = plan.black.fit(at_the_money, plan.edges, reversion, volatility, correlation)
         volatility = jnp.concatenate([volatility, assets])
         implied = implied.at[plan.black.places].add(black - at_the_money[plan.black.places])
+    smiling, surfaces = None, list[Any](plan.smiles)
+    if plan.smiling is not None:
+        market = quotes, log_discounts, spots
+        smiling, volatility = plan.smiling.fit(
+            surfaces, market, plan.edges, volatility, None if near is None else near.smiling
+        )
     on_steps, width = volatility.T[plan.pieces], 1 if between is None else 2
     dynamics = Dynamics.of(plan.lengths, reversion, on_steps, root, plan.fx_triangulation, currencies, width)
     steps = jnp.cumsum(plan.lengths), dynamics, dynamics.covariance()
     fitted = quotes[plan.shared], log_discounts, spots, smiles, caplets, credit, jnp.asarray(plan.edges), volatility
-    return Model(*fitted, *steps, seed=jnp.ones((), np.uint32)), implied
+    return Model(*fitted, *steps, smiling, seed=jnp.ones((), np.uint32)), implied
 
 
 fit_padded = Program(calibrated).brief_if(True)

@@ -18,13 +18,12 @@ from jxva.market.sheet import QuoteSheet
 from jxva.market.standard_swaps import SwapRows, Swaps, swaption_terms
 from jxva.market.tenors import parse_tenor
 from jxva.models.settings import Rates
-from jxva.models.short_rate import Axis, ShortRate, durations
+from jxva.models.short_rate import ShortRate
 from jxva.models.volatility import FOREVER, variance_weights
 from jxva.numerics import roots
 from jxva.numerics.extremes import maximum
 from jxva.numerics.kinks import normal_cdf
 from jxva.numerics.safe import decay_integral, safe_sqrt
-from jxva.numerics.trees import row
 
 _UNIT = 0.01  # of volatility, so that the unknowns are of order one
 _REVERSION_UNIT = 0.1
@@ -93,6 +92,7 @@ class SwaptionFit(eqx.Module):
         log_discounts: Array,
         given: Float[Array, " width"],
         correlation: ArrayLike,
+        near: ShortRate | None,
     ) -> tuple[ShortRate, Float[Array, " swaptions"]]:
         """From the `given` mean reversions and correlation: the model, and the swaptions' normal volatilities in it."""
         reversion = given[0]
@@ -133,12 +133,9 @@ class SwaptionFit(eqx.Module):
         return swaps.flows.values(log_discounts) * amounts / annuity[swaps.swap]
 
     def normal_volatilities(self, flows: Float[Array, " flows"], rate: ShortRate) -> Float[Array, " swaptions"]:
-        """From the `payer_flows`. Of two factors, exercise reads the one combination that moves the swap rate."""
-        swaps, expiries = self.swaps, jnp.asarray(self.expiries)
-        loadings = durations(rate.reversion, swaps.flows.reset - expiries[swaps.swap])
-        axes = Axis.of(expiries, rate.covariance(expiries), swaps.total(flows[:, None] * loadings))
-        own = row(axes, swaps.swap)
-        return self._normal(_jamshidian(swaps, flows, own.projected(loadings), jnp.square(own.stdev)))
+        """From the `payer_flows`."""
+        at_expiry = rate.covariance(self.expiries)[:, 0, 0]
+        return self._normal(payer_prices(self.swaps, self.expiries, flows, rate.reversion[0], at_expiry))
 
     def _normal(self, prices: Float[Array, " swaptions"]) -> Float[Array, " swaptions"]:
         return prices * jnp.sqrt(2 * math.pi / self.expiries)
@@ -148,12 +145,9 @@ def payer_prices(
     swaps: Swaps, expiries: np.ndarray, flows: Float[Array, " flows"], reversion: ArrayLike, at_expiry: Array
 ) -> Float[Array, " swaptions"]:
     """By Jamshidian's formula, from today's value of the swaps' flows and the state's variance at each expiry."""
-    duration = decay_integral(reversion, swaps.flows.reset - expiries[swaps.swap])
-    return _jamshidian(swaps, flows, duration, maximum(at_expiry, 1e-20)[swaps.swap])
-
-
-def _jamshidian(swaps: Swaps, flows: Array, duration: Array, variance: Float[Array, " flows"]) -> Array:
     swap = swaps.swap
+    variance = maximum(at_expiry, 1e-20)[swap]
+    duration = decay_integral(reversion, swaps.flows.reset - expiries[swap])
 
     def newton(boundary: Array, _: None) -> tuple[Array, None]:
         terms = flows * jnp.exp(-duration * (boundary[swap] + duration * variance / 2))

@@ -8,7 +8,7 @@ netting set in one currency costs the same in a book of twenty.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,12 +19,20 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from jxva.models.model import Model
 from jxva.models.noise import Noise
 from jxva.numerics.extremes import maximum, minimum
-from jxva.numerics.trees import dot
+from jxva.numerics.trees import dot, floats, with_floats
 
-# Each step's change in the states, their integrals and the logarithm, as a linear function of its normals, of one, and
-# of the states. The width is the number of a currency's factors, and the same for all tracks.
-Law = Float[Array, "steps 2*width+1 modes+1+width"]
+if TYPE_CHECKING:
+    from jxva.models.smile_paths import SmileLaw
+
 OnSteps = Float[Array, "steps 2*width+1 paths"]
+
+
+class Law(NamedTuple):
+    """The width is the number of a currency's factors, and the same for all tracks."""
+
+    # Each step's change in the states, their integrals and the logarithm, by its normals, by one, and by the states.
+    linear: Float[Array, "steps 2*width+1 modes+1+width"]
+    smile: SmileLaw | None = None  # what smile models add to that
 
 
 class Track(NamedTuple):
@@ -150,18 +158,27 @@ def law_of(model: Model, track: Int[ArrayLike, ""]) -> Law:
     before = jnp.pad(offsets[:-1], ((1, 0), (0, 0)))
     drift = dot(on_states, before[:, None, :width]) + before - offsets
     to_all = jnp.concatenate([to_states, to_integrals, to_log[:, None]], 1)
-    return jnp.concatenate([to_all, drift[..., None], on_states], -1)
+    linear = jnp.concatenate([to_all, drift[..., None], on_states], -1)
+    if model.smiling is None:
+        return Law(linear)
+    from jxva.models.smile_paths import SmileLaw
+
+    of_rates = to_all.at[:, -1].set(-to_integrals.sum(1)) * is_currency
+    return Law(linear, SmileLaw.of(model, track, of_rates))
 
 
 def simulate(law: Law, noise: Noise) -> OnSteps:
     """States, integrals and logarithm after each step."""
-    modes, width = noise.normals.shape[1], law.shape[1] // 2
+    (linear, smile), modes = law, noise.normals.shape[1]
 
     def step(now: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
-        return (now + inputs[0] + combined(now[None, :width], inputs[1]),) * 2
+        return (now + inputs[0] + combined(now[None, : linear.shape[1] // 2], inputs[1]),) * 2
 
-    shocks = jnp.matmul(law[..., :modes], noise.normals.astype(law.dtype), precision="highest") + law[..., modes, None]
-    return lax.scan(step, jnp.zeros_like(shocks[0]), (shocks, law[..., modes + 1 :]))[1]
+    shocks = jnp.matmul(linear[..., :modes], noise.normals.astype(linear.dtype), precision="highest")
+    shocks += linear[..., modes, None]
+    if smile is not None:
+        shocks += smile.shocks(noise).astype(linear.dtype)
+    return lax.scan(step, jnp.zeros_like(shocks[0]), (shocks, linear[..., modes + 1 :]))[1]
 
 
 def simulate_paths(
@@ -174,13 +191,13 @@ def simulate_paths(
 
 def pull_back(
     by_track: Track,
-    law: Law,
+    law: Float[Array, "steps 2*width+1 modes+1+width"],
     noise: Noise,
     states: Float[Array, "steps width paths"],
     dates: Int[np.ndarray, " steps"],
     steps: int,
-) -> Float[Array, "steps owners 2*width+1 modes+1+width"]:
-    """Each owner's gradient by the law, from its gradient by the track: the adjoint of `simulate`, for all at once.
+) -> Float[Array, "owners steps 2*width+1 modes+1+width"]:
+    """Each owner's gradient by a linear law, from its gradient by the track: the adjoint of `simulate`.
 
     `dates` has each step's place in the track, or −1, and the gradients are zero after so many `steps`.
     """
@@ -202,4 +219,12 @@ def pull_back(
         return adjoint, lax.dynamic_update_index_in_dim(by_law, by_step, step, 0)
 
     start = jnp.zeros((rows, owners, paths), law.dtype), jnp.zeros((len(law), owners, *law.shape[1:]), law.dtype)
-    return lax.fori_loop(0, steps - 1, back, start)[1]  # the first step is to today, and has no length
+    return lax.fori_loop(0, steps - 1, back, start)[1].swapaxes(0, 1)  # the first step has no length
+
+
+def pull_back_any(by_track: Track, law: Law, noise: Noise, steps: Int[np.ndarray, " dates"], dates: int) -> list[Array]:
+    """As `pull_back`, by the `floats` of a law that need not be linear. Of its `steps`, so many `dates` count."""
+    is_read = (np.arange(len(steps)) < dates)[:, None]
+    by_rows = jnp.concatenate([by_track.factor[:, :, by_track.lags :], by_track.log[:, None]], 1)
+    pull = jax.vjp(lambda numbers: simulate(with_floats(law, numbers), noise)[steps], floats(law))[1]
+    return jax.vmap(pull)(jnp.where(is_read, by_rows, 0.0).swapaxes(1, 2))[0]

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from copy import copy
 from itertools import groupby
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -32,6 +33,9 @@ from jxva.models.two_factor_fit import TwoFactorFit
 from jxva.models.volatility import FOREVER, HAGAN_MONTHS
 from jxva.numerics.sizes import pad, power_of_two
 from jxva.numerics.trees import stack
+
+if TYPE_CHECKING:
+    from jxva.models.smile_assets import SmileAssets
 
 MIN_VASICEK_REVERSION = 1e-3
 
@@ -71,12 +75,20 @@ class Universe:
             with faults.collecting(f"{file}, inflation.{name}"):
                 self.price_indices |= {name: PriceIndex(name, terms, sheet, fixings, today)} if fixings else {}
         self._commodities = [*filter(None, (self._add_commodity(*each) for each in self.drivers.commodities.items()))]
+        self.reversions += [ZERO] * len(self.drivers.smiling)
+        self._volatilities += [(np.zeros(0), [ZERO])] * len(self.drivers.smiling)
         self._between_factors = [self._add_second_factor(*each) for each in rates.items() if self.drivers.seconds]
         self._correlations = self.drivers.correlations(model.correlations, faults)
         self.assets = Assets(self.curves, self.drivers, model.pairs, file, faults)
         self.shared = np.array([n for n, quote in enumerate(sheet.quotes) if quote.key.kind not in CREDIT_KINDS], int)
         self._shared_places = _inverse(self.shared, len(sheet.quotes))
         self.surfaces = Surfaces(self.curves, self.assets, model, self.shared, file, faults)
+        self.smiling: SmileAssets | None = None
+        if self.drivers.smiling and not faults:
+            from jxva.models import smile_assets
+
+            given = self.assets.heston_places
+            self.smiling = smile_assets.SmileAssets(self.drivers, sheet, self.surfaces, given, file, faults)
         self.baskets = tuple(self._basket(currency, settings) for currency, settings in rates.items())
         factors: list[Rates | Credit] = [*rates.values(), *(credit[name] for name in self.drivers.hazards)]
         self.hagan = tuple(n for n, settings in enumerate(factors) if settings.volatility_form == "hagan")
@@ -149,6 +161,7 @@ class Universe:
             [stack([*map(self.credits.plan, names)]) for _, names in groupby(self.references, self._is_standard)],
             self.hagan,
             np.array(self._between_factors) if drivers.seconds else None,
+            None if self.smiling is None else self.smiling.plans,
         )
 
     def _is_standard(self, name: str) -> bool:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, ArrayLike, Complex, Float
 from numpy.polynomial import legendre
 
 from jxva.numerics.polynomial import powers
@@ -39,11 +39,21 @@ class Fourier(NamedTuple):
     def of(moneyness: Float[Array, "expiries strikes"], stdevs: Float[Array, " expiries"]) -> Fourier:
         """`stdevs` are roughly those of the price's logarithm; a factor of three either way does no harm."""
         stdevs = lax.stop_gradient(stdevs)[:, None]
-        points = (_MIDDLES[:, None] + _HALVES[:, None] * _NODES).ravel() / stdevs
-        turns = (-moneyness / stdevs)[..., None]
+        return Fourier.at_deviations(moneyness / stdevs, stdevs)
+
+    @staticmethod
+    def at_deviations(
+        deviations: Float[ArrayLike, "*#expiries strikes"], stdevs: Float[Array, "expiries 1"]
+    ) -> Fourier:
+        """For the moneyness of so many `stdevs`."""
+        points, turns = (
+            (_MIDDLES[:, None] + _HALVES[:, None] * _NODES).ravel() / stdevs,
+            -jnp.asarray(deviations)[..., None],
+        )
+        moneyness = stdevs * deviations
         panels = (_bessels(turns * _HALVES) @ _FILON) * (_HALVES * jnp.exp(1j * turns * _MIDDLES))[..., None]
         damping = points**2 + 0.25
-        weights = panels.reshape(*moneyness.shape, -1).mT / (math.pi * stdevs * damping)[..., None]
+        weights = panels.reshape(*turns.shape[:-1], -1).mT / (math.pi * stdevs * damping)[..., None]
         black = jnp.einsum("ep,eps->es", jnp.exp(-damping * stdevs**2 / 2), weights.real)
         return Fourier(points, jnp.concatenate([weights.real, -weights.imag], 1), time_value(moneyness, stdevs) + black)
 

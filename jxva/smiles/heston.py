@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Complex, Float
+from jaxtyping import Array, ArrayLike, Bool, Complex, Float
 
 from jxva.numerics.extremes import maximum
 from jxva.numerics.host import as_numbers
@@ -19,6 +19,8 @@ from jxva.smiles.model import AbstractSmileModel, Range
 from jxva.smiles.surface import Misses, Surface, Table
 
 _LEAST_VARIANCE, _LEAST_VOL_OF_VARIANCE = 1e-12, 1e-9
+_LEAST_REVERSION = 1e-6
+_NEGLIGIBLE = 1e-13  # a time value that rounding would swamp
 
 
 class Heston(AbstractSmileModel):
@@ -52,6 +54,13 @@ class Heston(AbstractSmileModel):
         intrinsic = maximum(surface.forwards[:, None] - surface.strikes, 0.0)
         return intrinsic + jnp.sqrt(surface.forwards[:, None] * surface.strikes) * _time_values(self, surface)
 
+    def _inverse_if(self, inverted: Bool[ArrayLike, ""]) -> Heston:
+        """If `inverted`, the model of one over the price, under the measure that makes that a martingale."""
+        reversion = self.reversion - inverted * self.correlation * self.vol_of_variance
+        reversion = jnp.where(jnp.abs(reversion) < _LEAST_REVERSION, _LEAST_REVERSION, reversion)
+        level, correlation = self.long_variance * self.reversion / reversion, self.correlation * (1 - 2 * inverted)
+        return Heston(self.variance, level, reversion, self.vol_of_variance, correlation)
+
     def _total_variance(self, time: Float[ArrayLike, "*batch"]) -> Float[Array, "*batch"]:
         """E ∫ v dt."""
         return self.long_variance * time + (self.variance - self.long_variance) * decay_integral(self.reversion, time)
@@ -81,6 +90,13 @@ class Heston(AbstractSmileModel):
     def _misses(self, prepared: tuple[Fourier, Float[Array, " expiries"], Misses]) -> Table:
         rule, expiries, misses = prepared
         return misses(rule.time_values(self._transform(rule.points, expiries[:, None])))
+
+
+def implied_variance(model: Heston, expiry: Float[Array, ""], moneyness: Float[Array, ""]) -> Float[Array, ""]:
+    """Black's total variance for one option."""
+    rule = Fourier.of(moneyness[None, None], jnp.sqrt(model._total_variance(expiry[None]) + _LEAST_VARIANCE))
+    value = maximum(rule.time_values(model._transform(rule.points, expiry))[0, 0], _NEGLIGIBLE)
+    return jnp.square(implied_stdev(moneyness, value))
 
 
 @Program

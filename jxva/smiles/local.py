@@ -46,7 +46,14 @@ class LocalVolatility(eqx.Module):
 
     def __call__(self, time: Float[ArrayLike, ""], moneyness: Float[ArrayLike, "*batch"]) -> Float[Array, "*batch"]:
         """σ."""
-        row = minimum(jnp.sum(jnp.asarray(self.expiries) < time), len(self.expiries) - 1)
+        return self._of_row(minimum(jnp.sum(jnp.asarray(self.expiries) < time), len(self.expiries) - 1), moneyness)
+
+    def _inverse_if(self, inverted: Bool[ArrayLike, ""]) -> LocalVolatility:
+        """If `inverted`, the model of one over the price."""
+        nodes, values = jnp.where(inverted, -self.nodes[:, ::-1], self.nodes), self.values
+        return LocalVolatility(self.expiries, nodes, jnp.where(inverted, values[:, ::-1], values))
+
+    def _of_row(self, row: ArrayLike, moneyness: Float[ArrayLike, "*batch"]) -> Float[Array, "*batch"]:
         return _between(jnp.asarray(self.nodes)[row], jnp.asarray(self.values)[row], jnp.asarray(moneyness))
 
     def volatilities(self, surface: Surface) -> Table:
@@ -127,8 +134,8 @@ class Fitted(NamedTuple):
 
 
 @Program
-def fit_local(surface: Surface) -> Fitted:
-    """The model has its derivative by the surface."""
+def fit_local(surface: Surface, near: Table | None = None) -> Fitted:
+    """The model has its derivative by the surface. The search starts from values that are `near`, if any are known."""
     axis, count = axis_for(surface), surface.strikes.shape[1]
     # By rising strike. A quote that is left out repeats the last node, and its value is the last one's.
     order = jnp.argsort(jnp.where(surface.weights > 0, surface.strikes, jnp.inf), axis=1)
@@ -153,7 +160,14 @@ def fit_local(surface: Surface) -> Fitted:
         return values, (jnp.exp(found.x), missed, found.converged)
 
     weights = safe_sqrt(surface.weights / surface.weights.max(axis=1, keepdims=True))
-    rows = guesses, weights, jnp.pad(surface.expiries[:-1], (1, 0)), surface.expiries, nodes, Misses(surface)
+    rows = (
+        guesses if near is None else near,
+        weights,
+        jnp.pad(surface.expiries[:-1], (1, 0)),
+        surface.expiries,
+        nodes,
+        Misses(surface),
+    )
     values, misses, converged = lax.scan(fit_expiry, jnp.zeros_like(axis.nodes), rows)[1]
     return Fitted(LocalVolatility(surface.expiries, nodes, values), misses, converged.all())
 

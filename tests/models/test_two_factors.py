@@ -1,4 +1,4 @@
-"""Two Gaussian factors: against QuantLib and the textbook today and on paths, and against one factor where they are one."""
+"""Two Gaussian factors: against QuantLib and the textbook, and against one factor where they are one."""
 
 import datetime
 
@@ -109,7 +109,7 @@ def test_discounted_values_are_martingales_until_they_pay(valued):
 
 
 def test_two_factors_of_one_speed_are_one_factor(tmp_path):
-    """On the same curves and Black volatilities. Other correlations would be of different drivers, so there are none."""
+    """On the same curves and Black volatilities. Other correlations would be of other drivers, so are zero."""
     plain = {"correlations": dict.fromkeys(books.CROSS_SETTINGS["correlations"], 0.0)}
     sizes = {"EUR": ([0.009, 0.007], -0.3, 0.04), "USD": ([0.02, 0.018], -0.9, 0.07)}
     two = {x: {"mean_reversion": [a, a], "volatility": both, "correlation": r} for x, (both, r, a) in sizes.items()}

@@ -22,6 +22,7 @@ from jxva.engine.job import BLOCK, Job, block_count
 from jxva.engine.preparation import prepare
 from jxva.engine.stages import Stages
 from jxva.engine.tasks import reading_task
+from jxva.errors import InputError
 from jxva.market.quotes import Quotes
 from jxva.numerics.programs import ChunkProgram
 from jxva.numerics.safe import safe_divide
@@ -80,7 +81,12 @@ def layout_of(book: Book, own: NettingSet) -> Layout:
     universe, agreements = book.inputs.universe, own.agreements
     roles = agreements.collateral_track, agreements.bank_track, agreements.counterparty_track
     tracks = [own.tracks[place] for place in roles if place is not None]
-    return Layout.of(universe.drivers, [*tracks, *(unit for rows in own.instruments for unit in rows.units(universe))])
+    tracks += [unit for rows in own.instruments for unit in rows.units(universe)]
+    if universe.smiling is not None and any(map(universe.smiling.moves, tracks)):
+        raise InputError(
+            f'netting set {own.name}: recursive adjustments need model = "black" for all that it depends on'
+        )
+    return Layout.of(universe.drivers, tracks)
 
 
 class EnginePaths:

@@ -2,6 +2,9 @@
 
 Exercise dates lie between the simulation's, where the price and the rates follow a Brownian bridge. Each decision is a
 smoothed step, so gradients include the moving boundary.
+
+Under a smile model the European option is that model's, and the premium is scaled to that model's today. A path still
+exercises as it would at the strike's flat volatility.
 """
 
 from __future__ import annotations
@@ -36,6 +39,7 @@ from jxva.products.deliveries import Deliveries
 from jxva.products.positions import Bundle, Packing, Positions, Priced, Values, WholePathPricer
 
 if TYPE_CHECKING:
+    from jxva.products.asset_options.smile_model import PathVariance
     from jxva.products.capital.context import CapitalContext
     from jxva.products.margin.context import MarginContext
 
@@ -82,6 +86,19 @@ class _Terms(NamedTuple):
     def logs(self, model: Model, legs: Deliveries) -> tuple[Float[Array, " points"], Float[Array, "points 2"]]:
         """The times of one option's `legs`, and the logarithms of their values today."""
         return jnp.asarray(legs.times[:, 0]), jnp.log(legs.values(model) * jnp.array([1.0, self.contract.strike]))
+
+    def under_smile_model(self, model: Model, flat: Float[Array, ""]) -> tuple[Array, Array]:
+        """The premium over that at the strike's flat volatility, and today's value from the `flat` one."""
+        contract, (times, logs), total = (
+            self.contract,
+            self.logs(model, self.todays),
+            self.contract.total_variance(model),
+        )
+        assert contract.modelled is not None
+        rates = contract.model_variance(model) - contract.modelled.own_variance(model, contract.expiry)
+        ratio = contract.modelled.premium_ratio(model, times, logs, contract.side, maximum(total - rates, total / 20))
+        european, at_once = black(logs[-1, 0], logs[-1, 1], total, contract.side), -jnp.diff(jnp.exp(logs[0]))[0]
+        return ratio, maximum(european + ratio * (flat - european), contract.side * at_once)
 
 
 class _Points(eqx.Module):
@@ -139,6 +156,7 @@ class _Option(eqx.Module):
 
     def seen(self, paths: Paths) -> Paths:
         """The legs' tracks in the option's own model."""
+        paths = Paths(paths.states[:, :2], paths.integrals[:, :2], paths.logs[:, :2], paths.spare)
         return paths if self.stretch is None else self.stretch(paths)
 
     def at_exercises(self, paths: Paths) -> _State:
@@ -167,7 +185,10 @@ class American(Positions):
         law = Law.of(own_model(model, terms.contract), terms.contract, *terms.logs(model, terms.todays))
         today = american_grid.value_today(law, side, self.fixed_rates)
         solved = american_grid.induct(exercises, option.allowed, side, dates, option.coming, False)
-        return today[None], (_ValuePricer((), option, *solved, jnp.asarray(self.amounts), today),)
+        if (smile := terms.contract.path_variance(model, grid, option.timeline)) is not None:
+            ratio, today = terms.under_smile_model(model, today)
+            solved = solved[0], ratio * solved[1]
+        return today[None], (_ValuePricer((), option, *solved, jnp.asarray(self.amounts), today, smile),)
 
     def solved(self, model: Model, grid: ModelOnGrid, on: np.ndarray, greeks: bool) -> tuple[_Option, Array, Array]:
         """The fields of an `_AmericanPricer`, on these dates of the timeline."""
@@ -194,7 +215,7 @@ class _Unexercised(Positions):
 def _lay_out(model: Model, grid: ModelOnGrid, terms: _Terms, late: bool) -> tuple[_Option, Law, Law]:
     """One option on a timeline, and its law on the exercise dates and on the timeline's."""
     contract, allowed, (times, now) = terms.contract, jnp.asarray(terms.allowed), terms.logs(model, terms.immediate)
-    stretch, model = None if contract.surface is None else Stretch.of(model, grid, contract), own_model(model, contract)
+    stretch, model = Stretch.of(model, grid, contract) if contract.is_stretched else None, own_model(model, contract)
     dynamics, dates, count = model.dynamics, jnp.asarray(grid.times), len(allowed)
     units, expiry, law = contract.legs.units, contract.expiry, Law.of(model, contract, times, now)
 
@@ -277,10 +298,15 @@ class _AmericanPricer(WholePathPricer):
 class _ValuePricer(_AmericanPricer):
     amount: Float[Array, " 1"]
     today: Float[Array, ""]
+    smile: PathVariance | None
 
     def remember(self, observed: Paths) -> Values:
         option, (dates, premium), (states, chosen) = self.option, self._on_dates(observed), self._decisions(observed)
-        value = option.unexercised(chosen) * maximum(dates.european + premium[0] * dates.bond, 0.0) * dates.strike
+        european = dates.european
+        if self.smile is not None:
+            variance = self.smile(-dates.forward, observed.states[:, 2, 0])
+            european = dates.bond * black(dates.forward, jnp.zeros(()), variance, option.contract.side)
+        value = option.unexercised(chosen) * maximum(european + premium[0] * dates.bond, 0.0) * dates.strike
         if option.unpaid is not None:
             value += option.unpaid @ (not_yet(chosen) * chosen * (states.european + states.gain) * states.strike)
         return self.amount * value.at[0].set(self.today)

@@ -2,6 +2,7 @@
 
 Today one is worth the limit of a spread of two European options, so it has the slope of the smile. On paths its strike
 is moved so that Black's formula starts at that price. The value is smooth, so the gradient sees the jump.
+Under a smile model it is that spread on paths too.
 """
 
 from __future__ import annotations
@@ -10,6 +11,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, ClassVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import ndtri
@@ -17,6 +19,7 @@ from jaxtyping import Array, Float, Int
 
 from jxva.models.model import Model
 from jxva.models.on_grid import ModelOnGrid
+from jxva.models.tracks import Window
 from jxva.models.universe import Universe
 from jxva.numerics.extremes import clip
 from jxva.numerics.kinks import normal_cdf, normal_pdf
@@ -24,7 +27,7 @@ from jxva.numerics.state_grid import state_stdev
 from jxva.numerics.trees import AnyArray, row
 from jxva.products.asset_options.european import AssetEuropean, BlackPricer, BlackTerms
 from jxva.products.asset_options.vanilla import Vanilla, VanillaRows
-from jxva.products.positions import Bundle, Packing, Payments, Positions, Priced, Values
+from jxva.products.positions import Bundle, Packing, Payments, Positions, Priced, Pricer, Values
 
 if TYPE_CHECKING:
     from jxva.products.capital.context import CapitalContext
@@ -44,7 +47,7 @@ class DigitalRows(VanillaRows):
     def pack(self, packing: Packing) -> Digital:
         contract = self.contract(packing)
         beside = (replace(self, strike=self.strike * np.exp(step)).contract(packing) for step in (-_STEP, _STEP))
-        return Digital(self.quantity, contract, None if contract.surface is None else tuple(beside))
+        return Digital(self.quantity, contract, tuple(beside) if contract.surface or contract.modelled else None)
 
     def sensitivities(self, context: MarginContext) -> Iterator[Bundle]:
         from jxva.products.asset_options.sensitivities import of_european
@@ -73,10 +76,24 @@ class Digital(Positions):
         return self.contract.expiry
 
     def prepare(self, model: Model, grid: ModelOnGrid, *shared: Array) -> Priced:
+        if self.contract.modelled is not None:
+            return self._spread(model, grid)
         terms = replace(self, amounts=np.ones(1)).terms(model, grid, jnp.arange(len(grid.times)))
         now = row(terms, slice(1))
         today = now.value(list(now.logs.T[..., None]), now.variance[:, None])[0]
         return today, (BlackPricer(terms._replace(amount=self.amounts * terms.amount)),)
+
+    def _spread(self, model: Model, grid: ModelOnGrid) -> Priced:
+        assert self.beside is not None
+        sizes, dates = self.contract.side / (2 * _STEP) * np.array([1.0, -1.0]), jnp.arange(len(grid.times))
+        ends, total = jax.tree.map(lambda *both: jnp.stack(both), *self.beside), self.contract.total_variance(model)
+
+        def of_end(end: Vanilla, size: Array) -> tuple[Array, BlackTerms]:
+            option = AssetEuropean(self.amounts * size, end)
+            return option.today(model), option.terms(model, grid, dates).blurred(total)
+
+        today, terms = jax.vmap(of_end)(ends, sizes)
+        return sizes @ today, (_Spread((row(terms, 0), row(terms, 1))),)
 
     def terms(self, model: Model, grid: ModelOnGrid, dates: Int[AnyArray, " dates"]) -> BlackTerms:
         terms = DigitalTerms(*AssetEuropean(self.amounts, self.contract).terms(model, grid, dates))
@@ -87,3 +104,10 @@ class Digital(Positions):
             above = clip(normal_cdf(d) - normal_pdf(d) * (high - low) / (2 * _STEP), _RAREST, 1 - _RAREST)
             terms = terms._replace(logs=terms.logs.at[:, 0].add((ndtri(above) - d) * stdev))
         return terms.blurred(total)
+
+
+class _Spread(Pricer):
+    dated: tuple[BlackTerms, BlackTerms]
+
+    def value(self, tracks: Sequence[Window], memory: None, first: Array) -> Values:
+        return self.dated[0](tracks) + self.dated[1](tracks)

@@ -15,7 +15,6 @@ from jxva.market.dates import DAYS_A_YEAR
 from jxva.models.model import Model
 from jxva.models.on_grid import ModelOnGrid
 from jxva.models.tracks import Window
-from jxva.numerics.extremes import maximum
 from jxva.numerics.safe import safe_sqrt
 from jxva.numerics.trees import row
 from jxva.products.asset_options.american import American, AmericanRows, GreeksPricer
@@ -75,21 +74,20 @@ class BlackSensitivities(Positions):
     def prepare(self, model: Model, grid: ModelOnGrid, *shared: Array) -> Priced:
         dates = self.spreading.dates
         terms, left = self.option.terms(model, grid, dates.on), self.option.expiry - dates.times(grid)
-        variance = maximum(terms.variance, _LEAST_VARIANCE)
-        pricer = _BlackGreeks((terms._replace(variance=variance), 2 * safe_sqrt(variance * left)))
-        return None, self.spreading.pricers(pricer, grid, shared)
+        return None, self.spreading.pricers(_BlackGreeks((terms.at_least(_LEAST_VARIANCE), left)), grid, shared)
 
 
 class _BlackGreeks(Pricer):
-    """By the logarithm of each leg, and by the volatility."""
+    """By the logarithm of each leg, and by the volatility. The strike keeps its volatility as the price moves."""
 
-    dated: tuple[BlackTerms, Float[Array, " dates"]]  # with the variance's derivative by the volatility
+    dated: tuple[BlackTerms, Float[Array, " dates"]]  # with the years that are left
 
     def value(self, tracks: Sequence[Window], memory: None, first: Array) -> Values:
-        (terms, slope), legs = self.dated, self.dated[0].legs(tracks)
-        variance = jnp.broadcast_to(terms.variance[:, None], legs[0].shape)
+        (terms, left), legs = self.dated, self.dated[0].legs(tracks)
+        coming = terms.variances(tracks, legs)
+        variance = jnp.broadcast_to(coming, legs[0].shape)
         by_legs, by_variance = jax.grad(lambda *both: terms.value(*both).sum(), (0, 1))(legs, variance)
-        return jnp.stack([*by_legs, slope[:, None] * by_variance])
+        return jnp.stack([*by_legs, 2 * safe_sqrt(coming * left[:, None]) * by_variance])
 
 
 class _KnockOut(Positions):

@@ -49,7 +49,7 @@ class Stretch(NamedTuple):
 
 def own_model(model: Model, contract: Vanilla) -> Model:
     """Its volatilities are the option's, but its `covariance` is still the book's."""
-    if contract.surface is None:
+    if not contract.is_stretched:
         return model
     signs, units = jnp.asarray(model.dynamics.fx_triangulation), contract.legs.units
     signs = signs.at[units].add(jnp.outer(_on_price(model, contract), _SIGNS @ signs[units]))

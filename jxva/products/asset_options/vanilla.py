@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -19,9 +20,12 @@ from jxva.models.universe import Universe
 from jxva.numerics.extremes import maximum
 from jxva.numerics.kinks import normal_cdf
 from jxva.numerics.lookup import Lookup
-from jxva.numerics.trees import AnyArray
+from jxva.numerics.trees import AnyArray, row
 from jxva.products.deliveries import Deliveries
 from jxva.products.positions import Bundle, Instruments, Ledger, Packing, Payments, Positions
+
+if TYPE_CHECKING:
+    from jxva.products.asset_options.smile_model import Modelled, PathVariance
 
 USUAL_PAYOFF = 0.1  # as a share of the strike
 
@@ -42,7 +46,12 @@ class VanillaRows(Instruments):
         return [Payments.of(self.expiry, self.currency, USUAL_PAYOFF * self.quantity * self.strike, True)]
 
     def units(self, universe: Universe) -> np.ndarray:
-        return np.append(self.unit, self.currency)
+        """With the tracks of the variances of those that have a smile model."""
+        smiling, sides = universe.smiling, np.append(self.unit, self.currency)
+        if smiling is None:
+            return sides
+        places = (smiling.place(*each) for each in {*zip(self.unit.tolist(), self.currency.tolist(), strict=True)})
+        return np.append(sides, [smiling.assets[each].track for each in places if each is not None]).astype(int)
 
     def simulated_until(self) -> int:
         return int(self.expiry.max(initial=0))
@@ -61,12 +70,17 @@ class VanillaRows(Instruments):
         nodes = packing.universe.variance_days(self.simulated_until())
         at = Lookup.between(nodes, self.expiry)
         steps = np.searchsorted(packing.simulation_days, nodes[at.left + np.arange(2)])
-        legs = Deliveries.of(packing.universe, self.units(packing.universe), np.repeat(self.expiry, 2))
+        legs = Deliveries.of(packing.universe, self.units(packing.universe)[:2], np.repeat(self.expiry, 2))
         universe, option = packing.universe, (self.unit[0], self.currency[0], self.expiry[0])
         other = universe.assets.option_smile(*option, self.strike[0], universe.shared_places)
         surface = other or universe.surfaces.asset_point(*option)
         terms = np.array(self.strike[0]), np.array(self.side[0])
-        return Vanilla(legs, *terms, steps, np.append(1 - at.share, at.share), surface)
+        modelled = None
+        if universe.smiling is not None and (place := universe.smiling.place(*option[:2])) is not None:
+            from jxva.products.asset_options import smile_model
+
+            modelled = smile_model.Modelled.of(universe.smiling, place, self.unit[0])
+        return Vanilla(legs, *terms, steps, np.append(1 - at.share, at.share), surface, modelled)
 
 
 class Vanilla(eqx.Module):
@@ -78,6 +92,7 @@ class Vanilla(eqx.Module):
     steps: Int[np.ndarray, " 2"]  # of the simulation, around the expiry, and
     weights: Float[np.ndarray, " 2"]  # their shares in the total variance
     surface: SurfacePoint | OptionSmile | None  # None without a smile
+    modelled: Modelled | None  # None unless the underlying has a smile model
     later: Deliveries | None = None  # the legs on the spot date, if the option is on the rate for that date
 
     @property
@@ -91,6 +106,15 @@ class Vanilla(eqx.Module):
             values = (later := self.later.values(model)) * values[1] / later[1]
         return jnp.log(values * jnp.array([1.0, self.strike]))
 
+    def moneyness(self, model: Model) -> Float[Array, ""]:
+        """The logarithm of the strike over the forward price."""
+        return jnp.diff(self.logs(model))[0]
+
+    @property
+    def is_stretched(self) -> bool:
+        """Whether it has a smile that the simulation lacks."""
+        return self.surface is not None and self.modelled is None
+
     @property
     def stretched(self) -> Bool[np.ndarray, " 2"]:
         """The leg that moves against the other by the smile's volatility. It is the same for a pair's inverse."""
@@ -102,16 +126,30 @@ class Vanilla(eqx.Module):
 
     def total_variance(self, model: Model) -> Float[Array, ""]:
         """The same, but at the strike's own volatility if there is a smile."""
+        if self.surface is None and self.modelled is not None:
+            return self.modelled.total_variance(model, self.expiry, self.moneyness(model), self.model_variance(model))
         if self.surface is None or model.smiles is None:
             return self.model_variance(model)
         if not isinstance(self.surface, SurfacePoint):
             return self.surface.variance(model.quotes, model.log_discount_factors, model.spots)
-        return jnp.square(self.surface.volatility(model.smiles, jnp.diff(self.logs(model))[0], True)) * self.expiry
+        return jnp.square(self.surface.volatility(model.smiles, self.moneyness(model), True)) * self.expiry
 
     def elapsed_variance(self, model: Model, grid: ModelOnGrid, dates: Int[AnyArray, " dates"]) -> Array:
         """Of the forward price's logarithm in the model, up to each of these dates."""
         durations = grid.bond_durations(dates[:, None], self.legs.units, self.legs.times)
         return model.ratio_moments(grid.timeline.steps[dates], self.legs.units, durations)[0]
+
+    def path_variance(self, model: Model, grid: ModelOnGrid, dates: Int[AnyArray, " dates"]) -> PathVariance | None:
+        """Under a smile model."""
+        if self.modelled is None:
+            return None
+        dates = jnp.append(0, dates)
+        times, whole = (
+            jnp.asarray(grid.times)[dates],
+            self.model_variance(model) - self.elapsed_variance(model, grid, dates),
+        )
+        today = self.moneyness(model), whole, self.total_variance(model)
+        return row(self.modelled.on_dates(model, times, self.expiry, *today), slice(1, None))
 
 
 def black(first: Array, second: Array, variance: Array, side: AnyArray) -> Array:

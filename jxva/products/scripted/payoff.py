@@ -94,7 +94,7 @@ class PayoffRows(Instruments):
         for trade, payoff, last_day in zip(self.trade, self.payoff, self.last_day, strict=True):
             ledger = Ledger.of(np.full(REPLICATES, trade), 1 / REPLICATES)
             positions = Scripted(ledger.amount, packing.training, Script(payoff, packing.universe))
-            tracks = range(len(packing.universe.drivers.units))
+            tracks = range(positions.script.tracks)
             yield Bundle(positions, ledger, tracks, [range(packing.dates_before(last_day))])
 
     def sensitivities(self, context: MarginContext) -> Iterator[Bundle]:
@@ -117,6 +117,10 @@ class Script:
     def __init__(self, payoff: Product, universe: Universe) -> None:
         self.payoff, self.universe = payoff, universe
         self.days, self.drivers = payment_days(payoff, universe), driving_units(payoff, universe)
+        smiling = universe.smiling
+        places = [smiling.place(*each) for each in self.drivers if len(each) == 2] if smiling else []
+        self.variances = [smiling.assets[each].track for each in places if smiling and each is not None]
+        self.tracks = max([len(universe.drivers.units) - 1, *self.variances]) + 1  # so many are read
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Script) and self.payoff is other.payoff and self.universe is other.universe
@@ -151,7 +155,7 @@ class Script:
         """What values are regressed on."""
         states, logs = paths.states, paths.logs
         parts = [(logs[:, x[0]] - logs[:, x[1]])[:, None] if x[1:] else states[:, x[0]] for x in self.drivers]
-        factors = jnp.concatenate(parts, 1)
+        factors = jnp.concatenate([*parts, *(states[:, each, :1] for each in self.variances)], 1)
         if self.payoff.memory is None or (memory := self.payoff.memory(market)) is None:
             return factors
         memory = jnp.asarray(memory, factors.dtype).reshape(len(self.days), -1, len(paths.spare))
@@ -179,7 +183,7 @@ class Scripted(Positions):
         return self.amounts * (values - values.mean())
 
     def trained_on(self, model: Model, grid: ModelOnGrid) -> tuple[Market, Paths]:
-        paths = self.training.simulate(model, grid, np.arange(len(model.spots)))
+        paths = self.training.simulate(model, grid, np.arange(self.script.tracks))
         return self.script.market(model.quotes, model.log_discount_factors, grid, paths), paths
 
     def regressed(

@@ -1,0 +1,142 @@
+"""Heston's model and local volatility for a book's FX pairs and equities: what they are fitted to, and the result.
+
+Such a model drives the price's own martingale, and the two short rates add a Gaussian part to its logarithm. That part
+adds its variance to an option's, and dilutes the smile: with a share λ of the variance at the money its own, the price
+has at the moneyness k the smile that the martingale has at λk. Quotes are taken back through that before the fit.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from jxva.market.asset_smiles import AssetSmiles
+from jxva.numerics.extremes import maximum, minimum
+from jxva.numerics.minimum import Bounds
+from jxva.numerics.trees import AnyArray, row
+from jxva.smiles import future
+from jxva.smiles.heston import Heston
+from jxva.smiles.local import LocalVolatility, fit_local
+from jxva.smiles.model import search
+from jxva.smiles.surface import Surface, Table
+
+GAUSSIAN, HESTON, LOCAL = range(3)
+_LEAST_SHARE = 0.05  # of a quote's variance, that is left to the price's own martingale
+
+
+class Links(NamedTuple):
+    """For each track, the quoted prices that lead from the base currency to its unit, padded in front."""
+
+    driver: Int[AnyArray, "*tracks depth"]
+    sign: Int[AnyArray, "*tracks depth"]  # of the driver in the unit's value; zero for the padding
+    kind: Int[AnyArray, "*tracks depth"]
+    number: Int[AnyArray, "*tracks depth"]  # among the models of that kind
+    inverted: Int[AnyArray, "*tracks depth"]  # the model is of the price the other way round
+    factor: Int[AnyArray, "*tracks depth"]  # whose normals drive the variance's own part
+
+
+class SmileModels(NamedTuple):
+    """Each kind is stacked."""
+
+    hestons: Heston | None
+    shapes: Float[Array, "hestons waits rows columns"] | None
+    locals: LocalVolatility | None
+    links: Links
+    first_track: Int[AnyArray, ""]  # from this one on, a track holds its last link's variance less today's
+
+
+class Quoted(NamedTuple):
+    """One asset's smile."""
+
+    moneyness: Table
+    volatilities: Table
+    rates: Float[Array, "expiries 1"]  # the variance that the short rates add at the money
+    own: Surface  # what is left for the price's own martingale
+
+    def with_rates(self, volatilities: Table) -> Table:
+        """From Black volatilities on the `own` surface to those of the price."""
+        return jnp.sqrt(maximum(volatilities**2 + self.rates / self.own.expiries[:, None], 0.0))
+
+
+class SmileFit(eqx.Module):
+    """One asset's model, which is `given` or else fitted."""
+
+    driver: Int[np.ndarray, ""]
+    given: Int[np.ndarray, " 5"] | None  # the places of Heston's parameters
+    sign: Float[np.ndarray, ""]  # −1 if the surface is quoted the other way round
+    weights: Float[np.ndarray, "expiries strikes"] | None
+    bounds: Bounds | None
+    surface: int | None = eqx.field(static=True)  # its place among the plans of all smiles
+    starts: int = eqx.field(static=True)
+    kind: int = eqx.field(static=True)
+
+    def quoted(
+        self, plan: AssetSmiles, market: tuple[Array, Array, Array], edges: AnyArray, volatility: Array
+    ) -> Quoted:
+        """`market` is the quotes, the curves' knots and the spots. Each driver's `volatility` fits the money."""
+        assert self.weights is not None
+        is_quote = np.arange(self.weights.shape[1]) < plan.nodes.count[:, None]
+        moneyness, volatilities = (jnp.where(is_quote, each, each[:, :1]) for each in plan.points(*market)[:2])
+        moneyness, times = self.sign * moneyness, plan.times[:, None]
+        whole = jnp.square(plan.fit(*market)[0].at_the_money[:, None]) * times
+        own = jnp.diff(minimum(jnp.asarray(edges), times)) @ jnp.square(volatility[self.driver])[:, None]
+        own = maximum(own, _LEAST_SHARE * whole)
+        left = maximum(volatilities**2 - (whole - own) / times, _LEAST_SHARE * volatilities**2)
+        surface = Surface(plan.times, 1.0, jnp.exp(moneyness * own / whole), jnp.sqrt(left), self.weights)
+        return Quoted(moneyness, volatilities, whole - own, surface)
+
+    def fit(self, surface: Surface, near: Heston | LocalVolatility | None) -> Heston | LocalVolatility:
+        """NaN if it does not settle. A search that starts `near` its end is short."""
+        if self.kind == LOCAL:
+            local, _, settled = fit_local(surface, None if near is None else near.values[: len(surface.expiries)])  # type: ignore[union-attr]
+            return replace(local, values=jnp.where(settled, local.values, jnp.nan))
+        assert self.bounds is not None and not isinstance(near, LocalVolatility)
+        found = search(near, Heston, surface, self.bounds, self.starts if near is None else 1)
+        return Heston(*jnp.where(found.converged, found.x, jnp.nan))
+
+
+class SmilePlans(NamedTuple):
+    fits: list[SmileFit]
+    links: Links
+    first_track: Int[np.ndarray, ""]
+
+    def number(self, place: int) -> int:
+        """Of one of the `fits`, among those of its kind."""
+        return sum(each.kind == self.fits[place].kind for each in self.fits[:place])
+
+    def model(self, models: SmileModels, place: int) -> Heston | LocalVolatility:
+        """That of one of the `fits`."""
+        return row(models.hestons if self.fits[place].kind == HESTON else models.locals, self.number(place))  # type: ignore[return-value]
+
+    def fit(
+        self,
+        surfaces: Sequence[AssetSmiles],
+        market: tuple[Array, Array, Array],
+        edges: AnyArray,
+        volatility: Float[Array, "drivers pieces"],
+        near: SmileModels | None,
+    ) -> tuple[SmileModels, Float[Array, "drivers pieces"]]:
+        """With the drivers' volatilities, in which that of given parameters is the root of their mean variance."""
+        found: dict[int, list] = {HESTON: [], LOCAL: []}
+        for place, each in enumerate(self.fits):
+            if each.given is None:
+                own = each.quoted(surfaces[each.surface or 0], market, edges, volatility).own
+                found[each.kind].append(each.fit(own, near and self.model(near, place)))
+            else:
+                found[HESTON].append(heston := Heston(*market[0][each.given]))
+                means = jnp.diff(heston._total_variance(edges)) / jnp.diff(edges)
+                volatility = volatility.at[each.driver].set(jnp.sqrt(maximum(means, 1e-16)))
+        rows = max((len(each.expiries) for each in found[LOCAL]), default=0)
+        padded = [row(each, np.minimum(np.arange(rows), len(each.expiries) - 1)) for each in found[LOCAL]]
+        hestons, locals_ = (
+            jax.tree.map(lambda *x: jnp.stack(x), *own) if own else None for own in (found[HESTON], padded)
+        )
+        shapes = None if hestons is None else jax.lax.map(future.heston_shapes, hestons)
+        return SmileModels(hestons, shapes, locals_, self.links, self.first_track), volatility

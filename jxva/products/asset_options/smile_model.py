@@ -1,0 +1,126 @@
+"""An FX or equity option under Heston's model or local volatility.
+
+On paths it has Black's price at the implied variance that the model gives its moneyness, and under Heston's model the
+path's variance. That is scaled so that it starts at today's price, and it ends at the true payoff.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, Int
+
+from jxva.models.model import Model
+from jxva.models.smile_models import HESTON
+from jxva.numerics.extremes import maximum, minimum
+from jxva.numerics.safe import decay_integral, safe_divide
+from jxva.numerics.trees import row
+from jxva.smiles import future
+from jxva.smiles.early_exercise import heston_premium, local_premium
+from jxva.smiles.heston import Heston, implied_variance
+from jxva.smiles.local import LocalVolatility
+
+if TYPE_CHECKING:
+    from jxva.models.smile_assets import SmileAssets
+
+_LEAST_VARIANCE = 1e-14
+_LEAST_PREMIUM = 1e-5  # as a share of the strike: below it, the premium of a flat volatility will do
+
+
+class PathVariance(NamedTuple):
+    """An option's implied variance on each date, from its moneyness and from the variance's track."""
+
+    level: Float[Array, " dates"]  # the price's own variance that is still to come, at a state of zero,
+    slope: Float[Array, " dates"]  # and its slope in the state
+    added: Float[Array, " dates"]  # what the short rates add to it; if they lower it,
+    lowered: Float[Array, " dates"]  # the share that they take off
+    usual: Float[Array, "dates 2"]  # the variance over its usual level, at a state of zero and per unit of state
+    sign: Float[Array, " dates"]  # −1 if the model is of the inverse pair
+    shape: future.Shape
+    scale: Float[Array, " dates"]
+    least: Float[Array, " dates"]
+
+    def __call__(self, moneyness: Float[Array, "dates paths"], state: Array) -> Float[Array, "dates paths"]:
+        """`moneyness` is the logarithm of the strike over the forward."""
+        level, slope, added, lowered, sign, scale, least = (
+            each[:, None] for each in (*self[:4], self.sign, *self[-2:])
+        )
+        own = maximum(level + slope * state, _LEAST_VARIANCE)
+        rates, variance = added - lowered * own, self.usual[:, :1] + self.usual[:, 1:] * state
+        ratio = future.implied_ratio(self.shape, sign * moneyness * jnp.sqrt(own) / (own + rates), variance)
+        return maximum(scale * maximum(rates + own * ratio, own * ratio / 20), least)
+
+
+class Modelled(eqx.Module):
+    """Where one option finds its underlying's model."""
+
+    number: Int[np.ndarray, ""]  # among those of its kind
+    driver: Int[np.ndarray, ""]
+    sign: Float[np.ndarray, ""]  # −1 if the model is of the inverse pair
+    kind: int = eqx.field(static=True)
+
+    @staticmethod
+    def of(assets: SmileAssets, place: int, unit: int) -> Modelled:
+        fit, sign = assets.plans.fits[place], 1.0 if assets.assets[place].sides[0] == unit else -1.0
+        return Modelled(np.array(assets.plans.number(place)), fit.driver, np.array(sign), fit.kind)
+
+    def model(self, model: Model) -> Heston | LocalVolatility:
+        assert model.smiling is not None
+        return row(model.smiling.hestons if self.kind == HESTON else model.smiling.locals, self.number)  # type: ignore[return-value]
+
+    def own_variance(self, model: Model, times: ArrayLike) -> Array:
+        """Of the price's own martingale in the Gaussian law, up to these times."""
+        return jnp.diff(minimum(model.edges, jnp.asarray(times)[..., None])) @ jnp.square(model.volatility[self.driver])
+
+    def total_variance(self, model: Model, expiry: ArrayLike, moneyness: Array, whole: Array) -> Float[Array, ""]:
+        """Today's implied variance under Heston's model. `whole` is the price's variance in the Gaussian law."""
+        heston, own = self.model(model), self.own_variance(model, expiry)
+        assert isinstance(heston, Heston)
+        found = implied_variance(heston, jnp.asarray(expiry), self.sign * moneyness * safe_divide(own, whole))
+        return maximum(found + whole - own, found / 20)
+
+    def on_dates(
+        self,
+        model: Model,
+        times: Array,
+        expiry: ArrayLike,
+        moneyness: Array,
+        whole: Float[Array, " dates"],
+        total: Array,
+    ) -> PathVariance:
+        """The first of the `times` is today. `whole` is what the Gaussian law has to come, and `total` today's."""
+        smile, waits, ones = self.model(model), maximum(expiry - times, 0.0), jnp.ones(len(times))
+        own = self.own_variance(model, expiry) - self.own_variance(model, minimum(times, expiry))
+        rates = (whole - own) * (waits > 0)
+        if isinstance(smile, Heston):
+            assert model.smiling is not None and model.smiling.shapes is not None
+            level, slope = smile._total_variance(waits), decay_integral(smile.reversion, waits)
+            usual = jnp.outer(ones, jnp.stack([smile.variance, 1.0]) / future.usual_variance(smile))
+            shape = future.at_waits(model.smiling.shapes[self.number], waits)
+        else:
+            strike = self.sign * moneyness * safe_divide(own[0], whole[0])
+            level, shape = future.local_shapes(smile, times, jnp.asarray(expiry), strike)
+            slope, usual = 0 * ones, jnp.zeros((len(times), 2))
+        added, lowered = maximum(rates, 0.0), minimum(safe_divide(maximum(-rates, 0.0), own), 0.95)
+        found = PathVariance(level, slope, added, lowered, usual, self.sign * ones, shape, ones, 0 * ones)
+        return found._replace(scale=ones * total / row(found, slice(1))(moneyness[None, None], jnp.zeros((1, 1)))[0, 0])
+
+    def premium_ratio(self, model: Model, times: Array, logs: Array, side: ArrayLike, variance: Array) -> Array:
+        """What early exercise adds in this model, over what it adds at the flat volatility of this own `variance`.
+
+        `logs` has the logarithms of today's values of both legs, delivered at each of the `times`.
+        """
+        smile, legs, stdev = (
+            self.model(model)._inverse_if(self.sign < 0),
+            jnp.exp(logs - logs[-1, 1]),
+            jnp.sqrt(variance),
+        )
+        flat = local_premium(lambda _, x: variance / times[-1] + 0 * x, times, legs, side, stdev)
+        if isinstance(smile, Heston):
+            own = heston_premium(smile, times, legs, side, stdev)
+        else:
+            own = local_premium(lambda time, x: jnp.square(smile(time, x)), times, legs, side, stdev)
+        return (maximum(own, 0.0) + _LEAST_PREMIUM) / (maximum(flat, 0.0) + _LEAST_PREMIUM)
