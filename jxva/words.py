@@ -149,6 +149,7 @@ WORDS = {
     "hazard": "hazard rate",
     "cds": "cds spread, credit default swap, single name cds",
     "inflation": "inflation swap, zc inflation, zcis",
+    "inflation_yoy": "yoy inflation, yy inflation, year on year inflation, yyiis",
     "commodity": "commodity forward, commodity price",
     "commodity_vol": "commodity volatility",
     "recovery": "recovery rate",

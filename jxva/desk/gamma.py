@@ -16,7 +16,7 @@ from jxva.book.netting_set import NettingSet
 from jxva.desk.risk import Risk
 from jxva.engine.valuation import Valuation, path_sums
 from jxva.errors import InputError, SolverError, suggestion
-from jxva.market.kinds import CURVE_KINDS, HAZARD_KINDS, SPOT_KINDS
+from jxva.market.kinds import CURVE_KINDS, HAZARD_KINDS, INFLATION_KINDS, SPOT_KINDS
 from jxva.market.quotes import QuoteKey, Quotes
 from jxva.market.sheet import CREDIT_KINDS
 from jxva.numerics.programs import Program, Static
@@ -125,7 +125,7 @@ def _default_shifts(book: Book, risk: Risk) -> list[QuoteKey]:
     curves, assets = book.inputs.universe.curves, set(book.inputs.universe.drivers.assets)
     built = {curves.sheet.quotes[place].key.name for name in curves.names for place in curves.places(name)}
     used = dict.fromkeys({*CURVE_KINDS} - {"discount", "fx_points"}, built) | dict.fromkeys(HAZARD_KINDS, parties)
-    used |= dict.fromkeys((*SPOT_KINDS, "equity"), assets) | {"inflation": {*settings.inflation}}
+    used |= dict.fromkeys((*SPOT_KINDS, "equity"), assets) | {kind: {*settings.inflation} for kind in INFLATION_KINDS}
     used["commodity"] = {*settings.commodities}
     return list(dict.fromkeys(key._replace(tenor="") for key in book.quotes.keys if key.name in used.get(key.kind, ())))
 
@@ -142,7 +142,7 @@ def _step(key: QuoteKey, levels: np.ndarray) -> float:
     """Small beside a quote that must stay positive."""
     if key.kind == "upfront":
         return _UPFRONT_STEP
-    if key.kind in {*CURVE_KINDS, "inflation"} - {"discount", "fx_points"}:
+    if key.kind in {*CURVE_KINDS, *INFLATION_KINDS} - {"discount", "fx_points"}:
         return _RATE_STEP * (100 if key.kind.startswith("future") else 1)
     if key.kind == "model" and not key.name.endswith("volatility"):
         return _RATE_STEP if key.name.endswith("_rate") else _PARAMETER_STEP

@@ -22,6 +22,7 @@ _MOST = {
     "equity_vol": 3.0,
     "commodity_vol": 3.0,
     "inflation": 0.25,
+    "inflation_yoy": 0.25,
     "convexity": 0.01,
     "convexity_1m": 0.01,
     "tenor_basis": 0.02,
@@ -268,11 +269,7 @@ def _settings(levels: Levels) -> Iterator[tuple[str, float, float, float]]:
     """Each key, its value, the most that is plausible, and what is typical."""
     settings = levels.settings
     for currency, rates in settings.rates.items():
-        key, most = key_of("rates", currency, "volatility"), _most_volatility(levels, currency)
-        if isinstance(rates.volatility, dict):
-            yield from ((f"{key}.{key_of(str(end))}", value, most, 0.008) for end, value in rates.volatility.items())
-        else:
-            yield key, rates.volatility or 0.0, most, 0.008
+        yield from _normal_volatility(levels, ("rates", currency), currency, rates.volatility, 0.008)
         for name, rate in ("short_rate", rates.short_rate), ("long_term_rate", rates.long_term_rate):
             yield key_of("rates", currency, name), rate or 0.0, ceiling(currency), 0.03
     on_collateral, on_margin = _most_basis(levels, settings.base_currency), levels.widest_spread()
@@ -284,7 +281,7 @@ def _settings(levels: Levels) -> Iterator[tuple[str, float, float, float]]:
         if terms.initial_margin:
             yield f"{key}.initial_margin.spread", terms.initial_margin.spread or 0.0, on_margin, 0.005
     for name, index in settings.inflation.items():
-        yield key_of("inflation", name, "volatility"), index.volatility, _most_volatility(levels, index.currency), 0.005
+        yield from _normal_volatility(levels, ("inflation", name), index.currency, index.volatility, 0.005)
     for name, credit in settings.credit.items():
         if credit.model == "normal":
             yield key_of("credit", name, "volatility"), credit.volatility or 0.0, _MOST_HAZARD_VOLATILITY, 0.005
@@ -292,6 +289,16 @@ def _settings(levels: Levels) -> Iterator[tuple[str, float, float, float]]:
             yield key_of("credit", name, "fx_jump", pair), jump, _MOST_JUMP, 0.1
     if settings.capital:
         yield "capital.cost", settings.capital.cost, _MOST_COST + levels.size(settings.base_currency), 0.1
+
+
+def _normal_volatility(
+    levels: Levels, table: tuple[str, str], currency: str, given: float | dict[str, float] | None, typical: float
+) -> Iterator[tuple[str, float, float, float]]:
+    key, most = key_of(*table, "volatility"), _most_volatility(levels, currency)
+    if isinstance(given, dict):
+        yield from ((f"{key}.{key_of(str(end))}", value, most, typical) for end, value in given.items())
+    else:
+        yield key, given or 0.0, most, typical
 
 
 def _most_volatility(levels: Levels, currency: str) -> float:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jxva.errors import InputError
+from jxva.errors import InputError, suggestion
 from jxva.io.book_tables import BookReader, texts
 from jxva.io.cell_lists import is_list, step_lists
 from jxva.io.header import Layout
@@ -22,12 +22,14 @@ from jxva.io.trade_cells import MAX_AMOUNT, TradeCells
 from jxva.io.units import warn_of_units
 from jxva.market.calendars import check_calendar
 from jxva.market.daily_rates import MAX_LOCKOUT, MAX_LOOKBACK
-from jxva.market.dates import ROLLS, Dates, frequency, split_tenor
+from jxva.market.dates import ROLLS, Dates, frequency, parse_tenor, split_tenor
 from jxva.market.icma import leg_day_count
 from jxva.market.index_names import index_hint
+from jxva.market.inflation import MAX_LAG
 from jxva.market.legs import MAX_PAYMENT_LAG
+from jxva.products.inflation.legs import AnyLegRows
 from jxva.products.linear.cross_currency import RESET_LAG
-from jxva.products.multi_leg.table import AVERAGING, LegRows, OwnLegs, Steps
+from jxva.products.multi_leg.table import AVERAGING, OwnLegs, Steps
 
 MAX_ROWS = 4_000_000
 MAX_LEGS = 100  # of one trade
@@ -50,7 +52,7 @@ class LegsFile(NamedTuple):
     """`by_trade` has None for a trade of which any leg has a fault."""
 
     table: Table
-    legs: LegRows
+    legs: AnyLegRows
     by_trade: dict[str, OwnLegs | None]
     last_dates: Dates  # of each leg, unadjusted
 
@@ -72,7 +74,7 @@ def read_legs(path: Path, reader: BookReader, left_out: Collection[str] = ()) ->
     return LegsFile(table, legs, by_trade, np.fmax(legs.maturity, np.array(last, "datetime64[D]")))
 
 
-def _beside_each_other(cells: TradeCells, legs: LegRows, trades: list[np.ndarray]) -> LegRows:
+def _beside_each_other(cells: TradeCells, legs: AnyLegRows, trades: list[np.ndarray]) -> AnyLegRows:
     """With what follows from a trade's other legs. A fixed leg's defaults are those of a swap on their index."""
     resets, is_payments, is_floating = legs.reset_currency != "", legs.is_payments, legs.index != ""
     two_currencies, resets_too, against = resets.copy(), np.zeros(len(legs), bool), np.full(len(legs), "", object)
@@ -95,19 +97,20 @@ class _Cells(TradeCells):
     def __init__(self, table: Table, reader: BookReader) -> None:
         self.table, self.reader, self.settings, self.sound = table, reader, reader.settings, np.ones(len(table), bool)
 
-    def legs(self, number: np.ndarray) -> LegRows:
+    def legs(self, number: np.ndarray) -> AnyLegRows:
         index, roll = self._indices(), self._rolls("roll", "modified_following")
         is_payments = self.table.empty("start") & self.table.empty("dates")
         payment_roll = self._rolls("payment_roll", np.where(is_payments, "unadjusted", "following"))
         reset_lag = self._lags("reset_lag", RESET_LAG)
-        columns: dict[str, Any] = self._currencies(index)
+        columns: dict[str, Any] = self._price_terms()
+        columns |= self._currencies(np.where(index == "", columns["price_index"], index))
         columns |= {name: self._steps(name, columns["currency"]) for name in _STEPS}
         columns |= {name: self.dates(name, index) for name in ("start", "maturity", "first_date", "last_date")}
         columns |= {name: self.date_lists(name) for name in ("dates", "payment_dates")}
         columns |= {name: self.parsed(name, self._calendar, "") for name in COLUMNS if name.endswith("calendar")}
         columns |= {name: self.flags(name) for name in (*_FLAGS, *EXCHANGES)}
         fixed_in, overnight = self.words("fixed_in", ("advance", "arrears")), self.is_overnight(index)
-        return LegRows(
+        return AnyLegRows(
             number=number,
             sign=np.where(self.words("side", ("payer", "receiver")) > 0, 1.0, -1.0),
             index=index,
@@ -136,13 +139,40 @@ class _Cells(TradeCells):
     def _indices(self) -> np.ndarray:
         names, known = texts(self.table, "index", self.reader.index), self.reader.indices
         unknown = ~np.isin(names, ["", *known])
-        self.table.reject(unknown, lambda row: f"unknown index {names[row][:60]!r}{index_hint(names[row], known)}")
+        self.refuse(
+            "index", on_prices := np.isin(names, [*self.settings.inflation]), "belongs in the column price_index"
+        )
+        self.table.reject(
+            unknown & ~on_prices, lambda row: f"unknown index {names[row][:60]!r}{index_hint(names[row], known)}"
+        )
         self.sound &= ~unknown
         return names
 
+    def _price_terms(self) -> dict[str, np.ndarray]:
+        names, known = texts(self.table, "price_index", self.reader.index), self.settings.inflation
+        unknown = ~np.isin(names, ["", *known])
+        self.table.reject(
+            unknown, lambda row: f"the book has no [inflation.{names[row][:60]}]{suggestion(names[row], known)}"
+        )
+        self.sound &= ~unknown
+        lags = np.array(self.parsed("observation_lag", _observation_lag, (-1, 0)).tolist(), int).reshape(-1, 2)
+        yearly, base = self.words("indexation", ("cumulative", "year_on_year")) > 0, self.numbers("base_level")
+        self.refuse("base_level", base < 0, "must not be negative")
+        coupon_on, final_on = (self.words(column, ("ratio", "growth")) for column in ("coupon_on", "final_on"))
+        return {
+            "price_index": names,
+            "year_on_year": yearly,
+            "lag_months": lags[:, 0],
+            "lag_days": lags[:, 1],
+            "interpolated": self.words("interpolated", ("false", "true")),
+            "base_level": base,
+            "coupon_on_growth": np.where(coupon_on < 0, yearly, coupon_on > 0),
+            "final_on_growth": final_on > 0,
+        }
+
     def _currencies(self, index: np.ndarray) -> dict[str, np.ndarray]:
         given, reset = (texts(self.table, column, str.upper) for column in ("currency", "reset_currency"))
-        own = {name: each.currency for name, each in self.reader.indices.items()}
+        own = {name: each.currency for name, each in {**self.reader.indices, **self.settings.inflation}.items()}
         currency = np.array([own.get(name, other) for name, other in zip(index, given, strict=True)], object)
         self.refuse("currency", (given != "") & (given != currency), "is not that of the index")
         self.refuse("reset_currency", (reset == currency) & (reset != ""), "is the leg's own")
@@ -163,16 +193,24 @@ class _Cells(TradeCells):
         def numbers(table: Table, rows: np.ndarray | slice) -> np.ndarray:
             values = table.numbers(column)
             table.reject_cells(column, huge := np.abs(values) > MAX_AMOUNT, f"is past the limit of {MAX_AMOUNT:g}")
-            _warn_of_unit(table, column, values, currency[rows])
+            is_whole = (values == 1) & on_prices[rows]  # A coupon may pay all of an index's growth.
+            _warn_of_unit(table, column, np.where(is_whole, 0.0, values), currency[rows])
             return np.where(huge, np.nan, values)
 
-        listed = is_list(self.table, column)
+        listed, on_prices = is_list(self.table, column), ~self.table.empty("price_index")
         lists, faulty = step_lists(self.table.emptied(column, ~listed), column, self.reader, numbers)
         values = numbers(self.table.emptied(column, listed), slice(None))
         self.sound &= ~faulty & (listed | self.table.empty(column) | ~np.isnan(values))
         distinct, places = np.unique(np.where(np.isnan(values), _STEPS[column], values), return_inverse=True)
         singles = np.fromiter((Steps((value,)) for value in distinct.tolist()), object, len(distinct))
         return np.where(lists.astype(bool), lists, singles[places])
+
+
+def _observation_lag(text: str) -> tuple[int, int]:
+    months, days = split_tenor(parse_tenor(text) or "0D")
+    if not 1 <= months <= MAX_LAG or days > _MAX_FIXING_LAG:
+        raise InputError(f"must be 1 to {MAX_LAG} months and at most {_MAX_FIXING_LAG} days, as in 3M, not {text!r}")
+    return months, days
 
 
 def _times_a_year(text: str) -> float:

@@ -27,6 +27,7 @@ from jxva.market.indices import Index
 from jxva.market.kinds import (
     CDS_KINDS,
     CURVE_KINDS,
+    INFLATION_KINDS,
     KINDS,
     RATE_KINDS,
     RATE_VOLATILITY_KINDS,
@@ -131,7 +132,7 @@ def quote_names(table: Table, kinds: np.ndarray, reader: BookReader, *further: s
         (on_curve, lambda name: curves.get(plain(name).casefold()) or reader.index(name)),
         (on_two, lambda name: "/".join(reader.index(each.strip()) for each in _VERSUS.split(name))),
         (on_pair, pair_name),
-        (kinds == "inflation", reader.index),
+        (np.isin(kinds, INFLATION_KINDS), reader.index),
     ):
         names[rows] = list(map(cache(spell), cells[rows]))
     declared = {plain(name).casefold(): name for name, each in settings.curves.items() if each.currency}

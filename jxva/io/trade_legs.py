@@ -10,6 +10,7 @@ import numpy as np
 from jxva.io.legs_file import LegsFile
 from jxva.io.table import Rows
 from jxva.io.trade_cells import TradeCells
+from jxva.products.inflation.legs import AnyLegRows
 from jxva.products.multi_leg.table import LegRows
 from jxva.products.table import SETTLEMENTS, Trades
 from jxva.products.types import TYPES
@@ -71,7 +72,7 @@ def _check_exercise(trades: Trades, cells: TradeCells) -> None:
     cells.refuse("settlement", by_yield & (counts > 1), "is for a European option")
 
 
-def _unfit_for_options(legs: LegRows, cells: TradeCells) -> np.ndarray:
+def _unfit_for_options(legs: AnyLegRows, cells: TradeCells) -> np.ndarray:
     """For each leg, why it cannot be under an option; or nothing."""
     limits = zip(legs.coupon_cap, legs.coupon_floor, strict=True)
     limited = np.array([math.isfinite(cap.values[0]) or math.isfinite(floor.values[0]) for cap, floor in limits], bool)
@@ -80,6 +81,7 @@ def _unfit_for_options(legs: LegRows, cells: TradeCells) -> np.ndarray:
     causes[limited | exchanged] = "can have no cap, floor, reset or exchange of notional"
     causes[legs.is_retimed | (legs.compounding > 0)] = "can have no compounding, sub_periods or unusual fixed_in"
     causes[cells.has_ceased(legs.index)] = "cannot be on an index that has ceased"
+    causes[legs.price_index != ""] = "cannot be on a price_index"
     return causes
 
 

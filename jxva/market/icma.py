@@ -36,11 +36,16 @@ def icma(start: Dates, end: Dates, first: Dates, last: Dates) -> Float[np.ndarra
 
 # Between two dates alone, any period is a regular one.
 LEG_DAY_COUNTS = DAY_COUNTS | {ICMA: lambda start, end: icma(start, end, start, end)}
+LEG_DAY_COUNTS["1/1"] = lambda start, end: np.ones(np.shape(end))
+LEG_DAY_COUNTS["YEARS"] = lambda start, end: np.floor(
+    DAY_COUNTS["ACT/ACT"](start, end) + 0.5
+)  # the nearest whole number
+OF_FIXED_LEGS = tuple(name for name in LEG_DAY_COUNTS if name not in DAY_COUNTS)
 
 
 def leg_day_count(text: str) -> str:
     """The key in `LEG_DAY_COUNTS` of a day count as a user spells it."""
-    return meanings((ICMA,)).get(fold(text)) or day_count_name(text)
+    return meanings(OF_FIXED_LEGS).get(fold(text)) or day_count_name(text)
 
 
 def with_stubs(rules: ScheduleRules, periods: Periods, calendar: Calendar) -> Float[np.ndarray, " periods"]:

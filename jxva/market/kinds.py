@@ -21,6 +21,7 @@ FX_CURVE_KINDS = ("fx_points", "cross_currency_basis")
 CURVE_KINDS = (*RATE_KINDS, "tenor_basis", "zero_spread", *FX_CURVE_KINDS)
 CDS_KINDS = ("cds", "upfront")
 HAZARD_KINDS = ("hazard", *CDS_KINDS)
+INFLATION_KINDS = ("inflation", "inflation_yoy")
 SPOT_KINDS = ("fx", "fx_spot")
 PRICE_KINDS = (*SPOT_KINDS, "equity", "equity_forward", "commodity")  # a desk moves these by a per cent
 BLACK_KINDS = ("fx_vol", "equity_vol", "commodity_vol")
@@ -54,6 +55,7 @@ KINDS = {
     "commodity": Kind("point", 1e-12, 1e12, None),
     "commodity_vol": Kind("point", 0, 100, 0.3, ("commodity",), ("ATM", "level")),
     "inflation": Kind("tenor", -0.5, 1, 0.02),
+    "inflation_yoy": Kind("tenor", -0.5, 1, 0.02, ("inflation",)),
     "swaption_vol": Kind("swaption", 1e-6, 0.2, 0.008, strikes=_OF_RATES),
     "cap_vol": Kind("tenor", 1e-6, 0.2, 0.008, strikes=_OF_RATES),
     "swaption_black_vol": Kind("swaption", 1e-6, 10, 0.3, strikes=("ATM", "offset")),

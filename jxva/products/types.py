@@ -18,12 +18,13 @@ from jxva.products.asset_options.types import (
 from jxva.products.breaks import BrokenRows
 from jxva.products.commodities.types import COMMODITY_FORWARD, COMMODITY_OPTION
 from jxva.products.credit.types import CDS
+from jxva.products.inflation.legs import ANY_LEGS
 from jxva.products.inflation.types import INFLATION_SWAP
 from jxva.products.linear.cross_currency import CROSS_CURRENCY_SWAP
 from jxva.products.linear.forward import EQUITY_FORWARD, FX_FORWARD, FX_SWAP
 from jxva.products.linear.payment import PAYMENT
 from jxva.products.linear.swap import BASIS_SWAP, FRA, SWAP
-from jxva.products.multi_leg.types import CALLABLE_SWAP, MULTI_LEG, MULTI_LEG_OPTION
+from jxva.products.multi_leg.types import CALLABLE_SWAP, MULTI_LEG_OPTION
 from jxva.products.positions import Instruments, by_family
 from jxva.products.rate_options.types import CAP, FLOOR, SWAPTION
 from jxva.products.table import Context, Trades
@@ -43,7 +44,7 @@ TYPES = {
     "basis_swap": BASIS_SWAP,
     "fx_swap": FX_SWAP,
     "payment": PAYMENT,
-    "multi_leg": MULTI_LEG,
+    "multi_leg": ANY_LEGS,
     "multi_leg_option": MULTI_LEG_OPTION,
     "callable_swap": CALLABLE_SWAP,
     "cds": CDS,

@@ -18,6 +18,7 @@ from jxva.errors import Faults, suggestion, warn
 from jxva.models.universe import Universe
 from jxva.products.capital.asset_trades import asset_trade
 from jxva.products.capital.context import CapitalContext
+from jxva.products.inflation.summary import as_inflation_swaps
 from jxva.products.multi_leg.summary import as_plain
 from jxva.products.positions import Bundle, Instruments, Packing
 from jxva.products.table import Trades
@@ -53,7 +54,7 @@ def pack_capital(
 ) -> tuple[ExposureAtDefault, Overlay]:
     assert settings.capital is not None
     csa, saccr, universe = settings.netting_sets[name].csa, settings.capital.exposure == "saccr", packing.universe
-    trades = as_plain(trades, universe)
+    trades = as_plain(as_inflation_swaps(trades), universe)
     found = classify(trades, instruments, universe)
     steps = notional_steps(trades, found, instruments, universe)
     numbers, families = np.unique(np.concatenate([[], *(np.unique(x.trade) for x in instruments)]), return_counts=True)

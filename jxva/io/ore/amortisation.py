@@ -1,10 +1,10 @@
-"""ORE's rules of amortisation, worked out into a notional for each period."""
+"""ORE's rules of amortisation, and its terms that change, as a value for each period."""
 
 from __future__ import annotations
 
 import datetime
 from bisect import bisect_right
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -49,3 +49,21 @@ def amortised(
         elif due is not None:
             found[n] = before
     return found
+
+
+def steps(
+    node: Node, path: str, read: Callable[[Node], float] = lambda each: each.value(number)
+) -> list[float | str] | None:
+    """The entries of a cell of the legs file, by period or by `startDate`; None if there is none."""
+    found = [each for each in node.all(path) if each.text]
+    values: list = list(map(read, found))
+    days = [each.value(date, day) if (day := each.attributes.get("startDate")) else None for each in found[1:]]
+    if any(days):
+        if not all(days) or sorted({*filter(None, days)}) != days:
+            raise found[1].unsupported(
+                "a list in which only some entries have a startDate, or in which they do not rise,"
+            )
+        return values[:1] + [f"{day}:{value!r}" for day, value in zip(days, values[1:], strict=True)]
+    while len(values) > 1 and values[-1] == values[-2]:
+        values.pop()
+    return values or None

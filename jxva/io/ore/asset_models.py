@@ -91,9 +91,8 @@ def _driver(job: Job, node: Node, side: str) -> tuple[str, int]:
         return (pair, 1 if pair == name else -1) if pair else (name, 0)
     needs, credit = job.needs, job.draft.settings.get("credit", {})
     simulated = [each for each, table in credit.items() if "volatility" in table]
-    wanted = name in {"IR": needs.currencies, "EQ": needs.equities, "COM": needs.commodities, "CR": simulated}.get(
-        kind, ()
-    )
+    known = {"IR": needs.currencies, "EQ": needs.equities, "COM": needs.commodities, "INF": needs.price_indices}
+    wanted = name in (simulated if kind == "CR" else known.get(kind, ()))
     if wanted and node.attributes.get(f"index{side}", "0") != "0":
         raise node.unsupported("a second factor")
     return name, int(wanted)

@@ -8,10 +8,11 @@ from pathlib import Path
 
 import tomli_w
 
-from jxva.errors import InputError
-from jxva.io.ore import agreements, assets, rate_models
+from jxva.errors import InputError, reworded
+from jxva.io.ore import agreements, assets, price_indices, rate_models
 from jxva.io.ore.draft import Draft
 from jxva.io.ore.flipped_view import is_flipped
+from jxva.io.ore.inflation_models import DodgsonKainth
 from jxva.io.ore.job import Job
 from jxva.io.ore.portfolio import write_portfolio
 from jxva.io.ore.setup import add_fixings, add_rate_curves, check_setup
@@ -71,10 +72,12 @@ def convert(master: Path, folder: Path, skip_unsupported: bool = False) -> Conve
         skipped = write_portfolio(job, folder)
     if not job.needs.netting_sets and not len(faults):
         raise InputError(*(each.cause for each in skipped), f"{master}: its portfolio has no trade that jxva can value")
+    inflation_models: dict[str, DodgsonKainth] = {}
     for part in (
         agreements.add_netting_sets,
         assets.add_exchange_rates,
         add_rate_curves,
+        lambda job: inflation_models.update(price_indices.add_price_indices(job)),
         rate_models.add_rate_models,
         assets.add_assets,
         agreements.add_adjustments,
@@ -91,5 +94,10 @@ def convert(master: Path, folder: Path, skip_unsupported: bool = False) -> Conve
     if not draft.rows["fixings"]:
         del draft.settings["fixings"]
         (folder / "fixings.csv").unlink()
+    converted = Converted(folder, master, draft, job.folder.hashes, skipped, is_flipped(job))
     (folder / BOOK).write_text(tomli_w.dumps(draft.settings), encoding="utf-8")
-    return Converted(folder, master, draft, job.folder.hashes, skipped, is_flipped(job))
+    if inflation_models:
+        with reworded(converted.in_ores_terms):
+            price_indices.add_models(job, inflation_models, folder / BOOK)
+        (folder / BOOK).write_text(tomli_w.dumps(draft.settings), encoding="utf-8")
+    return converted

@@ -31,6 +31,9 @@ class Needs:
     equity_options: dict[str, Node] = field(default_factory=dict)
     commodities: dict[str, Node] = field(default_factory=dict)
     commodity_options: dict[str, Node] = field(default_factory=dict)
+    price_indices: dict[str, Node] = field(default_factory=dict)
+    yoy_indices: dict[str, Node] = field(default_factory=dict)  # those of them that year-on-year legs read
+    price_ends: dict[tuple[str, datetime.date], Node] = field(default_factory=dict)  # of each one's legs
     references: dict[str, Node] = field(default_factory=dict)  # the credit names of CDS
     netting_sets: dict[str, Node] = field(default_factory=dict)  # each with a trade's `Envelope`
 

@@ -9,7 +9,8 @@ from jxva.engine.today import Values
 from jxva.io.result_tables import Columns
 from jxva.market.dates import days_from
 
-_FLOW_TYPES = {"premium": "Premium", "option": "ExpectedFlow"}  # any other line that is no coupon is a "Notional"
+# Any other line that is no coupon is a "Notional".
+_FLOW_TYPES = {"premium": "Premium", "option": "ExpectedFlow", "inflation": "Index"}
 _NOT_WORKED_OUT = "FloorStrike", "CapStrike", "FloorVolatility", "CapVolatility"
 
 
@@ -54,6 +55,7 @@ class Flows:
         days, whole = ((each - start).astype(int) for each in (np.minimum(end, universe.today), end))
         accrued = amount * np.divide(days, whole, out=np.zeros(count), where=accruing & (whole > 0))
         interest = np.where(lines["fixing_date"] > universe.today, "InterestProjected", "Interest")
+        interest = np.where(self._kinds == "inflation", "Inflation", interest)
         others = np.array([_FLOW_TYPES.get(kind, "Notional") for kind in self._kinds], object)
         others[(self._kinds == "payment") & np.isin(self._trade, self._trade[self._kinds == "option"])] = "Premium"
         base = universe.curves.pillars.lookup(0, days_from(universe.today, lines["pay_date"]))
@@ -92,7 +94,7 @@ class Flows:
 def _rank(leg: str) -> int:
     """Of a leg such as `floating_2` among its trade's."""
     kind, _, number = leg.partition("_")
-    own = int(number) if number.isdigit() else int(kind in ("floating", "other") or bool(number))
+    own = int(number) if number.isdigit() else int(kind in ("floating", "other", "inflation") or bool(number))
     return own + 10**6 * {"notional": 1, "premium": 2}.get(kind, 0)
 
 

@@ -7,10 +7,11 @@ import re
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from jxva.io.ore.amortisation import amortised, for_periods
+from jxva.io.ore.amortisation import amortised, for_periods, steps
 from jxva.io.ore.draft import Cells, Needs
+from jxva.io.ore.inflation_legs import price_leg
 from jxva.io.ore.job import Job
-from jxva.io.ore.names import OreIndex, day_count, fixed_day_count, roll
+from jxva.io.ore.names import OreIndex, day_count, fixed_day_count, roll, zero_coupon_day_count
 from jxva.io.ore.node import Node, Unsupported, currency, date, flag, integer, number, one_of, shown
 from jxva.io.ore.schedules import has_own_tenor, has_period_over, schedule_cells, schedule_dates
 from jxva.io.ore.zero_coupons import zero_coupon
@@ -19,7 +20,8 @@ from jxva.market.icma import ICMA
 from jxva.market.legs import MAX_PAYMENT_LAG
 from jxva.products.legs import LONGEST_PERIOD
 
-_KINDS = one_of({name: name for name in ("Fixed", "Floating", "Cashflow", "ZeroCouponFixed")})
+_KINDS = one_of({name: name for name in ("Fixed", "Floating", "Cashflow", "ZeroCouponFixed", "CPI", "YY")})
+_DAY_COUNTS = {"Floating": day_count, "ZeroCouponFixed": zero_coupon_day_count}
 _BESIDE_SUB_PERIODS = "A leg's {} changes nothing beside HasSubPeriods, as in ORE"
 _ENDS = "Source", "Target"
 _EXCHANGES = {"initial_exchange": "Initial", "interim_exchange": "Amortizing", "final_exchange": "Final"}
@@ -56,10 +58,12 @@ class LegReader:
             return self.payments(name, [day for day, _ in flows], [amount for _, amount in flows], is_paid)
         cells: Cells = {"side": "payer" if is_paid else "receiver", "currency": name, "due_today": self.due_today}
         cells |= schedule_cells(node.child("ScheduleData"), self.names)
-        cells["day_count"] = node.get("DayCounter", fixed_day_count if kind == "Fixed" else day_count)
+        cells["day_count"] = node.get("DayCounter", _DAY_COUNTS.get(kind, fixed_day_count))
         cells |= self._notionals(node.child("Notionals"))
         if kind == "Floating":
             cells |= self._floating(node.child("FloatingLegData"), name)
+        elif kind in ("CPI", "YY"):
+            cells = price_leg(node, kind, cells, self)
         else:
             data = node.child(f"{kind}LegData")
             cells["rate"] = steps(data, "Rates/Rate") or [data.get("Rates/Rate", number)]
@@ -114,7 +118,7 @@ class LegReader:
         rolled = node.get("PaymentConvention", roll, cells["roll"])
         found: Cells = {"payment_dates": dates} if dates else {"payment_lag": lag or None}
         found["payment_roll"] = "unadjusted" if dates and not calendar else rolled
-        if not calendar and any(map(cells.get, (*_EXCHANGES, "reset_currency"))):
+        if not calendar and "price_index" not in cells and any(map(cells.get, (*_EXCHANGES, "reset_currency"))):
             found["exchange_roll"] = "unadjusted"
         index = self.names.index(cells["index"]) if "index" in cells else None
         return found | {"payment_calendar": calendar or (index and index.overnight and index.calendar)}
@@ -250,24 +254,6 @@ def _check_together(node: Node, cells: Cells) -> None:
         raise node.unsupported("more than one of IsInArrears, HasSubPeriods and FXReset on a term rate")
     if "sub_periods" in cells and "payment_dates" in cells:
         raise node.child("PaymentDates").unsupported("a list of them beside HasSubPeriods")
-
-
-def steps(
-    node: Node, path: str, read: Callable[[Node], float] = lambda each: each.value(number)
-) -> list[float | str] | None:
-    """The entries of a cell of the legs file, by period or by `startDate`; None if there is none."""
-    found = [each for each in node.all(path) if each.text]
-    values: list = list(map(read, found))
-    days = [each.value(date, day) if (day := each.attributes.get("startDate")) else None for each in found[1:]]
-    if any(days):
-        if not all(days) or sorted({*filter(None, days)}) != days:
-            raise found[1].unsupported(
-                "a list in which only some entries have a startDate, or in which they do not rise,"
-            )
-        return values[:1] + [f"{day}:{value!r}" for day, value in zip(days, values[1:], strict=True)]
-    while len(values) > 1 and values[-1] == values[-2]:
-        values.pop()
-    return values or None
 
 
 def business_days(most: int) -> Callable[[str], int]:

@@ -38,7 +38,9 @@ _DAY_COUNTS = {
     "ACT/ACT|ACT|ActActISDA|ACT/ACT.ISDA|Actual/Actual (ISDA)|ActualActual (ISDA)|Act/Act": "ACT/ACT",
 }
 _ICMA = "|".join(f"ACT/ACT.{x}|ActAct{x}|Actual/Actual ({x})|ActualActual ({x})" for x in ("ISMA", "ICMA"))
-day_count, fixed_day_count = one_of(_DAY_COUNTS), one_of(_DAY_COUNTS | {_ICMA: ICMA})
+day_count = one_of(_DAY_COUNTS)
+fixed_day_count = one_of(_DAY_COUNTS | {_ICMA: ICMA, "1/1": "1/1", "Year": "YEARS"})
+zero_coupon_day_count = one_of(_DAY_COUNTS | {"Year|1/1": "YEARS"})
 frequency = one_of(
     {
         "Annual|A": "12M",

@@ -12,8 +12,8 @@ from jxva.io.ore.node import Node, flag, listed, number, one_of, point
 from jxva.io.ore.swaption_volatilities import FORMS, SwaptionSurfaces
 from jxva.market.dates import DAYS_A_YEAR
 
-_FITS = one_of({"Bootstrap": "Bootstrap", "BestFit": "BestFit", "None": "None"})
-_IS_PIECEWISE = one_of({"Constant": False, "Piecewise": True})
+FITS = one_of({"Bootstrap": "Bootstrap", "BestFit": "BestFit", "None": "None"})
+IS_PIECEWISE = one_of({"Constant": False, "Piecewise": True})
 _STAND_IN = ["1Yx10Y", "2Yx10Y", "5Yx10Y", "10Yx10Y", "20Yx10Y"]
 _LAST_YEAR = 100.0
 
@@ -56,8 +56,8 @@ def _model_of(models: Node, currency: str) -> Node:
 
 def _model(job: Job, node: Node, key: str, surfaces: SwaptionSurfaces) -> dict[str, Any]:
     """A shift or a scaling of the state changes no value, so neither is read."""
-    way, volatility, reversion = node.get("CalibrationType", _FITS), node.child("Volatility"), node.child("Reversion")
-    form, speeds = volatility.get("VolatilityType", FORMS), {*_pieces(reversion)[1]}
+    way, volatility, reversion = node.get("CalibrationType", FITS), node.child("Volatility"), node.child("Reversion")
+    form, speeds = volatility.get("VolatilityType", FORMS), {*pieces(reversion)[1]}
     if reversion.get("Calibrate", flag) and way != "None":
         raise reversion.child("Calibrate").unsupported("fitting the reversion")
     if len(speeds) > 1:
@@ -71,8 +71,8 @@ def _model(job: Job, node: Node, key: str, surfaces: SwaptionSurfaces) -> dict[s
             raise reversion.fault("of the type Hagan must not be zero, and needs a volatility of that type")
         keys, scale = {"mean_reversion": 0.0}, speed
     if volatility.get("Calibrate", flag) and way != "None":
-        is_piecewise = volatility.get("ParamType", _IS_PIECEWISE)
-        if is_piecewise != (way == "Bootstrap") and (not is_piecewise or _pieces(volatility)[0]):
+        is_piecewise = volatility.get("ParamType", IS_PIECEWISE)
+        if is_piecewise != (way == "Bootstrap") and (not is_piecewise or pieces(volatility)[0]):
             raise volatility.unsupported(f"{way} of a {'piecewise' if is_piecewise else 'constant'} volatility")
         keys["swaptions"] = _swaptions(node.child("CalibrationSwaptions"))
         keys["surface"] = surfaces.need(key, node, "lgmcalibration", any("@" in each for each in keys["swaptions"]))
@@ -85,10 +85,10 @@ def _model(job: Job, node: Node, key: str, surfaces: SwaptionSurfaces) -> dict[s
     return keys
 
 
-def _pieces(node: Node) -> tuple[list[float], list[float]]:
+def pieces(node: Node) -> tuple[list[float], list[float]]:
     """The times in years at which a parameter changes, and its values."""
     times, values = node.get("TimeGrid", listed(number), []), node.get("InitialValue", listed(number))
-    if not node.get("ParamType", _IS_PIECEWISE):
+    if not node.get("ParamType", IS_PIECEWISE):
         times = []
     if len(values) != len(times) + 1:
         raise node.fault(f"has {len(values)} initial values, and needs {len(times) + 1}")
@@ -98,7 +98,7 @@ def _pieces(node: Node) -> tuple[list[float], list[float]]:
 
 
 def _given(today: datetime.date, volatility: Node, scale: float) -> float | dict[str, float]:
-    times, values = _pieces(volatility)
+    times, values = pieces(volatility)
     if not times:
         return abs(values[0] * scale)
     ends = (today + datetime.timedelta(round(time * DAYS_A_YEAR)) for time in [*times, times[-1] + 1])

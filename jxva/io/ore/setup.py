@@ -37,16 +37,21 @@ def add_rate_curves(job: Job) -> None:
 
 
 def add_fixings(job: Job) -> None:
-    """The recent ones of the book's indices and exchange rates. A tomorrow-next rate goes under the day it is for."""
+    """The recent ones of the book's indices and exchange rates, and all levels of its price indices.
+
+    A tomorrow-next rate goes under the day it is for.
+    """
     folder, names = job.folder, {name.upper(): name for name in job.draft.table("indices")}
     for name in job.needs.fx_fixings:
         source, first, second = name.upper().rsplit("-", 2)
         names |= {f"{source}-{first}-{second}": first + second, f"{source}-{second}-{first}": second + first}
     last = folder.today - datetime.timedelta(folder.setup.get("implyTodaysFixings", flag, False))
     lines = read_lines(folder.paths(folder.setup, "fixingDataFile"), job.faults, folder.hashes)
-    for spelt, series in read_fixings(lines, names, job.faults).items():
-        index = None if spelt.startswith("FX-") else job.names.index(names[spelt])
-        for day in sorted(day for day in series if folder.today - _HISTORY <= day <= last):
+    prices = {name.upper(): name for name in job.needs.price_indices}
+    for spelt, series in read_fixings(lines, names := names | prices, job.faults).items():
+        index = None if spelt.startswith("FX-") or spelt in prices else job.names.index(names[spelt])
+        first = datetime.date.min if spelt in prices else folder.today - _HISTORY
+        for day in sorted(day for day in series if first <= day <= last):
             own = day
             if index and index.overnight and index.fixing_lag:
                 own = job.names.business_days(index.calendar).advance(np.datetime64(day), index.fixing_lag).item()

@@ -113,6 +113,8 @@ def _right(data: Node, reader: LegReader) -> Rows:
             raise data.unsupported(
                 "an option on any legs but fixed and floating ones in one currency, with no cap, floor or exchange,"
             )
+        if "price_index" in leg:
+            raise data.unsupported("an option on an inflation leg")
         if is_retimed(leg) or "compounding" in leg:
             raise data.unsupported(
                 "an option on a zero-coupon leg, or one with HasSubPeriods or an unusual IsInArrears,"

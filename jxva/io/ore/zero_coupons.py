@@ -10,7 +10,7 @@ from jxva.io.ore.draft import Cells
 from jxva.io.ore.names import Names
 from jxva.io.ore.node import Node, flag, one_of
 from jxva.io.ore.schedules import schedule_dates
-from jxva.market.dates import DAY_COUNTS
+from jxva.market.icma import LEG_DAY_COUNTS
 
 _IS_YEARLY = one_of({"Compounded": True, "Simple": False})
 
@@ -31,7 +31,7 @@ def zero_coupon(node: Node, cells: Cells, names: Names) -> Cells:
         )
 
     days = np.array(dates, "datetime64[D]")
-    accruals = DAY_COUNTS[cells["day_count"]](days[:-1], days[1:])
+    accruals = LEG_DAY_COUNTS[cells["day_count"]](days[:-1], days[1:])
     notionals, rates = (np.array(for_periods(cells[x], dates)) for x in ("notional", "rate"))
     with np.errstate(all="ignore"):  # An amount that is no number is refused with the leg.
         simple = np.prod(1 + np.tril(np.outer(rates, accruals)), -1)

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from jxva.market.dates import DAYS_A_YEAR, Dates, days_from
 from jxva.market.inflation import Levels
@@ -25,6 +25,7 @@ from jxva.numerics.lookup import Lookup
 from jxva.numerics.safe import decay_integral
 from jxva.numerics.trees import AnyArray
 from jxva.products.deliveries import Deliveries
+from jxva.products.inflation.yoy_curve import YoyRate
 from jxva.products.positions import Bundle, Instruments, Ledger, Packing, Payments, Positions, Priced, Pricer, Values
 
 if TYPE_CHECKING:
@@ -42,7 +43,9 @@ class RatioRows(Instruments):
     index: np.ndarray  # of text
     currency: Int[np.ndarray, " rows"]
     amount: Float[np.ndarray, " rows"]
-    dates: Dates  # rows × 2: those that read the levels
+    start: Dates  # that reads the first level
+    months: Float[np.ndarray, "rows 2"]  # of the levels, as `PriceIndex` names them
+    yearly: Bool[np.ndarray, " rows"]  # it is part of a year-on-year coupon
     fixings: Int[np.ndarray, "rows 2"]  # the days on which the levels become known; zero for one that is
     pay: Int[np.ndarray, " rows"]
     line: Int[np.ndarray, " rows"]
@@ -51,10 +54,13 @@ class RatioRows(Instruments):
         return self.pay
 
     def payments(self, universe: Universe) -> list[Payments]:
-        years = np.diff(self.dates).astype(int)[:, 0] / DAYS_A_YEAR
+        years, amount = np.diff(self.months)[:, 0] / 12, self.amount.copy()
+        for row in np.flatnonzero(np.isnan(years)):  # The amount is for each point of the index.
+            index = universe.price_indices[self.index[row]]
+            years[row], amount[row] = self.pay[row] / DAYS_A_YEAR, amount[row] * index.base_level
         return [
-            Payments.of(self.pay, self.currency, self.amount * (1 + _USUAL_RATE) ** years),
-            Payments.of(self.pay, self.currency, self.amount * _USUAL_SURPRISE * years, True),
+            Payments.of(self.pay, self.currency, amount * (1 + _USUAL_RATE) ** years),
+            Payments.of(self.pay, self.currency, amount * _USUAL_SURPRISE * years, True),
         ]
 
     def units(self, universe: Universe) -> np.ndarray:
@@ -68,15 +74,18 @@ class RatioRows(Instruments):
 
     def pack(self, packing: Packing) -> Ratio:
         """Of a single row."""
-        universe, (fixings,), (dates,) = packing.universe, self.fixings, self.dates
-        nodes = universe.variance_days(self.simulated_until())
-        at = Lookup.between(nodes, fixings)
+        universe, (fixings,), (months,) = packing.universe, self.fixings, self.months
+        nodes, index = universe.variance_days(self.simulated_until()), universe.price_indices[self.index[0]]
+        at, is_quoted = Lookup.between(nodes, fixings), self.yearly[0] and len(index.yoy_places)
         return Ratio(
             self.amount,
-            universe.price_indices[self.index[0]].levels(dates, universe.shared_places),
+            YoyRate.of(index, months[1], self.currency[0], universe)
+            if is_quoted
+            else index.levels(months, universe.shared_places),
+            np.array(float(index.terms.convexity and not is_quoted)),
             Deliveries.of(universe, self.currency, self.pay),
             np.array(universe.drivers.factors.index(self.index[0])),
-            np.array(days_from(universe.today, dates[0]) / DAYS_A_YEAR),
+            np.array(days_from(universe.today, self.start[0]) / DAYS_A_YEAR),
             fixings / DAYS_A_YEAR,
             np.searchsorted(packing.simulation_days, nodes[at.left[:, None] + np.arange(2)]),
             np.stack([1 - at.share, at.share], -1),
@@ -135,7 +144,8 @@ class RatioTerms(NamedTuple):
 
 class Ratio(Positions):
     amounts: Float[np.ndarray, " 1"]
-    levels: Levels
+    forward: Levels | YoyRate
+    convex: Float[np.ndarray, ""]  # one if today's value has the model's convexity
     payment: Deliveries
     factor: Int[np.ndarray, ""]
     start: Float[np.ndarray, ""]  # the first level's own date
@@ -149,6 +159,15 @@ class Ratio(Positions):
         value, terms = self.terms(model, grid, jnp.arange(len(grid.times)))
         return value, (RatioPricer(terms, self.fixed),)
 
+    def growth(self, model: Model) -> tuple[Float[Array, ""], Float[Array, " 2"]]:
+        """The ratio's logarithm without convexity, and each level's slope in it when the quotes move together."""
+        if isinstance(self.forward, Levels):
+            return SIGNS @ self.forward.logs(model.quotes), SIGNS * self.forward.slopes(model.quotes)
+        rate, slope = self.forward(model)
+        # A year's rate is the difference of two levels' logarithms, of which the first moves as its fixing is far.
+        first = self.fixings[0] * slope / (1 + rate)
+        return jnp.log1p(rate), jnp.stack([-first, first + slope / (1 + rate)])
+
     def terms(
         self, model: Model, grid: ModelOnGrid, dates: Int[AnyArray, " dates"]
     ) -> tuple[Float[Array, " 1"], RatioTerms]:
@@ -157,7 +176,7 @@ class Ratio(Positions):
         seen = Forecasts(model, jnp.append(self.steps, grid.timeline.steps[dates]))
         (first, last), bond = (seen.integral(self.factor, each) for each in self.fixings), seen.bond(currency, pay)
         convexity = seen.covariance(first, first - last + seen.bond(currency, self.start) - bond)[:2] @ self.weights[0]
-        value = self.payment.values(model) * jnp.exp(SIGNS @ self.levels.logs(model.quotes) + convexity)
+        value = self.payment.values(model) * jnp.exp(self.growth(model)[0] + self.convex * convexity)
 
         # What makes the value a martingale builds up until each level's fixing.
         drifts = jnp.stack(

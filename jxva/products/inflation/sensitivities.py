@@ -14,7 +14,7 @@ from jxva.models.on_grid import ModelOnGrid
 from jxva.models.tracks import Window
 from jxva.numerics.extremes import maximum
 from jxva.numerics.safe import safe_divide
-from jxva.products.inflation.ratios import SIGNS, Ratio, RatioPricer, RatioRows, RatioTerms
+from jxva.products.inflation.ratios import Ratio, RatioPricer, RatioRows, RatioTerms
 from jxva.products.margin.context import RATES_FX, MarginContext, Risk
 from jxva.products.margin.par import BASIS_POINT
 from jxva.products.margin.spreading import Spreading, side_by_side
@@ -38,7 +38,7 @@ class _Sensitivities(Positions):
         """A level's slope in the zero-coupon rates falls evenly from today's to nothing at its fixing."""
         ratio, dates = self.ratio, self.spreading.dates
         left = safe_divide(maximum(ratio.fixings - dates.times(grid)[:, None], 0.0), ratio.fixings)
-        slopes = left @ (SIGNS * ratio.levels.slopes(model.quotes))
+        slopes = left @ ratio.growth(model)[1]
         pricer = _Greeks((ratio.terms(model, grid, dates.on)[1], slopes), ratio.fixed)
         return None, self.spreading.pricers(pricer, grid, shared)
 

@@ -7,14 +7,16 @@ import numpy as np
 
 from jxva.errors import suggestion
 from jxva.market.dates import WHOLE_TERM, Dates, add_months
-from jxva.market.flows import FlowRows
 from jxva.market.inflation import PriceIndex
 from jxva.market.legs import Coupons, Legs
+from jxva.products.inflation.flows import ratio_flows
 from jxva.products.legs import fixed_coupons
 from jxva.products.linear.cash import CashRows
 from jxva.products.positions import Instruments
 from jxva.products.table import Context, Trades
 from jxva.products.trade_type import PAYER, TradeType
+
+_ONCE = "", WHOLE_TERM  # the `fixed_frequency` of a zero-coupon swap
 
 
 def resolve_inflation_swaps(trades: Trades, context: Context) -> Iterator[Instruments]:
@@ -27,7 +29,7 @@ def resolve_inflation_swaps(trades: Trades, context: Context) -> Iterator[Instru
                 some, f"index {name!r} is no price index: the book has no [inflation.{name}]{suggestion(name, known)}"
             )
         elif index := universe.price_indices.get(name):
-            legs, once = context.builder("", index.terms.currency), np.isin(some.fixed_frequency, ["", WHOLE_TERM])
+            legs, once = context.builder("", index.terms.currency), np.isin(some.fixed_frequency, _ONCE)
             yield from _zero_coupon(some.take(once), legs, index, context)
             yield from _year_on_year(some.take(~once), legs, index, context)
 
@@ -63,24 +65,11 @@ def _flows(
     trades: Trades, coupons: Coupons, since: Dates, rates: np.ndarray, legs: Legs, index: PriceIndex, context: Context
 ) -> Iterator[Instruments]:
     """Each coupon receives the index's growth from `since` to its end, and pays its trade's rate."""
-    from jxva.products.inflation.ratios import RatioRows
-
-    dates = np.stack([since, coupons.end], -1)
-    if len(index.lacking(dates.ravel())):
-        lacks = {leg: index.lacking(dates[coupons.leg == leg].ravel()) for leg in np.unique(coupons.leg)}
-        context.report(trades, {leg: index.missing(months) for leg, months in lacks.items() if len(months)})
     fixed = context.noted(replace(coupons, notional=-coupons.notional), trades, legs, "fixed")
     yield CashRows.of(legs.fixed(fixed, rates), trades.number)
-    own, growth = context.noted(coupons, trades, legs, "inflation"), index.known(coupons.end) / index.known(since)
-    amounts, pay = own.notional * own.accrual, context.days(own.pay)
-    yield CashRows.of(
-        FlowRows.fixed(own.leg, amounts * (np.nan_to_num(growth) - 1), legs.currency, pay, own.line), trades.number
-    )
-    fixings = np.minimum(index.fixing_days(dates.ravel()).reshape(-1, 2), pay[:, None])
-    names, currencies = np.full(len(own), index.name, object), np.full(len(own), legs.currency)
-    yield RatioRows(trades.number[own.leg], names, currencies, amounts, dates, fixings, pay, own.line).take(
-        fixings[:, 1] > 0
-    )
+    own, dates = context.noted(coupons, trades, legs, "inflation"), np.stack([since, coupons.end], -1)
+    shares, yearly = np.outer([1.0, -1.0], own.accrual), ~np.isin(trades.fixed_frequency, _ONCE)[own.leg]
+    yield from ratio_flows(trades, own, index, context, dates, index.months(dates), shares, yearly)
 
 
 INFLATION_SWAP = TradeType(
