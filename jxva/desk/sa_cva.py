@@ -13,20 +13,22 @@ from jaxtyping import Array, Float
 
 from jxva.book.book import Book
 from jxva.book.capital.counterparties import check_counterparties, is_cleared, sector
+from jxva.book.capital.settings import Counterparty
 from jxva.book.netting_set import NettingSet
+from jxva.book.settings import Settings
 from jxva.engine.run import run
 from jxva.errors import Faults
 from jxva.market.credit import CreditPlan
 from jxva.market.dates import DAYS_A_YEAR
-from jxva.market.kinds import CAP_KINDS, CDS_KINDS, RATE_KINDS, SPOT_KINDS, SWAPTION_KINDS
+from jxva.market.kinds import CAP_KINDS, CDS_KINDS, INFLATION_KINDS, RATE_KINDS, SPOT_KINDS, SWAPTION_KINDS
 from jxva.market.quote_units import per_rate, start_day
 from jxva.market.quotes import Quotes
 from jxva.models.model import padded
-from jxva.models.settings import Equity
+from jxva.models.settings import Credit, Equity
 from jxva.numerics.programs import Program, Static
 from jxva.products.positions import CAPITAL, MARGIN
-from jxva.products.types import in_class
 from jxva.regulation import sa_cva as formulas
+from jxva.regulation.basel import rating_band
 
 _LAST_SHARED_BUCKET, _OTHER_EQUITY, _OTHER_INDEX = 10, 11, 13  # up to the first, SIMM's buckets are SA-CVA's
 
@@ -43,7 +45,10 @@ class Factors(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class SaCva:
-    """The `capital` is the sum of the `charges`. CVA counts positive here, as in the regulation."""
+    """The `capital` is the sum of the `charges`. CVA counts positive here, as in the regulation.
+
+    The sensitivities of the class `inflation` are charged with those of `rates`.
+    """
 
     capital: float
     cva: float
@@ -68,13 +73,24 @@ def sa_cva(
     )
     covered = np.array([not is_cleared(settings, name) for name in book.netting_sets], float)
     knots = book.model(quotes).log_discount_factors
-    risk = _Risk(book, np.asarray(book.values(quotes)), knots, results.gradients.of_book(-covered)[0])
+    values, against = (
+        np.asarray(book.values(quotes)),
+        np.array([x.counterparty for x in settings.netting_sets.values()]),
+    )
+
+    def risk_of(sets: np.ndarray) -> _Risk:
+        return _Risk(book, values, knots, results.gradients.of_book(-covered * sets)[0])
+
+    risk, references = risk_of(covered), book.inputs.universe.references
+    # A name may be both the counterparty of some netting sets, and referred to in others.
+    as_party, as_reference = ({x: risk_of((against == x) == own) for x in references} for own in (True, False))
 
     names = [
         terms.counterparty for terms, counts in zip(settings.netting_sets.values(), covered, strict=True) if counts
     ]
     names, drivers = list(dict.fromkeys(names)), book.inputs.universe.drivers
     currencies, equities = drivers.currencies, list(drivers.equities)
+    commodities, priced = list(drivers.commodities), currencies * bool(drivers.inflation)
 
     def each(names: list[str], sensitivity: Callable[[str], Any], tenors: Sequence[float] = ()) -> Factors:
         return Factors(names, tenors, np.array([sensitivity(name) for name in names]))
@@ -82,11 +98,17 @@ def sa_cva(
     found = {
         ("rates", "delta"): each(currencies, risk.rates, formulas.RATE_TENORS),
         ("rates", "vega"): each(currencies, risk.rate_vega),
+        ("inflation", "delta"): each(priced, risk.inflation),
+        ("inflation", "vega"): each(priced, risk.inflation_vega),
         ("fx", "delta"): Factors(currencies[1:], (), risk.fx()),
         ("fx", "vega"): Factors(currencies[1:], (), risk.fx_vega()),
-        ("spread", "delta"): each(names, risk.spread, formulas.SPREAD_TENORS),
+        ("spread", "delta"): each(names, lambda name: as_party.get(name, risk).spread(name), formulas.SPREAD_TENORS),
+        ("reference", "delta"): each(references, lambda name: as_reference[name].spread(name).sum()),
+        ("reference", "vega"): each(references, lambda name: as_reference[name].given_vega("credit", name)),
         ("equity", "delta"): each(equities, lambda name: risk.relative(("equity", "equity_forward"), name)),
         ("equity", "vega"): each(equities, lambda name: risk.relative("equity_vol", name)),
+        ("commodity", "delta"): each(commodities, lambda name: risk.relative("commodity", name)),
+        ("commodity", "vega"): each(commodities, risk.commodity_vega),
     }
     found = {charge: factors for charge, factors in found.items() if factors.names}
     parties = [settings.counterparties[name] for name in names]
@@ -95,9 +117,14 @@ def sa_cva(
         map(sector, parties),
         (each.rating for each in parties),
         map(_bucket, drivers.equities.values()),
+        (_reference(settings, name) for name in references),
+        (
+            formulas.COMMODITY_OF_SIMM_BUCKET.get(x.simm_bucket or 0, formulas.OTHER_COMMODITY)
+            for x in drivers.commodities.values()
+        ),
     )
     amounts = _charges({charge: factors.values for charge, factors in found.items()}, Static(map(tuple, labels)))
-    charges = {charge: float(amounts[charge]) for charge in found}
+    charges = {charge: float(amounts[charge]) for charge in found if charge in amounts}
     return SaCva(sum(charges.values()), float(-covered @ np.asarray(results.adjustments.cva)), charges, found)
 
 
@@ -108,10 +135,9 @@ def check_sa_cva(book: Book) -> None:
         faults.add(
             f"{file}, rates.{currency}.model: SA-CVA needs quoted rates by tenor, and the Vasicek model has none"
         )
-    trades, covered = book.inputs.trades, np.array([not is_cleared(settings, name) for name in book.netting_sets])
-    if len(others := trades.take(in_class(trades, "inflation", "credit", "commodity") & covered[trades.netting_set])):
-        cause = "jxva's SA-CVA has no risk class for inflation, reference spreads or commodities"
-        faults.add(f"{file}: the trade {others.id[0]!r} is of type {others.type[0]}, and {cause}")
+    for name in book.inputs.universe.references:
+        with faults.collecting(f"{file}, credit.{name}.rating"):
+            rating_band(_reference(settings, name)[1])
     faults.raise_any()
 
 
@@ -136,19 +162,37 @@ def _bucket(equity: Equity) -> int:
     return int(equity.simm_bucket or 0) if shared else _OTHER_EQUITY
 
 
+def _reference(settings: Settings, name: str) -> tuple[str, str]:
+    """Its sector and its rating."""
+    credit, party = settings.credit.get(name, Credit()), settings.counterparties.get(name, Counterparty())
+    by_simm = formulas.SECTOR_OF_SIMM_BUCKET[credit.simm_bucket] if isinstance(credit.simm_bucket, int) else "other"
+    return sector(party) or by_simm, credit.rating or party.rating or "unrated"
+
+
 @Program
 def _charges(sensitivities: dict[Charge, np.ndarray], labels: Static) -> dict[Charge, Array]:
-    currencies, sectors, ratings, buckets = labels
+    currencies, sectors, ratings, buckets, references, commodities = labels
+    referred = [each for each, _ in references], [each for _, each in references]
+    amounts = {charge: jnp.asarray(values) for charge, values in sensitivities.items()}
+    if has_inflation := ("inflation", "delta") in amounts:
+        for measure in "delta", "vega":
+            amounts["rates", measure] = jnp.column_stack(
+                [amounts["rates", measure], amounts.pop(("inflation", measure))]
+            )
     rules: dict[Charge, Callable[[Array], Array]] = {
         ("rates", "delta"): lambda deltas: formulas.rates_delta(currencies, deltas, currencies[0]),
-        ("rates", "vega"): formulas.rates_vega,
+        ("rates", "vega"): formulas.rates_and_inflation_vega if has_inflation else formulas.rates_vega,
         ("fx", "delta"): formulas.fx_delta,
         ("fx", "vega"): formulas.fx_vega,
         ("spread", "delta"): lambda deltas: formulas.spread_delta(sectors, ratings, deltas),
         ("equity", "delta"): lambda deltas: formulas.equity_delta(buckets, deltas),
         ("equity", "vega"): lambda vegas: formulas.equity_vega(buckets, vegas),
+        ("reference", "delta"): lambda deltas: formulas.reference_delta(*referred, deltas),
+        ("reference", "vega"): lambda vegas: formulas.reference_vega(*referred, vegas),
+        ("commodity", "delta"): lambda deltas: formulas.commodity_delta(commodities, deltas),
+        ("commodity", "vega"): lambda vegas: formulas.commodity_vega(commodities, vegas),
     }
-    return {charge: rules[charge](jnp.asarray(values)) for charge, values in sensitivities.items()}
+    return {charge: rules[charge](values) for charge, values in amounts.items()}
 
 
 @Program
@@ -194,7 +238,22 @@ class _Risk:
             for name in self.sheet.names(*kinds):
                 index = (tables[name].index if name in tables else None) or name
                 quoted += self.relative(kinds, name) * (self._currency(index) == currency)
-        return quoted + self.relative("model", f"rates.{currency}.volatility")
+        return quoted + self.given_vega("rates", currency)
+
+    def given_vega(self, table: str, name: str) -> float:
+        """To the volatility that this table of the book file gives, if it does."""
+        return self.relative("model", f"{table}.{name}.volatility")
+
+    def inflation(self, currency: str) -> float:
+        """The quoted rates of all the currency's price indices move together."""
+        quoted = (self.sheet.find(INFLATION_KINDS, name) for name in self._price_indices(currency))
+        return float(sum(self.gradient[places].sum() for places in quoted))
+
+    def inflation_vega(self, currency: str) -> float:
+        return float(sum(self.given_vega("inflation", name) for name in self._price_indices(currency)))
+
+    def commodity_vega(self, name: str) -> float:
+        return self.relative("commodity_vol", name) + self.given_vega("commodities", name)
 
     def spread(self, name: str) -> Float[np.ndarray, " tenors"]:
         """Where hazard rates are quoted, the spread to a pillar is the loss given default times their mean up to it."""
@@ -227,6 +286,9 @@ class _Risk:
             linked = max(drivers.sides(pair), key=lambda currency: links[currency])
             vegas[linked] += self.relative("fx_vol", pair) + self.relative("fx_vol", pair[3:] + pair[:3])
         return vegas[1:]
+
+    def _price_indices(self, currency: str) -> list[str]:
+        return [name for name, terms in self.settings.inflation.items() if terms.currency == currency]
 
     def _moves(self) -> Float[np.ndarray, "pairs currencies"]:
         drivers = self.universe.drivers

@@ -172,7 +172,8 @@ class _Cells(TradeCells):
 
     def _currencies(self, index: np.ndarray) -> dict[str, np.ndarray]:
         given, reset = (texts(self.table, column, str.upper) for column in ("currency", "reset_currency"))
-        own = {name: each.currency for name, each in {**self.reader.indices, **self.settings.inflation}.items()}
+        own = {name: each.currency for name, each in self.reader.indices.items()}
+        own |= {name: each.currency for name, each in self.settings.inflation.items()}
         currency = np.array([own.get(name, other) for name, other in zip(index, given, strict=True)], object)
         self.refuse("currency", (given != "") & (given != currency), "is not that of the index")
         self.refuse("reset_currency", (reset == currency) & (reset != ""), "is the leg's own")

@@ -18,6 +18,10 @@ from jxva.regulation.weights import ba_cva_weight
 
 _SA_CVA = BASEL["sa_cva"]
 _RATES, _FX, _SPREAD, _EQUITY = (_SA_CVA[name] for name in ("rates", "fx", "spread", "equity"))
+_REFERENCE, _COMMODITY = _SA_CVA["reference"], _SA_CVA["commodity"]
+SECTOR_OF_SIMM_BUCKET: dict[int, str] = dict(enumerate(2 * _REFERENCE["simm_sectors"], 1))
+COMMODITY_OF_SIMM_BUCKET: dict[int, int] = dict(enumerate(_COMMODITY["of_simm_buckets"], 1))
+OTHER_COMMODITY = len(_COMMODITY["weights"])
 RATE_TENORS: tuple[float, ...] = tuple(_RATES["tenors"])
 SPREAD_TENORS: tuple[float, ...] = tuple(_SPREAD["tenors"])
 
@@ -48,6 +52,13 @@ def rates_delta(
 def rates_vega(vegas: PerName, hedges: PerName = 0) -> Capital:
     """One vega per currency, to all its rate volatilities together."""
     return _single_factors(vegas, hedges, _RATES["vega_weight"], _RATES["across"])
+
+
+def rates_and_inflation_vega(vegas: PerFactor, hedges: PerFactor = 0) -> Capital:
+    """Two vegas per currency: to all its rate volatilities, and to all its inflation volatilities."""
+    net, hedged = (_RATES["vega_weight"] * x for x in _net_and_hedges(vegas, hedges))
+    variances = quadratic_form(net, np.where(np.eye(2), 1, _RATES["vega_correlation"]))
+    return _capital(variances, net.sum(-1), jnp.sum(hedged**2, -1), _RATES["across"])
 
 
 def fx_delta(deltas: PerName, hedges: PerName = 0) -> Capital:
@@ -87,6 +98,51 @@ def spread_delta(
     variances = jnp.sum(net * (jnp.matmul(names, net) @ tenors), axis=-1)
     members = np.eye(len(_SPREAD["across"]))[buckets]
     return _capital(variances @ members, net.sum(-1) @ members, jnp.sum(hedged**2, -1) @ members, _SPREAD["across"])
+
+
+def reference_delta(sectors: Sequence[str], ratings: Sequence[str], deltas: PerName, hedges: PerName = 0) -> Capital:
+    """Reference spread: one delta per single name that trades refer to, for all its tenors together."""
+    weights = [
+        ba_cva_weight(x, "unrated" if x == "other" else rating) for x, rating in zip(sectors, ratings, strict=True)
+    ]
+    return _reference(sectors, ratings, deltas, hedges, np.array(weights))
+
+
+def reference_vega(sectors: Sequence[str], ratings: Sequence[str], vegas: PerName, hedges: PerName = 0) -> Capital:
+    """One vega per name."""
+    return _reference(sectors, ratings, vegas, hedges, _REFERENCE["vega_weight"])
+
+
+def _reference(
+    sectors: Sequence[str], ratings: Sequence[str], amounts: PerName, hedges: PerName, weights: np.ndarray | float
+) -> Capital:
+    """The buckets are each sector in investment grade, each in high yield, and all others."""
+    known, qualities = _REFERENCE["sectors"], np.where(np.eye(2), 1, _REFERENCE["other_quality"])
+    buckets = [
+        known.index(sector) + len(known) * (rating_band(rating) not in INVESTMENT_GRADES) if sector in known else -1
+        for sector, rating in zip(sectors, ratings, strict=True)
+    ]
+    across = np.pad(np.kron(qualities, _REFERENCE["across"]), (0, 1))
+    net, hedged = (x * weights @ np.eye(len(across))[buckets] for x in _net_and_hedges(amounts, hedges))
+    return _capital(net**2, net, hedged**2, across)
+
+
+def commodity_delta(buckets: Sequence[int], deltas: PerName, hedges: PerName = 0) -> Capital:
+    """One delta per commodity. `buckets` are SA-CVA's, 1 to 11."""
+    return _commodity(buckets, deltas, hedges, np.array(_COMMODITY["weights"]))
+
+
+def commodity_vega(buckets: Sequence[int], vegas: PerName, hedges: PerName = 0) -> Capital:
+    """One vega per commodity."""
+    return _commodity(buckets, vegas, hedges, _COMMODITY["vega_weight"])
+
+
+def _commodity(buckets: Sequence[int], amounts: PerName, hedges: PerName, weights: np.ndarray | float) -> Capital:
+    if unknown := [bucket for bucket in buckets if not 1 <= bucket <= OTHER_COMMODITY]:
+        raise InputError(f"unknown SA-CVA commodity bucket {unknown[0]}; expected 1 to {OTHER_COMMODITY}")
+    members, size = np.eye(OTHER_COMMODITY)[np.array(buckets, int) - 1], OTHER_COMMODITY - 1
+    net, hedged = (x @ members * weights for x in _net_and_hedges(amounts, hedges))
+    return _capital(net**2, net, hedged**2, np.pad(np.full((size, size), _COMMODITY["across"]), (0, 1)))
 
 
 def equity_delta(buckets: Sequence[int], deltas: PerName, hedges: PerName = 0) -> Capital:

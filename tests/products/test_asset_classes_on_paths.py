@@ -209,8 +209,6 @@ def test_todays_ead_is_that_of_the_trade_list(regulated, tmp_path):
 
 
 def test_what_cannot_be_done_is_refused(regulated, tmp_path):
-    with pytest.raises(jxva.InputError, match="'cds' is of type cds, and jxva's SA-CVA has no risk class"):
-        jxva.sa_cva(regulated[0])
     with pytest.raises(jxva.InputError, match="takes no party whose hazard rate is normal"):
         jxva.recursive(regulated[0])
     lacking = {"credit": {"REF": {"rating": None}}, "commodities": {"OIL": {"subclass": None}}}
@@ -223,7 +221,7 @@ def test_what_cannot_be_done_is_refused(regulated, tmp_path):
 @pytest.mark.gradient
 def test_the_gradient_is_that_of_central_differences(tmp_path):
     """In a random direction for each kind of quote of each name, and for each parameter."""
-    book = load(tmp_path, netting_sets={"A": {"csa": {"threshold": 1e6, "trade_flows": "unpaid"}}})
+    book = load(tmp_path, netting_sets={"A": {"csa": {"threshold": 1e6, "trade_flows": "unpaid"}}}, **PARTY)
     values, keys, random = np.asarray(book.quotes.values), book.quotes.keys, np.random.default_rng(1)
     gradient = jxva.run(book, sensitivities="total").sensitivities["total"]
     for name in dict.fromkeys(key[:2] for key in keys):
@@ -231,3 +229,17 @@ def test_the_gradient_is_that_of_central_differences(tmp_path):
         up, down = (jxva.run(book, jxva.Quotes(values + x * direction, keys)).adjustments.total for x in (1e-7, -1e-7))
         assert gradient.values @ direction == pytest.approx((up - down) / 2e-7, rel=1e-3, abs=0.1), name
     assert gradient["model", "correlations.REF:ALPHA"][0] < -100  # wrong-way risk
+
+    found = jxva.sa_cva(book)  # here, since it shares the programs above
+    for charge, name, size in (
+        (("inflation", "delta"), ("inflation", "HICP"), 1.0),
+        (("inflation", "vega"), ("model", "inflation.HICP.volatility"), values),
+        (("reference", "delta"), ("cds", "REF"), 1.0),
+        (("commodity", "delta"), ("commodity", "OIL"), values),
+    ):
+        moved = jxva.Quotes(values + 1e-7 * size * np.array([key[:2] == name for key in keys]), keys)
+        slope = (jxva.sa_cva(book, moved).cva - found.cva) / 1e-7
+        assert found.sensitivities[charge].values[0] == pytest.approx(slope, rel=1e-3), charge
+    assert found.charges["reference", "delta"] == pytest.approx(
+        0.07 * abs(found.sensitivities["reference", "delta"][2])
+    )

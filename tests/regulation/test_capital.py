@@ -73,6 +73,13 @@ def test_sa_cva():
             sa_cva.spread_delta(["sovereign", "local_government", "financial"], ["AA", "BB", "A"], spreads),
             sa_cva.equity_delta([5, 5, 12, 11], np.array([30.0, 70, 100, 10])),
             sa_cva.equity_vega([12, 13], np.array([100.0, 100])),
+            sa_cva.rates_and_inflation_vega(np.array([[3.0, 4.0]])),
+            sa_cva.reference_delta(
+                ["financial", "financial", "sovereign", "other"], ["A", "BB", "A", "A"], 100 * np.ones(4)
+            ),
+            sa_cva.reference_vega(["health", "health"], ["A", "AA"], np.array([3.0, 4.0])),
+            sa_cva.commodity_delta([2, 2, 7, 11], np.array([30.0, 70, -100, 10])),
+            sa_cva.commodity_vega([1, 3], np.array([3.0, 4.0])),
         )
 
     euro = 1.11**2 + 0.74**2 + 2 * 0.55 * 1.11 * 0.74
@@ -86,6 +93,11 @@ def test_sa_cva():
         public + 25 - 2 * 0.1 * public**0.5 * 5,
         30**2 + 15**2 + 7**2 + 2 * 0.45 * 30 * 15,
         78**2 + 100**2 + 2 * 0.75 * 7800,
+        25 + 2 * 0.4 * 12,
+        5**2 + 12**2 + 0.5**2 + 12**2 + 2 * (0.5 * 5 * 12 + 0.1 * 5 * 0.5 + 0.05 * 12 * 0.5),
+        49,
+        35**2 + 20**2 + 5**2 - 2 * 0.2 * 35 * 20,
+        25 + 2 * 0.2 * 12,
     ]
     assert jax.jit(figures)() == pytest.approx(tuple(np.sqrt(squares)))
 

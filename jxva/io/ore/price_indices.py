@@ -44,7 +44,7 @@ def add_models(job: Job, models: Mapping[str, DodgsonKainth], book: Path) -> Non
 
 @BriefProgram
 def _knots(plan: CurvePlan, quotes: Float[Array, " quotes"]) -> Float[Array, " knots"]:
-    return plan.fit(jnp.asarray(quotes))[0]
+    return plan.fit(quotes)[0]
 
 
 class _Written:
@@ -62,8 +62,8 @@ class _Written:
         """An index's growth over so many years, and a curve's discount factors; without a curve, ones."""
         universe, index = self._universe, self._universe.price_indices[name]
         dates = add_months(np.repeat(universe.today, len(years)), np.round(12 * years).astype(int))
-        quotes = padded([each.value for each in universe.sheet.quotes])
-        growth = np.exp(index.levels(index.months(dates), np.asarray).logs(jnp.asarray(quotes))) / index.base_level
+        quotes = jnp.asarray(padded(np.array([each.value for each in universe.sheet.quotes])))
+        growth = np.exp(index.levels(index.months(dates), np.asarray).logs(quotes)) / index.base_level
         if curve is None:
             return growth, np.ones(len(years))
         curves = universe.curves

@@ -50,8 +50,8 @@ def add_fixings(job: Job) -> None:
     prices = {name.upper(): name for name in job.needs.price_indices}
     for spelt, series in read_fixings(lines, names := names | prices, job.faults).items():
         index = None if spelt.startswith("FX-") or spelt in prices else job.names.index(names[spelt])
-        first = datetime.date.min if spelt in prices else folder.today - _HISTORY
-        for day in sorted(day for day in series if first <= day <= last):
+        since = datetime.date.min if spelt in prices else folder.today - _HISTORY
+        for day in sorted(day for day in series if since <= day <= last):
             own = day
             if index and index.overnight and index.fixing_lag:
                 own = job.names.business_days(index.calendar).advance(np.datetime64(day), index.fixing_lag).item()
