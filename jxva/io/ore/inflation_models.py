@@ -70,8 +70,10 @@ class DodgsonKainth:
     def keys(self, forwards: Forwards) -> dict[str, Any]:
         """Those of the index's table."""
         job, floors = self._job, self._floors
-        last = max(day for name, day in job.needs.price_ends if name == self._name)
-        years = max(math.ceil((last - job.folder.today).days / DAYS_A_YEAR), 1)
+        lasts = [
+            (day - job.folder.today).days / DAYS_A_YEAR for name, day in job.needs.price_ends if name == self._name
+        ]
+        years = max(math.ceil(max(lasts)), 1)
         if floors:
             self._fit(floors, forwards)
         (changes, volatilities), (speed, *others) = self._parts[0], {*self._parts[1][1].tolist()}
@@ -79,12 +81,11 @@ class DodgsonKainth:
             return {"mean_reversion": 0.0, "volatility": self._table(changes, np.abs(volatilities * speed))}
         if not others and 0 <= speed <= _SPEEDS[-1] and not (speed and self._hagan[0]):
             return {"mean_reversion": speed, "volatility": self._table(changes, np.abs(volatilities))}
-        is_exact = not others and 0 <= speed <= _SPEEDS[-1]
-        ends = np.arange(_STEPS, years * _STEPS + 1, _STEPS // 4) / _STEPS
-        theirs = self._loadings(self._parts, _times(years), ends)
-        nearest = min(
-            (_nearest(theirs, ends, each) for each in ([speed] if is_exact else _SPEEDS)), key=lambda x: x.error
-        )
+        is_exact, ends = not others and 0 <= speed <= _SPEEDS[-1], np.arange(4, 4 * years + 1) / 4
+        # The ends of the legs, where most is paid, weigh as much as all dates together.
+        weights = 1 + len(ends) / len(lasts) * np.bincount(np.searchsorted(ends, lasts), minlength=len(ends))
+        nearest_with = partial(_nearest, self._loadings(self._parts, _times(years), ends), ends, weights)
+        nearest = min(map(nearest_with, [speed] if is_exact else _SPEEDS), key=lambda each: each.error)
         if not is_exact:
             job.draft.note(
                 f"{self._name} has the nearest model with one mean reversion. From a year to the end of its legs, a "
@@ -137,14 +138,14 @@ class _Nearest(NamedTuple):
     gaps: Float[np.ndarray, " ends"]  # of each level's standard deviation, as a share
 
 
-def _nearest(theirs: Float[np.ndarray, "ends steps"], ends: np.ndarray, speed: float) -> _Nearest:
-    """A volatility for each year, by the least squares of the loadings, each level's over its standard deviation."""
+def _nearest(theirs: Float[np.ndarray, "ends steps"], ends: np.ndarray, weights: np.ndarray, speed: float) -> _Nearest:
+    """A volatility for each year, by the weighted least squares of the loadings."""
     waits = np.maximum(ends[:, None] - _times(round(ends[-1])), 0.0)
-    sizes = np.linalg.norm(theirs, axis=-1, keepdims=True) + 1e-12
-    own, theirs = (-np.expm1(-speed * waits) / speed if speed else waits) / sizes, theirs / sizes
-    along, squares = ((own * each).sum(0).reshape(-1, _STEPS).sum(-1) for each in (theirs, own))
+    own = -np.expm1(-speed * waits) / speed if speed else waits
+    along, squares = ((weights @ (own * each)).reshape(-1, _STEPS).sum(-1) for each in (theirs, own))
     own = own * np.repeat(volatilities := np.abs(along / squares), _STEPS)
-    return _Nearest(speed, volatilities, float(np.sum((own - theirs) ** 2)), np.linalg.norm(own, axis=-1) - 1)
+    gaps = (np.linalg.norm(own, axis=-1) + 1e-12) / (np.linalg.norm(theirs, axis=-1) + 1e-12) - 1
+    return _Nearest(speed, volatilities, float(weights @ np.sum((own - theirs) ** 2, -1)), gaps)
 
 
 def _times(years: int) -> Steps:

@@ -51,7 +51,7 @@ TODAYS = "".join(
         ),
     )
 )
-SIMULATED = xml(Names=xml(Name="EUHICPXT"), Tenors="3M,6M,1Y,2Y,3Y,4Y,5Y,7Y,10Y,12Y")
+SIMULATED = xml(Names=xml(Name="EUHICPXT"), Tenors="1Y,2Y,3Y,4Y,5Y,7Y,10Y,12Y")
 SIMULATED = xml(CpiIndices=xml(Index="EUHICPXT"), ZeroInflationIndexCurves=SIMULATED, YYInflationIndexCurves=SIMULATED)
 
 
