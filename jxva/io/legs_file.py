@@ -152,7 +152,8 @@ class _Cells(TradeCells):
         names, known = texts(self.table, "price_index", self.reader.index), self.settings.inflation
         unknown = ~np.isin(names, ["", *known])
         self.table.reject(
-            unknown, lambda row: f"the book has no [inflation.{names[row][:60]}]{suggestion(names[row], known)}"
+            unknown,
+            lambda row: f"price_index {names[row][:60]!r} has no [inflation] table{suggestion(names[row], known)}",
         )
         self.sound &= ~unknown
         lags = np.array(self.parsed("observation_lag", _observation_lag, (-1, 0)).tolist(), int).reshape(-1, 2)

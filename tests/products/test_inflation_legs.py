@@ -40,7 +40,10 @@ def test_capital_takes_them_as_an_inflation_swap(tmp_path):
 @pytest.mark.parametrize(
     ("trade", "message"),
     [
-        (legs(LINKER | {"price_index": "HICPX"}), r"row 2: the book has no \[inflation.HICPX\]; did you mean 'HICP'"),
+        (
+            legs(LINKER | {"price_index": "HICPX"}),
+            r"row 2: price_index 'HICPX' has no \[inflation\] table; did you mean 'HICP'",
+        ),
         (legs(PERIODS | {"index": "HICP"}), "index 'HICP' belongs in the column price_index"),
         (legs(LINKER | {"indexation": ""}), "indexation .* a leg on a price_index needs it"),
         (legs(LINKER | {"rate": ""}), "a cumulative leg needs that, or a final_exchange"),

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from jxva.errors import warn
 from jxva.io.ore.job import Job
 from jxva.io.ore.node import Node, Unsupported, listed, number, one_of, shown, tenor
 from jxva.io.ore.text_data import Datum
@@ -63,19 +64,22 @@ class Floors:
         if not quoted:
             raise node.fault(f"{job.folder.market.source} has none of its quotes")
         self._quoted = Options(*np.array([(*key, quoted[key][0]) for key in sorted(quoted)]).T)
-        self._values = np.array([quoted[key][1].value for key in sorted(quoted)])
+        self._data = [quoted[key][1] for key in sorted(quoted)]
 
     def market(self, forwards: Forwards) -> tuple[Options, Numbers, Numbers]:
         """The basket with all its strikes, the index's growth, and the standard deviation of its logarithm.
 
         The volatility is linear in the strike and then in time, and flat outside. A price that has none is left out.
         """
-        quoted, volatilities, years = self._quoted, self._values, self.basket.years
+        quoted, volatilities, years = self._quoted, np.array([each.value for each in self._data]), self.basket.years
         if self._curve is not None:
             growth, discounts = forwards(self._curve, quoted.years)
-            volatilities = _implied(quoted, growth, self._values / discounts) / np.sqrt(quoted.years)
+            volatilities = _implied(quoted, growth, volatilities / discounts) / np.sqrt(quoted.years)
         if not (usable := volatilities > 0).any():
             raise self.node.fault("none of its quotes gives a volatility")
+        if (lost := ~usable & np.isin(quoted.years, years) & np.isin(quoted.strikes, self.basket.strikes)).any():
+            datum = self._data[lost.argmax()]
+            warn(f"{datum.where}: {datum.id} gives no volatility, so the model is fitted to the quotes around it")
         growth, tenors = forwards(None, years)[0], np.unique(quoted.years[usable])
         strikes = np.where(np.isnan(self.basket.strikes), growth ** (1 / years) - 1, self.basket.strikes)
         slices = (usable & (quoted.years == each) for each in tenors)

@@ -108,7 +108,7 @@ class DodgsonKainth:
         bounds = (-1.0, 5.0) if free and not self._hagan[1] else (0.0, np.inf)
         found = np.clip(start, bounds[0] + 1e-4, bounds[1])
         for errors in lambda x: stdev(x) / wanted - 1, lambda x: value(stdev(x)) / (value(wanted) + 1e-300) - 1:
-            found = least_squares(errors, found, bounds=bounds, x_scale="jac").x
+            found = least_squares(errors, found, bounds=bounds, x_scale=1.0 if free else 0.01).x
         self._parts[free] = changes, found
         if (gap := np.abs(stdev(found) / wanted - 1).max()) > _CLOSE:
             warn(f"{self._node.where}: its fit misses the volatility of a cap or a floor by {gap:.0%} of itself")
