@@ -62,7 +62,10 @@ def matrix() -> dict[tuple[int, int], float]:
 
 def swaption_book(folder: Path) -> jxva.Book:
     quotes = [f"swaption_vol,{INDEX},{wait}Yx{term}Y,{each}" for (wait, term), each in matrix().items()]
-    quotes += [f"zero,{INDEX},50Y,{RATE}", *(x for name in ("CLIENT", "BANK") for x in (f"hazard,{name},10Y,0.01", f"recovery,{name},,0.4"))]
+    quotes += [
+        f"zero,{INDEX},50Y,{RATE}",
+        *(x for name in ("CLIENT", "BANK") for x in (f"hazard,{name},10Y,0.01", f"recovery,{name},,0.4")),
+    ]
     quotes += ["borrowing_spread,BANK,,0.005", "lending_spread,BANK,,0.005"]
     (folder / "market.csv").write_text("\n".join(["kind,name,tenor,value", *quotes]))
     trade = f"T,swap,A,payer,1e6,2047-01-07,{INDEX},2026-07-07,{RATE}"

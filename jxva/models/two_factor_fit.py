@@ -104,7 +104,9 @@ class TwoFactorFit(SwaptionFit):
             correlation = root[0] @ root[1] / (sizes[0] * sizes[1])
         else:
             sizes, correlation = jnp.stack([jnp.cos(first), jnp.sin(first)]), second
-            sizes /= jnp.sqrt(jnp.square(a * sizes[0] + correlation * b * sizes[1]) + (1 - second**2) * (b * sizes[1]) ** 2)
+            sizes /= jnp.sqrt(
+                jnp.square(a * sizes[0] + correlation * b * sizes[1]) + (1 - second**2) * (b * sizes[1]) ** 2
+            )
         return ShortRate(reversion, _UNIT * jnp.outer(sizes, jnp.sqrt(unknowns[:-4])), correlation, self.edges)
 
     def _unknowns(self, rate: ShortRate) -> Float[Array, " pieces+4"]:
