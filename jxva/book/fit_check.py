@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -27,6 +27,9 @@ from jxva.models.universe import Universe
 from jxva.numerics.correlation import inconsistent
 from jxva.numerics.programs import Program
 from jxva.numerics.trees import stack
+
+if TYPE_CHECKING:
+    from jxva.book.smile_check import SmileCheck
 
 TOLERANCE = 1e-8  # on a rate, spread or volatility that is fitted exactly
 POOR_FIT = 0.25  # of a volatility that is fitted by least squares
@@ -125,7 +128,10 @@ def checked_model(
             wrong[fit.places] = False
     if wrong[plan.curves.solved_places].any():
         _judge([_curve_misfit(universe, sheet, plan.curves, quoted, wrong, last_day)], sheet, last_day, own)
-    _judge(list(_misfits(sheet, wrong, quoted, implied)), sheet, last_day, own)
+    misfits, smiles = list(_misfits(sheet, wrong, quoted, implied)), _smile_checks(universe, sheet, plan, quoted, model)
+    _judge(misfits, sheet, last_day, own, [each for smile in smiles if misfits for each in smile.arbitrages()])
+    for smile in smiles:
+        smile.check(faults, own)
     _check_baskets(universe, plan, model, faults)
     _check_caplets(universe, sheet, model, faults)
     for currency, fit in enumerate(universe.swaptions):
@@ -135,6 +141,16 @@ def checked_model(
                 _check_least_squares(sheet, fit, implied, quoted, reversions)
     faults.raise_any()
     return model
+
+
+def _smile_checks(
+    universe: Universe, sheet: QuoteSheet, plan: ModelPlan, quoted: np.ndarray, model: Model
+) -> list[SmileCheck]:
+    if universe.smiling is None:
+        return []
+    from jxva.book.smile_check import SmileCheck, smile_tables  # most books need none of `jxva.smiles`
+
+    return [SmileCheck(table, sheet, universe.file) for table in smile_tables(universe, plan, quoted, model)]
 
 
 def _refuse_impossible(universe: Universe, sheet: QuoteSheet, plan: ModelPlan, quoted: np.ndarray) -> None:
@@ -218,8 +234,8 @@ def _misfit(
     return _Misfit(own.key.kind, message, places, len(earlier))
 
 
-def _judge(misfits: list[_Misfit], sheet: QuoteSheet, last_day: int, own: bool) -> None:
-    """Each misfit is left out, is borne, or is a fault."""
+def _judge(misfits: list[_Misfit], sheet: QuoteSheet, last_day: int, own: bool, causes: Sequence[str] = ()) -> None:
+    """Each misfit is left out, is borne, or is a fault. Faults are followed by their likely `causes`."""
     faults, notes, left_out = Faults(), [], []
     for kind, message, places, rank in misfits:
         days, note = sheet.days(places), f"{message}. It lies past the book's last date"
@@ -232,6 +248,8 @@ def _judge(misfits: list[_Misfit], sheet: QuoteSheet, last_day: int, own: bool) 
             warn(f"{note}, so the run goes on")
         else:
             faults.add(message)
+    for cause in causes if faults else ():
+        faults.add(cause)
     faults.raise_any()
     if left_out:
         raise LateMisfits(*notes, places=left_out)

@@ -17,6 +17,8 @@ def calibrate(
     file: BookFile,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="The folder for the results.")] = None,
     skip_unsupported: SkipUnsupported = False,
+    beta: Annotated[float, typer.Option(min=0.0, max=1.0, help="Of SABR, for the swaption smiles.")] = 0.0,
+    shift: Annotated[float, typer.Option(min=0.0, max=1.0, help="Of SABR's rates: 0.02 is 2%.")] = 0.0,
 ) -> str:
     """Fit curves, credit and volatilities: errors by quote."""
     start_on_book(file)
@@ -37,15 +39,15 @@ def calibrate(
     faults.raise_any()
     stop_if_strict()
     phase("Calibrating")
-    fit = calibration.calibrate(book)
+    fit = calibration.calibrate(book, beta=beta, shift=shift)
+    text = calibration_summary(fit)
     stop_if_strict()
     phase("Writing the results")
-    text = calibration_summary(fit)
     if out:
         with output_folder(out, stale=files) as folder:
             for name, columns in calibration_tables(book, fit).items():
                 write_csv(folder / name, columns)
-            if fit.mean_reversions:
+            if fit.parameters():
                 write_text(folder / "parameters.toml", fit.parameters())
             write_text(folder / "calibration.html", calibration_page(book, fit))
         text += f"\n\nResults are in {out}; open {out / 'calibration.html'}."

@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import datetime
+import json
 import math
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import jax
@@ -15,18 +18,25 @@ from jaxtyping import Array, Float
 
 from jxva.book.book import Book
 from jxva.book.fit_check import implied_quotes
+from jxva.book.smile_check import smile_tables
+from jxva.desk.estimates import Estimate, LeastSquares, Smile
 from jxva.errors import InputError
+from jxva.market.asset_smiles import AssetSmiles
 from jxva.market.dates import DAYS_A_YEAR
 from jxva.market.kinds import CDS_KINDS
 from jxva.market.quotes import QuoteKey, Quotes
 from jxva.market.sheet import ZERO
 from jxva.market.standard_swaps import swaption_terms
+from jxva.models.asset_settings import HESTON_KEYS
 from jxva.models.basket_fit import BasketFit, listed_terms
 from jxva.models.model import Model
+from jxva.models.smile_models import HESTON
+from jxva.models.smiles import SmilePlan
 from jxva.models.swaption_fit import SwaptionFit, payer_prices, quoted_indices
 from jxva.models.two_factor_fit import TwoFactorFit
 from jxva.models.universe import Universe
 from jxva.numerics.programs import Program
+from jxva.smiles.heston import Heston
 
 
 class Swaption(NamedTuple):
@@ -57,6 +67,18 @@ class Calibration:
     volatilities: Mapping[str, Mapping[datetime.date, float]]  # by currency, FX pair or equity, where fitted
     mean_reversions: Mapping[str, float]  # by currency, where the volatility is fitted; `EUR.2` is a second factor
     correlations: Mapping[str, float] = field(default_factory=dict)  # between the two factors of such a currency
+    hestons: Mapping[str, Heston] = field(default_factory=dict)  # where fitted, by table: `equities.SX5E`, `fx.EURUSD`
+    _least_squares: LeastSquares | None = field(default=None, repr=False)
+
+    @cached_property
+    def estimates(self) -> Mapping[str, Estimate]:
+        """The parameters of each least-squares fit, with their standard errors and derivatives."""
+        return dict(self._least_squares.estimates()) if self._least_squares else {}
+
+    @cached_property
+    def smiles(self) -> tuple[Smile, ...]:
+        """Those of the assets with a fitted smile model, and SABR's of the swaptions."""
+        return tuple(self._least_squares.smiles()) if self._least_squares else ()
 
     @property
     def errors(self) -> Quotes:
@@ -64,7 +86,7 @@ class Calibration:
         return Quotes(self.model.values - self.market.values, self.market.keys)
 
     def parameters(self) -> str:
-        """The fitted rate models as lines for the book file."""
+        """The fitted rate models and Heston models as lines for the book file."""
         tables = []
         for currency, reversion in self.mean_reversions.items():
             if currency in self.correlations:
@@ -77,17 +99,30 @@ class Calibration:
                 lines = f"mean_reversion = {reversion!r}\n"
                 lines += "".join(f'volatility."{end}" = {x!r}\n' for end, x in self.volatilities[currency].items())
             tables += [f"[rates.{currency}]\n{lines}"] * (currency.removesuffix(".2") == currency)
-        return "\n".join(tables)
+        for key, model in self.hestons.items():
+            lines = "".join(f"{name} = {float(getattr(model, name))!r}\n" for name in HESTON_KEYS)
+            table, _, name = key.partition(".")
+            name = name if re.fullmatch(r"[\w-]+", name, re.ASCII) else json.dumps(name, ensure_ascii=False)
+            tables.append(f'[{table}.{name}]\nmodel = "heston"\n{lines}')
+        return "\n".join(filter(None, tables))
 
 
-def calibrate(book: Book, quotes: Quotes | None = None) -> Calibration:
-    """The fit that every valuation of the book on these quotes uses. An `InputError` names quotes that do not fit."""
+def calibrate(book: Book, quotes: Quotes | None = None, *, beta: float = 0.0, shift: float = 0.0) -> Calibration:
+    """The fit that every valuation of the book on these quotes uses. An `InputError` names quotes that do not fit.
+
+    `beta` and `shift` are those of SABR, which is fitted to the swaption smiles besides.
+    """
     universe, values, model = book.inputs.universe, book.values(quotes), book.model(quotes)
     sheet, market = universe.sheet, np.asarray(values)
     _, implied, hazards = implied_quotes(universe, book.plan, values)
     places = [*book.plan.curves.solved_places, *(n for x in sheet.names(*CDS_KINDS) for n in sheet.find(CDS_KINDS, x))]
     places += [] if book.plan.black is None else book.plan.black.places.tolist()
-    places += [n for plan in book.plan.smiles for n in plan.nodes.places.ravel() if n != ZERO]
+    places += [
+        n for plan in book.plan.smiles if not _is_idle(universe, plan) for n in plan.nodes.places.flat if n != ZERO
+    ]
+    tables = list(smile_tables(universe, book.plan, values, model))
+    for table in tables:
+        implied[table.plan.nodes.places[table.weights > 0]] = table.plan.as_quotes(table.model)[table.weights > 0]
 
     swaptions: list[Swaption] = []
     for number, fit in _quoted_swaptions(book):
@@ -120,7 +155,25 @@ def calibrate(book: Book, quotes: Quotes | None = None) -> Calibration:
         _volatilities(book, model),
         {currency: float(np.asarray(model.reversion)[number]) for number, currency in fitted},
         {currency: float(model.short_rate(number).correlation) for number, currency in twos},  # type: ignore[arg-type]
+        dict(_hestons(universe, model)),
+        LeastSquares(book, market, implied, model, tables, {"beta": beta, "shift": shift}),
     )
+
+
+def _is_idle(universe: Universe, surface: SmilePlan) -> bool:
+    """Whether it is the smile of an asset whose Heston parameters are given, so that nothing reads it."""
+    if universe.smiling is None or not isinstance(surface, AssetSmiles):
+        return False
+    place = universe.smiling.place(*surface.units)
+    return place is not None and universe.smiling.plans.fits[place].given is not None
+
+
+def _hestons(universe: Universe, model: Model) -> Iterator[tuple[str, Heston]]:
+    if universe.smiling is not None and model.smiling is not None:
+        plans, models = universe.smiling.plans, jax.device_get(model.smiling)
+        for place, (asset, fit) in enumerate(zip(universe.smiling.assets, plans.fits, strict=True)):
+            if fit.kind == HESTON and fit.given is None:
+                yield asset.key, plans.model(models, place)  # type: ignore[misc]
 
 
 def _quoted_swaptions(book: Book) -> Iterator[tuple[int, SwaptionFit]]:

@@ -31,6 +31,9 @@ from jxva.regulation import sa_cva as formulas
 from jxva.regulation.basel import rating_band
 
 _LAST_SHARED_BUCKET, _OTHER_EQUITY, _OTHER_INDEX = 10, 11, 13  # up to the first, SIMM's buckets are SA-CVA's
+# How a parameter grows when all volatilities are scaled.
+_POWERS = dict.fromkeys(("volatility", "volatility[0]", "volatility[1]", "vol_of_variance"), 1)
+_POWERS |= {"variance": 2, "long_variance": 2}
 
 Charge = tuple[str, str]  # a risk class, and "delta" or "vega"
 
@@ -106,7 +109,7 @@ def sa_cva(
         ("reference", "delta"): each(references, lambda name: as_reference[name].spread(name).sum()),
         ("reference", "vega"): each(references, lambda name: as_reference[name].given_vega("credit", name)),
         ("equity", "delta"): each(equities, lambda name: risk.relative(("equity", "equity_forward"), name)),
-        ("equity", "vega"): each(equities, lambda name: risk.relative("equity_vol", name)),
+        ("equity", "vega"): each(equities, risk.equity_vega),
         ("commodity", "delta"): each(commodities, lambda name: risk.relative("commodity", name)),
         ("commodity", "vega"): each(commodities, risk.commodity_vega),
     }
@@ -241,8 +244,8 @@ class _Risk:
         return quoted + self.given_vega("rates", currency)
 
     def given_vega(self, table: str, name: str) -> float:
-        """To the volatility that this table of the book file gives, if it does."""
-        return self.relative("model", f"{table}.{name}.volatility")
+        """To the volatilities that this table of the book file gives, if it does."""
+        return sum(power * self.relative("model", f"{table}.{name}.{key}") for key, power in _POWERS.items())
 
     def inflation(self, currency: str) -> float:
         """The quoted rates of all the currency's price indices move together."""
@@ -251,6 +254,9 @@ class _Risk:
 
     def inflation_vega(self, currency: str) -> float:
         return float(sum(self.given_vega("inflation", name) for name in self._price_indices(currency)))
+
+    def equity_vega(self, name: str) -> float:
+        return self.relative("equity_vol", name) + self.given_vega("equities", name)
 
     def commodity_vega(self, name: str) -> float:
         return self.relative("commodity_vol", name) + self.given_vega("commodities", name)
@@ -284,7 +290,8 @@ class _Risk:
         vegas, links = np.zeros(len(drivers.currencies)), np.abs(drivers.fx_triangulation).sum(-1)
         for pair in *drivers.pairs, *self.universe.assets.crosses:
             linked = max(drivers.sides(pair), key=lambda currency: links[currency])
-            vegas[linked] += self.relative("fx_vol", pair) + self.relative("fx_vol", pair[3:] + pair[:3])
+            for spelt in pair, pair[3:] + pair[:3]:
+                vegas[linked] += self.relative("fx_vol", spelt) + self.given_vega("fx", spelt)
         return vegas[1:]
 
     def _price_indices(self, currency: str) -> list[str]:

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from jxva.desk.recursive.solve import RecursiveAdjustments
     from jxva.desk.stress import Stress
 
-CALIBRATION_FILES = ("fit.csv", "swaptions.csv", "curves.csv")
+CALIBRATION_FILES = ("fit.csv", "swaptions.csv", "curves.csv", "smiles.csv", "estimates.csv", "derivatives.csv")
 _KEY = QuoteKey._fields
 
 
@@ -38,6 +38,17 @@ def calibration_tables(book: Book, fit: Calibration) -> dict[str, Columns]:
     }
     if swaptions:
         tables["swaptions.csv"] = _columns((*terms, "market_price", "model_price", "error"), swaptions)
+    if fit.smiles:
+        points = (
+            (*x.key, x.fitted, *row) for x in fit.smiles for row in np.array([*x[2:], x.model - x.market]).T.tolist()
+        )
+        tables["smiles.csv"] = _columns((*_KEY, "fitted", "moneyness", "market", "model", "error"), points)
+    if estimates := fit.estimates.items():
+        rows = ((name, each.value, "" if each.stderr is None else each.stderr) for name, each in estimates)
+        tables["estimates.csv"] = _columns(("parameter", "value", "stderr"), rows)
+        slopes = ((name, np.asarray(each.by_quotes.values)) for name, each in estimates)
+        moving = ((*book.quotes.keys[n], name, float(own[n])) for name, own in slopes for n in np.flatnonzero(own))
+        tables["derivatives.csv"] = _columns((*_KEY, "parameter", "derivative"), moving)
     return tables
 
 

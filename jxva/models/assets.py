@@ -69,15 +69,12 @@ class Assets:
 
     def black_fit(self, edges: np.ndarray) -> BlackFit | None:
         """For a model whose volatilities change on these days."""
-        drivers = self.drivers
-        if not drivers.assets:
+        if not self.drivers.assets:
             return None
-        first, second = np.array([drivers.sides(name) for name in drivers.assets]).T
-        is_pair = first < len(drivers.currencies)
-        currencies, signs = np.stack([second, first * is_pair]), np.stack([np.ones(len(first)), -1.0 * is_pair])
-        seconds = currencies + len(drivers.factors) - len(drivers.currencies)
-        factors = np.concatenate([currencies, seconds][: drivers.width])
-        return BlackFit.of(self._sheet, self._segments, factors, np.tile(signs, (drivers.width, 1)), edges)
+        _, factors, signs = (
+            np.stack(each, -1) for each in zip(*map(self.drivers.carried, self.drivers.assets), strict=True)
+        )
+        return BlackFit.of(self._sheet, self._segments, factors, signs, edges)
 
     def spot_dates(self) -> Lookup | None:
         """For each asset, its currencies' curves on the date for which its price is quoted, unless all are today."""

@@ -12,6 +12,7 @@ from jxva.errors import Faults, InputError, suggestion
 from jxva.market.kinds import HAZARD_KINDS, SPOT_KINDS
 from jxva.market.sheet import ZERO, QuoteSheet
 from jxva.models.asset_settings import AssetModel
+from jxva.models.rates_part import Carried
 from jxva.models.settings import ModelSettings
 from jxva.numerics.correlation import inconsistent
 
@@ -71,9 +72,16 @@ class Drivers:
         """Of its table in the book file."""
         return f"equities.{asset}" if asset in self.equities else f"fx.{asset}"
 
-    def driver_of(self, asset: str) -> int:
-        """Of an equity, or of a quoted pair either way round."""
-        return self.names.index(asset if asset in self.assets else asset[3:] + asset[:3])
+    def carried(self, asset: str) -> Carried:
+        """Of an equity, or of a pair as it is quoted, whichever way round it is named."""
+        quoted = asset if asset in self.assets else asset[3:] + asset[:3]
+        (unit, currency), is_pair = self.sides(quoted), quoted in self.pairs
+        offsets = np.array([[0], [len(self.factors) - len(self.currencies)]])[: self.width]
+        factors, signs = (
+            (offsets + np.array([currency, unit * is_pair])).ravel(),
+            np.tile([1.0, -1.0 * is_pair], self.width),
+        )
+        return Carried(np.array(self.names.index(quoted)), factors, signs)
 
     def has_second(self, currency: int) -> bool:
         """Whether its second factor is real."""

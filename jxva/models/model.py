@@ -19,6 +19,7 @@ from jxva.models.basket_fit import BasketFit
 from jxva.models.black_fit import BlackFit
 from jxva.models.commodity_fit import CommodityFit
 from jxva.models.dynamics import Dynamics
+from jxva.models.rates_part import GaussianLaw
 from jxva.models.short_rate import ShortRate
 from jxva.models.smiles import SmilePlan, fit_smiles
 from jxva.models.swaption_fit import SwaptionFit
@@ -78,6 +79,10 @@ class Model(eqx.Module):
     @property
     def reversion(self) -> Float[Array, " factors"]:
         return self.dynamics.reversion
+
+    @property
+    def law(self) -> GaussianLaw:
+        return GaussianLaw(self.edges, self.volatility, self.reversion, self.dynamics.root)
 
     def variance(self, factor: ArrayLike, times: Float[ArrayLike, "*batch"]) -> Float[Array, "*batch"]:
         """Of one factor, at any times."""
@@ -186,10 +191,8 @@ def calibrated(
         implied = implied.at[plan.black.places].add(black - at_the_money[plan.black.places])
     smiling, surfaces = None, list[Any](plan.smiles)
     if plan.smiling is not None:
-        market = quotes, log_discounts, spots
-        smiling, volatility = plan.smiling.fit(
-            surfaces, market, plan.edges, volatility, None if near is None else near.smiling
-        )
+        market, law = (quotes, log_discounts, spots), GaussianLaw(plan.edges, volatility, reversion, root)
+        smiling, volatility = plan.smiling.fit(surfaces, market, law, None if near is None else near.smiling)
     on_steps, width = volatility.T[plan.pieces], 1 if between is None else 2
     dynamics = Dynamics.of(plan.lengths, reversion, on_steps, root, plan.fx_triangulation, currencies, width)
     steps = jnp.cumsum(plan.lengths), dynamics, dynamics.covariance()

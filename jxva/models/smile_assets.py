@@ -68,7 +68,7 @@ class SmileAssets:
         return np.round(365 * np.square(np.arange(1, int(_LEAST_STEPS * (last_day / 365) ** 0.5) + 1) / _LEAST_STEPS))
 
     def _fit(self, asset: SmileAsset, settings: AssetModel, given: list[int] | None) -> SmileFit:
-        driver, kind = np.array(self._drivers.driver_of(asset.name)), HESTON if settings.model == "heston" else LOCAL
+        driver, kind = self._drivers.carried(asset.name), HESTON if settings.model == "heston" else LOCAL
         if given is not None:
             return SmileFit(driver, np.array(given), np.ones(()), None, None, None, 1, kind)
         plans = enumerate(self._surfaces.plans)
@@ -115,7 +115,7 @@ class SmileAssets:
         depths = np.count_nonzero(signs, axis=1)
         children = np.where(signs != 0, depths[:, None], len(signs)).argmin(0)  # the unit that each asset leads to
         links = np.zeros((6, len(drivers.tracks), depths.max()), int)
-        places = {int(fit.driver) - len(drivers.factors): n for n, fit in enumerate(self.plans.fits)}
+        places = {int(fit.drivers.own) - len(drivers.factors): n for n, fit in enumerate(self.plans.fits)}
         units = {track: track for track in range(len(signs))}
         units |= {self.assets[place].track: children[asset] for asset, place in places.items()}
         for track, unit in units.items():

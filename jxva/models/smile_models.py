@@ -1,8 +1,6 @@
 """Heston's model and local volatility for a book's FX pairs and equities: what they are fitted to, and the result.
 
-Such a model drives the price's own martingale, and the two short rates add a Gaussian part to its logarithm. That part
-adds its variance to an option's, and dilutes the smile: with a share λ of the variance at the money its own, the price
-has at the moneyness k the smile that the martingale has at λk. Quotes are taken back through that before the fit.
+Such a model drives the price's own martingale, so the part of the short rates is taken from the quotes before the fit.
 """
 
 from __future__ import annotations
@@ -18,7 +16,8 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jxva.market.asset_smiles import AssetSmiles
-from jxva.numerics.extremes import maximum, minimum
+from jxva.models.rates_part import Carried, GaussianLaw, RatesPart
+from jxva.numerics.extremes import maximum
 from jxva.numerics.minimum import Bounds
 from jxva.numerics.trees import AnyArray, row
 from jxva.smiles import future
@@ -28,7 +27,6 @@ from jxva.smiles.model import search
 from jxva.smiles.surface import Surface, Table
 
 GAUSSIAN, HESTON, LOCAL = range(3)
-_LEAST_SHARE = 0.05  # of a quote's variance, that is left to the price's own martingale
 
 
 class Links(NamedTuple):
@@ -57,18 +55,19 @@ class Quoted(NamedTuple):
 
     moneyness: Table
     volatilities: Table
-    rates: Float[Array, "expiries 1"]  # the variance that the short rates add at the money
+    rates: RatesPart  # expiries × 1
     own: Surface  # what is left for the price's own martingale
 
     def with_rates(self, volatilities: Table) -> Table:
         """From Black volatilities on the `own` surface to those of the price."""
-        return jnp.sqrt(maximum(volatilities**2 + self.rates / self.own.expiries[:, None], 0.0))
+        times = self.own.expiries[:, None]
+        return jnp.sqrt(self.rates.added_to(volatilities * jnp.sqrt(times)) / times)
 
 
 class SmileFit(eqx.Module):
     """One asset's model, which is `given` or else fitted."""
 
-    driver: Int[np.ndarray, ""]
+    drivers: Carried
     given: Int[np.ndarray, " 5"] | None  # the places of Heston's parameters
     sign: Float[np.ndarray, ""]  # −1 if the surface is quoted the other way round
     weights: Float[np.ndarray, "expiries strikes"] | None
@@ -77,20 +76,17 @@ class SmileFit(eqx.Module):
     starts: int = eqx.field(static=True)
     kind: int = eqx.field(static=True)
 
-    def quoted(
-        self, plan: AssetSmiles, market: tuple[Array, Array, Array], edges: AnyArray, volatility: Array
-    ) -> Quoted:
-        """`market` is the quotes, the curves' knots and the spots. Each driver's `volatility` fits the money."""
+    def quoted(self, plan: AssetSmiles, market: tuple[Array, Array, Array], law: GaussianLaw) -> Quoted:
+        """`market` is the quotes, the curves' knots and the spots. The `law` is fitted at the money."""
         assert self.weights is not None
         is_quote = np.arange(self.weights.shape[1]) < plan.nodes.count[:, None]
         moneyness, volatilities = (jnp.where(is_quote, each, each[:, :1]) for each in plan.points(*market)[:2])
         moneyness, times = self.sign * moneyness, plan.times[:, None]
         whole = jnp.square(plan.fit(*market)[0].at_the_money[:, None]) * times
-        own = jnp.diff(minimum(jnp.asarray(edges), times)) @ jnp.square(volatility[self.driver])[:, None]
-        own = maximum(own, _LEAST_SHARE * whole)
-        left = maximum(volatilities**2 - (whole - own) / times, _LEAST_SHARE * volatilities**2)
-        surface = Surface(plan.times, 1.0, jnp.exp(moneyness * own / whole), jnp.sqrt(left), self.weights)
-        return Quoted(moneyness, volatilities, whole - own, surface)
+        rates = self.drivers.rates_part(law, 0.0, times, whole)
+        left = rates.taken_from(volatilities**2 * times) / jnp.sqrt(times)
+        surface = Surface(plan.times, 1.0, jnp.exp(rates.diluted(moneyness)), left, self.weights)
+        return Quoted(moneyness, volatilities, rates, surface)
 
     def fit(self, surface: Surface, near: Heston | LocalVolatility | None) -> Heston | LocalVolatility:
         """NaN if it does not settle. A search that starts `near` its end is short."""
@@ -119,20 +115,20 @@ class SmilePlans(NamedTuple):
         self,
         surfaces: Sequence[AssetSmiles],
         market: tuple[Array, Array, Array],
-        edges: AnyArray,
-        volatility: Float[Array, "drivers pieces"],
+        law: GaussianLaw,
         near: SmileModels | None,
     ) -> tuple[SmileModels, Float[Array, "drivers pieces"]]:
         """With the drivers' volatilities, in which that of given parameters is the root of their mean variance."""
         found: dict[int, list] = {HESTON: [], LOCAL: []}
+        edges, volatility = law.edges, law.volatility
         for place, each in enumerate(self.fits):
             if each.given is None:
-                own = each.quoted(surfaces[each.surface or 0], market, edges, volatility).own
+                own = each.quoted(surfaces[each.surface or 0], market, law).own
                 found[each.kind].append(each.fit(own, near and self.model(near, place)))
             else:
                 found[HESTON].append(heston := Heston(*market[0][each.given]))
                 means = jnp.diff(heston._total_variance(edges)) / jnp.diff(edges)
-                volatility = volatility.at[each.driver].set(jnp.sqrt(maximum(means, 1e-16)))
+                volatility = volatility.at[each.drivers.own].set(jnp.sqrt(maximum(means, 1e-16)))
         rows = max((len(each.expiries) for each in found[LOCAL]), default=0)
         padded = [row(each, np.minimum(np.arange(rows), len(each.expiries) - 1)) for each in found[LOCAL]]
         hestons, locals_ = (

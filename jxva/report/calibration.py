@@ -14,6 +14,7 @@ from markupsafe import Markup
 from jxva import __version__
 from jxva.book.book import Book
 from jxva.desk.calibration import Calibration
+from jxva.desk.estimates import Smile
 from jxva.market.dates import DAYS_A_YEAR, split_tenor
 from jxva.market.kinds import RATE_KINDS
 from jxva.market.quotes import QuoteKey
@@ -28,6 +29,8 @@ _TITLES = {
     **dict.fromkeys(("tenor_basis", "cross_currency_basis"), "basis"),
 }  # of the kinds that are drawn: prices are not
 _HEADER = ["Quote", "Market", "Model", "Error, bp"]
+_ESTIMATES = ["Parameter", "Value", "Standard error"]
+_MODELS = {"heston": "Heston", "local": "local volatility", "sabr": "SABR"}
 _NOTHING = "The book has no par, cds or volatility quotes, so nothing is fitted."
 
 
@@ -35,7 +38,9 @@ def calibration_summary(fit: Calibration) -> str:
     """Every quote with its error, or those with the largest if there are very many."""
     if not fit.market.keys:
         return fit.parameters().strip() or _NOTHING
-    return "\n\n".join(filter(None, [plain_table([_HEADER, *_rows(fit)]), _verdict(fit), fit.parameters().strip()]))
+    estimates = plain_table([_ESTIMATES, *_estimates(fit)]) if fit.estimates else ""
+    parts = plain_table([_HEADER, *_rows(fit)]), _verdict(fit), estimates, fit.parameters().strip()
+    return "\n\n".join(filter(None, parts))
 
 
 def calibration_page(book: Book, fit: Calibration) -> str:
@@ -49,7 +54,7 @@ def calibration_page(book: Book, fit: Calibration) -> str:
             today, "Asset volatilities", {k: v for k, v in fit.volatilities.items() if k not in fit.mean_reversions}
         ),
     ]
-    fits = _fits(book, fit)
+    fits, smiles = _fits(book, fit), _smiles(fit)
     template = environment().get_template("calibration.html")
     return template.render(
         name=Path(book.inputs.file).resolve().parent.name,
@@ -59,6 +64,10 @@ def calibration_page(book: Book, fit: Calibration) -> str:
         verdict=_verdict(fit) if fit.market.keys else "" if fit.swaptions else _NOTHING,
         fits=[Markup(_chart(*each)) for each in fits[:MOST_CHARTS]],
         more_fits=len(fits[MOST_CHARTS:]),
+        smiles=[Markup(_smile_chart(*each)) for each in smiles[:MOST_CHARTS]],
+        more_smiles=len(smiles[MOST_CHARTS:]),
+        estimates_header=_ESTIMATES,
+        estimates=_estimates(fit),
         curves=[Markup(chart) for chart in curves if chart],
         parameters=fit.parameters(),
         header=_HEADER,
@@ -73,6 +82,13 @@ def _rows(fit: Calibration) -> list[list[str]]:
         [str(fit.market.keys[n]), f"{market[n]:.6f}", f"{model[n]:.6f}", f"{round(errors[n], 4) + 0.0:.4f}"]
         for n in np.sort(np.argsort(-np.abs(errors), kind="stable")[:MOST_ROWS])
     ]
+
+
+def _estimates(fit: Calibration) -> list[list[str]]:
+    rows = [
+        [name, f"{x.value:.6g}", "none" if x.stderr is None else f"{x.stderr:.2g}"] for name, x in fit.estimates.items()
+    ]
+    return rows[:MOST_ROWS] + [[f"and {len(rows) - MOST_ROWS:,} more", "", ""]] * (len(rows) > MOST_ROWS)
 
 
 def _verdict(fit: Calibration) -> str:
@@ -115,6 +131,25 @@ def _fits(book: Book, fit: Calibration) -> list[tuple[list[Series], str]]:
     return charts
 
 
+def _smiles(fit: Calibration) -> list[tuple[str, list[Smile]]]:
+    """Titled groups: an asset's expiries, or the terms of one expiry of swaptions."""
+    groups = defaultdict(list)
+    for each in fit.smiles:
+        expiry = f" {each.key.tenor.partition('x')[0]}" * (each.fitted == "sabr")
+        groups[f"{each.key.name}{expiry}, {_MODELS[each.fitted]}"].append(each)
+    return list(groups.items())
+
+
+def _smile_chart(title: str, smiles: list[Smile]) -> str:
+    """Of many smiles, some that are evenly spread."""
+    series, of_rates = [], smiles[0].fitted == "sabr"
+    for number, colour in zip(np.unique(np.linspace(0, len(smiles) - 1, MOST_LINES).round()), COLOURS, strict=False):
+        key, _, moneyness, market, model = smiles[int(number)]
+        x = moneyness * (1e4 if of_rates else 1)
+        series += [Series(key.tenor, x, model, colour=colour), Series("", x, market, line=False, colour=colour)]
+    return _chart(series, title, "Strike less forward, bp" if of_rates else "Strike over forward")
+
+
 def _line(key: QuoteKey) -> str:
     """The label of a quote's line, in a chart that has several quotes of one date."""
     if key.kind == "swaption_vol":
@@ -134,5 +169,5 @@ def _curves(
     return _chart(series, title + cut) if series else ""
 
 
-def _chart(series: list[Series], title: str) -> str:
-    return line_chart(series, title=title, x_label="Years", from_zero=False, percent=True, width=520, height=290)
+def _chart(series: list[Series], title: str, x_label: str = "Years") -> str:
+    return line_chart(series, title=title, x_label=x_label, from_zero=False, percent=True, width=520, height=290)

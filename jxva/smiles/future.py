@@ -1,6 +1,6 @@
 """The smiles that a model will have on later dates, as short polynomials that a path can read.
 
-A *shape* is the logarithm of an option's implied variance over the variance that is still to come. Its columns are
+A *shape* is the logarithm of an option's implied deviation over that of the variance still to come. Its columns are
 powers of the option's squashed moneyness, and its rows those of Heston's squashed variance.
 """
 
@@ -9,6 +9,7 @@ from __future__ import annotations
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Float
 
 from jxva.numerics import polynomial
@@ -17,13 +18,14 @@ from jxva.numerics.safe import safe_sqrt
 from jxva.smiles.black import implied_stdev
 from jxva.smiles.fourier import Fourier
 from jxva.smiles.heston import Heston
-from jxva.smiles.local import LocalVolatility
+from jxva.smiles.local import Axis, LocalVolatility
 
 Shape = Float[Array, "*dates rows columns"]
 
 WAITS = np.geomspace(0.5 / 365, 100.0, 48)  # years to expiry, at which Heston's shapes are kept
 _REACH, _BEND = 4.5, 2.0  # in deviations: past the first a smile is flat, and around the second it is squashed
 _COLUMNS, _ROWS = 9, 6
+_LOCAL_WAITS = 24
 _MOST_VOLATILITY = 4.0  # as a multiple of the usual one
 _NEGLIGIBLE = 1e-8  # a time value, in deviations, that is too small to tell a volatility by
 _LEAST_VARIANCE = 1e-12
@@ -54,7 +56,7 @@ def heston_shapes(model: Heston) -> Float[Array, "waits rows columns"]:
             maximum(rule.time_values(own._transform(rule.points, jnp.asarray(WAITS)[:, None])), 0.0)
             + _NEGLIGIBLE * stdevs
         )
-        return 2 * jnp.log(implied_stdev(stdevs * _DEVIATIONS, values) / stdevs)
+        return jnp.log(implied_stdev(stdevs * _DEVIATIONS, values) / stdevs)
 
     return jnp.einsum("rv,vws,cs->wrc", _TO_ROWS, jax.vmap(at)(usual_variance(model) * _VARIANCES), _TO_COLUMNS)
 
@@ -62,7 +64,7 @@ def heston_shapes(model: Heston) -> Float[Array, "waits rows columns"]:
 def at_waits(shapes: Float[Array, "waits rows columns"], waits: Float[Array, " dates"]) -> Shape:
     """From `heston_shapes`, linearly in the logarithm of the wait."""
     place = jnp.log(clip(waits, WAITS[0], WAITS[-1]) / WAITS[0]) / np.log(WAITS[1] / WAITS[0])
-    return jnp.tensordot(maximum(1 - jnp.abs(place[:, None] - np.arange(len(WAITS))), 0.0), shapes, 1)
+    return _between(shapes, place)
 
 
 def local_shapes(
@@ -70,24 +72,36 @@ def local_shapes(
 ) -> tuple[Float[Array, " dates"], Shape]:
     """Of one option: the variance still to come at the forward, and the shapes. The `strike` is its moneyness today.
 
-    The implied volatility is the harmonic mean of the local one along the Brownian bridge from the price to the strike.
+    The backward equation in the price over the strike has the form of Dupire's. It is solved on waits of its own.
     """
     money = jax.vmap(model._of_row, (0, None))(np.arange(len(model.expiries)), 0.0)
     edges, rates = jnp.append(0.0, model.expiries).at[-1].set(WAITS[-1]), jnp.square(money)
     clocks = jnp.append(0.0, jnp.cumsum(rates * jnp.diff(edges)))
-    start = jnp.interp(minimum(times, expiry), edges, clocks)
-    coming = jnp.interp(expiry, edges, clocks) - start
-    shares, weights = np.polynomial.legendre.leggauss(8)
-    shares, weights = (shares + 1) / 2, weights / 2
 
-    def slowness(start: Array, coming: Array, share: Array) -> Float[Array, " strikes"]:
-        row, stdev = jnp.sum(clocks[1:-1] < start + share * coming), safe_sqrt(coming)
-        around = jnp.sqrt(3 * share * (1 - share)) * np.array([[-1.0], [0.0], [1.0]])
-        local = model._of_row(row, strike + stdev * (around - (1 - share) * _DEVIATIONS))
-        return jnp.sqrt(rates[row] / (np.array([1, 4, 1]) / 6 @ jnp.square(local)))
+    def coming(times: Array) -> Array:
+        return jnp.interp(expiry, edges, clocks) - jnp.interp(minimum(times, expiry), edges, clocks)
 
-    along = jax.vmap(jax.vmap(slowness, (None, None, 0)), (0, 0, None))(start, coming, jnp.asarray(shares))
-    return coming, (-2 * jnp.log(weights @ along) @ _TO_COLUMNS.T)[:, None]
+    waits = expiry * np.square(np.linspace(0, 1, _LOCAL_WAITS + 1))
+    stdevs = jnp.sqrt(coming(expiry - waits[1:]) + _LEAST_VARIANCE)
+    axis = Axis.of(stdevs[0], 6 * jnp.sqrt(expiry) * minimum(model.values.max(), 3 * money.max()))
+    variances = jnp.square(jax.vmap(model._of_row, (0, None))(np.arange(len(money)), strike + axis.nodes))
+    shares = (
+        jnp.diff(clip(edges, (expiry - waits[1:])[:, None], (expiry - waits[:-1])[:, None])) / jnp.diff(waits)[:, None]
+    )
+
+    def back(values: Array, each: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        return (axis.advanced(values, *each, steps=2),) * 2
+
+    table = lax.scan(back, jnp.zeros_like(axis.nodes), (jnp.sqrt(shares @ variances), waits[:-1], waits[1:]))[1]
+    moneyness = -stdevs[:, None] * _DEVIATIONS
+    values = maximum(jax.vmap(axis.read)(table, moneyness), 0.0) + _NEGLIGIBLE * stdevs[:, None]
+    shapes = jnp.log(implied_stdev(moneyness, values) / stdevs[:, None]) @ _TO_COLUMNS.T
+    place = maximum(_LOCAL_WAITS * safe_sqrt(1 - minimum(times / expiry, 1.0)) - 1, 0.0)
+    return coming(times), _between(shapes, place)[:, None]
+
+
+def _between(shapes: Array, place: Float[Array, " dates"]) -> Array:
+    return jnp.tensordot(maximum(1 - jnp.abs(place[:, None] - np.arange(len(shapes))), 0.0), shapes, 1)
 
 
 def implied_ratio(

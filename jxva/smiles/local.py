@@ -94,7 +94,7 @@ class Axis(NamedTuple):
     def place(self, moneyness: Float[Array, "*batch"]) -> Float[Array, "*batch"]:
         return clip(jnp.arcsinh(moneyness / self.core) / self.stretch + _HALF_NODES, 1.0, 2 * _HALF_NODES - 1.001)
 
-    def advanced(self, values: Nodes, volatility: Nodes, start: Array, end: Array) -> Nodes:
+    def advanced(self, values: Nodes, volatility: Nodes, start: Array, end: Array, steps: int = _STEPS) -> Nodes:
         """Time values as shares of the forward, by Alexander's implicit steps, evenly spaced in the root of time."""
         levels, ends = jnp.exp(self.nodes), np.arange(2 * _HALF_NODES + 1) == 0
         curvature = differences(levels, ends, ends[::-1])[1]
@@ -108,7 +108,7 @@ class Axis(NamedTuple):
             return matrix.solve(values + (1 / _STAGE - 1) * (stage - values) + source), None
 
         first = safe_sqrt(start)
-        times = (first + (jnp.sqrt(end) - first) * np.linspace(0, 1, _STEPS + 1)) ** 2
+        times = (first + (jnp.sqrt(end) - first) * np.linspace(0, 1, steps + 1)) ** 2
         return lax.scan(step, values, jnp.diff(times))[0]
 
     def read(self, values: Nodes, moneyness: Float[Array, " strikes"]) -> Float[Array, " strikes"]:

@@ -95,8 +95,8 @@ class _Terms(NamedTuple):
             self.contract.total_variance(model),
         )
         assert contract.modelled is not None
-        rates = contract.model_variance(model) - contract.modelled.own_variance(model, contract.expiry)
-        ratio = contract.modelled.premium_ratio(model, times, logs, contract.side, maximum(total - rates, total / 20))
+        stdev = contract.own_stdev(model)
+        ratio = contract.modelled.premium_ratio(model, times, logs, contract.side, stdev)
         european, at_once = black(logs[-1, 0], logs[-1, 1], total, contract.side), -jnp.diff(jnp.exp(logs[0]))[0]
         return ratio, maximum(european + ratio * (flat - european), contract.side * at_once)
 

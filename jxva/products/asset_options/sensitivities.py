@@ -98,7 +98,7 @@ class _KnockOut(Positions):
         dates = self.spreading.dates
         watch, left = self.option.watch(model, grid, dates.on), self.option.contract.expiry - dates.times(grid)
         terms = row(watch.terms, dates.on)
-        pricer = _KnockOutGreeks((terms, 2 * safe_sqrt(terms.black.variance * left)), watch)
+        pricer = _KnockOutGreeks((terms, left), watch)
         return None, self.spreading.pricers(pricer, grid, shared)
 
 
@@ -108,11 +108,12 @@ class _KnockOutGreeks(WatchingPricer):
     dated: tuple[BarrierTerms, Float[Array, " dates"]]
 
     def value(self, tracks: Sequence[Window], memory: Array, first: Array) -> Values:
-        (terms, slope), (legs, spot) = self.dated, self.dated[0].prices(tracks)
-        variance = jnp.broadcast_to(terms.black.variance[:, None], spot.shape)
+        (terms, left), (legs, spot) = self.dated, self.dated[0].prices(tracks)
+        coming = terms.black.variances(tracks, legs)
+        variance, slope = jnp.broadcast_to(coming, spot.shape), 2 * safe_sqrt(coming * left[:, None])
         by_legs, by_spot, by_variance = jax.grad(lambda *x: terms.value(*x).sum(), (0, 1, 2))(legs, spot, variance)
         alive = super().value(tracks, memory, first)
-        return alive * jnp.stack([by_spot, -by_spot, *by_legs, slope[:, None] * by_variance])
+        return alive * jnp.stack([by_spot, -by_spot, *by_legs, slope * by_variance])
 
 
 class _American(Positions):

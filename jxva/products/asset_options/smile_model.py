@@ -9,17 +9,21 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jxva.models.model import Model
+from jxva.models.on_grid import previous
+from jxva.models.rates_part import Carried, RatesPart
 from jxva.models.smile_models import HESTON
 from jxva.numerics.extremes import maximum, minimum
-from jxva.numerics.safe import decay_integral, safe_divide
+from jxva.numerics.safe import decay_integral
 from jxva.numerics.trees import row
+from jxva.products.asset_options.vanilla import LEAST_PART
 from jxva.smiles import future
-from jxva.smiles.early_exercise import heston_premium, local_premium
+from jxva.smiles.exotics import exercise_premium, knocked
 from jxva.smiles.heston import Heston, implied_variance
 from jxva.smiles.local import LocalVolatility
 
@@ -27,6 +31,7 @@ if TYPE_CHECKING:
     from jxva.models.smile_assets import SmileAssets
 
 _LEAST_VARIANCE = 1e-14
+_STEPS = 64  # of a barrier's equation
 _LEAST_PREMIUM = 1e-5  # as a share of the strike: below it, the premium of a flat volatility will do
 
 
@@ -35,8 +40,7 @@ class PathVariance(NamedTuple):
 
     level: Float[Array, " dates"]  # the price's own variance that is still to come, at a state of zero,
     slope: Float[Array, " dates"]  # and its slope in the state
-    added: Float[Array, " dates"]  # what the short rates add to it; if they lower it,
-    lowered: Float[Array, " dates"]  # the share that they take off
+    rates: RatesPart
     usual: Float[Array, "dates 2"]  # the variance over its usual level, at a state of zero and per unit of state
     sign: Float[Array, " dates"]  # −1 if the model is of the inverse pair
     shape: future.Shape
@@ -45,42 +49,45 @@ class PathVariance(NamedTuple):
 
     def __call__(self, moneyness: Float[Array, "dates paths"], state: Array) -> Float[Array, "dates paths"]:
         """`moneyness` is the logarithm of the strike over the forward."""
-        level, slope, added, lowered, sign, scale, least = (
-            each[:, None] for each in (*self[:4], self.sign, *self[-2:])
+        level, slope, rates, sign, scale, least = jax.tree.map(
+            lambda each: each[:, None], (*self[:3], self.sign, self.scale, self.least)
         )
-        own = maximum(level + slope * state, _LEAST_VARIANCE)
-        rates, variance = added - lowered * own, self.usual[:, :1] + self.usual[:, 1:] * state
-        ratio = future.implied_ratio(self.shape, sign * moneyness * jnp.sqrt(own) / (own + rates), variance)
-        return maximum(scale * maximum(rates + own * ratio, own * ratio / 20), least)
+        own, variance = (
+            jnp.sqrt(maximum(level + slope * state, _LEAST_VARIANCE)),
+            self.usual[:, :1] + self.usual[:, 1:] * state,
+        )
+        ratio = future.implied_ratio(self.shape, sign * rates.deviations(moneyness, own), variance)
+        return maximum(scale * rates.added_to(own * ratio), least)
 
 
 class Modelled(eqx.Module):
     """Where one option finds its underlying's model."""
 
     number: Int[np.ndarray, ""]  # among those of its kind
-    driver: Int[np.ndarray, ""]
+    drivers: Carried
     sign: Float[np.ndarray, ""]  # −1 if the model is of the inverse pair
     kind: int = eqx.field(static=True)
 
     @staticmethod
     def of(assets: SmileAssets, place: int, unit: int) -> Modelled:
         fit, sign = assets.plans.fits[place], 1.0 if assets.assets[place].sides[0] == unit else -1.0
-        return Modelled(np.array(assets.plans.number(place)), fit.driver, np.array(sign), fit.kind)
+        return Modelled(np.array(assets.plans.number(place)), fit.drivers, np.array(sign), fit.kind)
 
     def model(self, model: Model) -> Heston | LocalVolatility:
         assert model.smiling is not None
         return row(model.smiling.hestons if self.kind == HESTON else model.smiling.locals, self.number)  # type: ignore[return-value]
 
-    def own_variance(self, model: Model, times: ArrayLike) -> Array:
-        """Of the price's own martingale in the Gaussian law, up to these times."""
-        return jnp.diff(minimum(model.edges, jnp.asarray(times)[..., None])) @ jnp.square(model.volatility[self.driver])
+    def rates_part(self, model: Model, expiry: ArrayLike, whole: Array) -> RatesPart:
+        """From today. `whole` is the price's variance in the Gaussian law."""
+        return self.drivers.rates_part(model.law, 0.0, expiry, whole)
 
     def total_variance(self, model: Model, expiry: ArrayLike, moneyness: Array, whole: Array) -> Float[Array, ""]:
-        """Today's implied variance under Heston's model. `whole` is the price's variance in the Gaussian law."""
-        heston, own = self.model(model), self.own_variance(model, expiry)
+        """Today's implied variance under Heston's model."""
+        heston, rates = self.model(model), self.rates_part(model, expiry, whole)
         assert isinstance(heston, Heston)
-        found = implied_variance(heston, jnp.asarray(expiry), self.sign * moneyness * safe_divide(own, whole))
-        return maximum(found + whole - own, found / 20)
+        return rates.added_to(
+            jnp.sqrt(implied_variance(heston, jnp.asarray(expiry), self.sign * rates.diluted(moneyness)))
+        )
 
     def on_dates(
         self,
@@ -93,34 +100,47 @@ class Modelled(eqx.Module):
     ) -> PathVariance:
         """The first of the `times` is today. `whole` is what the Gaussian law has to come, and `total` today's."""
         smile, waits, ones = self.model(model), maximum(expiry - times, 0.0), jnp.ones(len(times))
-        own = self.own_variance(model, expiry) - self.own_variance(model, minimum(times, expiry))
-        rates = (whole - own) * (waits > 0)
+        rates = self.drivers.rates_part(model.law, minimum(times, expiry), expiry, whole * (waits > 0))
         if isinstance(smile, Heston):
             assert model.smiling is not None and model.smiling.shapes is not None
             level, slope = smile._total_variance(waits), decay_integral(smile.reversion, waits)
             usual = jnp.outer(ones, jnp.stack([smile.variance, 1.0]) / future.usual_variance(smile))
             shape = future.at_waits(model.smiling.shapes[self.number], waits)
         else:
-            strike = self.sign * moneyness * safe_divide(own[0], whole[0])
+            strike = self.sign * row(rates, 0).diluted(moneyness)
             level, shape = future.local_shapes(smile, times, jnp.asarray(expiry), strike)
             slope, usual = 0 * ones, jnp.zeros((len(times), 2))
-        added, lowered = maximum(rates, 0.0), minimum(safe_divide(maximum(-rates, 0.0), own), 0.95)
-        found = PathVariance(level, slope, added, lowered, usual, self.sign * ones, shape, ones, 0 * ones)
+        found = PathVariance(level, slope, rates, usual, self.sign * ones, shape, ones, 0 * ones)
         return found._replace(scale=ones * total / row(found, slice(1))(moneyness[None, None], jnp.zeros((1, 1)))[0, 0])
 
-    def premium_ratio(self, model: Model, times: Array, logs: Array, side: ArrayLike, variance: Array) -> Array:
-        """What early exercise adds in this model, over what it adds at the flat volatility of this own `variance`.
+    def premium_ratio(self, model: Model, times: Array, logs: Array, side: ArrayLike, stdev: Array) -> Array:
+        """What early exercise adds in this model, over what it adds at the flat volatility of this own deviation.
 
         `logs` has the logarithms of today's values of both legs, delivered at each of the `times`.
         """
-        smile, legs, stdev = (
-            self.model(model)._inverse_if(self.sign < 0),
-            jnp.exp(logs - logs[-1, 1]),
-            jnp.sqrt(variance),
+        own, flat = (
+            maximum(exercise_premium(each, times, jnp.exp(logs - logs[-1, 1]), side, stdev), 0.0) + _LEAST_PREMIUM
+            for each in (self.model(model)._inverse_if(self.sign < 0), stdev / jnp.sqrt(times[-1]))
         )
-        flat = local_premium(lambda _, x: variance / times[-1] + 0 * x, times, legs, side, stdev)
+        return own / flat
+
+    def survival_odds(self, model: Model, times: Array, forwards: Array, terms: tuple, stdev: Array) -> Array:
+        """A knock-out's value over the knock-in's in this model, over that on a flat volatility and an even carry.
+
+        The `terms` are the level, the direction and the side of `knocked`.
+        """
+        fine = times[-1] * np.linspace(0, 1, _STEPS + 1)
+        smile, carries = self.model(model)._inverse_if(self.sign < 0), (slice(None), np.array([0, -1]))
+        own, flat = (
+            maximum(knocked(each, fine, jnp.interp(fine, times[on], forwards[on]), *terms, stdev), 0.0) + LEAST_PART  # type: ignore[call-arg]
+            for each, on in zip((smile, stdev / jnp.sqrt(times[-1])), carries, strict=True)
+        )
+        return own[0] / own[1] * flat[1] / flat[0]
+
+    def at_barrier(self, model: Model, times: Array, moneyness: Float[Array, " dates"]) -> Float[Array, "dates 2"]:
+        """The price's variance over each interval while it is at this moneyness: at a state of zero, and per unit."""
+        smile, lengths = self.model(model), maximum(times - previous(times), 0.0)
         if isinstance(smile, Heston):
-            own = heston_premium(smile, times, legs, side, stdev)
-        else:
-            own = local_premium(lambda time, x: jnp.square(smile(time, x)), times, legs, side, stdev)
-        return (maximum(own, 0.0) + _LEAST_PREMIUM) / (maximum(flat, 0.0) + _LEAST_PREMIUM)
+            return jnp.outer(lengths, jnp.stack([smile.variance, 1.0]))
+        local = jax.vmap(smile)(times - lengths / 2, self.sign * moneyness)
+        return jnp.outer(lengths * local * local, jnp.array([1.0, 0.0]))

@@ -33,9 +33,6 @@ def resolve_barriers(trades: Trades, context: Context) -> Iterator[Instruments]:
 
     context.reject(trades.take(trades.barrier <= 0), "barrier must be above zero")
     for some, rows, premium in _by_underlying(_european(trades, context), context):
-        if (smiling := context.universe.smiling) and smiling.place(rows.unit[0], rows.currency[0]) is not None:
-            context.reject(some, 'underlying: a barrier option needs its underlying to have model = "black"')
-            continue
         knocks_in, up = np.divmod(some.barrier_type, 2)
         out = replace(rows, quantity=np.where(knocks_in, -rows.quantity, rows.quantity))
         yield premium

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from jxva.products.asset_options.smile_model import Modelled, PathVariance
 
 USUAL_PAYOFF = 0.1  # as a share of the strike
+LEAST_PART = 1e-7  # likewise: it is added to a knock-out and to a knock-in before their ratio is taken
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,6 +134,13 @@ class Vanilla(eqx.Module):
         if not isinstance(self.surface, SurfacePoint):
             return self.surface.variance(model.quotes, model.log_discount_factors, model.spots)
         return jnp.square(self.surface.volatility(model.smiles, self.moneyness(model), True)) * self.expiry
+
+    def own_stdev(self, model: Model) -> Float[Array, ""]:
+        """Under a smile model: the deviation of the `total_variance`, without the part of the short rates."""
+        assert self.modelled is not None
+        return self.modelled.rates_part(model, self.expiry, self.model_variance(model)).taken_from(
+            self.total_variance(model)
+        )
 
     def elapsed_variance(self, model: Model, grid: ModelOnGrid, dates: Int[AnyArray, " dates"]) -> Array:
         """Of the forward price's logarithm in the model, up to each of these dates."""
