@@ -1,7 +1,7 @@
 """The backward equation of a smile model on certain rates, on a coarse grid.
 
 Douglas's implicit steps, by alternating directions. They are of first order, so callers extrapolate from all their
-times and every second one. Take a result as a ratio to that of a flat volatility on the same grid.
+times and every second one. Results serve as ratios of two values on one grid, in which much of its error cancels.
 """
 
 from __future__ import annotations
@@ -35,9 +35,27 @@ class Step(NamedTuple):
     offset: Float[ArrayLike, "*steps"]  # from that logarithm to the one of the price over its forward
 
 
+class Spacing(NamedTuple):
+    """Nodes that start from zero, evenly at first and then in proportion."""
+
+    core: Float[Array, "*batch"]
+    stretch: Float[Array, "*batch"]
+
+    @staticmethod
+    def of(core: Array, reach: Array, cells: int) -> Spacing:
+        return Spacing(core, jnp.arcsinh(reach / core) / cells)
+
+    def at(self, places: ArrayLike) -> Array:
+        return self.core * jnp.sinh(self.stretch * places)
+
+    def place(self, x: Array) -> Array:
+        return jnp.arcsinh(x / self.core) / self.stretch
+
+
 class Backward(NamedTuple):
     step: Callable[[Values, Step], Values]
     today: Float[Array, " variances"]  # the weights that read today's variance
+    volatilities: Spacing | None = None  # the roots of Heston's variances
 
     @staticmethod
     def of(
@@ -71,7 +89,7 @@ def rounded(gains: Float[Array, " prices"], prices: Float[Array, " prices"]) -> 
     return width * jax.nn.softplus(2 * gains / width) / 2
 
 
-def cubic_weights(nodes: Float[Array, " nodes"], point: ArrayLike) -> Float[Array, " nodes"]:
+def _cubic_weights(nodes: Float[Array, " nodes"], point: ArrayLike) -> Float[Array, " nodes"]:
     """Of the four rising nodes around a point."""
     near = clip(jnp.sum(nodes < point) - 2, 0, len(nodes) - 4) + np.arange(4)
     ratios = (point - nodes[near]) / (nodes[near, None] - nodes[near] + np.eye(4))
@@ -82,7 +100,8 @@ def _with_variance(model: Heston, expiry: Array, diffused: Callable[..., Values]
     usual = jnp.sqrt(model._total_variance(expiry) / expiry + 1e-6)
     tail = model.vol_of_variance**2 * decay_integral(model.reversion, expiry) / 2
     top = 1.3 * jnp.sqrt(maximum(model.variance, usual * usual)) + jnp.sqrt(_TAIL * tail + 1e-12)
-    nodes = jnp.square(usual * jnp.sinh(jnp.arcsinh(top / usual) * np.linspace(0, 1, _VARIANCES)))
+    spacing = Spacing.of(usual, top, _VARIANCES - 1)
+    nodes = jnp.square(spacing.at(np.arange(_VARIANCES)))
     first, levels = np.arange(_VARIANCES) == 0, nodes + nodes[-1]
     by_variance = differences(levels, first, first[::-1])
     slope, curvature = (_dense(each) / (levels**n)[:, None] for n, each in enumerate(by_variance, 1))
@@ -96,7 +115,7 @@ def _with_variance(model: Heston, expiry: Array, diffused: Callable[..., Values]
         bands = (jnp.diagonal(np.eye(_VARIANCES) - at.length * generator, k) for k in (-1, 0, 1))
         return values + Tridiagonal(*map(jnp.pad, bands, ((1, 0), (0, 0), (0, 1)))).solve(change)
 
-    return Backward(step, cubic_weights(nodes, model.variance))
+    return Backward(step, _cubic_weights(nodes, model.variance), spacing)
 
 
 def _dense(matrix: Tridiagonal) -> Float[Array, "nodes nodes"]:

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from jxva.numerics.extremes import clip, maximum
-from jxva.smiles.backward import Backward, Dynamics, Step, Values, cubic_weights, rounded
+from jxva.numerics.extremes import maximum, minimum
+from jxva.smiles.backward import Backward, Dynamics, Spacing, Step, Values, rounded
 
-_PRICES, _PRICES_AROUND_BARRIER = 101, 161
+_PRICES, _DISTANCES = 101, 80  # the second on each side of a barrier
 _REACH = 6.0  # in deviations of the price
-_FURTHEST = 8.0  # a barrier that lies further away is moved here
+_NEGLIGIBLE = 1e-9  # of the strike
 
 
 def exercise_premium(
@@ -40,40 +42,49 @@ def exercise_premium(
     return 2 * on_every(1) - on_every(2)
 
 
-def knocked(
+class Shares(NamedTuple):
+    """A knock-out's value over that of the European option."""
+
+    later: Float[Array, "times variances distances"]  # at every second time
+    today: Float[Array, " distances"]  # at today's variance
+    distances: Spacing  # from the barrier, in the price's logarithm
+    volatilities: Spacing | None
+
+
+def surviving_shares(
     model: Dynamics,
     times: Float[Array, " times"],
     forwards: Float[Array, " times"],
-    level: ArrayLike,
+    level: Array,
     toward: Array,
     side: ArrayLike,
     stdev: Array,
-) -> Float[Array, " 2"]:
-    """The mean payoffs of a knock-out and of a knock-in, as shares of the strike.
+) -> Shares:
+    """The `forwards` and the barrier's `level` are logarithms of prices over the strike.
 
-    The `forwards` and the barrier's `level` are logarithms of prices over the strike, and `toward` is 1 if the barrier
-    lies above the price, or −1. The rest is as in `exercise_premium`.
+    `toward` is 1 if the barrier lies above the price, or −1. The rest is as in `exercise_premium`.
     """
-    level = forwards[0] + toward * clip(toward * (level - forwards[0]), 0.0, _FURTHEST * stdev)
-    reach = _REACH + (jnp.abs(level - forwards[0]) + jnp.abs(forwards[-1] - forwards[0])) / stdev
-    places = np.linspace(-1, 1, _PRICES_AROUND_BARRIER).round(12)
-    logs = level + stdev / 2 * jnp.sinh(jnp.arcsinh(2 * reach) * places)
-    payoff = rounded(jnp.expm1(logs) * side, jnp.exp(logs))
+    reach = _REACH * stdev + jnp.abs(level - forwards[0]) + jnp.abs(forwards[-1] - forwards[0])
+    spacing, places = Spacing.of(stdev / 2, reach, _DISTANCES), np.arange(-_DISTANCES, _DISTANCES + 1)
+    logs = level + spacing.at(places)
+    payoff, plain = rounded(jnp.expm1(logs) * side, jnp.exp(logs)), Backward.of(model, logs, times[-1], False)
 
-    def value(held: Array) -> Float[Array, ""]:
+    def values(held: Array) -> Float[Array, "times variances distances"]:
         backward = Backward.of(model, logs, times[-1], held)
         last = jnp.broadcast_to((payoff * ~held)[:, None], (len(backward.today), len(logs), 1))
-        back = jax.checkpoint(lambda values, at: (backward.step(values, at), None))
+        back = jax.checkpoint(lambda values, at: (backward.step(values, at),) * 2)
 
-        def on_every(stride: int) -> Float[Array, " prices"]:
+        def on_every(stride: int) -> Values:
             ends, prices = times[::stride], forwards[::stride]
             steps = Step(ends[:-1], jnp.diff(ends), jnp.diff(prices), -(prices[1:] + prices[:-1]) / 2)
-            return backward.today @ lax.scan(back, last, steps, reverse=True)[0][..., 0]
+            return lax.scan(back, last, steps, reverse=True)[1][:: 2 // stride]
 
-        found = 2 * on_every(1) - on_every(2)  # It has a kink on the barrier, so is read from one side.
-        half, first = len(logs) // 2, jnp.where(toward > 0, 0, len(logs) // 2)
-        nodes, found = (lax.dynamic_slice_in_dim(each, first, half + 1) for each in (logs, found))
-        return found @ cubic_weights(nodes, forwards[0])
+        found = jnp.concatenate([2 * on_every(1) - on_every(2), last[None]])[..., 0]
+        return jnp.where(toward > 0, found[..., _DISTANCES::-1], found[..., _DISTANCES:])
 
-    out, whole = lax.map(value, jnp.stack([toward * places >= 0, jnp.zeros(len(logs), bool)]))
-    return jnp.stack([out, whole - out])
+    def share(out: Array, whole: Array) -> Array:
+        ratio = (maximum(out, 0.0) + _NEGLIGIBLE) / (maximum(whole, 0.0) + _NEGLIGIBLE)
+        return minimum(ratio, 1.0) * (np.arange(_DISTANCES + 1) > 0)
+
+    both = lax.map(values, jnp.stack([toward * places >= 0, jnp.zeros(len(logs), bool)]))
+    return Shares(share(*both), share(*(plain.today @ both[:, 0])), spacing, plain.volatilities)

@@ -2,9 +2,6 @@
 
 A path carries its chance of not having touched the barrier, from a Brownian bridge between its dates. That falls
 smoothly to zero at the barrier, so the gradient has the jump's term. A knock-in is the European option less this.
-
-Under a smile model, the formula's odds of the knock-out against the knock-in are scaled so that today's are those of
-the model's own equation. The scale fades to one on expiry.
 """
 
 from __future__ import annotations
@@ -26,17 +23,17 @@ from jxva.numerics.kinks import not_yet
 from jxva.numerics.sizes import pad
 from jxva.numerics.trees import AnyArray, row
 from jxva.products.asset_options.european import AssetEuropean, BlackTerms
-from jxva.products.asset_options.vanilla import LEAST_PART, Vanilla, VanillaRows, black
+from jxva.products.asset_options.vanilla import Vanilla, VanillaRows
 from jxva.products.deliveries import Deliveries
 from jxva.products.positions import Bundle, Packing, Positions, Priced, Values, WholePathPricer
 
 if TYPE_CHECKING:
+    from jxva.products.asset_options.smile_barrier import Bridge, Survival
     from jxva.products.capital.context import CapitalContext
     from jxva.products.margin.context import MarginContext
 
 _FAR = 40.0  # a logarithm that no price reaches
 _LEAST_VARIANCE = 1e-12
-_FORWARDS = 9
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,11 +49,14 @@ class BarrierRows(VanillaRows):
         low, high = (0.0, _FAR) if toward * self.side[0] > 0 else (-_FAR, 0.0)
         ends = np.array([low, max(min(high, toward * level), low)])
         spots = Deliveries.of(packing.universe, *np.broadcast_arrays(units, days[:, None]))
-        contract, forwards = self.contract(packing), None
-        if contract.modelled is not None:
-            days = np.round(self.expiry[0] * np.linspace(0, 1, _FORWARDS)).astype(int)
-            forwards = Deliveries.of(packing.universe, *np.broadcast_arrays(units, days[:, None]))
-        return KnockOut(self.quantity, contract, spots, np.array(level), np.array(toward), toward * ends, forwards)
+        plain = KnockOut(self.quantity, self.contract(packing), spots, np.array(level), np.array(toward), toward * ends)
+        if plain.contract.modelled is None:
+            return plain
+        from jxva.products.asset_options.smile_barrier import FORWARDS, ModelledKnockOut
+
+        days = np.round(self.expiry[0] * FORWARDS).astype(int)
+        forwards = Deliveries.of(packing.universe, *np.broadcast_arrays(units, days[:, None]))
+        return ModelledKnockOut(**vars(plain), forwards=forwards)
 
     def sensitivities(self, context: MarginContext) -> Iterator[Bundle]:
         from jxva.products.asset_options.sensitivities import of_knock_out
@@ -78,7 +78,7 @@ class BarrierTerms(NamedTuple):
     level: Float[Array, " dates"]  # of the barrier
     toward: Float[Array, " dates"]  # 1 if that lies above the price, or −1
     ends: Float[Array, "dates 2"]  # of the prices on which the option pays; the second is the nearer to the barrier
-    odds: Float[Array, " dates"] | None  # their scale, under a smile model
+    survival: Survival | None = None  # under a smile model
 
     def prices(self, tracks: Sequence[Window]) -> tuple[list[Array], Float[Array, "dates paths"]]:
         """The logarithms of the two legs' discounted values, and that of the spot."""
@@ -90,8 +90,14 @@ class BarrierTerms(NamedTuple):
         """To the barrier; zero at and past it."""
         return maximum(self.toward[:, None] * (self.level[:, None] - spot), 0.0)
 
-    def value(self, legs: Sequence[Array], spot: Array, variance: Float[Array, "dates #paths"]) -> Values:
-        """If it is still alive: the payoff short of the barrier, less its image from the spot reflected there."""
+    def value(self, legs: Sequence[Array], spot: Array, variance: Float[Array, "dates #paths"], state: Array) -> Values:
+        """If it is still alive. The `state` counts only under Heston's model, and is that of its variance."""
+        if self.survival is None:
+            return self.by_formula(legs, spot, variance)
+        return self.black.value(legs, variance) * self.survival(self.distance(spot), state)
+
+    def by_formula(self, legs: Sequence[Array], spot: Array, variance: Float[Array, "dates #paths"]) -> Values:
+        """The payoff short of the barrier, less its image from the spot reflected there."""
         toward, forward, stdev = self.toward[:, None], legs[0] - legs[1], jnp.sqrt(variance)
 
         def payoff(forward: Array) -> Array:
@@ -104,30 +110,25 @@ class BarrierTerms(NamedTuple):
         reflection = 2 * toward * self.distance(spot)
         weight = jnp.exp(minimum(reflection * ((forward - spot) / variance - 0.5), _FAR))
         size = (self.black.amount * self.black.side)[:, None] * jnp.exp(legs[1])
-        out, side = payoff(forward) - weight * payoff(forward + reflection), self.black.side[:, None]
-        if self.odds is not None:
-            whole = black(forward, 0 * forward, variance, side)
-            kept, lost = self.odds[:, None] * (maximum(side * out, 0.0) + LEAST_PART), maximum(whole - side * out, 0.0)
-            out = side * whole * (reflection != 0) * kept / (kept + lost + LEAST_PART)
-        return size * out
+        return size * (payoff(forward) - weight * payoff(forward + reflection))
 
 
 class Watch(NamedTuple):
     """What gives each path's chance of not having touched the barrier."""
 
     terms: BarrierTerms  # on the timeline
-    variances: Float[Array, " timeline"]  # of each interval,
-    slopes: Float[Array, " timeline"] | None  # and their slopes in a smile model's variance
+    variances: Float[Array, " timeline"]  # of each interval
     watched: Bool[Array, " timeline"]  # the intervals up to the expiry
     on: Int[AnyArray, " dates"]  # the pricer's dates
+    bridge: Bridge | None = None  # under a smile model, in place of the `variances`
 
     def __call__(self, observed: Paths) -> Float[Array, "dates paths"]:
         distance = self.terms.distance(self.terms.prices([observed.track(n, 0).whole() for n in range(2)])[1])
-        variances = self.variances[:, None]
-        if self.slopes is not None:
-            state = observed.track(2, 0).whole().state
-            variances = maximum(variances + self.slopes[:, None] * (previous(state) + state) / 2, _LEAST_VARIANCE)
-        touches = jnp.exp(-2 * previous(distance) * distance / variances) * self.watched[:, None]
+        if self.bridge is None:
+            exponent = 2 * previous(distance) * distance / self.variances[:, None]
+        else:
+            exponent = self.bridge.exponent(distance, observed.track(2, 0).whole().state)
+        touches = jnp.exp(-exponent) * self.watched[:, None]
         return (not_yet(touches) * (1 - touches))[self.on]
 
 
@@ -138,14 +139,13 @@ class KnockOut(Positions):
     level: Float[np.ndarray, ""]  # these three as in `BarrierTerms`
     toward: Float[np.ndarray, ""]
     ends: Float[np.ndarray, " 2"]
-    forwards: Deliveries | None  # under a smile model, both legs on some dates up to the expiry
     effort: ClassVar[int] = 2
 
     def prepare(self, model: Model, grid: ModelOnGrid, *shared: Array) -> Priced:
         watch = self.watch(model, grid, jnp.arange(len(grid.times)))
         now = row(watch.terms, slice(1))
         now, legs = now._replace(black=now.black._replace(amount=jnp.ones(1))), list(now.black.logs.T[..., None])
-        today = now.value(legs, legs[0] - legs[1] - now.carry, now.black.variance[:, None])[0]
+        today = now.value(legs, legs[0] - legs[1] - now.carry, now.black.variance[:, None], jnp.zeros((1, 1)))[0]
         return today, (KnockOutPricer(watch.terms, watch),)
 
     def watch(self, model: Model, grid: ModelOnGrid, on: Int[AnyArray, " dates"]) -> Watch:
@@ -161,24 +161,9 @@ class KnockOut(Positions):
         level, toward, ends = (
             jnp.broadcast_to(x, (len(dates), *x.shape)) for x in (self.level, self.toward, self.ends)
         )
-        terms = BarrierTerms(black.blurred(contract.total_variance(model)), carry, level, toward, ends, None)
-        variances, slopes = previous(black.variance) - black.variance, None
-        if contract.modelled is not None:
-            moneyness = self.level - self._over_strike(model, self.spots)
-            variances, slopes = contract.modelled.at_barrier(model, jnp.asarray(grid.times), moneyness).T
-            terms = terms._replace(odds=self._odds(model) ** maximum(1 - grid.times / contract.expiry, 0.0))
-        watched = jnp.asarray(grid.times <= contract.expiry)
-        return Watch(terms, maximum(variances, _LEAST_VARIANCE), slopes, watched, on)
-
-    def _over_strike(self, model: Model, legs: Deliveries) -> Float[Array, " dates"]:
-        """The logarithms of today's forward prices."""
-        return -jnp.diff(jnp.log(legs.values(model)))[:, 0] - jnp.log(self.contract.strike)
-
-    def _odds(self, model: Model) -> Float[Array, ""]:
-        contract, terms = self.contract, (self.level, self.toward, self.contract.side)
-        assert contract.modelled is not None and self.forwards is not None
-        times, forwards = jnp.asarray(self.forwards.times[:, 0]), self._over_strike(model, self.forwards)
-        return contract.modelled.survival_odds(model, times, forwards, terms, contract.own_stdev(model))
+        terms = BarrierTerms(black.blurred(contract.total_variance(model)), carry, level, toward, ends)
+        variances = maximum(previous(black.variance) - black.variance, _LEAST_VARIANCE)
+        return Watch(terms, variances, jnp.asarray(grid.times <= contract.expiry), on)
 
 
 class WatchingPricer(WholePathPricer):
@@ -198,7 +183,8 @@ class KnockOutPricer(WatchingPricer):
 
     def value(self, tracks: Sequence[Window], memory: Array, first: Array) -> Values:
         terms, (legs, spot) = self.dated, self.dated.prices(tracks)
-        return super().value(tracks, memory, first) * terms.value(legs, spot, terms.black.variances(tracks, legs))
+        alive = terms.value(legs, spot, terms.black.variances(tracks, legs), tracks[-1].state)
+        return super().value(tracks, memory, first) * alive
 
 
 class _Untouched(Positions):

@@ -111,7 +111,9 @@ class _KnockOutGreeks(WatchingPricer):
         (terms, left), (legs, spot) = self.dated, self.dated[0].prices(tracks)
         coming = terms.black.variances(tracks, legs)
         variance, slope = jnp.broadcast_to(coming, spot.shape), 2 * safe_sqrt(coming * left[:, None])
-        by_legs, by_spot, by_variance = jax.grad(lambda *x: terms.value(*x).sum(), (0, 1, 2))(legs, spot, variance)
+        by_legs, by_spot, by_variance = jax.grad(lambda *x: terms.by_formula(*x).sum(), (0, 1, 2))(legs, spot, variance)
+        if terms.survival is not None:  # A smile model has no one volatility, so the vega stays the formula's.
+            by_legs, by_spot = jax.grad(lambda *x: terms.value(*x).sum(), (0, 1))(legs, spot, coming, tracks[2].state)
         alive = super().value(tracks, memory, first)
         return alive * jnp.stack([by_spot, -by_spot, *by_legs, slope * by_variance])
 

@@ -15,15 +15,13 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jxva.models.model import Model
-from jxva.models.on_grid import previous
 from jxva.models.rates_part import Carried, RatesPart
 from jxva.models.smile_models import HESTON
 from jxva.numerics.extremes import maximum, minimum
 from jxva.numerics.safe import decay_integral
 from jxva.numerics.trees import row
-from jxva.products.asset_options.vanilla import LEAST_PART
 from jxva.smiles import future
-from jxva.smiles.exotics import exercise_premium, knocked
+from jxva.smiles.exotics import exercise_premium
 from jxva.smiles.heston import Heston, implied_variance
 from jxva.smiles.local import LocalVolatility
 
@@ -31,7 +29,6 @@ if TYPE_CHECKING:
     from jxva.models.smile_assets import SmileAssets
 
 _LEAST_VARIANCE = 1e-14
-_STEPS = 64  # of a barrier's equation
 _LEAST_PREMIUM = 1e-5  # as a share of the strike: below it, the premium of a flat volatility will do
 
 
@@ -77,6 +74,10 @@ class Modelled(eqx.Module):
         assert model.smiling is not None
         return row(model.smiling.hestons if self.kind == HESTON else model.smiling.locals, self.number)  # type: ignore[return-value]
 
+    def as_traded(self, model: Model) -> Heston | LocalVolatility:
+        """The model of the price the option's way round."""
+        return self.model(model)._inverse_if(self.sign < 0)
+
     def rates_part(self, model: Model, expiry: ArrayLike, whole: Array) -> RatesPart:
         """From today. `whole` is the price's variance in the Gaussian law."""
         return self.drivers.rates_part(model.law, 0.0, expiry, whole)
@@ -120,27 +121,6 @@ class Modelled(eqx.Module):
         """
         own, flat = (
             maximum(exercise_premium(each, times, jnp.exp(logs - logs[-1, 1]), side, stdev), 0.0) + _LEAST_PREMIUM
-            for each in (self.model(model)._inverse_if(self.sign < 0), stdev / jnp.sqrt(times[-1]))
+            for each in (self.as_traded(model), stdev / jnp.sqrt(times[-1]))
         )
         return own / flat
-
-    def survival_odds(self, model: Model, times: Array, forwards: Array, terms: tuple, stdev: Array) -> Array:
-        """A knock-out's value over the knock-in's in this model, over that on a flat volatility and an even carry.
-
-        The `terms` are the level, the direction and the side of `knocked`.
-        """
-        fine = times[-1] * np.linspace(0, 1, _STEPS + 1)
-        smile, carries = self.model(model)._inverse_if(self.sign < 0), (slice(None), np.array([0, -1]))
-        own, flat = (
-            maximum(knocked(each, fine, jnp.interp(fine, times[on], forwards[on]), *terms, stdev), 0.0) + LEAST_PART  # type: ignore[call-arg]
-            for each, on in zip((smile, stdev / jnp.sqrt(times[-1])), carries, strict=True)
-        )
-        return own[0] / own[1] * flat[1] / flat[0]
-
-    def at_barrier(self, model: Model, times: Array, moneyness: Float[Array, " dates"]) -> Float[Array, "dates 2"]:
-        """The price's variance over each interval while it is at this moneyness: at a state of zero, and per unit."""
-        smile, lengths = self.model(model), maximum(times - previous(times), 0.0)
-        if isinstance(smile, Heston):
-            return jnp.outer(lengths, jnp.stack([smile.variance, 1.0]))
-        local = jax.vmap(smile)(times - lengths / 2, self.sign * moneyness)
-        return jnp.outer(lengths * local * local, jnp.array([1.0, 0.0]))

@@ -28,7 +28,6 @@ if TYPE_CHECKING:
     from jxva.products.asset_options.smile_model import Modelled, PathVariance
 
 USUAL_PAYOFF = 0.1  # as a share of the strike
-LEAST_PART = 1e-7  # likewise: it is added to a knock-out and to a knock-in before their ratio is taken
 
 
 @dataclass(frozen=True, eq=False)
