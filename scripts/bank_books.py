@@ -87,12 +87,20 @@ TRADE_COLUMNS = (
 
 
 def bank_book(
-    folder: Path, trades: int, sets: int, *, seed: int = 1, linear: bool = False, regulatory: bool = False
+    folder: Path,
+    trades: int,
+    sets: int,
+    *,
+    seed: int = 1,
+    linear: bool = False,
+    regulatory: bool = False,
+    factors: int = 1,
 ) -> Path:
     """Write a bank's book, and return the path of its TOML file.
 
     Each netting set has one trade, and the k-th gets a share of the others in proportion to 1/k. With `linear` there
-    are no options. `regulatory` adds SIMM to the margined sets and capital to all, and changes nothing else.
+    are no options. `regulatory` adds SIMM to the margined sets and capital to all, and changes nothing else. Each
+    currency has so many `factors`.
     """
     if not 1 <= sets <= trades:
         raise ValueError("a book needs a netting set, and at least as many trades as netting sets")
@@ -107,7 +115,7 @@ def bank_book(
         return draws.trade(draws.weighted(products), currency) | {"netting_set": f"NS{owner + 1}"}
 
     currencies, names = list(CURRENCIES), [f"CPTY{number + 1}" for number in range(sets)]
-    tables = _model(currencies) | _netting_sets(names) | _agreements(sets, seed, regulatory)
+    tables = _model(currencies, factors=factors) | _netting_sets(names) | _agreements(sets, seed, regulatory)
     quotes = itertools.chain(_curves(currencies, "par"), _fx_quotes(), _credit(names, "cds", seed))
     return _write(folder, tables, quotes, map(trade, owners), TODAY)
 
@@ -261,14 +269,17 @@ def _fixings(currencies: Iterable[str], today: datetime.date) -> Iterator[tuple]
                 yield index, day, round(_rate(index, 0) - 0.007 * days / 365 + 0.0003 * math.sin(days / 9), 5)
 
 
-def _model(currencies: Sequence[str], paths: int = 8192) -> dict[str, Row]:
+def _model(currencies: Sequence[str], paths: int = 8192, factors: int = 1) -> dict[str, Row]:
     tables: dict[str, Row] = {
         "simulation": {"paths": paths, "grid": "3M", "seed": 1},
         "bank": {"credit": "BANK"},
         "xva": {"first_to_default": False, "rule": "end"},
     }
     for name in currencies:
-        model = {"mean_reversion": CURRENCIES[name].mean_reversion, "volatility": CURRENCIES[name].volatility}
+        slow, size = CURRENCIES[name].mean_reversion, CURRENCIES[name].volatility
+        model: Row = {"mean_reversion": slow, "volatility": size}
+        if factors == 2:
+            model = {"mean_reversion": [slow, 0.5], "volatility": [1.2 * size, 1.2 * size], "correlation": -0.65}
         tables[f"rates.{name}"] = {"discount": _discount_curve(name), **model}
     if len(currencies) > 1:
         tables["correlations"] = {

@@ -5,6 +5,7 @@ mixed       the same sizes, with 8% options
 large       10,000 trades in 500 netting sets
 huge        100,000 trades in 5,000 netting sets; after large, a single run on its cache
 regulatory  the mixed book with SIMM on its margined sets, and capital
+two-factor  the mixed book with two rate factors in each currency
 reseed      adds to each of the above (by default mixed) a run of another seed's book on the same cache
 continuous  adds to each of the above (by default mixed) the default rule's runs, in turn with the grid rule's
 value       `jxva value` of the huge book, beside `jxva run` of the large one, which it adds
@@ -43,8 +44,9 @@ BANKS = {
     "large": partial(bank_book, trades=10_000, sets=500),
     "huge": partial(bank_book, trades=100_000, sets=5000),
     "regulatory": partial(bank_book, trades=1000, sets=50, regulatory=True),
+    "two-factor": partial(bank_book, trades=1000, sets=50, factors=2),
 }
-COMPARED_WITH = {"mixed": "linear", "large": "mixed", "huge": "large", "regulatory": "mixed"}
+COMPARED_WITH = {"mixed": "linear", "large": "mixed", "huge": "large", "regulatory": "mixed", "two-factor": "mixed"}
 PARTS = (*BANKS, "reseed", "continuous", "value", "swaps", "callable")
 AMC = ("--engine", "amc", "--threads", "2")
 PEER_OPTIONS = {"linear": AMC, "swaps": ("--sensitivities",), "callable": AMC}

@@ -136,7 +136,7 @@ def two_factor(repeats: int) -> None:
     with tempfile.TemporaryDirectory() as folder:
         book = cache(lambda: swaption_book(Path(folder)))  # loading it fits it, so that belongs to the first call
         fits = {
-            "jxva, three starts": lambda: jxva_swaption_errors(book()),
+            "jxva, two starts": lambda: jxva_swaption_errors(book()),
             "QuantLib, 16 intervals": lambda: quantlib_swaption_errors(16),
         }
         report(fits, np.asarray, repeats)

@@ -14,6 +14,7 @@ STRIKES = 70, 85, 100, 115, 130
 FX_SMILE = {"ATM": (0.08, 0.085, 0.09), "25RR": (-0.01, -0.012, -0.013), "25BF": (0.003, 0.004, 0.004)}
 FX_SMILE |= {"10RR": (-0.02, -0.024, -0.026), "10BF": (0.01, 0.013, 0.014)}
 MODELS = {"equities": {"STOCK": {"model": "heston", "simm_bucket": 5}}, "fx": {"EURUSD": {"model": "local"}}}
+MODELS["simulation"] = {"include_due_flows": True}
 
 
 def process(parameters=HESTON):

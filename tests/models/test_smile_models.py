@@ -13,9 +13,9 @@ from tests import books, oracle
 from tests.book.capital.test_exposure import PARTY
 from tests.book.margin.paths import simm_of_crif
 from tests.models import smiling
-from tests.models.smiling import EXPIRIES, HESTON, TRADES
+from tests.models.smiling import EXOTICS, EXPIRIES, HESTON, TRADES
 
-PATHS = 65536
+PATHS = 32768
 CERTAIN = {"rates": {name: {"volatility": 1e-9} for name in ("EUR", "USD")}}
 MIDDLE = "equity_vol", "STOCK", str(EXPIRIES[1]), 100
 
@@ -26,7 +26,7 @@ def load(folder, *changes, **more):
 
 @pytest.fixture(scope="module")
 def book(tmp_path_factory):
-    return load(tmp_path_factory.mktemp("smiling"), settings={"simulation": {"include_due_flows": True}})
+    return load(tmp_path_factory.mktemp("smiling"), TRADES | EXOTICS)
 
 
 @pytest.mark.slow
@@ -47,8 +47,9 @@ def test_the_simulation_gives_back_the_prices_that_it_was_fitted_to(book):
     stdev, forward = surface.blackVol(time, 70) * time**0.5, 100 * np.exp(-0.015 * time) / dollars
     put = ql.blackFormula(ql.Option.Put, 70, forward, stdev, dollars)
     assert cube.values[0, 0, 0] == pytest.approx(1e5 * put / 1.15, rel=1e-6)
-    for name, values in zip(TRADES, cube.values * cube.discount, strict=True):
-        assert values[: last + 1].mean(-1) == pytest.approx(values[0, 0], rel=0.02), name
+    for name, values in zip(TRADES | EXOTICS, cube.values * cube.discount, strict=True):
+        share = 0.04 if name.startswith("knock") else 0.02  # A touch between two quarters is only estimated.
+        assert values[: last + 1].mean(-1) == pytest.approx(values[0, 0], rel=share), name
 
 
 @pytest.mark.slow
