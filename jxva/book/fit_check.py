@@ -22,7 +22,7 @@ from jxva.market.kinds import CDS_KINDS
 from jxva.market.quote_units import as_rates
 from jxva.market.sheet import ZERO, QuoteSheet
 from jxva.models.model import Model, ModelPlan, fit_padded, padded
-from jxva.models.swaption_fit import REVERSION_RANGE, SwaptionFit
+from jxva.models.swaption_fit import SwaptionFit
 from jxva.models.universe import Universe
 from jxva.numerics.correlation import inconsistent
 from jxva.numerics.programs import Program
@@ -267,7 +267,7 @@ def _check_least_squares(
     for place in places[np.argsort(-misses)][: min(np.count_nonzero(misses > POOR_FIT), 5)]:
         cause = f"of {quoted[place]:g} is fitted poorly: the model gives {implied[place]:.6f}"
         warn(sheet.fault(place, cause))
-    for reversion in reversions[np.isclose(reversions[:, None], REVERSION_RANGE).any(-1) & fit.fit_reversion]:
+    for reversion in reversions[fit.at_limits(reversions) & fit.fit_reversion]:
         cause = f"and its matrix drive the mean reversion to its limit of {reversion:g}"
         warn(sheet.fault(places[0], cause))
 

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -84,6 +84,7 @@ class LeastSquares:
             if not np.isfinite(slopes).all():
                 raise SolverError(f"{labels[0]}: its fit has no finite derivatives by the quotes")
             is_free = np.abs(slopes[:, places]).max(1) > 0
+            is_free[1:] &= ~np.isclose(slopes[1:], slopes[:-1], rtol=1e-9, atol=0).all(1)  # or a bound ties the two
             spare = len(places) - np.count_nonzero(is_free)
             errors = np.sqrt(np.square(slopes[:, places]) @ (1 / weights) * (weights @ misses**2) / max(spare, 1))
             for label, value, error, free, own in zip(labels, values, errors.tolist(), is_free, slopes, strict=True):
@@ -103,7 +104,7 @@ class LeastSquares:
     @cached_property
     def _slopes(self) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
         """Of `_parameters`, with their values."""
-        slopes, values = jax.device_get(_with_slopes(self.book.plan, padded(self.values), self.model))
+        slopes, values = jax.device_get(_with_slopes.brief_if(True)(self.book.plan, padded(self.values), self.model))
         return {key: each[..., : len(self.values)] for key, each in slopes.items()}, values
 
     def _group(self, labels: Sequence[str], part: str, places: np.ndarray, weights: np.ndarray) -> _Group:
@@ -142,18 +143,18 @@ class LeastSquares:
             yield _Group(labels, fit.values, slopes, fit.places, np.ones(len(misses)), misses)
 
 
-def _parameters(plan: ModelPlan, model: Model) -> dict[str, Float[Array, " parameters"]]:
+def _parameters(plan: ModelPlan, quotes: Array, near: Model) -> dict[str, Float[Array, " parameters"]]:
     """Those of each least-squares fit, and the forward rates of the swaption smiles."""
-    found = {}
+    model, found = calibrated(replace(plan, smiling=None), quotes, near=near)[0], {}
     for currency, fit in enumerate(plan.swaptions):
         if fit is not None and not fit.exact:
             rate, pieces = model.short_rate(currency), jnp.searchsorted(plan.edges, fit.edges[:-1] + 1e-9) - 1
             parts = rate.reversion[: fit.width], rate.correlation, rate.volatility[: fit.width, pieces].ravel()
             found[f"rates {currency}"] = jnp.hstack(parts)
-    if plan.smiling is not None and model.smiling is not None:
-        for place, each in enumerate(plan.smiling.fits):
-            if each.kind == HESTON and each.surface is not None:
-                found[f"heston {each.surface}"] = jnp.stack(jax.tree.leaves(plan.smiling.model(model.smiling, place)))
+    if plan.smiling is not None:
+        market = quotes, model.log_discount_factors, model.spots
+        for place, each in plan.smiling.fitted(list[Any](plan.smiles), market, model.law, near.smiling, HESTON).items():
+            found[f"heston {plan.smiling.fits[place].surface}"] = jnp.stack(jax.tree.leaves(each))
     for number, surface in enumerate(plan.smiles):
         if isinstance(surface, SwaptionSmiles):
             found[f"forwards {number}"] = forward_rates(surface, model.log_discount_factors)
@@ -162,5 +163,4 @@ def _parameters(plan: ModelPlan, model: Model) -> dict[str, Float[Array, " param
 
 @Program
 def _with_slopes(plan: ModelPlan, quotes: AnyArray, near: Model) -> tuple[dict[str, Array], dict[str, Array]]:
-    slopes = jax.jacrev(lambda x: _parameters(plan, calibrated(plan, x, near=near)[0]))(jnp.asarray(quotes))
-    return slopes, _parameters(plan, near)
+    return jax.jacrev(lambda x: (_parameters(plan, x, near),) * 2, has_aux=True)(jnp.asarray(quotes))

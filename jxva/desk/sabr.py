@@ -68,7 +68,9 @@ def sabr_fits(
         bounds = checked_bounds(SABR, lowest, fixed, {}, STARTS)
     faults.raise_any()
     slices = Slice(expiries, forwards, strikes, ~is_level, values[places], 1.0 * is_quote)
-    for number, *figures in zip(used.tolist(), *jax.device_get(_fit(row(slices, used), bounds)), strict=True):
+    for number, *figures in zip(
+        used.tolist(), *jax.device_get(_fit.brief_if(True)(row(slices, used), bounds)), strict=True
+    ):
         count, (volatilities, found, by_volatilities, by_forward) = nodes.count[number], figures
         if all(np.isfinite(each).all() for each in figures):
             quoted = (each[:count] for each in (places[number], offsets[number], volatilities))

@@ -5,9 +5,11 @@ Such a model drives the price's own martingale, so the part of the short rates i
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -27,6 +29,8 @@ from jxva.smiles.model import search
 from jxva.smiles.surface import Surface, Table
 
 GAUSSIAN, HESTON, LOCAL = range(3)
+SmileModel = Heston | LocalVolatility
+Market = tuple[Array, Array, Array]  # the quotes, the curves' knots and the spots
 
 
 class Links(NamedTuple):
@@ -76,8 +80,8 @@ class SmileFit(eqx.Module):
     starts: int = eqx.field(static=True)
     kind: int = eqx.field(static=True)
 
-    def quoted(self, plan: AssetSmiles, market: tuple[Array, Array, Array], law: GaussianLaw) -> Quoted:
-        """`market` is the quotes, the curves' knots and the spots. The `law` is fitted at the money."""
+    def quoted(self, plan: AssetSmiles, market: Market, law: GaussianLaw) -> Quoted:
+        """The `law` is fitted at the money."""
         assert self.weights is not None
         is_quote = np.arange(self.weights.shape[1]) < plan.nodes.count[:, None]
         moneyness, volatilities = (jnp.where(is_quote, each, each[:, :1]) for each in plan.points(*market)[:2])
@@ -88,14 +92,18 @@ class SmileFit(eqx.Module):
         surface = Surface(plan.times, 1.0, jnp.exp(rates.diluted(moneyness)), left, self.weights)
         return Quoted(moneyness, volatilities, rates, surface)
 
-    def fit(self, surface: Surface, near: Heston | LocalVolatility | None) -> Heston | LocalVolatility:
-        """NaN if it does not settle. A search that starts `near` its end is short."""
-        if self.kind == LOCAL:
-            local, _, settled = fit_local(surface, None if near is None else near.values[: len(surface.expiries)])  # type: ignore[union-attr]
-            return replace(local, values=jnp.where(settled, local.values, jnp.nan))
-        assert self.bounds is not None and not isinstance(near, LocalVolatility)
-        found = search(near, Heston, surface, self.bounds, self.starts if near is None else 1)
-        return Heston(*jnp.where(found.converged, found.x, jnp.nan))
+
+def _fit_one(kind: int, starts: int, request: tuple[Surface, Bounds, SmileModel | None]) -> SmileModel:
+    """NaN if it does not settle. A search that starts near its end is short."""
+    surface, bounds, near = request
+    if kind == LOCAL:
+        local, _, settled = fit_local(
+            surface, near.values[: len(surface.expiries)] if isinstance(near, LocalVolatility) else None
+        )
+        return replace(local, values=jnp.where(settled, local.values, jnp.nan))
+    assert not isinstance(near, LocalVolatility)
+    found = search(near, Heston, surface, bounds, starts if near is None else 1)
+    return Heston(*jnp.where(found.converged, found.x, jnp.nan))
 
 
 class SmilePlans(NamedTuple):
@@ -107,32 +115,49 @@ class SmilePlans(NamedTuple):
         """Of one of the `fits`, among those of its kind."""
         return sum(each.kind == self.fits[place].kind for each in self.fits[:place])
 
-    def model(self, models: SmileModels, place: int) -> Heston | LocalVolatility:
+    def model(self, models: SmileModels, place: int) -> SmileModel:
         """That of one of the `fits`."""
         return row(models.hestons if self.fits[place].kind == HESTON else models.locals, self.number(place))  # type: ignore[return-value]
 
+    def fitted(
+        self, surfaces: Sequence[AssetSmiles], market: Market, law: GaussianLaw, near: SmileModels | None, *kinds: int
+    ) -> dict[int, SmileModel]:
+        """Those of these kinds that are not given, by their places. Fits of one shape are compiled once, in a loop."""
+        alike: dict[tuple, dict[int, tuple]] = defaultdict(dict)
+        for place, each in enumerate(self.fits):
+            if each.surface is not None and each.kind in kinds:
+                own = each.quoted(surfaces[each.surface], market, law).own
+                alike[each.kind, each.starts, own.strikes.shape][place] = (
+                    own,
+                    each.bounds,
+                    near and self.model(near, place),
+                )
+        found: dict[int, SmileModel] = {}
+        for (kind, starts, _), requests in alike.items():
+            stacked = jax.lax.map(partial(_fit_one, kind, starts), _stacked(requests.values()))
+            found |= {place: row(stacked, number) for number, place in enumerate(requests)}
+        return found
+
     def fit(
-        self,
-        surfaces: Sequence[AssetSmiles],
-        market: tuple[Array, Array, Array],
-        law: GaussianLaw,
-        near: SmileModels | None,
+        self, surfaces: Sequence[AssetSmiles], market: Market, law: GaussianLaw, near: SmileModels | None
     ) -> tuple[SmileModels, Float[Array, "drivers pieces"]]:
         """With the drivers' volatilities, in which that of given parameters is the root of their mean variance."""
         found: dict[int, list] = {HESTON: [], LOCAL: []}
         edges, volatility = law.edges, law.volatility
+        fitted = self.fitted(surfaces, market, law, near, HESTON, LOCAL)
         for place, each in enumerate(self.fits):
             if each.given is None:
-                own = each.quoted(surfaces[each.surface or 0], market, law).own
-                found[each.kind].append(each.fit(own, near and self.model(near, place)))
+                found[each.kind].append(fitted[place])
             else:
                 found[HESTON].append(heston := Heston(*market[0][each.given]))
                 means = jnp.diff(heston._total_variance(edges)) / jnp.diff(edges)
                 volatility = volatility.at[each.drivers.own].set(jnp.sqrt(maximum(means, 1e-16)))
         rows = max((len(each.expiries) for each in found[LOCAL]), default=0)
         padded = [row(each, np.minimum(np.arange(rows), len(each.expiries) - 1)) for each in found[LOCAL]]
-        hestons, locals_ = (
-            jax.tree.map(lambda *x: jnp.stack(x), *own) if own else None for own in (found[HESTON], padded)
-        )
+        hestons, locals_ = (_stacked(own) if own else None for own in (found[HESTON], padded))
         shapes = None if hestons is None else jax.lax.map(future.heston_shapes, hestons)
         return SmileModels(hestons, shapes, locals_, self.links, self.first_track), volatility
+
+
+def _stacked(trees: Iterable[Any]) -> Any:
+    return jax.tree.map(lambda *each: jnp.stack(each), *trees)

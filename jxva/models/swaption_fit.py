@@ -9,7 +9,7 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jxva.errors import InputError, suggestion
 from jxva.market.curves import Curves
@@ -85,6 +85,11 @@ class SwaptionFit(eqx.Module):
     @property
     def exact(self) -> bool:
         return len(self.places) == len(self.edges) - 1
+
+    @staticmethod
+    def at_limits(reversions: Float[np.ndarray, " width"]) -> Bool[np.ndarray, " width"]:
+        """Which of the fitted mean reversions can go no further."""
+        return np.isclose(reversions, REVERSION_RANGE[0]) | np.isclose(reversions, REVERSION_RANGE[1])
 
     def fit(
         self,

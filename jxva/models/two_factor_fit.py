@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jxva.errors import InputError
 from jxva.market.curves import Curves
@@ -57,6 +57,10 @@ class TwoFactorFit(SwaptionFit):
         waits = np.zeros((len(matrix.places), column.max() + 1))
         waits[days.real.astype(int), column] = days.imag
         return TwoFactorFit(**vars(matrix), slots=column[place], waits=waits, fit_correlation=fit_correlation)
+
+    @staticmethod
+    def at_limits(reversions: Float[np.ndarray, " 2"]) -> Bool[np.ndarray, " 2"]:
+        return np.abs(np.diff(reversions, prepend=0)[:, None] - _BOUNDS[-2:]).min(1) < 1e-8
 
     def normal_volatilities(self, flows: Float[Array, " flows"], rate: ShortRate) -> Float[Array, " swaptions"]:
         return self._in_model(jnp.zeros(self.waits.shape).at[self.swaps.swap, self.slots].add(flows), rate)

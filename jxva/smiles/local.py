@@ -78,14 +78,14 @@ def _between(nodes: Vector, values: Vector, x: Float[Array, "*batch"]) -> Float[
 
 
 class Axis(NamedTuple):
-    """Nodes of moneyness that crowd around the forward. They are mere choices, and are not differentiated."""
+    """Nodes of moneyness that crowd around the forward."""
 
     core: Float[Array, ""]
     stretch: Float[Array, ""]
 
     @staticmethod
     def of(least_stdev: Float[Array, ""], reach: Float[Array, ""]) -> Axis:
-        return lax.stop_gradient(Axis(least_stdev, jnp.arcsinh(reach / least_stdev) / _HALF_NODES))
+        return Axis(least_stdev, jnp.arcsinh(reach / least_stdev) / _HALF_NODES)
 
     @property
     def nodes(self) -> Nodes:

@@ -107,9 +107,10 @@ def test_the_gradient_is_that_of_central_differences(book):
     gradient = jxva.run(book, paths=512, sensitivities="total").sensitivities["total"]
     for name in dict.fromkeys(key[:2] for key in keys):
         direction = np.maximum(values, 1.0) * random.uniform(0.5, 1.5, len(keys)) * [key[:2] == name for key in keys]
-        moved = (jxva.Quotes(values + x * direction, keys) for x in (1e-6, -1e-6))
+        step = 1e-5 if "reversion" in name[1] or "correlations" in name[1] else 1e-6  # to rise above the fits' rounding
+        moved = (jxva.Quotes(values + x * direction, keys) for x in (step, -step))
         up, down = (jxva.run(book, each, paths=512).adjustments.total for each in moved)
-        assert gradient.values @ direction == pytest.approx((up - down) / 2e-6, rel=1e-3, abs=0.1), name
+        assert gradient.values @ direction == pytest.approx((up - down) / (2 * step), rel=1e-3, abs=0.1), name
 
 
 @pytest.mark.slow

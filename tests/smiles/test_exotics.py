@@ -58,4 +58,4 @@ def test_the_share_that_a_knock_out_keeps(barrier, side):
 def test_the_premiums_gradient_is_that_of_central_differences():
     up, down = (premium(jax.tree.map(lambda x, step=step: x * (1 + step), MODEL)) for step in (1e-6, -1e-6))
     slopes = jax.tree.map(jnp.multiply, jax.jit(jax.grad(premium))(MODEL), MODEL)
-    assert sum(jax.tree.leaves(slopes)) == pytest.approx((up - down) / 2e-6, rel=1e-3)
+    assert sum(jax.tree.leaves(slopes)) == pytest.approx(float(up - down) / 2e-6, rel=1e-3)
