@@ -90,7 +90,7 @@ def test_steps_of_any_length_have_the_law_of_the_engines_tracks(tmp_path):
     model, drivers = book.own_model, book.inputs.universe.drivers
     layout = Layout.of(drivers, range(len(drivers.tracks)))
     process, laws = CrossAssetProcess.of(model, drivers, layout), jax.jit(law_of)
-    assert layout == ((1, 2), (0, 1, 3))  # USD and the equity; EUR, USD and the hazard rate
+    assert layout == ((1, 2), (0, 1, 3), ())  # USD and the equity; EUR, USD and the hazard rate
 
     def engine(track):
         """State, integral and logarithm at the end, by each normal and last by one."""
