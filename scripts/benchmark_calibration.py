@@ -10,8 +10,9 @@ A first call includes compiling, unless JXVA_CACHE_DIR is set; a warm time is th
 import argparse
 import tempfile
 import time
+import warnings
 from collections.abc import Callable, Mapping
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,8 @@ import QuantLib as ql
 
 import jxva
 from jxva.smiles import Heston, Surface
+
+Errors = Callable[[], np.ndarray]  # they are worked out apart from the fit that is timed
 
 TODAY = ql.Date(5, 1, 2026)
 DAYS = np.array([30, 61, 91, 182, 273, 365, 730, 1095, 1825, 3650])
@@ -60,7 +63,7 @@ def matrix() -> dict[tuple[int, int], float]:
     }
 
 
-def swaption_book(folder: Path) -> jxva.Book:
+def swaption_book(folder: Path, starts: int) -> jxva.Book:
     quotes = [f"swaption_vol,{INDEX},{wait}Yx{term}Y,{each}" for (wait, term), each in matrix().items()]
     quotes += [
         f"zero,{INDEX},50Y,{RATE}",
@@ -73,32 +76,46 @@ def swaption_book(folder: Path) -> jxva.Book:
     (folder / "book.toml").write_text(
         f'format = 1\nvaluation_date = {TODAY.ISO()}\nbase_currency = "EUR"\nmarket = "market.csv"\n'
         f'trades = "trades.csv"\nnetting_sets.A.counterparty = "CLIENT"\n[rates.EUR]\ndiscount = "{INDEX}"\n'
-        'mean_reversion = [0.03, 0.5]\nfit_mean_reversion = true\n[bank]\ncredit = "BANK"\n'
+        f'mean_reversion = [0.03, 0.5]\nfit_mean_reversion = true\nstarts = {starts}\n[bank]\ncredit = "BANK"\n'
     )
     return jxva.load_book(folder / "book.toml")
 
 
-def jxva_swaption_errors(book: jxva.Book) -> np.ndarray:
-    errors = jxva.calibrate(book).errors
-    return np.asarray(errors.values)[[key.kind == "swaption_vol" for key in errors.keys]]
+def jxva_swaption_fit(book: jxva.Book) -> Errors:
+    """As a run on new quotes does it, with the curve and the checks."""
+    book.model(book.quotes)
+
+    def errors() -> np.ndarray:
+        found = jxva.calibrate(book).errors
+        return np.asarray(found.values)[[key.kind == "swaption_vol" for key in found.keys]]
+
+    return errors
 
 
-def quantlib_swaption_errors(intervals: int) -> np.ndarray:
-    """Errors in price are weighted into errors in volatility, which spares QuantLib a search for each."""
+@cache
+def quantlib_swaptions(intervals: int) -> tuple[Any, list[Any]]:
+    """The model and its instruments."""
     curve = ql.YieldTermStructureHandle(ql.FlatForward(TODAY, RATE, ql.Actual365Fixed()))
-    model, index, helpers = ql.G2(curve, 0.5, 0.008, 0.03, 0.008, -0.7), ql.Euribor6M(curve), []
+    model, index, helpers = ql.G2(curve), ql.Euribor6M(curve), []
     conventions = ql.Period("1Y"), ql.Thirty360(ql.Thirty360.BondBasis), ql.Actual360(), curve
     for (wait, term), volatility in matrix().items():
         terms = ql.Period(wait, ql.Years), ql.Period(term, ql.Years), ql.makeQuoteHandle(volatility), index
         error = ql.BlackCalibrationHelper.RelativePriceError
         helpers.append(ql.SwaptionHelper(*terms, *conventions, error, ql.nullDouble(), 1.0, ql.Normal))
         helpers[-1].setPricingEngine(ql.G2SwaptionEngine(model, 6.0, intervals))
+    return model, helpers
+
+
+def quantlib_swaption_fit(intervals: int) -> Errors:
+    """Errors in price are weighted into errors in volatility, which spares QuantLib a search for each."""
+    model, helpers = quantlib_swaptions(intervals)
+    model.setParams(ql.Array([0.5, 0.008, 0.03, 0.008, -0.7]))
     quoted, method = np.array([*matrix().values()]), ql.LevenbergMarquardt(1e-8, 1e-8, 1e-8)
     # Its pricer finds no root unless the second factor is the slow one, and stays so.
     bounds = ql.NonhomogeneousBoundaryConstraint([1e-4, 1e-4, 1e-4, 1e-4, -0.999], [2.0, 0.05, 0.3, 0.05, 0.999])
     weights = np.square(quoted / quoted.mean()).tolist()
     model.calibrate(helpers, method, ql.EndCriteria(1000, 100, 1e-8, 1e-8, 1e-8), bounds, weights)
-    return quoted * [each.modelValue() / each.marketValue() - 1 for each in helpers]
+    return lambda: quoted * [each.modelValue() / each.marketValue() - 1 for each in helpers]
 
 
 def timed(work: Callable[[], Any], repeats: int) -> tuple[Any, float, float]:
@@ -134,12 +151,14 @@ def heston(repeats: int) -> None:
 
 def two_factor(repeats: int) -> None:
     with tempfile.TemporaryDirectory() as folder:
-        book = cache(lambda: swaption_book(Path(folder)))  # loading it fits it, so that belongs to the first call
+        book = cache(partial(swaption_book, Path(folder)))  # loading it fits it, so that belongs to the first call
         fits = {
-            "jxva, two starts": lambda: jxva_swaption_errors(book()),
-            "QuantLib, 16 intervals": lambda: quantlib_swaption_errors(16),
+            "jxva, one start": lambda: jxva_swaption_fit(book(1)),
+            "jxva, two starts": lambda: jxva_swaption_fit(book(2)),
+            "QuantLib, 16 intervals": lambda: quantlib_swaption_fit(16),
+            "QuantLib, 64 intervals": lambda: quantlib_swaption_fit(64),
         }
-        report(fits, np.asarray, repeats)
+        report(fits, lambda errors: errors(), repeats)
 
 
 def main() -> None:
@@ -148,6 +167,7 @@ def main() -> None:
     parser.add_argument("--only", choices=parts)
     parser.add_argument("--repeats", type=int, choices=range(1, 101), default=5, metavar="N")
     arguments = parser.parse_args()
+    warnings.simplefilter("ignore", jxva.InputWarning)  # the hump drives a mean reversion to its limit
     jax.config.update("jax_enable_x64", True)
     ql.Settings.instance().evaluationDate = TODAY
     for name in [arguments.only] if arguments.only else parts:

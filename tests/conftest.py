@@ -23,6 +23,7 @@ def private_cache(tmp_path_factory):
     """The tests, and the commands that they start, share compiled programs with each other but not with the user."""
     root = tmp_path_factory.getbasetemp()
     shared = root.parent if "PYTEST_XDIST_WORKER" in os.environ else root
+    os.environ.pop("LD_PRELOAD", None)  # an allocator that speeds up this process is not for the commands
     os.environ.setdefault("JXVA_CACHE_DIR", str(shared / "cache"))
 
 

@@ -6,10 +6,11 @@ import datetime
 import json
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import groupby
 from typing import NamedTuple
 
 import jax
@@ -128,9 +129,9 @@ def calibrate(book: Book, quotes: Quotes | None = None, *, beta: float = 0.0, sh
     for number, fit in _quoted_swaptions(book):
         implied[fit.places], rates, annuities = jax.device_get(_value_swaptions(fit, model, number))
         units = annuities * np.sqrt(fit.expiries / (2 * math.pi))
-        figures = zip(rates, fit.weights, units * market[fit.places], units * implied[fit.places], strict=True)
-        for place, numbers in zip(fit.places, figures, strict=True):
-            swaptions.append(_swaption(universe, book.quotes.keys[place], *map(float, numbers)))
+        figures = rates, fit.weights, units * market[fit.places], units * implied[fit.places]
+        keys = tuple(book.quotes.keys[place] for place in fit.places)
+        swaptions += map(Swaption, keys, *_dates(universe, keys), *np.array(figures).tolist())
         places += fit.places.tolist()
     swaptions += [
         each
@@ -146,6 +147,7 @@ def calibrate(book: Book, quotes: Quotes | None = None, *, beta: float = 0.0, sh
     fitted = [(n, name) for n, name in enumerate(universe.rates) if universe.swaptions[n] or universe.baskets[n]]
     twos = [(number, name) for number, name in fitted if universe.rates[name].has_two_factors]
     fitted += [(number - len(universe.rates), f"{name}.2") for number, name in twos]
+    root = np.asarray(model.dynamics.root)
     return Calibration(
         Quotes(jax.device_put(market[shown]), keys),
         Quotes(jax.device_put(implied[shown]), keys),
@@ -154,7 +156,7 @@ def calibrate(book: Book, quotes: Quotes | None = None, *, beta: float = 0.0, sh
         {name: _dated(universe, sheet.days(each) / DAYS_A_YEAR, hazards[each]) for name, each in credit.items()},
         _volatilities(book, model),
         {currency: float(np.asarray(model.reversion)[number]) for number, currency in fitted},
-        {currency: float(model.short_rate(number).correlation) for number, currency in twos},  # type: ignore[arg-type]
+        {name: float(root[n] @ root[universe.drivers.names.index(f"{name}.2")]) for n, name in twos},
         dict(_hestons(universe, model)),
         LeastSquares(book, market, implied, model, tables, {"beta": beta, "shift": shift}),
     )
@@ -195,9 +197,13 @@ def _value_swaptions(fit: SwaptionFit, model: Model, currency: int) -> tuple[Flo
     return fit.normal_volatilities(flows, model.short_rate(currency)), floating / annuity, annuity
 
 
-def _swaption(universe: Universe, key: QuoteKey, *figures: float) -> Swaption:
-    expiry, terms = swaption_terms(universe.curves.indices[key.name], universe.today, [key.tenor])
-    return Swaption(key, expiry[0].item(), terms.start[0].item(), terms.maturity[0].item(), *figures)
+def _dates(universe: Universe, keys: Sequence[QuoteKey]) -> list[list[datetime.date]]:
+    """The expiries, starts and maturities of these swaptions."""
+    parts = []
+    for name, own in groupby(keys, lambda key: key.name):
+        expiry, terms = swaption_terms(universe.curves.indices[name], universe.today, [key.tenor for key in own])
+        parts.append(np.stack([expiry, terms.start, terms.maturity]))
+    return np.hstack(parts).tolist()
 
 
 def _listed(book: Book, model: Model, currency: int, fit: BasketFit) -> Iterator[Swaption]:

@@ -200,4 +200,9 @@ def calibrated(
     return Model(*fitted, *steps, smiling, seed=jnp.ones((), np.uint32)), implied
 
 
-fit_padded = Program(calibrated).brief_if(True)
+_fit = Program(calibrated)
+
+
+def fit_padded(plan: ModelPlan, quotes: Float[AnyArray, " padded"]) -> tuple[Model, Float[Array, " padded"]]:
+    """`calibrated`, compiled. Only the search for two factors is long enough to be worth optimising."""
+    return _fit.brief_if(all(each is None or each.width == 1 for each in plan.swaptions))(plan, quotes)

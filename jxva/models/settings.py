@@ -39,8 +39,11 @@ class Rates(msgspec.Struct, frozen=True):
     swaptions: tuple[str, ...] = ()
     best_fit: bool = False  # of one volatility to all of them
     correlation: Correlation | None = None  # between two factors' drivers; None: fitted
+    starts: Annotated[int, msgspec.Meta(ge=1, le=8)] | None = None  # of the fit of two factors; None: two
 
     def __post_init__(self) -> None:
+        if self.starts and (self.volatility is not None or not self.has_two_factors):
+            raise ValueError("starts are for the fit of two factors")
         if self.volatility is not None and isinstance(self.volatility, tuple) != self.has_two_factors:
             raise ValueError("mean_reversion and volatility must both be lists of two, for two factors, or neither")
         if self.correlation is not None and not self.has_two_factors:

@@ -31,7 +31,8 @@ _LEAST_GAP = 0.02  # between the mean reversions
 # The unknowns are the long rate's variance on each piece, two that set the shape, the slower reversion, and the gap.
 _BOUNDS = np.array([[1e-6, 400.0], [-3.0, 5.0], [1e-4, 25.0], [0.0, 0.5], [_LEAST_GAP, 1.5]])
 _ANGLES = 1e-3, np.pi / 2 - 1e-3
-_STARTS = np.array([[0.9, 0.1], [1.3, 0.5]])  # of the shape
+# Of the shape.
+_STARTS = np.array([[0.9, 0.1], [1.3, 0.5], [0.6, 0.5], [1.3, 0.05], [0.3, 1.5], [1.5, 2.0], [1.0, 1.0], [0.7, 0.02]])
 
 
 class TwoFactorFit(SwaptionFit):
@@ -40,6 +41,7 @@ class TwoFactorFit(SwaptionFit):
     slots: Int[np.ndarray, " flows"]  # each flow's place in it
     waits: Float[np.ndarray, "swaptions slots"]  # from expiry to those days
     fit_correlation: bool = eqx.field(static=True)
+    starts: int = eqx.field(static=True)
     width: ClassVar[int] = 2
 
     @staticmethod
@@ -56,7 +58,8 @@ class TwoFactorFit(SwaptionFit):
         column = np.arange(len(days)) - np.searchsorted(days.real, days.real)
         waits = np.zeros((len(matrix.places), column.max() + 1))
         waits[days.real.astype(int), column] = days.imag
-        return TwoFactorFit(**vars(matrix), slots=column[place], waits=waits, fit_correlation=fit_correlation)
+        own = {"slots": column[place], "waits": waits, "fit_correlation": fit_correlation}
+        return TwoFactorFit(**vars(matrix) | own, starts=settings.starts or 2)
 
     @staticmethod
     def at_limits(reversions: Float[np.ndarray, " 2"]) -> Bool[np.ndarray, " 2"]:
@@ -83,8 +86,8 @@ class TwoFactorFit(SwaptionFit):
 
         known = jnp.concatenate([jnp.full(pieces + 2, correlation), given[:1], jnp.diff(given)])
         if near is None:
-            starts = jnp.tile(known.at[:pieces].set(jnp.square(quoted.mean() / _UNIT)), (len(_STARTS), 1))
-            starts = starts.at[:, pieces:-2].set(_STARTS)
+            starts = jnp.tile(known.at[:pieces].set(jnp.square(quoted.mean() / _UNIT)), (self.starts, 1))
+            starts = starts.at[:, pieces:-2].set(_STARTS[: self.starts])
         else:
             starts = self._unknowns(near)[None]
         ends = np.vstack([*[_BOUNDS[0]] * pieces, _BOUNDS[1] if self.fit_correlation else _ANGLES, *_BOUNDS[2:]])

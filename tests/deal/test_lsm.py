@@ -209,4 +209,6 @@ def test_the_split_with_early_exercise_is_the_pdes():
     found = solve(deal, DeepBSDE(steps=32, paths=2**15, iterations=100, anneal=False)).adjustments
     for name in "cva", "fca", "colva":
         assert float(found[name]) == pytest.approx(float(exact[name]), rel=5e-3)
-    assert float(found["exercise"]) == pytest.approx(float(exact["exercise"]), abs=2e-3 * abs(float(sum(exact.values()))))
+    assert float(found["exercise"]) == pytest.approx(
+        float(exact["exercise"]), abs=2e-3 * abs(float(sum(exact.values())))
+    )
