@@ -58,7 +58,7 @@ class TwoFactorFit(SwaptionFit):
         column = np.arange(len(days)) - np.searchsorted(days.real, days.real)
         waits = np.zeros((len(matrix.places), column.max() + 1))
         waits[days.real.astype(int), column] = days.imag
-        own = {"slots": column[place], "waits": waits, "fit_correlation": fit_correlation}
+        own: dict[str, Any] = {"slots": column[place], "waits": waits, "fit_correlation": fit_correlation}
         return TwoFactorFit(**vars(matrix) | own, starts=settings.starts or 2)
 
     @staticmethod
