@@ -15,6 +15,7 @@ import jax
 import pytest
 
 jax.config.update("jax_enable_x64", True)
+jax.config.update("jax_traceback_in_locations_limit", 0)
 gc.set_threshold(100_000)  # tracing makes millions of objects, and little garbage
 
 

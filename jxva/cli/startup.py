@@ -45,6 +45,7 @@ def start_jax(*, jax_cache: bool = True) -> None:
     gc.set_threshold(100_000)  # Tracing makes little garbage.
     jax.config.update("jax_enable_x64", True)
     jax.config.update("jax_cpu_enable_async_dispatch", False)  # Handing each program to another core loses its cache.
+    jax.config.update("jax_traceback_in_locations_limit", 0)  # Lines of source in each program only slow compiling.
     sys.setswitchinterval(2e-4)  # A thread whose program has ended should not wait long to start the next.
     os.environ.setdefault(FOLDER_VARIABLE, _default_folder())
     if jax_cache and (folder := cache_folder("jax")):
