@@ -20,10 +20,10 @@ from jxva.numerics.tridiagonal import Tridiagonal, differences
 from jxva.smiles.heston import Heston
 from jxva.smiles.local import LocalVolatility
 
-Dynamics = Heston | LocalVolatility | Array  # or a flat volatility
+Dynamics = Heston | LocalVolatility
 Values = Float[Array, "variances prices columns"]
 
-_VARIANCES = 20
+_VARIANCES = 32
 _TAIL = 8.0  # the variance passes the grid with a chance of exp(−this)
 _ROUNDING = 0.3  # of a kink, in cells
 
@@ -77,8 +77,7 @@ class Backward(NamedTuple):
             return _with_variance(model, expiry, diffused, _dense(slope))
 
         def step(values: Values, at: Step) -> Values:
-            local = model(at.start + at.length / 2, logs + at.offset) if isinstance(model, LocalVolatility) else model
-            return diffused(values, at, jnp.square(local).reshape(1, -1))
+            return diffused(values, at, jnp.square(model(at.start + at.length / 2, logs + at.offset))[None])
 
         return Backward(step, jnp.ones(1))
 

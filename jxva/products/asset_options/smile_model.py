@@ -115,12 +115,14 @@ class Modelled(eqx.Module):
         return found._replace(scale=ones * total / row(found, slice(1))(moneyness[None, None], jnp.zeros((1, 1)))[0, 0])
 
     def premium_ratio(self, model: Model, times: Array, logs: Array, side: ArrayLike, stdev: Array) -> Array:
-        """What early exercise adds in this model, over what it adds at the flat volatility of this own deviation.
+        """What early exercise adds in this model, over what it adds in the Gaussian law, scaled to this own deviation.
 
         `logs` has the logarithms of today's values of both legs, delivered at each of the `times`.
         """
+        pieces = model.volatility[self.drivers.own, :, None] * stdev / self.rates_part(model, times[-1], stdev).stdev
+        gaussian = LocalVolatility(model.edges[1:], 0 * pieces, pieces)
         own, flat = (
             maximum(exercise_premium(each, times, jnp.exp(logs - logs[-1, 1]), side, stdev), 0.0) + _LEAST_PREMIUM
-            for each in (self.as_traded(model), stdev / jnp.sqrt(times[-1]))
+            for each in (self.as_traded(model), gaussian)
         )
         return own / flat
