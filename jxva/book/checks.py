@@ -38,6 +38,8 @@ def universe_of(
     base, today = settings.base_currency, np.datetime64(settings.valuation_date, "D")
     if base not in settings.rates:
         raise InputError(f"{file}, base_currency: the book has no [rates.{base}]")
+    if (other := settings.npv_currency or base) not in settings.rates:
+        raise InputError(f"{file}, npv_currency: the book has no [rates.{other}]")
     if not 1 <= len(settings.netting_sets) <= MAX_NETTING_SETS:
         raise InputError(f"{file}, netting_sets: there must be from 1 to {MAX_NETTING_SETS:,}")
     for currency in settings.rates:

@@ -147,6 +147,7 @@ class Settings(msgspec.Struct, frozen=True):
     legs: str | None = None
     fixings: str | list[str | FixingsFile] | None = None
     usd_rate: Annotated[float, msgspec.Meta(ge=1e-9, le=1e9)] | None = None  # for SIMM, without an fx quote
+    npv_currency: str | None = None  # of `npv.csv`; None: the base currency
     files: Files = Files()
     simulation: Simulation = Simulation()
     regression: Regression = Regression()

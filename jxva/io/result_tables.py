@@ -98,8 +98,15 @@ def _npv_table(book: Book, npv: np.ndarray) -> Columns:
     return {
         "trade": book.trades,
         "netting_set": np.array(book.netting_sets, object)[book.inputs.trade_sets],
-        "npv": npv,
+        "npv": npv / npv_rate(book),
     }
+
+
+def npv_rate(book: Book) -> float:
+    """Today's value of one unit of the `npv_currency`, in the base currency."""
+    if (currency := book.inputs.settings.npv_currency) is None:
+        return 1.0
+    return float(np.asarray(book.own_model.spots)[book.inputs.universe.drivers.currencies.index(currency)])
 
 
 def xva_table(netting_sets: Sequence[str], adjustments: Adjustments) -> Columns:

@@ -14,7 +14,7 @@ from jxva.book.results import Results
 from jxva.engine.today import Values
 from jxva.io.ore.flows_report import Flows
 from jxva.io.ore.trades import COMPOSITE
-from jxva.io.result_tables import Columns
+from jxva.io.result_tables import Columns, npv_rate
 from jxva.market.calendars import calendar
 from jxva.market.dates import DAY, DAY_COUNTS, Dates, date_of, days_from
 from jxva.market.spreads import Spread
@@ -44,7 +44,7 @@ def _npv(book: Book, values: Values, flows: Flows) -> Columns:
     """A trade's own currency is that of its first leg. A flipped view leaves today's values as the folder has them."""
     inputs, (currencies, rates, notionals) = book.inputs, flows.first_legs()
     parties = np.array([each.counterparty for each in inputs.settings.netting_sets.values()], object)
-    npv = values.npv
+    npv, rates = values.npv / npv_rate(book), rates / npv_rate(book)
     if inputs.flipped and (bank := inputs.settings.bank):
         npv, parties[:] = -npv, bank.credit or NOT_AVAILABLE
     return {
@@ -55,7 +55,7 @@ def _npv(book: Book, values: Values, flows: Flows) -> Columns:
         "NPV": (npv / rates).round(6),
         "NpvCurrency": currencies,
         "NPV(Base)": npv.round(6),
-        "BaseCurrency": [inputs.settings.base_currency] * len(rates),
+        "BaseCurrency": [inputs.settings.npv_currency or inputs.settings.base_currency] * len(rates),
         "Notional": notionals.round(2),
         "NotionalCurrency": np.where(np.isnan(notionals), NOT_AVAILABLE, currencies),
         "Notional(Base)": (notionals * rates).round(2),

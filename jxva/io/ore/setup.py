@@ -73,9 +73,9 @@ def check_setup(job: Job) -> None:
         job.draft.note(f"{folder.master}: these parameters change no result, and are not read: {', '.join(unread)}")
     if others := [name for name in folder.analytics if name not in _OWN_ANALYTICS and folder.active(name)]:
         job.draft.note(f"{folder.master}: these analytics are not run: {', '.join(others)}")
-    if (npv := folder.active("npv")) and (
-        own := npv.get("baseCurrency", str, folder.base_currency)
-    ) != folder.base_currency:
-        job.draft.note(
-            f"{npv.where}: values are in the adjustments' currency, {folder.base_currency}, and not in {own}"
-        )
+    npv, base = folder.active("npv"), folder.base_currency
+    if npv and (own := npv.get("baseCurrency", str, base)) != base:
+        if own in job.needs.currencies:
+            job.draft.settings["npv_currency"] = own
+        else:
+            job.draft.note(f"{npv.where}: values are in the adjustments' currency, {base}, as no trade is in {own}")

@@ -14,6 +14,7 @@ from jxva.errors import InputError, recorded_warnings
 from jxva.io.book_file import load_for_today
 from jxva.io.ore.convert import convert
 from jxva.io.ore.reports import ore_reports
+from jxva.io.result_tables import value_tables
 from tests import ore_folders as ore
 from tests.ore_folders import xml
 
@@ -112,3 +113,15 @@ def test_a_flipped_view_needs_one_counterparty(tmp_path):
     trades = [ore.trade(party, "Swap", SWAP, party) for party in ("UTILITY", "DEALER")]
     with pytest.raises(InputError, match="flipViewXVA with another counterparty beside UTILITY is not supported"):
         tables(ore.folder(tmp_path, trades, ore=ore.xva(flipViewXVA="Y")), tmp_path)
+
+
+@pytest.mark.slow
+def test_values_may_be_in_another_currency_than_the_adjustments(tmp_path):
+    master = ore.folder(tmp_path)
+    master.write_text(master.read_text().replace('"baseCurrency">EUR', '"baseCurrency">USD', 1))
+    book = jxva.load_book(master)
+    values, dollars = value(book), book.quotes["fx_spot", "EURUSD"]
+    assert book.inputs.settings.base_currency == "EUR"
+    assert value_tables(book, values)["npv.csv"]["npv"] == pytest.approx(
+        values.npv * float(dollars), rel=5e-4
+    )  # for the spot date
