@@ -22,7 +22,6 @@ from jxva.book.fit_check import implied_quotes
 from jxva.book.smile_check import smile_tables
 from jxva.desk.estimates import Estimate, LeastSquares, Smile
 from jxva.errors import InputError
-from jxva.market.asset_smiles import AssetSmiles
 from jxva.market.dates import DAYS_A_YEAR
 from jxva.market.kinds import CDS_KINDS
 from jxva.market.quotes import QuoteKey, Quotes
@@ -32,7 +31,6 @@ from jxva.models.asset_settings import HESTON_KEYS
 from jxva.models.basket_fit import BasketFit, listed_terms
 from jxva.models.model import Model
 from jxva.models.smile_models import HESTON
-from jxva.models.smiles import SmilePlan
 from jxva.models.swaption_fit import SwaptionFit, payer_prices, quoted_indices
 from jxva.models.two_factor_fit import TwoFactorFit
 from jxva.models.universe import Universe
@@ -118,9 +116,7 @@ def calibrate(book: Book, quotes: Quotes | None = None, *, beta: float = 0.0, sh
     _, implied, hazards = implied_quotes(universe, book.plan, values)
     places = [*book.plan.curves.solved_places, *(n for x in sheet.names(*CDS_KINDS) for n in sheet.find(CDS_KINDS, x))]
     places += [] if book.plan.black is None else book.plan.black.places.tolist()
-    places += [
-        n for plan in book.plan.smiles if not _is_idle(universe, plan) for n in plan.nodes.places.flat if n != ZERO
-    ]
+    places += [n for plan in book.plan.smiles for n in plan.nodes.places.ravel() if n != ZERO]
     tables = list(smile_tables(universe, book.plan, values, model))
     for table in tables:
         implied[table.plan.nodes.places[table.weights > 0]] = table.plan.as_quotes(table.model)[table.weights > 0]
@@ -160,14 +156,6 @@ def calibrate(book: Book, quotes: Quotes | None = None, *, beta: float = 0.0, sh
         dict(_hestons(universe, model)),
         LeastSquares(book, market, implied, model, tables, {"beta": beta, "shift": shift}),
     )
-
-
-def _is_idle(universe: Universe, surface: SmilePlan) -> bool:
-    """Whether it is the smile of an asset whose Heston parameters are given, so that nothing reads it."""
-    if universe.smiling is None or not isinstance(surface, AssetSmiles):
-        return False
-    place = universe.smiling.place(*surface.units)
-    return place is not None and universe.smiling.plans.fits[place].given is not None
 
 
 def _hestons(universe: Universe, model: Model) -> Iterator[tuple[str, Heston]]:

@@ -97,12 +97,8 @@ class Assets:
             for name in (name for name in sheet.names(kind) if name in used):
                 quotes = [sheet.quotes[place] for place in sheet.find(kind, name)]
                 own = self._model(name)
-                if (
-                    has_smile(quotes)
-                    or own.on_surface
-                    or name in self.crosses
-                    or (own.model != "black" and not own.heston)
-                ):
+                is_read = (has_smile(quotes) or own.model != "black") and not own.heston
+                if is_read or own.on_surface or name in self.crosses:
                     yield kind, name
 
     def smiles(self, name: str, slices: Sequence[Sequence[int]], size: int) -> tuple[AssetSmiles, AssetSurface]:

@@ -135,3 +135,12 @@ def test_margin_and_capital_follow_the_smile(tmp_path):
 def test_a_bad_table_is_refused(tmp_path, stock, message):
     with pytest.raises(jxva.InputError, match=f"equities.STOCK.*{message}"):
         books.warnings_of(smiling.write(tmp_path, settings={"equities": {"STOCK": stock}}))
+
+
+@pytest.mark.slow
+def test_given_parameters_go_before_the_quotes(tmp_path):
+    given = HESTON | {"vol_of_variance": 0.3}
+    path = smiling.write(tmp_path, {"low": TRADES["low"]}, CERTAIN | {"equities": {"STOCK": given}, "fx": None})
+    option = ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Put, 70), ql.EuropeanExercise(oracle.date(EXPIRIES[-1])))
+    option.setPricingEngine(ql.AnalyticHestonEngine(ql.HestonModel(smiling.process(given))))
+    assert jxva.value(jxva.load_book(path)).npv == pytest.approx(1e5 * option.NPV() / 1.15, rel=1e-6)

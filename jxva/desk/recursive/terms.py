@@ -83,9 +83,7 @@ def layout_of(book: Book, own: NettingSet) -> Layout:
     tracks = [own.tracks[place] for place in roles if place is not None]
     tracks += [unit for rows in own.instruments for unit in rows.units(universe)]
     if universe.smiling is not None and any(map(universe.smiling.moves, tracks)):
-        raise InputError(
-            f'netting set {own.name}: recursive adjustments need model = "black" for all that it depends on'
-        )
+        raise InputError('recursive adjustments need model = "black" for all that it depends on')
     return Layout.of(universe.drivers, tracks)
 
 
