@@ -29,7 +29,7 @@ class Simulated(NamedTuple):
 
     track: Track
     law: Law
-    states: Float[Array, "steps width paths"]
+    states: Float[Array, "steps states paths"]
 
 
 class _Source(NamedTuple):
@@ -121,11 +121,9 @@ class Block:
     def pull_back(self, track: int, timeline: Timeline, by_track: Track, dates: int) -> list[Array]:
         """`tracks.pull_back`, for gradients by the track that are zero after so many `dates`."""
         _, law, states = self.simulated(track, timeline)
-        if law.smile is not None:
-            return _pull_back_any(by_track, law, self.noise, timeline.steps, dates)
         places = np.full(len(law.linear), -1)
         places[timeline.steps[:dates][::-1]] = np.arange(dates)[::-1]
-        return [_pull_back(by_track, law.linear, self.noise, states, places, timeline.steps[dates - 1] + 1)]
+        return _pull_back(by_track, law, self.noise, states, places, timeline.steps[dates - 1] + 1)
 
 
 @Program
@@ -140,8 +138,8 @@ def _law(model: Model, track: Int[ArrayLike, ""]) -> Law:
 
 @Program
 def _simulate(law: Law, noise: Noise, steps: Int[np.ndarray, " dates"], lags: Static) -> tuple[Array, Track]:
-    on_steps = tracks.simulate(law, noise)
-    return on_steps[:, : law.linear.shape[1] // 2], Track.of(on_steps.at[steps].get(mode="promise_in_bounds"), *lags)
+    on_steps, states = tracks.simulate(law, noise)
+    return states, Track.of(on_steps.at[steps].get(mode="promise_in_bounds"), *lags)
 
 
 @InPlaceProgram
@@ -152,4 +150,4 @@ def _cleared(array: Array, rows: int) -> Array:
     )
 
 
-_pull_back, _pull_back_any = Program(tracks.pull_back), Program(tracks.pull_back_any)
+_pull_back = Program(tracks.pull_back)

@@ -217,7 +217,7 @@ def _reader(
     laws: Law, noise: Noise, timelines: Timeline, kinds: list[_Kind], costs: list[Costs]
 ) -> Callable[[_Place], list[Track]]:
     """Simulates all tracks on all timelines, and gives the function that picks from them."""
-    on_steps = map_rows(lambda law: simulate(law, noise), laws)
+    on_steps = map_rows(lambda law: simulate(law, noise)[0], laws)
     on_dates = jax.vmap(lambda rows, steps: Track.of(rows[steps], timelines.lags), (0, None))
     tracks = jax.vmap(on_dates, (None, 0))(on_steps, timelines.steps)
 

@@ -8,7 +8,7 @@ netting set in one currency costs the same in a book of twenty.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,7 +19,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from jxva.models.model import Model
 from jxva.models.noise import Noise
 from jxva.numerics.extremes import maximum, minimum
-from jxva.numerics.trees import dot, floats, with_floats
+from jxva.numerics.trees import dot
 
 if TYPE_CHECKING:
     from jxva.models.smile_paths import SmileLaw
@@ -167,8 +167,8 @@ def law_of(model: Model, track: Int[ArrayLike, ""]) -> Law:
     return Law(linear, SmileLaw.of(model, track, of_rates))
 
 
-def simulate(law: Law, noise: Noise) -> OnSteps:
-    """States, integrals and logarithm after each step."""
+def simulate(law: Law, noise: Noise) -> tuple[OnSteps, Float[Array, "steps states paths"]]:
+    """States, integrals and logarithm after each step; and the states that `pull_back` needs."""
     (linear, smile), modes = law, noise.normals.shape[1]
 
     def step(now: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -176,35 +176,39 @@ def simulate(law: Law, noise: Noise) -> OnSteps:
 
     shocks = jnp.matmul(linear[..., :modes], noise.normals.astype(linear.dtype), precision="highest")
     shocks += linear[..., modes, None]
-    if smile is not None:
-        shocks += smile.shocks(noise).astype(linear.dtype)
-    return lax.scan(step, jnp.zeros_like(shocks[0]), (shocks, linear[..., modes + 1 :]))[1]
+    added, of_links = (None, None) if smile is None else smile.shocks(noise)
+    if added is not None:
+        shocks += added.astype(linear.dtype)
+    on_steps = lax.scan(step, jnp.zeros_like(shocks[0]), (shocks, linear[..., modes + 1 :]))[1]
+    states = on_steps[:, : linear.shape[1] // 2]
+    return on_steps, states if of_links is None else jnp.concatenate([states, of_links], 1)
 
 
 def simulate_paths(
     model: Model, tracks: Int[ArrayLike, " tracks"], steps: Int[ArrayLike, " dates"], noise: Noise
 ) -> Paths:
     """These tracks after these steps."""
-    rows = lax.map(lambda track: simulate(law_of(model, track), noise)[steps], jnp.asarray(tracks))
+    rows = lax.map(lambda track: simulate(law_of(model, track), noise)[0][steps], jnp.asarray(tracks))
     return Paths.of(rows.swapaxes(1, 2), noise.spare.astype(rows.dtype))
 
 
 def pull_back(
     by_track: Track,
-    law: Float[Array, "steps 2*width+1 modes+1+width"],
+    whole: Law,
     noise: Noise,
-    states: Float[Array, "steps width paths"],
+    states: Float[Array, "steps states paths"],
     dates: Int[np.ndarray, " steps"],
     steps: int,
-) -> Float[Array, "owners steps 2*width+1 modes+1+width"]:
-    """Each owner's gradient by a linear law, from its gradient by the track: the adjoint of `simulate`.
+) -> list[Array]:
+    """Each owner's gradient by the `floats` of a law, from its gradient by the track: the adjoint of `simulate`.
 
     `dates` has each step's place in the track, or −1, and the gradients are zero after so many `steps`.
     """
-    (owners, _, paths), lags, width, rows = by_track.log.shape, by_track.lags, by_track.width, law.shape[1]
+    (law, smile), (owners, _, paths), lags, width = whole, by_track.log.shape, by_track.lags, by_track.width
+    rows = law.shape[1]
 
-    def back(count: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        (later, by_law), step = carry, steps - 1 - count
+    def back(count: Array, carry: tuple[Array, Array, Any]) -> tuple[Array, Array, Any]:
+        (later, by_law, by_smile), step = carry, steps - 1 - count
         date, on_states = dates[step], law[step + 1, :, -width:]
         added = by_track.log[:, maximum(date, 0)] * (date >= 0)
         for row in reversed(range(rows - 1)):
@@ -212,19 +216,19 @@ def pull_back(
             if row < width:
                 own += sum(on_states[each, row] * later[each] for each in (row, width + row, rows - 1))
             added = jnp.where(np.arange(rows)[:, None, None] == row, own, added)
-        adjoint = later + added
-        inputs = noise.normals[step].astype(law.dtype), jnp.ones((1, paths), law.dtype), states[step - 1]
+        adjoint, before = later + added, states[step - 1]
+        if smile is not None:
+            by_smile = smile.pull_back(by_smile, step, adjoint.swapaxes(0, 1), before[width:], noise)
+        inputs = (
+            noise.normals[step].astype(law.dtype),
+            jnp.ones((1, paths), law.dtype),
+            before[:width].astype(law.dtype),
+        )
         products = jnp.matmul(adjoint.reshape(-1, paths), jnp.concatenate(inputs).T, precision="highest")
         by_step = products.reshape(rows, owners, -1).swapaxes(0, 1)
-        return adjoint, lax.dynamic_update_index_in_dim(by_law, by_step, step, 0)
+        return adjoint, lax.dynamic_update_index_in_dim(by_law, by_step, step, 0), by_smile
 
     start = jnp.zeros((rows, owners, paths), law.dtype), jnp.zeros((len(law), owners, *law.shape[1:]), law.dtype)
-    return lax.fori_loop(0, steps - 1, back, start)[1].swapaxes(0, 1)  # the first step has no length
-
-
-def pull_back_any(by_track: Track, law: Law, noise: Noise, steps: Int[np.ndarray, " dates"], dates: int) -> list[Array]:
-    """As `pull_back`, by the `floats` of a law that need not be linear. Of its `steps`, so many `dates` count."""
-    is_read = (np.arange(len(steps)) < dates)[:, None]
-    by_rows = jnp.concatenate([by_track.factor[:, :, by_track.lags :], by_track.log[:, None]], 1)
-    pull = jax.vjp(lambda numbers: simulate(with_floats(law, numbers), noise)[steps], floats(law))[1]
-    return jax.vmap(pull)(jnp.where(is_read, by_rows, 0.0).swapaxes(1, 2))[0]
+    # The first step has no length.
+    _, by_law, by_smile = lax.fori_loop(0, steps - 1, back, (*start, smile and smile.gradient(owners, paths)))
+    return [by_law.swapaxes(0, 1), *(() if by_smile is None else (*by_smile.links, *by_smile.steps))]

@@ -144,3 +144,9 @@ def test_given_parameters_go_before_the_quotes(tmp_path):
     option = ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Put, 70), ql.EuropeanExercise(oracle.date(EXPIRIES[-1])))
     option.setPricingEngine(ql.AnalyticHestonEngine(ql.HestonModel(smiling.process(given))))
     assert jxva.value(jxva.load_book(path)).npv == pytest.approx(1e5 * option.NPV() / 1.15, rel=1e-6)
+
+
+@pytest.mark.slow
+def test_the_traced_function_is_the_run(tmp_path):
+    book = load(tmp_path, {"low": TRADES["low"]}, {"simulation": {"paths": 512}})
+    assert jxva.adjustments(book).total == pytest.approx(jxva.run(book).adjustments.total, rel=1e-9)
