@@ -94,7 +94,7 @@ def test_steps_of_any_length_have_the_law_of_the_engines_tracks(tmp_path):
 
     def engine(track):
         """State, integral and logarithm at the end, by each normal and last by one."""
-        law = np.asarray(laws(model, track))
+        law = np.asarray(laws(model, track).linear)
         rows = np.zeros((3, law.shape[0] * (law.shape[2] - 2) + 1))
         for number, step in enumerate(law):
             rows += step[:, -1:] * rows[0]
