@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from jxva.book.fit_check import POOR_FIT
 from jxva.errors import Faults, warn
 from jxva.market.asset_smiles import AssetSmiles
 from jxva.market.sheet import QuoteSheet
@@ -22,7 +23,7 @@ from jxva.smiles.arbitrage import arbitrages
 from jxva.smiles.surface import Surface
 
 Table = Float[np.ndarray, "expiries strikes"]
-_POOR_FIT, _POOR_LOCAL_FIT = 0.25, 0.01  # of a volatility
+_POOR_LOCAL_FIT = 0.01  # of a volatility
 _MOST_NAMED = 5
 
 
@@ -94,7 +95,7 @@ class SmileCheck(NamedTuple):
             faults.add(f"{self.file}, {table.key}: the fit of its model does not settle; {remedy}")
             return
         misses = (np.abs(table.model / table.market - 1) * (table.weights > 0)).ravel()
-        poor = np.count_nonzero(misses > (_POOR_LOCAL_FIT if is_local else _POOR_FIT))
+        poor = np.count_nonzero(misses > (_POOR_LOCAL_FIT if is_local else POOR_FIT))
         for n in np.argsort(-misses)[: min(poor, _MOST_NAMED)]:
             cause = f"its volatility is {table.market.flat[n]:.4f}, and the model gives {table.model.flat[n]:.4f}"
             warn(self.sheet.fault(table.plan.nodes.places.flat[n], f"is fitted poorly: {cause}"))

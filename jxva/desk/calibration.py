@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import datetime
-import json
 import math
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -15,6 +13,7 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
+import tomli_w
 from jaxtyping import Array, Float
 
 from jxva.book.book import Book
@@ -99,11 +98,9 @@ class Calibration:
                 lines += "".join(f'volatility."{end}" = {x!r}\n' for end, x in self.volatilities[currency].items())
             tables += [f"[rates.{currency}]\n{lines}"] * (currency.removesuffix(".2") == currency)
         for key, model in self.hestons.items():
-            lines = "".join(f"{name} = {float(getattr(model, name))!r}\n" for name in HESTON_KEYS)
-            table, _, name = key.partition(".")
-            name = name if re.fullmatch(r"[\w-]+", name, re.ASCII) else json.dumps(name, ensure_ascii=False)
-            tables.append(f'[{table}.{name}]\nmodel = "heston"\n{lines}')
-        return "\n".join(filter(None, tables))
+            (table, _, name), values = key.partition("."), {each: float(getattr(model, each)) for each in HESTON_KEYS}
+            tables.append(tomli_w.dumps({table: {name: {"model": "heston"} | values}}))
+        return "\n".join(tables)
 
 
 def calibrate(book: Book, quotes: Quotes | None = None, *, beta: float = 0.0, shift: float = 0.0) -> Calibration:

@@ -44,8 +44,8 @@ class Assets:
 
     def __init__(self, curves: Curves, drivers: Drivers, pairs: Mapping[str, Fx], file: str, faults: Faults) -> None:
         self.curves, self.drivers, self._sheet, self._file, self._faults = curves, drivers, curves.sheet, file, faults
-        self._keys = {each: f"fx.{name}" for name in pairs for each in _both_ways([name])}
-        self._keys |= {name: f"equities.{name}" for name in drivers.equities}
+        self._keys = {each: drivers.key_of(name) for name in pairs for each in _both_ways([name])}
+        self._keys |= {name: drivers.key_of(name) for name in drivers.equities}
         self._pairs = {each: own for name, own in pairs.items() for each in _both_ways([name])}
         self.spots: list[int] = []
         self.heston_places: dict[str, list[int]] = {}  # of the parameters that are given, by their table's name
@@ -57,8 +57,7 @@ class Assets:
             with faults.collecting(f"{file}, {key}"):
                 self._segments.append(self._volatility(kind, name))
         self.incomes = [self._income(name, equity) for name, equity in drivers.equities.items()]
-        quoted = (name for name in self._sheet.names("fx_vol") if name not in _both_ways(drivers.pairs))
-        self.crosses = [name for name in quoted if len({name[:3], name[3:]} & {*drivers.currencies}) == 2]
+        self.crosses = list(filter(self._is_cross, self._sheet.names("fx_vol")))
         self._calendars: dict[str | None, Calendar] = {}
         self._add_pairs(pairs)
         self._slices = dict(self._other_smiles())
@@ -145,6 +144,11 @@ class Assets:
                     f"{self._file}, {self._keys[name]}.smile: {smile} needs {needs} on every quoted expiry"
                 )
 
+    def _is_cross(self, pair: str) -> bool:
+        return (
+            pair not in _both_ways(self.drivers.pairs) and len({pair[:3], pair[3:]} & {*self.drivers.currencies}) == 2
+        )
+
     def _model(self, name: str) -> Equity | Fx:
         return self.drivers.equities.get(name) or self._pairs.get(name, Fx())
 
@@ -226,12 +230,7 @@ class Assets:
                     self._calendars[own.calendar] = self._calendar(own.calendar)
             if own is not self._pairs[name]:
                 self._faults.add(f"{self._file}, fx.{name}: is also given the other way round")
-            is_cross = len({name[:3], name[3:]} & {*self.drivers.currencies}) == 2
-            if (
-                is_cross
-                and name not in _both_ways(self.drivers.pairs)
-                and (own.volatility is not None or own.fit_expiries or own.model != "black")
-            ):
+            if self._is_cross(name) and (own.volatility is not None or own.fit_expiries or own.model != "black"):
                 cause = "its rate follows from other pairs, so it has no volatility, fit or model of its own"
                 self._faults.add(f"{self._file}, fx.{name}: {cause}")
 

@@ -6,10 +6,10 @@ Such a model drives the price's own martingale, so the part of the short rates i
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -21,15 +21,15 @@ from jxva.market.asset_smiles import AssetSmiles
 from jxva.models.rates_part import Carried, GaussianLaw, RatesPart
 from jxva.numerics.extremes import maximum
 from jxva.numerics.minimum import Bounds
-from jxva.numerics.trees import AnyArray, row
+from jxva.numerics.trees import AnyArray, row, traced_stack
 from jxva.smiles import future
+from jxva.smiles.backward import SmileModel
 from jxva.smiles.heston import Heston
 from jxva.smiles.local import LocalVolatility, fit_local
 from jxva.smiles.model import search
 from jxva.smiles.surface import Surface, Table
 
 GAUSSIAN, HESTON, LOCAL = range(3)
-SmileModel = Heston | LocalVolatility
 Market = tuple[Array, Array, Array]  # the quotes, the curves' knots and the spots
 
 
@@ -134,7 +134,7 @@ class SmilePlans(NamedTuple):
                 )
         found: dict[int, SmileModel] = {}
         for (kind, starts, _), requests in alike.items():
-            stacked = jax.lax.map(partial(_fit_one, kind, starts), _stacked(requests.values()))
+            stacked = jax.lax.map(partial(_fit_one, kind, starts), traced_stack(requests.values()))
             found |= {place: row(stacked, number) for number, place in enumerate(requests)}
         return found
 
@@ -154,10 +154,6 @@ class SmilePlans(NamedTuple):
                 volatility = volatility.at[each.drivers.own].set(jnp.sqrt(maximum(means, 1e-16)))
         rows = max((len(each.expiries) for each in found[LOCAL]), default=0)
         padded = [row(each, np.minimum(np.arange(rows), len(each.expiries) - 1)) for each in found[LOCAL]]
-        hestons, locals_ = (_stacked(own) if own else None for own in (found[HESTON], padded))
+        hestons, locals_ = (traced_stack(own) if own else None for own in (found[HESTON], padded))
         shapes = None if hestons is None else jax.lax.map(future.heston_shapes, hestons)
         return SmileModels(hestons, shapes, locals_, self.links, self.first_track), volatility
-
-
-def _stacked(trees: Iterable[Any]) -> Any:
-    return jax.tree.map(lambda *each: jnp.stack(each), *trees)

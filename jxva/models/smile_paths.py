@@ -20,6 +20,7 @@ from jxva.models.noise import Noise
 from jxva.numerics.extremes import clip, maximum
 from jxva.numerics.safe import safe_sqrt
 from jxva.numerics.trees import floats, row, with_floats
+from jxva.smiles.backward import SmileModel
 from jxva.smiles.heston import Heston
 from jxva.smiles.heston_step import heston_step
 from jxva.smiles.local import LocalVolatility
@@ -59,7 +60,7 @@ class SmileLaw(NamedTuple):
         root = jnp.pad(dynamics.root, ((0, 0), (0, len(model.reversion))))
         loadings = jnp.stack([own.sign[:, None] * root[own.driver], root[own.factor]], 1)
 
-        def turned(stacked: Heston | LocalVolatility | None) -> Heston | LocalVolatility | None:
+        def turned(stacked: SmileModel | None) -> SmileModel | None:
             each = stacked and row(stacked, own.number % len(jax.tree.leaves(stacked)[0]))
             return each and jax.vmap(type(each)._inverse_if)(each, own.inverted > 0)  # type: ignore[arg-type]
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any, TypeVar
 
 import jax
@@ -25,6 +25,11 @@ def stack(trees: Sequence[Tree], size: int = 0) -> Tree:
     """Along a new first axis, padded to `size` with copies of the last."""
     padding = max(size - len(trees), 0)
     return jax.tree.map(lambda *leaves: np.array(leaves + leaves[-1:] * padding), *trees)
+
+
+def traced_stack(trees: Iterable[Tree]) -> Tree:
+    """As `stack`, for trees that JAX may be tracing."""
+    return jax.tree.map(lambda *leaves: jnp.stack(leaves), *trees)
 
 
 def row(tree: Tree, index: Any) -> Tree:

@@ -16,11 +16,12 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jxva.numerics.extremes import clip, maximum
 from jxva.numerics.safe import decay_integral
+from jxva.numerics.spacing import Spacing
 from jxva.numerics.tridiagonal import Tridiagonal, differences
 from jxva.smiles.heston import Heston
 from jxva.smiles.local import LocalVolatility
 
-Dynamics = Heston | LocalVolatility
+SmileModel = Heston | LocalVolatility
 Values = Float[Array, "variances prices columns"]
 
 _VARIANCES = 32
@@ -35,23 +36,6 @@ class Step(NamedTuple):
     offset: Float[ArrayLike, "*steps"]  # from that logarithm to the one of the price over its forward
 
 
-class Spacing(NamedTuple):
-    """Nodes that start from zero, evenly at first and then in proportion."""
-
-    core: Float[Array, "*batch"]
-    stretch: Float[Array, "*batch"]
-
-    @staticmethod
-    def of(core: Array, reach: Array, cells: int) -> Spacing:
-        return Spacing(core, jnp.arcsinh(reach / core) / cells)
-
-    def at(self, places: ArrayLike) -> Array:
-        return self.core * jnp.sinh(self.stretch * places)
-
-    def place(self, x: Array) -> Array:
-        return jnp.arcsinh(x / self.core) / self.stretch
-
-
 class Backward(NamedTuple):
     step: Callable[[Values, Step], Values]
     today: Float[Array, " variances"]  # the weights that read today's variance
@@ -59,7 +43,7 @@ class Backward(NamedTuple):
 
     @staticmethod
     def of(
-        model: Dynamics, logs: Float[Array, " prices"], expiry: Array, held: Bool[ArrayLike, " #prices"]
+        model: SmileModel, logs: Float[Array, " prices"], expiry: Array, held: Bool[ArrayLike, " #prices"]
     ) -> Backward:
         """On a grid of rising logarithms of the price. Values that are `held` stay as they are."""
         first = np.arange(len(logs)) == 0

@@ -11,7 +11,8 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
 from jxva.numerics.extremes import maximum, minimum
-from jxva.smiles.backward import Backward, Dynamics, Spacing, Step, Values, rounded
+from jxva.numerics.spacing import Spacing
+from jxva.smiles.backward import Backward, SmileModel, Step, Values, rounded
 
 _PRICES, _DISTANCES = 101, 80  # the second on each side of a barrier
 _REACH = 6.0  # in deviations of the price
@@ -19,7 +20,7 @@ _NEGLIGIBLE = 1e-9  # of the strike
 
 
 def exercise_premium(
-    model: Dynamics, times: Float[Array, " times"], legs: Float[Array, "times 2"], side: ArrayLike, stdev: Array
+    model: SmileModel, times: Float[Array, " times"], legs: Float[Array, "times 2"], side: ArrayLike, stdev: Array
 ) -> Float[Array, ""]:
     """`legs` has today's values of the underlying and of the strike, delivered at each of the `times`.
 
@@ -52,7 +53,7 @@ class Shares(NamedTuple):
 
 
 def surviving_shares(
-    model: Dynamics,
+    model: SmileModel,
     times: Float[Array, " times"],
     forwards: Float[Array, " times"],
     level: Array,

@@ -15,6 +15,7 @@ from jaxtyping import Array, Float
 from jxva.numerics import polynomial
 from jxva.numerics.extremes import clip, maximum, minimum
 from jxva.numerics.safe import safe_sqrt
+from jxva.numerics.spacing import rows_at
 from jxva.smiles.black import implied_stdev
 from jxva.smiles.fourier import Fourier
 from jxva.smiles.heston import Heston
@@ -64,7 +65,7 @@ def heston_shapes(model: Heston) -> Float[Array, "waits rows columns"]:
 def at_waits(shapes: Float[Array, "waits rows columns"], waits: Float[Array, " dates"]) -> Shape:
     """From `heston_shapes`, linearly in the logarithm of the wait."""
     place = jnp.log(clip(waits, WAITS[0], WAITS[-1]) / WAITS[0]) / np.log(WAITS[1] / WAITS[0])
-    return _between(shapes, place)
+    return rows_at(shapes, place)
 
 
 def local_shapes(
@@ -97,11 +98,7 @@ def local_shapes(
     values = maximum(jax.vmap(axis.read)(table, moneyness), 0.0) + _NEGLIGIBLE * stdevs[:, None]
     shapes = jnp.log(implied_stdev(moneyness, values) / stdevs[:, None]) @ _TO_COLUMNS.T
     place = maximum(_LOCAL_WAITS * safe_sqrt(1 - minimum(times / expiry, 1.0)) - 1, 0.0)
-    return coming(times), _between(shapes, place)[:, None]
-
-
-def _between(shapes: Array, place: Float[Array, " dates"]) -> Array:
-    return jnp.tensordot(maximum(1 - jnp.abs(place[:, None] - np.arange(len(shapes))), 0.0), shapes, 1)
+    return coming(times), rows_at(shapes, place)[:, None]
 
 
 def implied_ratio(

@@ -21,6 +21,7 @@ from jxva.numerics.extremes import clip, maximum, minimum
 from jxva.numerics.minimum import Bounds, Vector, minimise
 from jxva.numerics.programs import Program
 from jxva.numerics.safe import safe_divide, safe_sqrt
+from jxva.numerics.spacing import Spacing
 from jxva.numerics.tridiagonal import Tridiagonal, differences
 from jxva.smiles.arbitrage import arbitrages
 from jxva.smiles.black import implied_stdev
@@ -80,19 +81,18 @@ def _between(nodes: Vector, values: Vector, x: Float[Array, "*batch"]) -> Float[
 class Axis(NamedTuple):
     """Nodes of moneyness that crowd around the forward."""
 
-    core: Float[Array, ""]
-    stretch: Float[Array, ""]
+    spacing: Spacing
 
     @staticmethod
     def of(least_stdev: Float[Array, ""], reach: Float[Array, ""]) -> Axis:
-        return Axis(least_stdev, jnp.arcsinh(reach / least_stdev) / _HALF_NODES)
+        return Axis(Spacing.of(least_stdev, reach, _HALF_NODES))
 
     @property
     def nodes(self) -> Nodes:
-        return self.core * jnp.sinh(self.stretch * np.arange(-_HALF_NODES, _HALF_NODES + 1))
+        return self.spacing.at(np.arange(-_HALF_NODES, _HALF_NODES + 1))
 
     def place(self, moneyness: Float[Array, "*batch"]) -> Float[Array, "*batch"]:
-        return clip(jnp.arcsinh(moneyness / self.core) / self.stretch + _HALF_NODES, 1.0, 2 * _HALF_NODES - 1.001)
+        return clip(self.spacing.place(moneyness) + _HALF_NODES, 1.0, 2 * _HALF_NODES - 1.001)
 
     def advanced(self, values: Nodes, volatility: Nodes, start: Array, end: Array, steps: int = _STEPS) -> Nodes:
         """Time values as shares of the forward, by Alexander's implicit steps, evenly spaced in the root of time."""

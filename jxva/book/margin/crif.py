@@ -193,9 +193,8 @@ def _today(
 ) -> list[Float[Array, "channels slots"]]:
     """Each pricer's channels where every path starts: by the amounts of netted positions, or else of the one trade."""
     grid, dates = ModelOnGrid.of(model, timeline), np.zeros(TILE, int)
-    start = [Track.of(jnp.zeros((len(grid.times), 2 * model.dynamics.width + 1, 2)), timeline.lags)] * tracks[
-        0
-    ]  # a key needs two paths
+    at_rest = jnp.zeros((len(grid.times), 2 * model.dynamics.width + 1, 2))  # a key needs two paths
+    start = [Track.of(at_rest, timeline.lags)] * tracks[0]
 
     def channels(positions: Positions) -> list[Array]:
         pricers = positions.prepare(model, grid, *shared)[1]

@@ -24,7 +24,7 @@ from jxva.models.universe import Universe
 from jxva.numerics.extremes import clip
 from jxva.numerics.kinks import normal_cdf, normal_pdf
 from jxva.numerics.state_grid import state_stdev
-from jxva.numerics.trees import AnyArray, row
+from jxva.numerics.trees import AnyArray, row, traced_stack
 from jxva.products.asset_options.european import AssetEuropean, BlackPricer, BlackTerms
 from jxva.products.asset_options.vanilla import Vanilla, VanillaRows
 from jxva.products.positions import Bundle, Packing, Payments, Positions, Priced, Pricer, Values
@@ -86,7 +86,7 @@ class Digital(Positions):
     def _spread(self, model: Model, grid: ModelOnGrid) -> Priced:
         assert self.beside is not None
         sizes, dates = self.contract.side / (2 * _STEP) * np.array([1.0, -1.0]), jnp.arange(len(grid.times))
-        ends, total = jax.tree.map(lambda *both: jnp.stack(both), *self.beside), self.contract.total_variance(model)
+        ends, total = traced_stack(self.beside), self.contract.total_variance(model)
 
         def of_end(end: Vanilla, size: Array) -> tuple[Array, BlackTerms]:
             option = AssetEuropean(self.amounts * size, end)

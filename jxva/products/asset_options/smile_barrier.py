@@ -17,14 +17,14 @@ from jxva.models.model import Model
 from jxva.models.on_grid import ModelOnGrid, previous
 from jxva.numerics.extremes import maximum, minimum
 from jxva.numerics.safe import safe_sqrt
+from jxva.numerics.spacing import Spacing, rows_at
 from jxva.numerics.trees import AnyArray
 from jxva.products.asset_options.barrier import KnockOut, Watch
 from jxva.products.deliveries import Deliveries
 from jxva.products.positions import Values
-from jxva.smiles.backward import Spacing
+from jxva.smiles.backward import SmileModel
 from jxva.smiles.exotics import surviving_shares
 from jxva.smiles.heston import Heston
-from jxva.smiles.local import LocalVolatility
 
 FORWARDS = np.linspace(0, 1, 9)  # shares of the time to expiry
 _STEPS = 64
@@ -84,9 +84,7 @@ class ModelledKnockOut(KnockOut):
         """The logarithms of today's forward prices."""
         return -jnp.diff(jnp.log(legs.values(model)))[:, 0] - jnp.log(self.contract.strike)
 
-    def _survival(
-        self, model: Model, smile: Heston | LocalVolatility, times: Array, stdev: Array, scale: Array
-    ) -> Survival:
+    def _survival(self, model: Model, smile: SmileModel, times: Array, stdev: Array, scale: Array) -> Survival:
         expiry, side = self.contract.expiry, self.contract.side
         steps = expiry * (1 - np.square(np.linspace(1, 0, _STEPS + 1)))
         forwards = jnp.interp(steps, jnp.asarray(self.forwards.times[:, 0]), self._over_strike(model, self.forwards))
@@ -94,13 +92,13 @@ class ModelledKnockOut(KnockOut):
             smile, steps, forwards / scale, self.level / scale, jnp.asarray(self.toward), side, stdev
         )
         place = _STEPS / 2 * (1 - jnp.sqrt(1 - minimum(times / expiry, 1.0)))
-        shares = jnp.tensordot(maximum(1 - jnp.abs(place[:, None] - np.arange(len(found.later))), 0.0), found.later, 1)
+        shares = rows_at(found.later, place)
         distances = found.distances._replace(core=scale * found.distances.core)
         constant = distances, found.volatilities, smile.variance if isinstance(smile, Heston) else jnp.zeros(())
         dated = jax.tree.map(lambda each: jnp.full(len(times), each), constant)
         return Survival(jnp.where((times == 0)[:, None, None], found.today, shares), *dated)
 
-    def _bridge(self, smile: Heston | LocalVolatility, times: Array, barrier: Array, scale: Array) -> Bridge:
+    def _bridge(self, smile: SmileModel, times: Array, barrier: Array, scale: Array) -> Bridge:
         """`barrier` is its moneyness on each date."""
         lengths = maximum(times - previous(times), 0.0)
         spans, none = lengths * scale**2, jnp.zeros_like(lengths)

@@ -21,6 +21,7 @@ from jxva.numerics.extremes import maximum, minimum
 from jxva.numerics.safe import decay_integral
 from jxva.numerics.trees import row
 from jxva.smiles import future
+from jxva.smiles.backward import SmileModel
 from jxva.smiles.exotics import exercise_premium
 from jxva.smiles.heston import Heston, implied_variance
 from jxva.smiles.local import LocalVolatility
@@ -70,11 +71,11 @@ class Modelled(eqx.Module):
         fit, sign = assets.plans.fits[place], 1.0 if assets.assets[place].sides[0] == unit else -1.0
         return Modelled(np.array(assets.plans.number(place)), fit.drivers, np.array(sign), fit.kind)
 
-    def model(self, model: Model) -> Heston | LocalVolatility:
+    def model(self, model: Model) -> SmileModel:
         assert model.smiling is not None
         return row(model.smiling.hestons if self.kind == HESTON else model.smiling.locals, self.number)  # type: ignore[return-value]
 
-    def as_traded(self, model: Model) -> Heston | LocalVolatility:
+    def as_traded(self, model: Model) -> SmileModel:
         """The model of the price the option's way round."""
         return self.model(model)._inverse_if(self.sign < 0)
 
