@@ -16,6 +16,7 @@ from jxva.book.buckets import Channels
 from jxva.book.charges import ADJUSTMENTS, Charges, CollateralRates, Rules
 from jxva.book.collateral import Balances, CollateralAgreement, with_shadow
 from jxva.book.costs import Costs
+from jxva.book.cva_hedges import CvaHedges
 from jxva.book.daily_calls import roughness
 from jxva.book.pool import Pool, PortfolioContribution
 from jxva.book.quadrature import Quadrature
@@ -41,6 +42,11 @@ class Sums(NamedTuple):
     profiles: dict[str, Float[Array, "*sets dates"]]
 
 
+def replicate_weights(weights: Float[Array, " paths"]) -> Float[Array, "paths replicates"]:
+    """Each path's weight, in the column of its scrambling."""
+    return weights[:, None] * (np.arange(len(weights))[:, None] % REPLICATES == np.arange(REPLICATES))
+
+
 class Valued(NamedTuple):
     """One netting set on a block of paths."""
 
@@ -60,6 +66,7 @@ class Agreements(eqx.Module):
     csa: CollateralAgreement | None
     margin: MarginAgreement | None
     exposure: ExposureAtDefault | None
+    hedges: CvaHedges | None
     counterparty_number: Int[np.ndarray, ""]
     rules: Rules
     quadrature: Quadrature
@@ -87,10 +94,13 @@ class Agreements(eqx.Module):
         charges, balances = self.charges(costs, valued, 1 / weights[0])
         amounts, profiles = charges.amounts(balances and balances.actual, pool)
         if balances is not None and (weight := balances.weight) is not None:
-            shadows = charges.amounts(balances.shadow, pool)
+            # The sums over the book are those of the actual balance.
+            shadows = charges.amounts(balances.shadow, pool and pool.seen_by(charges.contribution(balances.actual)))
             amounts, profiles = jax.tree.map(
                 lambda a, b: with_shadow(*jnp.broadcast_arrays(a, b, weight)), (amounts, profiles), shadows
             )
+        if charges.margins is not None and len(valued.roots.get(MARGIN, ())) > len(charges.margins):
+            profiles |= charges.margins.by_type(valued.roots[MARGIN])
         terms, rule = charges.terms(), self.rule(charges, balances)
 
         def integrals(weights: Float[Array, " paths *replicates"]) -> tuple[list[Any], dict[str, Any]]:
@@ -108,7 +118,7 @@ class Agreements(eqx.Module):
             parts = {name: sum(integral(*each) for each in parts) for name, parts in terms.items()}
             return [parts.pop(name, 0 * weights[0]) for name in ADJUSTMENTS], parts
 
-        by_replicate = weights[:, None] * (np.arange(len(weights))[:, None] % REPLICATES == np.arange(REPLICATES))
+        by_replicate = replicate_weights(weights)
         means = {name: values @ weights for name, values in profiles.items()}
         means["ene"] = -(amounts["debts"] @ by_replicate).sum(-1)
         if self.csa is not None and self.csa.met is not None:
@@ -155,7 +165,7 @@ class Agreements(eqx.Module):
         if self.margin is not None or self.exposure is not None:
             plain = take_rows(layers[0], on) / now
         if self.margin is not None:
-            asked = channels.get(MARGIN, [jnp.zeros_like(now)] * 2)
+            asked = channels.get(MARGIN, [jnp.zeros_like(now)] * 2)[:2]
             if costs.value_at_risk is not None:
                 asked = [costs.value_at_risk(Paths.joined(tracks, spare), on, plain)] * 2
             elif self.margin.flat is not None:
@@ -179,6 +189,7 @@ class Agreements(eqx.Module):
             margins,
             self.margin is not None and self.margin.cost_only,
             exposure_at_default,
+            self.hedges,
             default_draw,
         )
         if self.csa is not None:

@@ -11,7 +11,13 @@ from typing import Any, NamedTuple
 
 from jaxtyping import Array, Float
 
+from jxva.numerics.safe import safe_divide
 from jxva.products.positions import Bundle
+
+MARGIN_TYPES = ("delta", "vega", "curvature")
+SIMM_PARTS = tuple(
+    f"{side}_{kind}" for kind in MARGIN_TYPES for side in ("posted", "held")
+)  # after those two, in a root
 
 Channels = Float[Array, "channels dates paths"]  # on the exposure dates, in the base currency and discounted
 Amounts = Float[Array, "dates #paths"]  # likewise, but not discounted
@@ -34,3 +40,7 @@ class Overlay(NamedTuple):
 class Margins(NamedTuple):
     posted: Amounts
     held: Amounts
+
+    def by_type(self, root: Channels) -> dict[str, Amounts]:
+        """In the proportions of SIMM's `root`, so that a multiplier and a threshold scale every part alike."""
+        return {name: self[n % 2] * safe_divide(root[2 + n], root[n % 2]) for n, name in enumerate(SIMM_PARTS)}

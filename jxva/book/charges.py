@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jxva.book.buckets import Amounts, Margins
+from jxva.book.cva_hedges import CvaHedges
 from jxva.book.pool import BY_COUNTERPARTY, SQUARES, Pool, PortfolioContribution, share
 from jxva.book.quadrature import OnDates, Quadrature
 from jxva.book.settings import Policy
@@ -102,6 +103,7 @@ class Charges(NamedTuple):
     margins: Margins | None
     margin_is_cost_only: bool
     exposure_at_default: Callable[[Amounts], tuple[Amounts, Amounts]] | None
+    hedges: CvaHedges | None
     default_draw: Callable[[], Float[Array, " paths"]]  # uniform: the counterparty lives while its survival is above it
 
     def exposures(self, collateral: Array | None) -> Named:
@@ -165,6 +167,8 @@ class Charges(NamedTuple):
             cost = -bank * rule.weights(self._capital_cost(rules.capital))
             terms |= {"kva_default": [(cost, "default_capital")], "kva_cva": [(cost, "cva_capital")]}
             terms["kva"] = terms["kva_default"] + terms["kva_cva"]
+            if self.hedges is not None:
+                terms["kva_cva_unhedged"] = [(cost, "unhedged_cva_capital")]
         spread = -bank * rule.weights(accruals.borrowing)
         if rules.policy == "funding_set":
             terms |= {"fca": [(spread, "need")], "fda": [(-spread, "need")]}
@@ -214,6 +218,8 @@ class Charges(NamedTuple):
             if rules.capital.has_cva:
                 per_unit = survival * rules.capital.cva_weight * discounted_exposure(1.0, maturity)
                 contribution[BY_COUNTERPARTY] = per_unit * self.discount * ead
+                if self.hedges is not None:
+                    contribution |= self.hedges.contribution(contribution[BY_COUNTERPARTY], self.discount, survival)
         if rules.policy not in POOLED_POLICIES:
             return contribution, profiles
         alive = survival  # enough for a set that is alone, as every term then scales with it
@@ -230,6 +236,9 @@ class Charges(NamedTuple):
     def _book_amounts(self, collateral: Array | None, pool: Pool | None) -> tuple[Named, Named]:
         """Capital, and this set's share of the terms of the whole book."""
         contribution, profiles = self._contribution(collateral, alone=pool is None)
+        if self.hedges is not None and pool is not None:
+            pool, charge = pool.seen_by(contribution), contribution[BY_COUNTERPARTY]
+            contribution |= self.hedges.direction(charge, self.discount, self._counterparty_survival, pool)
         amounts = share(self._of_totals, contribution, pool) if self.rules.pooled else {}
         if self.rules.capital is not None:
             living = self.discount * self._counterparty_survival
@@ -256,6 +265,8 @@ class Charges(NamedTuple):
         terms = {}
         if BY_COUNTERPARTY in totals:
             terms["cva_capital"] = diversified(totals[BY_COUNTERPARTY], totals[SQUARES])
+            if self.hedges is not None:
+                terms = {"unhedged_cva_capital": terms["cva_capital"], "cva_capital": self.hedges.capital(totals)}
         if self.rules.policy == "funding_set":
             terms["need"] = positive_part(totals["need"])
         elif self.rules.policy == "nsfr":

@@ -94,6 +94,12 @@ def universe_of(
         from jxva.book.capital.pack import check_capital
 
         check_capital(settings, universe, file, faults)
+    if settings.xva.simm_split and not settings.simm_sets:
+        faults.add(f'{file}, xva.simm_split: no netting set has initial_margin with method = "simm"')
+    if settings.real_world:
+        from jxva.book.real_world import check_real_world
+
+        check_real_world(settings, universe.drivers, file, faults)
     return universe
 
 

@@ -67,6 +67,6 @@ class NettingSet:
         if MARGIN in roots:
             agreements, costs = replace(agreements, margin=None), replace(costs, value_at_risk=None)
         if CAPITAL in roots:
-            agreements = replace(agreements, exposure=None, rules=replace(agreements.rules, capital=None))
+            agreements = replace(agreements, exposure=None, hedges=None, rules=replace(agreements.rules, capital=None))
         overlays = {root: each for root, each in self.overlays.items() if root not in roots}
         return replace(self, agreements=agreements, costs=costs, overlays=overlays)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from jaxtyping import Float
@@ -34,6 +34,9 @@ from jxva.numerics.sizes import pad, round_up
 from jxva.numerics.sobol import REPLICATES
 from jxva.products.positions import CAPITAL, MARGIN, AmericanMethod, Ledger, Packing, Training, by_family
 from jxva.products.table import Trades
+
+if TYPE_CHECKING:
+    from jxva.book.capital.hedges import HedgeProfiles
 
 _PAR_STRIDE = 4  # on a comb, of the dates on which SIMM's conversion to par deltas is worked out
 
@@ -107,6 +110,7 @@ class Packer:
             csa,
             margin,
             exposure_at_default,
+            self._hedges.of_set(name, over) if settings.capital and settings.capital.is_hedged else None,
             np.array(self.counterparties[terms.counterparty]),
             Rules(*flags, capital_terms(settings, name), xva.funding, xva.segregated_margin),
             self._quadrature(weights),
@@ -185,6 +189,12 @@ class Packer:
     @cached_property
     def _padded_days(self) -> Days:
         return pad(self.exposure_days, self.sizes.exposure, None)
+
+    @cached_property
+    def _hedges(self) -> HedgeProfiles:
+        from jxva.book.capital.hedges import HedgeProfiles
+
+        return HedgeProfiles.of(self.settings, self._padded_days)
 
     @cached_property
     def _cost_days(self) -> Float[np.ndarray, "3 dates"]:

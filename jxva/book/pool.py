@@ -24,6 +24,16 @@ BY_COUNTERPARTY, SQUARES = (
 class Pool(NamedTuple):
     totals: PortfolioContribution
     counterparty: Float[Array, "dates paths"] | None  # the sum over this set's counterparty; NaN if it has no other set
+    own: Float[Array, "dates paths"] | None = None  # this set's part in that sum, once the pool is `seen_by` it
+
+    def seen_by(self, contribution: PortfolioContribution) -> Pool:
+        """By the set that made this contribution. It then serves for any change to the contribution too."""
+        if self.own is not None or BY_COUNTERPARTY not in contribution:
+            return self
+        own, party = contribution[BY_COUNTERPARTY], self.counterparty
+        return Pool(
+            self.totals, own if party is None else jnp.where(jnp.isnan(party), own, party.astype(own.dtype)), own
+        )
 
 
 def share(
@@ -36,10 +46,8 @@ def share(
         return terms(_alone(contribution))
     direction = dict(contribution)
     if BY_COUNTERPARTY in contribution:
-        own = contribution[BY_COUNTERPARTY]
-        if pool.counterparty is not None:
-            own = jnp.where(jnp.isnan(pool.counterparty), own, pool.counterparty.astype(own.dtype))
-        direction[SQUARES] = 2 * jax.lax.stop_gradient(own) * contribution[BY_COUNTERPARTY]
+        party = jnp.asarray(pool.seen_by(contribution).counterparty)
+        direction[SQUARES] = 2 * jax.lax.stop_gradient(party) * contribution[BY_COUNTERPARTY]
     totals = {
         key: jax.lax.stop_gradient(jnp.asarray(pool.totals[key], value.dtype)) for key, value in direction.items()
     }

@@ -20,6 +20,7 @@ Numbers = TypeVar("Numbers", np.ndarray, Array)
 P = ParamSpec("P")
 TOTAL = "TOTAL"  # stands for the whole book
 NAMES = (*MEASURES, "total")
+REAL_WORLD = ("ee", "pfe", "ee_stderr", "pfe_stderr")  # the profiles, after "real_world_"
 COMBINATIONS = np.vstack([np.eye(len(MEASURES)), [name != "npv" for name in MEASURES]])  # each name, from the measures
 
 
@@ -128,7 +129,7 @@ class Results:
     seed: int
     adjustments: Adjustments
     npv: Float[np.ndarray, " trades"]
-    # epe, ene, pfe, epe_stderr, pfe_stderr, and those of margin and capital
+    # epe, ene, pfe, epe_stderr, pfe_stderr, and those of margin, capital and the real-world measure
     profiles: Mapping[str, Float[np.ndarray, "sets dates"]]
     details: Mapping[str, Float[np.ndarray, "sets replicates"]]  # parts of adjustments; sum over the last axis
     allocation: Mapping[str, Float[np.ndarray, " trades"]]  # by adjustment; empty unless asked for

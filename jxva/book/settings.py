@@ -83,6 +83,19 @@ class Xva(msgspec.Struct, frozen=True):
     colva_survival: bool = True  # whether ColVA counts the parties' survival
     segregated_margin: bool = True  # if not, FCA and FBA are on the exposure after initial margin
     pfe_quantile: Annotated[float, msgspec.Meta(ge=PFE_QUANTILES[0], le=PFE_QUANTILES[1])] = 0.95
+    simm_split: bool = False  # whether a run also gives expected SIMM by delta, vega and curvature
+
+
+class RealWorld(msgspec.Struct, frozen=True):
+    """`[real_world.NAME]`: one driver's drift under the real-world measure, in one of three forms."""
+
+    drift: Spread | None = None  # the yearly growth of an FX rate's or an equity price's mean, compounded continuously
+    excess_drift: Spread | None = None  # a year, over the drift under its own currency's risk-neutral measure
+    market_price_of_risk: Annotated[float, msgspec.Meta(ge=-5.0, le=5.0)] | None = None  # that, per unit of volatility
+
+    def __post_init__(self) -> None:
+        if (self.drift, self.excess_drift, self.market_price_of_risk).count(None) != 2:
+            raise ValueError("needs exactly one of drift, excess_drift and market_price_of_risk")
 
 
 class Csa(msgspec.Struct, frozen=True):
@@ -169,6 +182,12 @@ class Settings(msgspec.Struct, frozen=True):
     cap_surfaces: dict[str, CapSettings] = {}
     inflation: dict[str, Inflation] = {}
     commodities: dict[str, Commodity] = {}
+    real_world: dict[str, RealWorld] = {}
+
+    @property
+    def simm_sets(self) -> list[str]:
+        """The netting sets whose initial margin is by SIMM."""
+        return [name for name, x in self.netting_sets.items() if x.initial_margin and x.initial_margin.method == "simm"]
 
     def convention(self, name: str) -> CdsConvention | None:
         """That of a name's CDS quotes, if the book gives one."""

@@ -11,6 +11,7 @@ from jaxtyping import Float
 
 from jxva.book.book import Book
 from jxva.book.netting_set import Holdings, NettingSet
+from jxva.book.real_world import real_world_shifts
 from jxva.engine.chunks import Chunk, chunks_of
 from jxva.engine.job import BLOCK, block_count
 from jxva.engine.preparation import prepare
@@ -46,8 +47,12 @@ def cube(
     by: Literal["netting_set", "trade"] = "netting_set",
     paths: int | None = None,
     seed: int | None = None,
+    real_world: bool = False,
 ) -> Cube:
-    """The value of each netting set, or of each trade, on the exposure dates and on the same paths as `run`."""
+    """The value of each netting set, or of each trade, on the exposure dates and on the same paths as `run`.
+
+    With `real_world` the paths have the drifts of the book's `[real_world]`, as those of its real-world profiles do.
+    """
     if by not in ("netting_set", "trade"):
         raise InputError(f"by: must be netting_set or trade, not {by!r}")
     (paths, seed), owners = book.sample(paths, seed), book.trades if by == "trade" else book.netting_sets
@@ -56,7 +61,8 @@ def cube(
     fitted, sets = fit(book, quotes, seed), [each.without(MARGIN, CAPITAL) for each in book.sets]
     if by == "trade":
         sets = sorted((one for each in sets for one in _by_trade(each)), key=lambda one: one.trades[0])
-    simulation = Simulation(fitted.model, book.packer.sampler, seed, False, _KEPT_BLOCKS)
+    shifts = real_world_shifts(book, fitted.model) if real_world else None
+    simulation = Simulation(fitted.model, book.packer.sampler, seed, False, _KEPT_BLOCKS, shifts=shifts)
     values, discount = np.zeros((len(owners), len(book.times), paths)), np.ones((len(book.times), paths))
 
     def fill(chunk: Chunk) -> None:

@@ -36,6 +36,7 @@ class Job(NamedTuple):
     quantile: float | None = None  # that of PFE, if it is wanted
     float32_allocation: bool = False  # in a block, the products that share adjustments out among trades
     profiles: bool = True  # whether they and today's values are wanted, if the measures to differentiate are not those
+    undiscounted: bool = False  # whether EPE is left so
 
     @property
     def blocks(self) -> int:

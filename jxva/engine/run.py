@@ -16,6 +16,7 @@ from jxva.book.netting_set import NettingSet
 from jxva.book.results import COMBINATIONS, NAMES, Adjustments, Gradients, Results, measure_names, with_warnings
 from jxva.book.sampling_checks import warn_of_heavy_tails, warn_of_noisy_sensitivities
 from jxva.book.settings import MAX_SEED
+from jxva.engine.further_profiles import further_passes
 from jxva.engine.job import Job
 from jxva.engine.journal import Journal
 from jxva.engine.stages import Stages
@@ -26,6 +27,7 @@ from jxva.market.sheet import ZERO
 
 MAX_SENSITIVITY_SEEDS = 256
 _MOST_FLOAT32_TERMS = 24  # the powers of a longer series can overflow
+_FURTHER_PASS = 0.25  # of the work for one seed, roughly
 
 
 @with_warnings
@@ -58,11 +60,14 @@ def run(
     quantile = book.inputs.settings.xva.pfe_quantile
     job = Job(paths, seed, wanted, allocated, float32, quantile, book.packer.terms.columns <= _MOST_FLOAT32_TERMS)
 
+    stages, record = Stages(book, quotes, job), None
+    further = further_passes(book, stages.fitted.model)
+    work = [1.0] * sensitivity_seeds + [_FURTHER_PASS] * len(further)
+
     def report(done: int, share: float) -> None:
         if progress:
-            progress((done + share) / sensitivity_seeds)
+            progress((sum(work[:done]) + share * work[done]) / sum(work))
 
-    stages, record = Stages(book, quotes, job), None
     if journal:
         inputs = book.inputs.description(), stages.fitted.quotes.tobytes(), book.packer.terms, job
         record = Journal(Path(journal), repr(inputs))
@@ -72,6 +77,8 @@ def run(
         again = Stages(book, quotes, job._replace(seed=(seed + number) % (MAX_SEED + 1), profiles=False))
         found = again.value(book.sets, threads, scheduler, progress=partial(report, number))
         repeats.append(gradients_of(book, book.sets, found, names))
+    for number, one in enumerate(further, sensitivity_seeds):
+        one.add_to(sets, stages, threads, scheduler, partial(report, number))
     for each in sets if allocation else ():
         each["allocation"] = completed(each["marginal"], each["measures"].sum(-1) * (np.arange(len(MEASURES)) > 0))
 

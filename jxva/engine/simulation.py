@@ -40,10 +40,14 @@ class _Source(NamedTuple):
     seed: int
     dtype: np.dtype
     laws: Once
+    shifts: Float[np.ndarray, "steps drivers"] | None
 
     def law(self, track: int) -> Law:
         def on_host() -> Law:
             linear, smile = jax.device_get(_law.brief_if(True)(self.model, track))
+            if self.shifts is not None:
+                driven, linear = _law.brief_if(True)(tracks.driven_by(self.model, self.shifts), track), np.array(linear)
+                linear[..., -1 - self.model.dynamics.width] += np.asarray(driven.linear)[..., 0]
             return Law(linear.astype(self.dtype), smile if smile and smile.links.kind.any() else None)
 
         return self.laws.get(track, on_host)
@@ -52,13 +56,22 @@ class _Source(NamedTuple):
 class Simulation:
     """Shared by a process's threads. It keeps the last few `blocks`, and the large arrays that tasks work in.
 
-    Its blocks are those of the seed from the `first` on.
+    Its blocks are those of the seed from the `first` on. Any `shifts` add to each step of each driver's σ dW.
     """
 
-    def __init__(self, model: Model, sampler: Sampler, seed: int, float32: bool, blocks: int, first: int = 0) -> None:
-        self._arguments, self._first = (model, sampler, seed, float32, blocks, first), first
+    def __init__(
+        self,
+        model: Model,
+        sampler: Sampler,
+        seed: int,
+        float32: bool,
+        blocks: int,
+        first: int = 0,
+        shifts: Float[np.ndarray, "steps drivers"] | None = None,
+    ) -> None:
+        self._arguments, self._first = (model, sampler, seed, float32, blocks, first, shifts), first
         self.dtype = np.dtype(np.float32 if float32 else np.float64)
-        self._source = _Source(model, sampler, seed, self.dtype, Once())
+        self._source = _Source(model, sampler, seed, self.dtype, Once(), shifts)
         self._kept, self._lock = blocks, threading.Lock()
         self._blocks: OrderedDict[int, Block] = OrderedDict()
         self.scratch, self.width = Scratch(self.dtype), model.dynamics.width

@@ -66,6 +66,22 @@ class Stages:
                 return self._schedule(_GRID, self.job, sets, workers, journal, report).results()
             return self._through_stages(sets, drivers, workers, journal, report)
 
+    def on_grid(
+        self,
+        sets: Sequence[NettingSet],
+        job: Job,
+        shifts: np.ndarray | None,
+        threads: int | None,
+        scheduler: str | None,
+        progress: Progress,
+    ) -> list[Arrays]:
+        """Another job, on the grid's dates and paths alone, with these `shifts` of the drivers."""
+        with Workers(threads, scheduler) as workers:
+            source = self.fitted.model, self.book.packer.sampler, job.seed, job.float32
+            simulation = Simulation(*source, workers.threads, shifts=shifts)
+            simulation.scratch = self._scratch
+            return Schedule(sets, len(self.book.sets), self.fitted, simulation, job, workers, None, progress).results()
+
     def _through_stages(
         self, sets: Sequence[NettingSet], drivers: Threads, workers: Workers, journal: Journal, report: Progress
     ) -> list[Arrays]:

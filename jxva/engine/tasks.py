@@ -17,6 +17,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from jxva.book.agreements import replicate_weights
 from jxva.book.buckets import Channels
 from jxva.book.pool import Pool, PortfolioContribution
 from jxva.engine import aggregation, pricing, reduction
@@ -68,6 +69,10 @@ def run_task(simulation: Simulation, job: Job, chunk: Prepared, block: int, pool
         weights = path_weights(block, job.paths)
         first, exposures = task.reverse_pass(job, weights, pools, job.passes[0] if len(job.passes) else None)
         passes = [first, *(task.reverse_pass(job, weights, pools, measure)[0] for measure in job.passes[1:])]
+    if job.undiscounted:
+        by_replicate = replicate_weights(weights)
+        for n, (outcome, positive) in enumerate(zip(first.outcomes, exposures, strict=True)):
+            first.outcomes[n] = outcome._replace(sums=outcome.sums._replace(epe=positive @ by_replicate))
     paths = np.count_nonzero(weights)
     return TaskResult(passes, [quantile.tail(each[..., :paths]) for each in exposures if job.quantile])
 

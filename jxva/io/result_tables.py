@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from jxva.book.book import Book
+from jxva.book.buckets import SIMM_PARTS
 from jxva.book.capital.internal_model import internal_model
-from jxva.book.results import NAMES, TOTAL, Adjustments, Gradients, Results, standard_error
+from jxva.book.results import NAMES, REAL_WORLD, TOTAL, Adjustments, Gradients, Results, standard_error
 from jxva.book.stable_funding import stable_funding
 from jxva.engine.today import Values
 from jxva.products.table import Skipped
@@ -22,6 +23,8 @@ FILES = (
     "exposure",
     "sensitivities",
     "margin",
+    "simm_split",
+    "real_world",
     "capital",
     "allocation",
     "details",
@@ -49,6 +52,12 @@ def result_tables(book: Book, results: Results) -> dict[str, Columns]:
     for name, columns in _PROFILES.items():
         if columns[0] in results.profiles:
             tables[name] = _profile_table(book, {column: results.profiles[column] for column in columns})
+    if SIMM_PARTS[0] in results.profiles:
+        parts = _profile_table(book, {name: results.profiles[name] for name in SIMM_PARTS[::2] + SIMM_PARTS[1::2]})
+        by_simm = np.repeat(np.isin(book.netting_sets, book.inputs.settings.simm_sets), len(book.times))
+        tables["simm_split"] = {name: column[by_simm] for name, column in parts.items()}
+    if "real_world_ee" in results.profiles:
+        tables["real_world"] = _profile_table(book, {x: results.profiles[f"real_world_{x}"] for x in REAL_WORLD})
     if results.gradients.measures:
         tables["sensitivities"] = _sensitivity_table(book, results.gradients)
     if book.inputs.skipped:

@@ -8,6 +8,7 @@ netting set in one currency costs the same in a book of twenty.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
@@ -165,6 +166,13 @@ def law_of(model: Model, track: Int[ArrayLike, ""]) -> Law:
 
     of_rates = to_all.at[:, -1].set(-to_integrals.sum(1)) * is_currency
     return Law(linear, SmileLaw.of(model, track, of_rates))
+
+
+def driven_by(model: Model, shifts: Float[np.ndarray, "steps drivers"]) -> Model:
+    """One whose first normal adds these to each driver's σ dW. A law's loading on it is what they add to its drift."""
+    root = np.zeros(model.dynamics.root.shape)
+    root[:, 0] = 1.0
+    return replace(model, dynamics=replace(model.dynamics, stdev=shifts, root=root))  # type: ignore[arg-type]
 
 
 def simulate(law: Law, noise: Noise) -> tuple[OnSteps, Float[Array, "steps states paths"]]:

@@ -39,8 +39,18 @@ def netting_factor(value: In, gross_positive_value: In) -> Out:
 
     With no positive value the net-to-gross ratio is 0/0, and is taken as 1, the cautious choice.
     """
+    return weighted_netting_factor(value, gross_positive_value, gross_weight(ccp=False))
+
+
+def gross_weight(ccp: bool) -> float:
+    """The share of the gross add-on that netting never removes: bilaterally, or at a clearing house."""
+    return _CEM["ccp_gross_weight" if ccp else "gross_weight"]
+
+
+def weighted_netting_factor(value: In, gross_positive_value: In, weight: In) -> Out:
+    """weight + (1 − weight) NGR: the `netting_factor` for any `gross_weight`."""
     ratio = jnp.where(jnp.greater(gross_positive_value, 0), safe_divide(maximum(value, 0), gross_positive_value), 1)
-    return _CEM["gross_weight"] + (1 - _CEM["gross_weight"]) * ratio
+    return ratio + weight * (1 - ratio)
 
 
 def ead(value: In, gross_positive_value: In, gross_addon: In, collateral: In = 0.0) -> Out:

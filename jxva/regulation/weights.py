@@ -33,3 +33,8 @@ def cva_weight(method: str, sector: str, rating: str) -> float:
     if method == "standardised":
         return BASEL["cva"]["standardised"]["quantile"] * standardised_cva_weight(rating)
     return BASEL["cva"]["basic"]["scalar"] * ba_cva_weight(sector, rating) / BASEL["saccr"]["alpha"]
+
+
+def hedge_weight(method: str, sector: str, rating: str) -> float:
+    """Likewise, per unit of a CDS hedge's discounted notional. BA-CVA takes α out of an EAD, but not of a notional."""
+    return cva_weight(method, sector, rating) * (1.0 if method == "standardised" else BASEL["saccr"]["alpha"])

@@ -26,7 +26,9 @@ _SHORT_KINDS = {"swaption_vol": "swaption", "cap_vol": "cap", "equity_vol": "vol
 _SHORT_KINDS |= dict.fromkeys(("tenor_basis", "cross_currency_basis"), "basis")
 _PROFILES = {
     "Exposure": {"pfe": "PFE {:g}%", "epe": "EPE", "ene": "ENE"},
+    "Real-world exposure": {"real_world_pfe": "PFE {:g}%", "real_world_ee": "EE"},
     "Expected initial margin": {"posted": "Posted", "held": "Held"},
+    "Expected SIMM posted": {"posted_delta": "Delta", "posted_vega": "Vega", "posted_curvature": "Curvature"},
     "Expected capital": {"default_capital": "Default risk", "cva_capital": "CVA risk"},
 }
 

@@ -24,6 +24,7 @@ RATIO_BLUR = 0.02
 class ExposureAtDefault(eqx.Module):
     threshold_exposure: Float[np.ndarray, ""]  # threshold + minimum transfer − independent amount
     margin_days: Float[np.ndarray, ""]  # the margin period of risk, in business days
+    gross_weight: Float[np.ndarray, ""]  # in CEM's netting factor
     saccr: bool = eqx.field(static=True)
     margined: bool = eqx.field(static=True)
 
@@ -44,5 +45,5 @@ class ExposureAtDefault(eqx.Module):
         positive = positive_part(value)
         gross = jnp.where(second > positive, second, positive)
         blur = maximum(RATIO_BLUR * safe_sqrt(value.var(-1, keepdims=True)) - gross, 0.0)
-        exposure = positive + cem.netting_factor(positive + blur, gross + blur) * addon
+        exposure = positive + cem.weighted_netting_factor(positive + blur, gross + blur, self.gross_weight) * addon
         return positive_part(exposure - collateral - margin), maturity

@@ -11,6 +11,7 @@ from jxva.book.buckets import Overlay
 from jxva.book.capital.classify import classify, notional_steps
 from jxva.book.capital.counterparties import check_counterparties, is_cleared
 from jxva.book.capital.exposure import ExposureAtDefault
+from jxva.book.capital.hedges import check_hedges
 from jxva.book.capital.hedging_sets import capital_buckets, linear_bundles
 from jxva.book.dates import margin_days
 from jxva.book.settings import Settings
@@ -22,6 +23,7 @@ from jxva.products.inflation.summary import as_inflation_swaps
 from jxva.products.multi_leg.summary import as_plain
 from jxva.products.positions import Bundle, Instruments, Packing
 from jxva.products.table import Trades
+from jxva.regulation import cem
 from jxva.regulation.basel import rating_band
 
 LEAST_MARGIN_DAYS, LEAST_IF_LARGE, LARGE = 10, 20, 5000  # business days; a large set has more trades than that
@@ -32,6 +34,9 @@ def check_capital(settings: Settings, universe: Universe, file: str, faults: Fau
     if settings.capital is None:
         return
     check_counterparties(settings, settings.capital.cva, file, faults)
+    check_hedges(settings, file, faults)
+    if settings.capital.ccp_netting and settings.capital.exposure != "cem":
+        faults.add(f'{file}, capital.ccp_netting: has no meaning without exposure = "cem"')
     if settings.capital.form == "vauhkonen" and not settings.capital.funding_share:
         cause = "Vauhkonen's form charges only the funding_share of capital, which is zero, so KVA is zero"
         warn(f"{file}, capital.form: {cause}")
@@ -72,7 +77,9 @@ def pack_capital(
         period = round(margin_days(csa.margin_period, universe.today) * 5 / 7)
         period = max(period, LEAST_IF_LARGE if large else LEAST_MARGIN_DAYS)
     margined = saccr and csa is not None and csa.direction != "post_only"
-    return ExposureAtDefault(np.array(threshold_exposure, float), np.array(period, float), saccr, margined), overlay
+    weight = cem.gross_weight(settings.capital.ccp_netting and is_cleared(settings, name))
+    terms = np.array(threshold_exposure, float), np.array(period, float), np.array(weight)
+    return ExposureAtDefault(*terms, saccr, margined), overlay
 
 
 def _notionals(instruments: Sequence[Instruments], context: CapitalContext) -> list[Bundle]:

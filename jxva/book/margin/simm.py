@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterable
+from dataclasses import replace
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -12,7 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jxva.book.buckets import Bucket, Channels
+from jxva.book.buckets import MARGIN_TYPES, SIMM_PARTS, Bucket, Channels
+from jxva.book.netting_set import NettingSet
 from jxva.book.settings import Settings
 from jxva.errors import warn
 from jxva.models.universe import Universe
@@ -50,6 +52,17 @@ def simm_buckets(
         first += len(_POWERS[risk.kind])
     margins = _Margins(tuple((group, tuple(names)) for group, names in groups.items()), version, currency)
     return buckets | {_SUMS: Bucket(first, margins, MARGIN)}
+
+
+def with_margin_types(own: NettingSet) -> NettingSet:
+    """A set with SIMM, whose root also has the `SIMM_PARTS`."""
+    overlay = own.overlays[MARGIN]
+    sums = overlay.buckets[_SUMS]
+    split: dict[Hashable, Bucket] = {
+        MARGIN: Bucket(2 + len(SIMM_PARTS)),
+        _SUMS: sums._replace(reducer=replace(sums.reducer, by_type=True)),
+    }
+    return replace(own, overlays={**own.overlays, MARGIN: overlay._replace(buckets={**overlay.buckets, **split})})
 
 
 def qualifier(risk: Risk, universe: Universe) -> str:
@@ -103,6 +116,7 @@ class _Margins(eqx.Module):
     groups: tuple[tuple[_Group, tuple[str, ...]], ...] = eqx.field(static=True)  # with the labels of their risks
     version: str = eqx.field(static=True)
     currency: str = eqx.field(static=True)
+    by_type: bool = eqx.field(static=True, default=False)  # whether the `SIMM_PARTS` follow the two margins
 
     def __call__(self, channels: Channels) -> Channels:
         ends = np.cumsum([len(_POWERS[group.kind]) * len(labels) for group, labels in self.groups])
@@ -114,14 +128,20 @@ class _Margins(eqx.Module):
             sums = jnp.unstack(part.reshape(len(labels), -1, len(dollar)), axis=1)
             in_usd[group] = labels, [x * to_usd**power for x, power in zip(sums, _POWERS[group.kind], strict=True)]
         totals: dict[int, dict[str, Any]] = defaultdict(lambda: defaultdict(float))
-        for group in (group for group in in_usd if group.kind != "inflation"):
-            for risk_class, margin in self._margins(group, in_usd).items():
-                totals[group.product][risk_class] += margin
-        margins = sum(dense.product_margin(parameters, each) for each in totals.values()) * dollar
-        return jnp.broadcast_to(margins, (2, len(dollar))).reshape(2, *channels.shape[1:])
+        found = [(x.product, self._margins(x, in_usd)) for x in in_usd if x.kind != "inflation"]
+        for product, own in found:
+            for (risk_class, _), margin in own.items():
+                totals[product][risk_class] += margin
+        margins = [sum(dense.product_margin(parameters, each) for each in totals.values())]
+        if self.by_type:
+            slopes = {product: dense.product_slopes(parameters, each) for product, each in totals.items()}
+            shares = [(kind, slopes[n][name] * x) for n, own in found for (name, kind), x in own.items()]
+            margins += [sum(share for kind, share in shares if kind == wanted) for wanted in MARGIN_TYPES]
+        by_side = [jnp.broadcast_to(each * dollar, (2, len(dollar))) for each in margins]
+        return jnp.concatenate(by_side).reshape(-1, *channels.shape[1:])
 
-    def _margins(self, group: _Group, in_usd: dict[_Group, _Named]) -> dict[str, Any]:
-        """By risk class. A currency's inflation counts with its curves."""
+    def _margins(self, group: _Group, in_usd: dict[_Group, _Named]) -> dict[tuple[str, str], Any]:
+        """By risk class and margin type. A currency's inflation counts with its curves."""
         parameters, (labels, sums), prices = (
             simm_parameters(self.version),
             in_usd[group],
@@ -131,18 +151,21 @@ class _Margins(eqx.Module):
             fx = dense.fx_delta(parameters, labels, PER_CENT * sums[0], self.currency)
             inflation = in_usd.get(group._replace(kind="inflation"))
             rates = dense.rates_delta(parameters, labels, sums[1:], inflation and _summed(inflation, labels)[0])
-            return {"InterestRate": rates, "FX": fx}
+            return {("InterestRate", "delta"): rates, ("FX", "delta"): fx}
         if group.kind == "credit":
             issuers = tuple(dict.fromkeys(labels))
             buckets = [each.split()[0] for each in issuers]
-            return {"CreditQualifying": dense.credit_delta(parameters, buckets, _summed(in_usd[group], issuers))}
+            credit = dense.credit_delta(parameters, buckets, _summed(in_usd[group], issuers))
+            return {("CreditQualifying", "delta"): credit}
         if group.kind == "share":
-            return {prices: dense.price_delta(parameters, prices, labels, PER_CENT * sums[0])}
+            return {(prices, "delta"): dense.price_delta(parameters, prices, labels, PER_CENT * sums[0])}
         if group.kind == "rate_vegas":
-            return {"InterestRate": sum(dense.rates_volatility(parameters, labels, sums))}
-        if group.pairs:
-            return {"FX": sum(dense.fx_volatility(parameters, labels, sums))}
-        return {prices: sum(dense.price_volatility(parameters, prices, labels, sums))}
+            risk_class, (vega, curvature) = "InterestRate", dense.rates_volatility(parameters, labels, sums)
+        elif group.pairs:
+            risk_class, (vega, curvature) = "FX", dense.fx_volatility(parameters, labels, sums)
+        else:
+            risk_class, (vega, curvature) = prices, dense.price_volatility(parameters, prices, labels, sums)
+        return {(risk_class, "vega"): vega, (risk_class, "curvature"): curvature}
 
 
 def _summed(named: _Named, labels: tuple[str, ...]) -> list[Array]:

@@ -16,7 +16,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jxva.errors import InputError
 from jxva.numerics.extremes import minimum
-from jxva.numerics.safe import safe_sqrt
+from jxva.numerics.safe import safe_divide, safe_sqrt
 from jxva.regulation.aggregation import clipped_sum, magnitude, off_diagonal
 from jxva.regulation.simm import formulas
 from jxva.regulation.simm.crif import CREDIT_TENORS, RISK_CLASSES, bucket_codes
@@ -140,6 +140,13 @@ def product_margin(parameters: SimmParameters, totals: dict[str, BySide]) -> ByS
     """One product class's SIMM from the totals of any `RISK_CLASSES`. Product classes then add up with no offset."""
     own, correlation = {RISK_CLASSES.index(name): x for name, x in totals.items()}, parameters.risk_class_correlation
     return safe_sqrt(sum(correlation[a][b] * own[a] * own[b] for a in own for b in own))
+
+
+def product_slopes(parameters: SimmParameters, totals: dict[str, BySide]) -> dict[str, BySide]:
+    """The derivative of `product_margin` by each of the totals. Times the totals, they add up to it (Euler)."""
+    whole, place = product_margin(parameters, totals), RISK_CLASSES.index
+    correlation = parameters.risk_class_correlation
+    return {a: safe_divide(sum(correlation[place(a)][place(b)] * totals[b] for b in totals), whole) for a in totals}
 
 
 @jax.custom_jvp

@@ -25,6 +25,7 @@ class OnPaths(NamedTuple):
     held: np.ndarray
     states: np.ndarray
     prices: np.ndarray  # of each unit in the base currency, with dividends reinvested
+    parts: np.ndarray  # of both margins by margin type, along a further first axis, if the netting set has them
 
 
 def on_paths(book, values=None):
@@ -41,7 +42,8 @@ def on_paths(book, values=None):
     prices[:, :currencies] *= np.exp(own.timelines[0].discounts(np.array(fitted.model.log_discount_factors)))[
         on, :, None
     ]
-    return OnPaths(*margins / prices[:, 0], states[:, :currencies], prices / prices[:, :1])
+    margins /= prices[:, 0]
+    return OnPaths(*margins[:2], states[:, :currencies], prices / prices[:, :1], margins[2:])
 
 
 def assert_gradient(book, steps=None):

@@ -27,7 +27,7 @@ TRADES = [
 CURVES = {name: lambda date, rate=each[0]: -rate * years(date) for name, each in FLAT.items()}
 
 
-def load(folder, date=TODAY, curves=CURVES, spots=(EURUSD, STOCK), trades=TRADES, fixings=None, **margin):
+def load(folder, date=TODAY, curves=CURVES, spots=(EURUSD, STOCK), trades=TRADES, fixings=None, xva=(), **margin):
     quotes = {key: None for key in books.MARKET | books.CROSS_MARKET if key[0] in ("zero", "fx_vol", "equity_vol")}
     quotes |= {("fx", "EURUSD", ""): spots[0], ("equity", "STOCK", ""): spots[1]}
     quotes |= {("fx_vol", "EURUSD", "2Y"): FX_VOLATILITY, ("equity_vol", "STOCK", "2Y"): STOCK_VOLATILITY}
@@ -37,6 +37,7 @@ def load(folder, date=TODAY, curves=CURVES, spots=(EURUSD, STOCK), trades=TRADES
         "valuation_date": date,
         "simulation": {"grid": ["9M", "2Y"]},
         "regression": {"paths": 1024},
+        "xva": dict(xva),
         "equities": {"STOCK": {"simm_bucket": 5}},
         "netting_sets": {"A": {"initial_margin": {"method": "simm"} | margin}},
     }
