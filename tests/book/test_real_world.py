@@ -5,6 +5,7 @@ import pytest
 from scipy.stats import norm
 
 import jxva
+from jxva.book.real_world import real_world_shifts
 from jxva.io.book_file import read_inputs
 from jxva.io.result_tables import result_tables
 from jxva.report.run_page import run_page
@@ -137,6 +138,20 @@ def test_paths_stay_where_trades_can_be_valued(tmp_path):
     book = jxva.load_book(write(tmp_path, {"EUR": {"market_price_of_risk": 1.0}}))
     with pytest.raises(jxva.InputError, match=r"real_world\.EUR: moves the paths by 5\.2 standard deviations"):
         jxva.run(book)
+
+
+@pytest.mark.slow
+def test_a_price_may_move_far_only_where_nothing_is_regressed(tmp_path):
+    def shifts(premium, margin):
+        more = {"netting_sets": {"A": {"initial_margin": margin}}}
+        book = jxva.load_book(write(tmp_path, {"STOCK": {"excess_drift": premium}}, **more))
+        return real_world_shifts(book, book.own_model)
+
+    assert shifts(0.2, None).sum() == pytest.approx(0.2 * TIME)
+    with pytest.warns(jxva.InputWarning, match=r"real_world\.STOCK: moves the paths .* have few paths to go by"):
+        shifts(0.05, {"method": "var"})
+    with pytest.raises(jxva.InputError, match=r"real_world\.STOCK: moves the paths .* hold only up to 3"):
+        shifts(0.2, {"method": "var"})
 
 
 LOCAL = {"credit": {"ALPHA": {"volatility": 0.3, "mean_reversion": 0.1}}, "fx": {"EURUSD": {"model": "local"}}}
