@@ -11,11 +11,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from jxva.bsde.dates import Dates
 from jxva.bsde.limits import is_early
 from jxva.bsde.noise import Seed
 from jxva.bsde.process import AbstractProcess, CoupledDiffusion, JumpDiffusion, Noise, Point, Scalar
 
-Exercise = Literal["european", "american"] | int
+Exercise = Literal["european", "american", "dates"] | int  # "dates": on some of the problem's own
 Values = Float[Array, " equations"]
 
 
@@ -28,6 +29,11 @@ class AbstractSource(eqx.Module):
         def exercise(self) -> Exercise: ...
         @property
         def _noises(self) -> int: ...
+
+    @property
+    def _date_count(self) -> int:
+        """The number of the problem's own `dates`."""
+        return 0
 
     @abc.abstractmethod
     def _posed(self, logs: bool) -> AbstractProblem:
@@ -79,6 +85,16 @@ class AbstractProblem(AbstractSource):
         return 1.0
 
     @property
+    def reads_other_z(self) -> bool:
+        """Whether an equation's driver may depend on another's Z."""
+        return bool(self.shape)
+
+    @property
+    def dates(self) -> Dates | None:
+        """Times that the steps must meet. Y and the driver may jump there; a `time` stands for just after that."""
+        return None
+
+    @property
     def coupled(self) -> bool:
         return isinstance(self.process, CoupledDiffusion)
 
@@ -115,6 +131,14 @@ class AbstractProblem(AbstractSource):
         """What early exercise pays."""
         return self.payoffs(x)[0]
 
+    def flows(self, time: Scalar, x: Point) -> Scalar:
+        """What every equation is paid on one of the `dates` before maturity. It comes before any exercise."""
+        return jnp.zeros(())
+
+    def known(self, time: Scalar, x: Point) -> Scalar | float:
+        """A part of every equation's value that has a closed form, and is left out of Y."""
+        return 0.0
+
     def settlement(self, last: Bool[ArrayLike, ""], time: Scalar, x: Point) -> Values:
         """What each equation is paid if it ends at this node, which may be the `last`."""
         if not is_early(self.exercise):
@@ -129,7 +153,7 @@ class AbstractProblem(AbstractSource):
         """For each step in the payoff: a level that is zero at the step, and the rise as that level turns positive."""
         return jnp.zeros(0), jnp.zeros(0)
 
-    def accruals(self, time: Scalar, x: Point, y: Values, z: Noise) -> tuple[Scalar, dict[str, Scalar]]:
+    def accruals(self, time: Scalar, x: Point, y: Values, z: Sequence[Noise]) -> tuple[Scalar, dict[str, Scalar]]:
         """If Y is split into adjustments: the rate that discounts them, and what each gains per year."""
         return jnp.zeros(()), {}
 

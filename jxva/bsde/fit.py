@@ -9,10 +9,12 @@ from typing import NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from jxva.bsde.abstract_problem import AbstractProblem
+from jxva.bsde.dates import MOMENT, SAME_TIME
 from jxva.bsde.grid import Grid
+from jxva.bsde.limits import is_early
 from jxva.bsde.process import Scalar
 from jxva.numerics.extremes import maximum, minimum
 
@@ -126,6 +128,33 @@ def terminal(problem: AbstractProblem, x: States) -> tuple[PathValues, list[Nois
     y, pull_back = jax.vjp(payoffs_of, x)
     z = [z_of(problem, maturity, x, y, pull_back(0 * y + unit)[0]) for unit in jnp.eye(problem.equations)]
     return y, with_jumps(problem, maturity, x, payoffs_of, y, z)
+
+
+class Arrival(NamedTuple):
+    """The equations just before a node."""
+
+    time: Scalar
+    y: PathValues
+    z: list[Noises]
+    flows: Float[Array, "paths 1"] | float  # that are paid at the node, and are part of this Y
+
+
+def arriving(
+    problem: AbstractProblem, time: Scalar, x: States, y: PathValues, z: list[Noises], exercised: Bool[Array, "paths _"]
+) -> Arrival:
+    """From Y and Z just after it. Where a path is exercised there, Z has been that of the reward."""
+    if problem.dates is None:
+        return Arrival(time, y, z, 0.0)
+
+    def with_z(paid: Callable[[Scalar, Array], Scalar]) -> tuple[Array, Noises]:
+        amounts, gradient = jax.vmap(jax.value_and_grad(paid, 1), (None, 0))(time, x)
+        return amounts[:, None], z_of(problem, time, x, y, gradient)
+
+    if is_early(problem.exercise):
+        ended, rewards = exercised & (time < problem.maturity - SAME_TIME), with_z(problem.reward)[1]
+        z = [jnp.where(ended[:, j, None], rewards, z_j) for j, z_j in enumerate(z)]
+    flows, own = with_z(problem.flows)
+    return Arrival(maximum(time - MOMENT, 0.0), y + flows, [z_j + own for z_j in z], flows)
 
 
 def generators(

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from jxva.bsde.abstract_problem import AbstractProblem, Exercise
+from jxva.bsde.abstract_problem import AbstractProblem, AbstractSource, Exercise
 from jxva.bsde.limits import is_early
 from jxva.bsde.noise import normals, stream
 from jxva.bsde.process import Scalar
@@ -19,10 +19,13 @@ from jxva.numerics.safe import safe_sqrt
 MANY_NOISES = 16
 
 
-def count_steps(exercise: Exercise, noises: int, wanted: int | None) -> int:
-    """The steps wanted, or a default, rounded up so that every exercise date is on the grid."""
+def count_steps(source: AbstractSource, noises: int, wanted: int | None) -> int:
+    """The steps wanted, or a default, rounded up so that every date of exercise or payment is on the grid."""
+    exercise, dates = source.exercise, source._date_count
     if wanted is None:
-        wanted = 128 if exercise == "american" else 20 if noises > MANY_NOISES else 64
+        wanted = (128 if exercise == "american" else 20 if noises > MANY_NOISES else 64) + 2 * dates
+    if dates:
+        return 2 * max(math.ceil(wanted / 2), dates)
     return exercise * math.ceil(wanted / exercise) if isinstance(exercise, int) else wanted
 
 
@@ -53,8 +56,12 @@ class Grid(eqx.Module):
     def __init__(self, problem: AbstractProblem, steps: int, equal: bool) -> None:
         self.steps = steps
         self.early = is_early(problem.exercise)
-        self.times = problem.maturity * jnp.asarray(shares_of_maturity(steps, equal))
-        self.exercisable = jnp.asarray(exercise_nodes(problem.exercise, steps))
+        if (dates := problem.dates) is None:
+            self.times = problem.maturity * jnp.asarray(shares_of_maturity(steps, equal))
+            self.exercisable = jnp.asarray(exercise_nodes(problem.exercise, steps))
+        else:
+            self.times, on_dates = dates.on_nodes(steps)
+            self.exercisable = on_dates | (problem.exercise == "american")
         self.sign = jnp.asarray(problem.holder_sign if self.early else 1.0)
         self.optional = jnp.all(self.sign * _prospects(problem) >= 0) if self.early else jnp.asarray(False)
 
@@ -78,13 +85,16 @@ class Grid(eqx.Module):
         return last | (self.exercisable[node] & self.worthwhile(payoff) & (self.sign * (payoff - held) > 0))
 
 
-def _prospects(problem: AbstractProblem) -> Float[Array, "paths 2"]:
-    """On states far and wide: the payoff, and the driver where Y and Z are zero."""
+def _prospects(problem: AbstractProblem) -> Float[Array, "paths gains"]:
+    """On states far and wide: the payoff, the driver where Y and Z are zero, and what any dates pay."""
     maturity, y = jnp.asarray(problem.maturity), jnp.zeros(problem.equations)
     process = problem.process_at(problem.payoffs(jnp.asarray(problem.process.start)))
 
     def at(dw: Array) -> Array:
         x = process.step(0 * maturity, maturity, process.start, dw)
-        return jnp.stack([problem.payoffs(x)[0], problem.generator(0, maturity / 2, x, y, [0 * dw] * len(y))])
+        gains = [problem.payoffs(x)[0], problem.generator(0, maturity / 2, x, y, [0 * dw] * len(y))]
+        if problem.dates is not None:
+            gains += [jax.vmap(paid, (0, None))(problem.dates.times, x) for paid in (problem.flows, problem.reward)]
+        return jnp.hstack(gains)
 
     return jax.vmap(at)(2 * safe_sqrt(maturity) * normals(stream(0), (256, process.noises)).astype(float))

@@ -67,6 +67,11 @@ def sample(
     return Sample(*along, end, shift)
 
 
+def flows_along(problem: AbstractProblem, grid: Grid, drawn: Sample) -> Float[Array, "steps paths"]:
+    """What the problem's dates pay at the end of each step."""
+    return jax.vmap(jax.vmap(problem.flows, (None, 0)))(grid.times[1:], jnp.concatenate([drawn.x[1:], drawn.end[None]]))
+
+
 def _final_drift(problem: AbstractProblem, x: States) -> Noises:
     """∂f/∂z at maturity, where Y and Z are known."""
     slope = jax.grad(lambda x, y, z: problem.generator(0, jnp.asarray(problem.maturity), x, y, z), argnums=2)

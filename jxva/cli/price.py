@@ -17,6 +17,8 @@ from jxva.errors import Faults, InputError, warn
 
 if TYPE_CHECKING:
     from jxva.deal import Deal, Solution
+    from jxva.deal.replication.hedging import HedgeErrors
+    from jxva.deal.replication.portfolio import Portfolio
     from jxva.deal.solver import AbstractSolver
 
 # Each solver's class in `jxva.deal`, and the options that it takes.
@@ -27,7 +29,8 @@ _SOLVERS: dict[str, tuple[str, tuple[str, ...]]] = {
     "deep": ("DeepBSDE", ("steps", "paths", "seed", "scheme", "iterations", "resume")),
 }
 _FITTED = "smile_error", "variance", "long_variance", "reversion", "vol_of_variance", "correlation"
-_PDE_AIMS = {"black": 1e-5, "local": 1e-4, "heston": 5e-4}  # of the error estimate, as a share of the value
+# Of the error estimate, as a share of the value.
+_PDE_AIMS = {"black": 1e-5, "local": 1e-4, "heston": 5e-4, "short_rate": 5e-4}
 
 
 @command
@@ -35,11 +38,11 @@ def price(
     file: Annotated[Path, typer.Argument(metavar="DEAL.toml", help="The deal.")],
     solver: Annotated[
         Literal["analytic", "pde", "lsm", "deep"] | None,
-        typer.Option(help="By default pde, or lsm for several assets, or an average that pde cannot take."),
+        typer.Option(help="By default pde, or lsm for a deal with more states than pde can take."),
     ] = None,
     json: Annotated[bool, typer.Option("--json", help="Print JSON in place of the table.")] = False,
     chart: Annotated[
-        Path | None, typer.Option(metavar="FILE.svg", help="Draw the value and the adjustments against spot.")
+        Path | None, typer.Option(metavar="FILE.svg", help="Draw the value and adjustments against spot, or the rate.")
     ] = None,
     sensitivities: Annotated[bool, typer.Option(help="Give the Greeks, and the derivative by every number.")] = True,
     cells: Annotated[int | None, typer.Option(metavar="N", help="pde: cells of the finest grid.")] = None,
@@ -58,6 +61,11 @@ def price(
     save: Annotated[Path | None, typer.Option(metavar="FILE.npz", help="deep: save the trained network.")] = None,
     resume: Annotated[Path | None, typer.Option(metavar="FILE.npz", help="deep: go on from a saved one.")] = None,
     exposure: Annotated[Path | None, typer.Option(metavar="FILE.csv", help="lsm, deep: write exposures.")] = None,
+    hedge: Annotated[bool, typer.Option("--hedge", help="Give today's replicating portfolio.")] = False,
+    rebalance: Annotated[
+        list[int] | None,
+        typer.Option(metavar="N", help="Simulate a hedge that is rebalanced N times. May be repeated."),
+    ] = None,
 ) -> str:
     """Price one deal under the nonlinear valuation equation."""
     start_jax()
@@ -65,7 +73,7 @@ def price(
     from jxva.deal.smile import with_model
     from jxva.io.deal_file import load_deal
     from jxva.io.output import check_output, write_text
-    from jxva.report.deal import solution_json, solution_table
+    from jxva.report.deal import Hedge, solution_json, solution_table
     from jxva.report.deal_chart import deal_chart
 
     phase("Reading the deal")
@@ -85,12 +93,14 @@ def price(
             raise InputError(f"--chart {chart}: the chart is an SVG picture, so its name must end in .svg")
         if chart:
             check_output(chart, inputs=[file])
+    for fault in _hedging_faults(file, deal, rebalance or []):
+        faults.add(fault)
     faults.raise_any()
     stop_if_strict()
     assert deal is not None
 
     phase("Compiling and solving")
-    solution = solve(deal, method, sensitivities=sensitivities)
+    solution = solve(deal, method, sensitivities=sensitivities or hedge)
     if name == "pde":
         solution = _refine(deal, method, solution, allowed=cells is None and steps is None)
     stop_if_strict()
@@ -103,7 +113,34 @@ def price(
         progress = phase_in_shares("Pricing at each spot")
         progress(0.0)
         write_text(chart, deal_chart(with_model(deal), method, file.stem, progress))
-    return (solution_json if json else solution_table)(solution, name, extras)
+    hedging = Hedge(_portfolio(deal, method, solution) if hedge else None, _hedge_errors(deal, rebalance or []))
+    if not sensitivities:
+        solution = dataclasses.replace(solution, greeks={}, sensitivities={})
+    return (solution_json if json else solution_table)(solution, name, extras, hedging)
+
+
+def _hedging_faults(file: Path, deal: Deal | None, rebalancings: list[int]) -> list[str]:
+    if not rebalancings:
+        return []
+    from jxva.bsde.limits import whole_number
+    from jxva.deal.replication.hedging import MAX_REBALANCINGS, hedging_refusals
+
+    faults = [fault for count in rebalancings for fault in whole_number("--rebalance", count, 1, MAX_REBALANCINGS)]
+    return faults + [f"{file}, {reason}" for reason in (hedging_refusals(deal) if deal else ())]
+
+
+def _portfolio(deal: Deal, solver: AbstractSolver, solution: Solution) -> Portfolio:
+    from jxva.deal.replication.portfolio import portfolio_of
+
+    return portfolio_of(deal, solver, solution)
+
+
+def _hedge_errors(deal: Deal, rebalancings: list[int]) -> list[HedgeErrors]:
+    import jxva.deal
+
+    if rebalancings:
+        phase("Simulating the hedge")
+    return [jxva.deal.simulate_hedge(deal, count) for count in rebalancings]
 
 
 def _default_solver(deal: Deal | None) -> str:
@@ -134,7 +171,7 @@ def _refine(deal: Deal, solver: Any, solution: Solution, *, allowed: bool) -> So
     least = 0.01 * sum(float(abs(leg.quantity).sum()) for leg in deal.legs)  # a cent for each unit dealt
     size = max(abs(float(solution.value)), abs(float(solution.risk_free_value)), least)
     error = max(float(solution.error), float(solution.details["risk_free_error"]))
-    if error <= _PDE_AIMS[deal.asset.model] * size:
+    if error <= _PDE_AIMS[deal.asset.model if deal.short_rate is None else "short_rate"] * size:
         return solution
     for times in (4, 2) if allowed else ():
         finer = dataclasses.replace(solver, cells=times * solver.cells, steps=times * solver.steps)

@@ -3,11 +3,16 @@ from . import deep as deep
 from .analytic.parts import carr_madan as carr_madan
 from .analytic.parts import sum_of_parts as sum_of_parts
 from .analytic.solver import Analytic as Analytic
+from .capital import Capital as Capital
 from .driver import AbstractDriver as AbstractDriver
 from .driver import State as State
 from .driver import XVADriver as XVADriver
 from .legs import Leg as Leg
+from .margin import InitialMargin as InitialMargin
 from .pde.solver import PDE as PDE
+from .replication.hedging import simulate_hedge as simulate_hedge
+from .replication.portfolio import replicating_portfolio as replicating_portfolio
+from .short_rate import ShortRate as ShortRate
 from .simulation.deep import DeepBSDE as DeepBSDE
 from .simulation.lsm import LSM as LSM
 from .solution import Solution as Solution

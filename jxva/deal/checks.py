@@ -3,88 +3,82 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any, get_args
 
-import jax
 import numpy as np
 
-from jxva.bsde.limits import exercise_faults
 from jxva.deal.coefficients import SpotCurve
-from jxva.deal.legs import Leg, LegType, StrikeOn, Underlying
+from jxva.deal.leg_checks import leg_faults
+from jxva.deal.margin import Direction
+from jxva.deal.ranges import (
+    MAX_AMOUNT,
+    MAX_ASSETS,
+    MAX_HAZARD,
+    MAX_MATURITY,
+    MAX_RATE,
+    MAX_VOLATILITY,
+    PERCENT,
+    in_range,
+    one_of,
+    positive,
+)
+from jxva.deal.regulatory_checks import regulatory_faults
+from jxva.deal.short_rate import ShortRate
 from jxva.deal.smile import model_faults
 from jxva.deal.terms import Asset, AssetModel, CloseOut, Deal, Funded, Holder
-from jxva.errors import suggestion
 from jxva.numerics.host import concrete
 
-MAX_MATURITY = 100.0
-MAX_VOLATILITY = 5.0
-MAX_RATE = 2.0
-MAX_HAZARD = 20.0
-MAX_AMOUNT = 1e15
-MAX_ASSETS = 1000
-MAX_LEGS = 100
-MAX_STRIKES = 1000
-
-_PERCENT = "; 5% is written 0.05"
+MAX_RATE_VOLATILITY = 0.1
+_BY_ASSET = "repo", "reverse_repo"
+_COLLATERAL_RATES = "rate", "held_rate", "posted_rate", "foreign_rate", "basis"
+_NORMAL = "; it is a normal volatility, so 80bp a year is written 0.008"
 
 
 def deal_faults(deal: Deal) -> Iterator[str]:
     """One message for each fault, beginning with its key."""
-    yield from _number("maturity", deal.maturity, 0, MAX_MATURITY, hint=" years")
-    yield from _choice("close_out", deal.close_out, CloseOut)
-    yield from _choice("funding.funded", deal.funding.funded, Funded)
+    yield from in_range("maturity", deal.maturity, 0, MAX_MATURITY, hint=" years")
+    yield from one_of("close_out", deal.close_out, CloseOut)
+    yield from one_of("funding.funded", deal.funding.funded, Funded)
     if deal.holder is not None:
-        yield from _choice("holder", deal.holder, Holder)
-    faults = [*_choice("asset.model", deal.asset.model, AssetModel), *_asset_faults(deal.asset), *_rate_faults(deal)]
-    yield from faults or model_faults(deal)
-    yield from _credit_faults(deal)
-
-    leg_faults = [fault for i, leg in enumerate(deal.legs) for fault in _leg_faults(f"legs[{i}]", leg, deal.asset.size)]
-    yield from leg_faults
-    strikes = sum(max(np.size(leg.strike), np.size(leg.quantity)) for leg in deal.legs)
-    if not deal.legs:
-        yield "legs: a deal needs at least one leg"
-    elif len(deal.legs) > MAX_LEGS or strikes > MAX_STRIKES:
-        yield f"legs: the limit is {MAX_LEGS} legs and {MAX_STRIKES} strikes, not {len(deal.legs)} and {strikes}"
-    if faults := list(exercise_faults(deal.exercise)):
-        yield from faults
-    elif deal.early_exercise and deal.legs and not leg_faults and _holder_is_unclear(deal):
-        yield "holder: the deal is part bought and part sold, so say who may exercise it: 'bank' or 'counterparty'"
-
-
-def _number(key: str, value: Any, low: float, high: float, *, hint: str = "", axes: int = 0) -> Iterator[str]:
-    numbers = concrete(value)
-    if numbers is None:
+        yield from one_of("holder", deal.holder, Holder)
+    if (deal.asset.spot is None) == (deal.short_rate is None):
+        cause = "is missing" if deal.short_rate is None else "cannot stand beside a short_rate"
+        yield f"asset: {cause}; a deal is on an asset, or else on the short_rate"
         return
-    if numbers.ndim > axes or numbers.size == 0:
-        yield f"{key}: must be a number{' or a list of numbers' if axes else ''}"
-        return
-    bad = numbers[~((low <= numbers) & (numbers <= high))]
-    if bad.size and low == 0 and bad[0] < 0 and high != 1:
-        yield f"{key}: cannot be negative, and is {bad[0]:g}"
-    elif bad.size:
-        unit, advice = ("", hint) if hint.startswith(";") else (hint, "")
-        yield f"{key}: must be from {low:g} to {high:g}{unit}, not {bad[0]:g}{advice if bad[0] > high else ''}"
-
-
-def _positive(key: str, value: Any, axes: int = 0) -> Iterator[str]:
-    numbers = concrete(value)
-    if numbers is not None and np.any(numbers <= 0):
-        yield f"{key}: must be positive, not {numbers.min():g}"
+    if deal.short_rate is None:
+        faults = [*one_of("asset.model", deal.asset.model, AssetModel), *_asset_faults(deal.asset), *_rate_faults(deal)]
+        yield from faults or model_faults(deal)
     else:
-        yield from _number(key, value, 1 / MAX_AMOUNT, MAX_AMOUNT, axes=axes)
+        yield from (*_short_rate_faults(deal, deal.short_rate), *_rate_faults(deal))
+    yield from _collateral_faults(deal)
+    yield from _credit_faults(deal)
+    yield from regulatory_faults(deal)
+    yield from leg_faults(deal)
 
 
-def _choice(key: str, value: Any, options: Any) -> Iterator[str]:
-    known = get_args(options)
-    if value not in known:
-        yield f"{key}: must be one of {', '.join(known)}, not {value!r}{suggestion(str(value), known)}"
+def _short_rate_faults(deal: Deal, model: ShortRate) -> Iterator[str]:
+    yield from in_range("short_rate.mean_reversion", model.mean_reversion, -0.1, 10)
+    yield from in_range("short_rate.volatility", model.volatility, 0, MAX_RATE_VOLATILITY, hint=_NORMAL)
+    yield from in_range("short_rate.long_term_rate", model.long_term_rate, -MAX_RATE, MAX_RATE, hint=PERCENT)
+    yield from in_range("short_rate.hedge_tenor", model.hedge_tenor, 0.01, MAX_MATURITY, hint=" years")
+    if callable(deal.rate):
+        yield "rate: with a short_rate it must be a number, which is today's"
+    if concrete(deal.maturity) == 0:
+        yield "maturity: a deal on the short rate cannot end today"
+
+
+def _collateral_faults(deal: Deal) -> Iterator[str]:
+    terms = deal.collateral
+    yield from in_range("collateral.fraction", terms.fraction, 0, 1, hint=PERCENT)
+    yield from in_range("collateral.threshold", terms.threshold, 0, MAX_AMOUNT)
+    yield from one_of("collateral.direction", terms.direction, Direction)
+    if deal.counterparty.has_barrier and (terms.threshold is not None or callable(terms.fraction)):
+        yield "collateral: the value at a default barrier needs a constant fraction, and no threshold"
 
 
 def _asset_faults(asset: Asset) -> Iterator[str]:
-    yield from _positive("asset.spot", asset.spot, axes=1)
-    yield from _number("asset.volatility", asset.volatility, 0, MAX_VOLATILITY, hint=_PERCENT, axes=1)
-    yield from _number("asset.dividend", asset.dividend, -MAX_RATE, MAX_RATE, hint=_PERCENT, axes=1)
+    yield from positive("asset.spot", asset.spot, axes=1)
+    yield from in_range("asset.volatility", asset.volatility, 0, MAX_VOLATILITY, hint=PERCENT, axes=1)
+    yield from in_range("asset.dividend", asset.dividend, -MAX_RATE, MAX_RATE, hint=PERCENT, axes=1)
     size = asset.size if asset.count is None else asset.count
     if size > MAX_ASSETS or (asset.count is not None and size < 1):
         yield f"asset.count: a deal takes from 1 to {MAX_ASSETS} assets, not {size}"
@@ -100,7 +94,7 @@ def _asset_faults(asset: Asset) -> Iterator[str]:
     if correlation.shape not in ((), (size, size)):
         yield f"asset.correlation: must be one number, or {size} rows of {size} numbers"
     elif not np.all(np.abs(correlation) <= 1):
-        yield from _number("asset.correlation", correlation, -1, 1, axes=2)
+        yield from in_range("asset.correlation", correlation, -1, 1, axes=2)
     elif correlation.ndim and not (np.allclose(correlation, correlation.T) and np.allclose(np.diag(correlation), 1)):
         yield "asset.correlation: the matrix must be symmetric, with ones on its diagonal"
     elif (least := np.linalg.eigvalsh(np.where(np.eye(size), 1.0, correlation))[0]) < -1e-10:
@@ -111,12 +105,24 @@ def _rate_faults(deal: Deal) -> Iterator[str]:
     funding, collateral = deal.funding, deal.collateral
     rates = {
         "rate": deal.rate,
-        **{f"funding.{name}": getattr(funding, name) for name in ("borrow", "lend", "repo")},
-        **{f"collateral.{name}": getattr(collateral, name) for name in ("rate", "foreign_rate", "basis")},
+        **{f"funding.{name}": getattr(funding, name) for name in ("borrow", "lend", *_BY_ASSET)},
+        **{f"collateral.{name}": getattr(collateral, name) for name in _COLLATERAL_RATES},
     }
-    faults = [fault for key, rate in rates.items() for fault in _number(key, rate, -MAX_RATE, MAX_RATE, hint=_PERCENT)]
+    faults = [
+        fault
+        for key, rate in rates.items()
+        for fault in in_range(key, rate, -MAX_RATE, MAX_RATE, hint=PERCENT, axes=key.endswith("repo"))
+    ]
     yield from faults
-    yield from _number("collateral.fraction", collateral.fraction, 0, 1, hint=_PERCENT)
+    for name in _BY_ASSET:
+        if (given := concrete(getattr(funding, name))) is not None and given.shape not in (
+            (),
+            (deal.asset.size,),
+            (0,),
+        ):
+            yield f"funding.{name}: has {given.size} values for {deal.asset.size} asset{'s' * (deal.asset.size > 1)}"
+    if funding.repo is None and funding.reverse_repo is not None:
+        yield "funding.repo: is missing, and a reverse_repo rate needs it for a hedge that is long"
 
     borrow, lend = (concrete(deal.rate if rate is None else rate) for rate in (funding.borrow, funding.lend))
     if not faults and borrow is not None and lend is not None and lend > borrow:
@@ -127,15 +133,15 @@ def _rate_faults(deal: Deal) -> Iterator[str]:
 
 def _credit_faults(deal: Deal) -> Iterator[str]:
     for name, party in (("bank", deal.bank), ("counterparty", deal.counterparty)):
-        yield from _number(f"{name}.recovery", party.recovery, 0, 1, hint=_PERCENT)
-        yield from _number(f"{name}.hazard", party.hazard, 0, MAX_HAZARD)
+        yield from in_range(f"{name}.recovery", party.recovery, 0, 1, hint=PERCENT)
+        yield from in_range(f"{name}.hazard", party.hazard, 0, MAX_HAZARD)
         points = concrete(party.hazard.points) if isinstance(party.hazard, SpotCurve) else None
         if points is None:
             continue
         if points.shape[1] != 2:
             yield f"{name}.hazard: each point must be a pair [spot, hazard]"
             continue
-        yield from _number(f"{name}.hazard", points[:, 1], 0, MAX_HAZARD, axes=1)
+        yield from in_range(f"{name}.hazard", points[:, 1], 0, MAX_HAZARD, axes=1)
         if not (np.all(np.diff(points[:, 0]) > 0) and np.all(np.isfinite(points[:, 0]))):
             yield f"{name}.hazard: the points' spots must rise, and are {', '.join(f'{x:g}' for x in points[:, 0])}"
 
@@ -144,38 +150,9 @@ def _credit_faults(deal: Deal) -> Iterator[str]:
         key, barrier = f"counterparty.{name}", getattr(deal.counterparty, name)
         if barrier is None:
             continue
-        faults = list(_positive(key, barrier))
+        faults = list(positive(key, barrier))
         yield from faults
-        if deal.asset.size > 1:
+        if deal.asset.size > 1 or deal.short_rate is not None:
             yield f"{key}: a default barrier needs a deal on one asset"
         elif not faults and spot is not None and concrete(barrier) is not None and np.any(sign * (barrier - spot) <= 0):
             yield f"{key}: must lie {side} the spot, or the counterparty has defaulted already"
-
-
-def _leg_faults(key: str, leg: Leg, assets: int) -> Iterator[str]:
-    yield from _choice(f"{key}.type", leg.type, LegType)
-    yield from _choice(f"{key}.on", leg.on, Underlying)
-    yield from _choice(f"{key}.strike_on", leg.strike_on, StrikeOn)
-    yield from _number(f"{key}.quantity", leg.quantity, -MAX_AMOUNT, MAX_AMOUNT, axes=1)
-    if leg.type == "bond":
-        return
-    if leg.strike is None:
-        yield f"{key}.strike: a {leg.type} needs a strike"
-    elif np.ndim(leg.strike) and np.ndim(leg.quantity) and np.shape(leg.strike) != np.shape(leg.quantity):
-        yield f"{key}.quantity: has {np.size(leg.quantity)} values for {np.size(leg.strike)} strikes"
-    yield from _number(f"{key}.strike", leg.strike, 0, MAX_AMOUNT, axes=1)
-    if assets > 1 and leg.on in ("spot", "geometric_average"):
-        yield f"{key}.on: with {assets} assets it must be basket, max or min, not {leg.on!r}"
-    if leg.strike_on == "geometric_average" and (assets > 1 or leg.on == "geometric_average"):
-        yield f"{key}.strike_on: a floating strike needs a leg on the spot of one asset"
-
-
-def _holder_is_unclear(deal: Deal) -> bool:
-    numbers = [concrete(leg.quantity) for leg in deal.legs]
-    quantities = np.concatenate([np.ravel(quantity) for quantity in numbers if quantity is not None] or [np.zeros(1)])
-    if deal.holder is not None or np.all(quantities >= 0) or np.all(quantities <= 0):
-        return False
-    if len({(leg.on, leg.strike_on) for leg in deal.legs if leg.type != "bond"}) > 1:
-        return True
-    with jax.ensure_compile_time_eval():
-        return concrete(deal.holder_sign) == 0

@@ -69,8 +69,12 @@ def has_one_state(deal: Deal) -> bool:
 
 def factor_refusals(deal: Deal) -> Iterator[str]:
     """Why one level cannot stand for the state of a deal on one asset."""
+    if sum(leg.has_fixings for leg in deal.legs) > 1:
+        yield "legs: with several swaps, each running coupon is a state variable"
     if not deal.path_dependent:
         return
+    if any(leg.dated for leg in deal.legs) or deal.regulated:
+        yield "legs: a leg on the average, with other dates, capital or initial margin, makes two state variables"
     if len(_kinds(deal)) > 1:
         yield "legs: they mix spot and its average, which makes two state variables"
     if deal.asset.model != "black":
@@ -79,6 +83,8 @@ def factor_refusals(deal: Deal) -> Iterator[str]:
         yield "exercise: early exercise of a leg on the average makes two state variables"
     if deal.counterparty.has_barrier or deal.varying_keys:
         yield "legs: a leg on the average, with a barrier or a varying coefficient, makes two state variables"
+    if "ratio" in _kinds(deal) and deal.collateral.threshold is not None:
+        yield "collateral.threshold: an amount of cash beside a floating strike makes two state variables"
     if type(deal.driver) is not XVADriver:
         yield "driver: it may read spot, which beside the average makes two state variables"
     if "ratio" in _kinds(deal) and any(leg.shape[0] or leg.shape[3] for leg in deal.legs):

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
-from typing import Literal
+import dataclasses
+from typing import Literal, get_args
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jxva.numerics.extremes import maximum
 from jxva.numerics.host import as_numbers
 
-LegType = Literal["call", "put", "forward", "straddle", "digital_call", "digital_put", "bond"]
+RateLegType = Literal["swap", "payer_swaption", "receiver_swaption"]
+LegType = Literal["call", "put", "forward", "straddle", "digital_call", "digital_put", "bond", RateLegType]
+Settlement = Literal["physical", "cash"]
 Underlying = Literal["spot", "basket", "max", "min", "geometric_average"]
 StrikeOn = Literal["cash", "geometric_average"]
 
@@ -24,15 +28,26 @@ _SHAPES: dict[str, tuple[float, float, float, float]] = {
     "digital_call": (0, 0, 0, 1),
     "digital_put": (1, 0, 0, -1),
     "bond": (1, 0, 0, 0),
+    # For these, x is the value at its start of the swap that pays the strike.
+    "swap": (0, 1, 0, 0),
+    "payer_swaption": (0, 0, 1, 0),
+    "receiver_swaption": (0, -1, 1, 0),
 }
 
 
 class Leg(eqx.Module):
-    """One payment to the bank, at maturity or on exercise. A negative `quantity` is sold.
+    """A payment to the bank, at maturity or on exercise. A negative `quantity` is sold.
 
     A digital or a bond pays `quantity` in cash. The geometric average is continuous, from today to the day of payment.
     With `strike_on="geometric_average"` the strike floats: it is `strike` times that average. Lists of strikes and
     quantities make a strip of legs of one type.
+
+    A leg with its own `maturity`, or a list of them, is paid then. One with a number of `payments` is paid on that many
+    equally spaced dates after its `start`, the last at maturity. Exercise cancels what such legs have yet to pay.
+
+    A swap on a notional of `quantity` pays the fixed rate `strike` and receives each period's own simple rate, which is
+    fixed at the period's start. A swaption expires at the `start` of its swap. With `settlement="cash"`, either pays
+    the swap's risk-free value at the start instead.
     """
 
     type: LegType = eqx.field(static=True)
@@ -40,6 +55,60 @@ class Leg(eqx.Module):
     quantity: Float[Array, "*strip"] = eqx.field(default=1.0, converter=as_numbers)
     on: Underlying = eqx.field(static=True, default="spot")
     strike_on: StrikeOn = eqx.field(static=True, default="cash")
+    _: dataclasses.KW_ONLY
+    maturity: Float[Array, "*strip"] | None = eqx.field(default=None, converter=as_numbers)
+    start: Float[Array, ""] | None = eqx.field(default=None, converter=as_numbers)
+    payments: int | None = eqx.field(static=True, default=None)
+    settlement: Settlement = eqx.field(static=True, default="physical")
+
+    def __post_init__(self) -> None:
+        if self.payments is not None and self.start is None:  # so that theta moves it too
+            self.start = as_numbers(0.0)
+
+    @property
+    def dated(self) -> bool:
+        """Whether it is paid on dates of its own."""
+        return self.maturity is not None or self.payments is not None
+
+    @property
+    def on_rates(self) -> bool:
+        return self.type in get_args(RateLegType)
+
+    @property
+    def has_fixings(self) -> bool:
+        """Whether it has floating coupons, each of which is known for a period before it is paid."""
+        return self.on_rates and self.settlement == "physical"
+
+    @property
+    def delivers_on_exercise(self) -> bool:
+        return self.has_fixings and self.type != "swap"
+
+    @property
+    def first_day(self) -> Float[Array, ""]:
+        """The `start`, which is today if it is left out."""
+        return jnp.asarray(0.0 if self.start is None else self.start)
+
+    @property
+    def date_shape(self) -> tuple[int, ...]:
+        return () if self.maturity is None else self.maturity.shape
+
+    def dates(self, maturity: Float[ArrayLike, ""]) -> Float[Array, " dates"]:
+        """When it is paid, in a deal of this maturity."""
+        last = jnp.atleast_1d(maturity if self.maturity is None else self.maturity)
+        if self.payments is None:
+            return last
+        return last - (last - self.first_day) * np.arange(self.payments)[::-1] / self.payments
+
+    def one_by_one(self, maturity: Float[ArrayLike, ""]) -> tuple[Array, Array, Array]:
+        """The date, strike and quantity of each single payment."""
+        dates = self.dates(maturity) if self.payments is None else self.dates(maturity)[:, None]
+        dates, strikes, quantities = map(jnp.ravel, jnp.broadcast_arrays(dates, *self.strip))
+        return dates, strikes, quantities
+
+    @property
+    def quantities_by_date(self) -> Float[Array, "dates strip"]:
+        quantities = self.strip[1]
+        return jnp.diag(quantities) if self.date_shape else jnp.tile(quantities, (self.payments or 1, 1))
 
     @property
     def shape(self) -> tuple[float, float, float, float]:
@@ -49,7 +118,8 @@ class Leg(eqx.Module):
     @property
     def strip(self) -> tuple[Float[Array, " strip"], Float[Array, " strip"]]:
         """Strikes and quantities as vectors of one length. A bond's strike, which plays no part, is 1."""
-        strikes, quantities = jnp.broadcast_arrays(1.0 if self.type == "bond" else self.strike, self.quantity)
+        strike, dates = 1.0 if self.type == "bond" else self.strike, np.empty(self.date_shape)
+        strikes, quantities, _ = jnp.broadcast_arrays(strike, self.quantity, dates)
         return jnp.atleast_1d(strikes), jnp.atleast_1d(quantities)
 
     @property

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import re
 from typing import Any
 
 import equinox as eqx
@@ -39,16 +40,25 @@ def by_key(deal: Deal) -> dict[str, Float[Array, "..."]]:
 
 
 def first_order_greeks(sensitivities: dict[str, Float[Array, "..."]]) -> dict[str, Float[Array, "..."]]:
-    """The sensitivities that have a trader's name. Theta is per year, as maturity draws nearer."""
-    keys = {"delta": "asset.spot", "vega": "asset.volatility", "rho": "rate"}
-    greeks = {name: sensitivities[key] for name, key in keys.items() if key in sensitivities}
-    return {**greeks, "theta": -sensitivities["maturity"]}
+    """The sensitivities that have a trader's name. Theta is per year, as the maturity and all dates draw nearer."""
+    keys = {"asset.spot": "delta", "asset.volatility": "vega", "short_rate.volatility": "vega", "rate": "rho"}
+    greeks = {name: sensitivities[key] for key, name in keys.items() if key in sensitivities}
+    return {**greeks, "theta": -sum(slope.sum() for key, slope in sensitivities.items() if is_date(key))}  # type: ignore[dict-item]
 
 
-def with_sensitivities(solution: Solution, gradient: Deal, gamma: Float[Array, "..."]) -> Solution:
-    """The solution with its Greeks and sensitivities, given the value's gradient by the deal."""
+def is_date(key: str) -> bool:
+    return re.fullmatch(r"maturity|legs\[\d+\]\.(maturity|start)", key) is not None
+
+
+def with_sensitivities(
+    solution: Solution, gradient: Deal, gamma: Float[Array, "..."], delta: Float[Array, ""] | None = None
+) -> Solution:
+    """The solution with its Greeks and sensitivities, given the value's gradient by the deal.
+
+    A deal on the short rate has no number that is its state, so it needs its `delta` too.
+    """
     sensitivities = by_key(gradient)
-    greeks = {**first_order_greeks(sensitivities), "gamma": gamma}
+    greeks = ({} if delta is None else {"delta": delta}) | first_order_greeks(sensitivities) | {"gamma": gamma}
     return dataclasses.replace(solution, greeks=greeks, sensitivities=sensitivities)
 
 

@@ -49,7 +49,7 @@ def solve(
 ) -> Solution:
     """Price a deal. With `sensitivities`, also give its Greeks and its derivative by every number in it.
 
-    The solver is by default `PDE()`, or `LSM()` for a deal that it cannot take for its assets or its average.
+    The solver is by default `PDE()`, or `LSM()` for a deal that it cannot take for its assets, average or swaps.
 
     It works under `jit`, `grad` and `vmap`. A bad deal, or one that the solver cannot price, raises `InputError`. A
     failure raises `SolverError`, or a JAX runtime error under a transformation; with `throw=False` it only shows in

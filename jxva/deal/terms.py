@@ -13,9 +13,12 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jxva.bsde.limits import is_early
+from jxva.deal.capital import Capital, has_maturity_bands
 from jxva.deal.coefficients import Coefficient, as_coefficient, as_hazard, evaluate
 from jxva.deal.driver import AbstractDriver, XVADriver
 from jxva.deal.legs import Leg
+from jxva.deal.margin import Direction, InitialMargin
+from jxva.deal.short_rate import ShortRate
 from jxva.errors import InputError, suggestion
 from jxva.numerics.host import as_numbers
 from jxva.smiles.heston import Heston
@@ -23,6 +26,7 @@ from jxva.smiles.heston import Heston
 CloseOut = Literal["replacement", "risk_free"]
 Funded = Literal["value", "close_out"]
 Holder = Literal["bank", "counterparty"]
+PartyKind = Literal["corporate", "bank", "sovereign", "ccp"]
 AssetModel = Literal["black", "heston", "local"]
 
 
@@ -39,6 +43,9 @@ class Asset(eqx.Module):
 
     One asset may have another `model` in place of a volatility. "local" is fitted to the `smile`. So is "heston",
     unless it is given all five parameters of `jxva.smiles.Heston`; `correlation` is then that of price and variance.
+
+    For capital it is a single name unless it is an `index`. For SIMM it is in the residual bucket unless it has
+    another.
     """
 
     spot: Float[Array, "*assets"] = eqx.field(converter=as_numbers)
@@ -53,6 +60,8 @@ class Asset(eqx.Module):
     long_variance: Float[Array, ""] | None = eqx.field(default=None, converter=as_numbers)
     reversion: Float[Array, ""] | None = eqx.field(default=None, converter=as_numbers)
     vol_of_variance: Float[Array, ""] | None = eqx.field(default=None, converter=as_numbers)
+    index: bool = eqx.field(static=True, default=False)
+    simm_bucket: int | None = eqx.field(static=True, default=None)
 
     @property
     def _heston(self) -> Heston:
@@ -84,12 +93,17 @@ class Asset(eqx.Module):
 
 
 class Funding(eqx.Module):
-    """The treasury's rates, risk-free if left out. With no `repo` rate the treasury funds the hedge too."""
+    """The treasury's rates, risk-free if left out. With no `repo` rate the treasury funds the hedge too.
+
+    `repo` may have a rate for each asset. So may `reverse_repo`, which is earned in its place on a hedge that is short.
+    """
 
     borrow: Coefficient | None = eqx.field(default=None, converter=as_coefficient)
     lend: Coefficient | None = eqx.field(default=None, converter=as_coefficient)
     repo: Coefficient | None = eqx.field(default=None, converter=as_coefficient)
     funded: Funded = eqx.field(static=True, default="value")
+    _: dataclasses.KW_ONLY
+    reverse_repo: Coefficient | None = eqx.field(default=None, converter=as_coefficient)
 
 
 class Collateral(eqx.Module):
@@ -97,12 +111,20 @@ class Collateral(eqx.Module):
 
     Collateral in a foreign currency has that currency's risk-free `foreign_rate`. Swapped into the deal's currency, it
     costs `rate` + risk-free rate − `foreign_rate` + `basis`.
+
+    `held_rate` and `posted_rate` stand in for `rate` on what the bank holds and on what it posts. Only the part of the
+    close-out amount past the `threshold` is called, and only in the agreement's `direction`.
     """
 
-    fraction: Float[Array, ""] = eqx.field(default=0.0, converter=as_numbers)
+    fraction: Coefficient = eqx.field(default=0.0, converter=as_coefficient)
     rate: Coefficient | None = eqx.field(default=None, converter=as_coefficient)
     foreign_rate: Coefficient | None = eqx.field(default=None, converter=as_coefficient)
     basis: Coefficient | None = eqx.field(default=None, converter=as_coefficient)
+    _: dataclasses.KW_ONLY
+    held_rate: Coefficient | None = eqx.field(default=None, converter=as_coefficient)
+    posted_rate: Coefficient | None = eqx.field(default=None, converter=as_coefficient)
+    direction: Direction = eqx.field(static=True, default="two_way")
+    threshold: Float[Array, ""] | None = eqx.field(default=None, converter=as_numbers)
 
 
 class Bank(eqx.Module):
@@ -114,12 +136,20 @@ class Bank(eqx.Module):
 
 
 class Counterparty(eqx.Module):
-    """The counterparty's credit. It defaults at once when spot reaches `default_above` or `default_below`."""
+    """The counterparty's credit. It defaults at once when spot reaches `default_above` or `default_below`.
+
+    `kind`, `rating`, `sector` and `risk_weight` are for capital, as in a book. A "ccp" posts no initial margin.
+    """
 
     hazard: Coefficient = eqx.field(default=0.0, converter=as_hazard)
     recovery: Float[Array, ""] = eqx.field(default=0.4, converter=as_numbers)
     default_above: Float[Array, ""] | None = eqx.field(default=None, converter=as_numbers)
     default_below: Float[Array, ""] | None = eqx.field(default=None, converter=as_numbers)
+    _: dataclasses.KW_ONLY
+    kind: PartyKind | None = eqx.field(static=True, default=None)
+    rating: str | None = eqx.field(static=True, default=None)
+    sector: str | None = eqx.field(static=True, default=None)
+    risk_weight: Float[Array, ""] | None = eqx.field(default=None, converter=as_numbers)
 
     @property
     def has_barrier(self) -> bool:
@@ -132,8 +162,10 @@ class Rates(NamedTuple):
     risk_free: Float[Array, ""]
     borrow: Float[Array, ""]
     lend: Float[Array, ""]
-    repo: Float[Array, ""]
-    collateral: Float[Array, ""]  # in the deal's currency
+    repo: Float[Array, "*assets"]
+    collateral: Float[Array, ""]  # on what the bank holds, in the deal's currency
+    posted: Float[Array, ""]  # on what it posts
+    reverse_repo: Float[Array, "*assets"]
 
 
 class Deal(eqx.Module):
@@ -141,12 +173,14 @@ class Deal(eqx.Module):
 
     `exercise` is "european", "american" (today included), or a number of equally spaced dates, the last at maturity.
     The `holder`, who exercises, is the bank for a bought deal and the counterparty for a sold one.
+
+    It is on an `asset`, or else on the `short_rate`.
     """
 
     maturity: Float[Array, ""] = eqx.field(converter=as_numbers)
     rate: Coefficient = eqx.field(converter=as_coefficient)
-    asset: Asset
-    legs: Sequence[Leg] = eqx.field(converter=tuple)
+    asset: Asset = eqx.field(default_factory=lambda: Asset(None, dividend=None))  # type: ignore[arg-type]
+    legs: Sequence[Leg] = eqx.field(default=(), converter=tuple)
     funding: Funding = eqx.field(default_factory=Funding)
     collateral: Collateral = eqx.field(default_factory=Collateral)
     bank: Bank = eqx.field(default_factory=Bank)
@@ -155,10 +189,34 @@ class Deal(eqx.Module):
     close_out: CloseOut = eqx.field(static=True, default="replacement")
     holder: Holder | None = eqx.field(static=True, default=None)
     driver: AbstractDriver = eqx.field(default_factory=XVADriver)
+    _: dataclasses.KW_ONLY
+    short_rate: ShortRate | None = None
+    capital: Capital | None = None
+    initial_margin: InitialMargin | None = None
 
     @property
     def early_exercise(self) -> bool:
-        return is_early(self.exercise)
+        """A swaption that is settled physically counts: it is a swap that its holder may cancel at the start."""
+        return is_early(self.exercise) or any(leg.delivers_on_exercise for leg in self.legs)
+
+    @property
+    def regulated(self) -> bool:
+        return self.capital is not None or self.initial_margin is not None
+
+    @property
+    def has_dates(self) -> bool:
+        """Whether anything but its equally spaced exercise dates cuts its life into periods."""
+        return self.short_rate is not None or any(leg.dated for leg in self.legs) or has_maturity_bands(self)
+
+    @property
+    def final_legs(self) -> list[Leg]:
+        """Those that are paid at maturity or on exercise. If there are none, a bond of nothing."""
+        return [leg for leg in self.legs if not leg.dated] or [Leg("bond", quantity=as_numbers(0.0))]
+
+    @property
+    def spots(self) -> Float[Array, " assets"]:
+        """What a coefficient sees today: the assets' prices, or the short rate."""
+        return self.asset.spots if self.short_rate is None else jnp.atleast_1d(self.rate)  # type: ignore[arg-type]
 
     @property
     def path_dependent(self) -> bool:
@@ -167,8 +225,9 @@ class Deal(eqx.Module):
     @property
     def varying_keys(self) -> list[str]:
         """The keys whose values are functions of time or spot."""
-        tables = ("asset", "funding", "collateral", "bank", "counterparty")
-        values = {f"{table}.{key}": value for table in tables for key, value in vars(getattr(self, table)).items()}
+        tables = ("asset", "funding", "collateral", "bank", "counterparty", "capital", "initial_margin")
+        given = {name: vars(table) for name in tables if (table := getattr(self, name)) is not None}
+        values = {f"{name}.{key}": value for name, table in given.items() for key, value in table.items()}
         return [key for key, value in {"rate": self.rate, **values}.items() if callable(value)]
 
     @property
@@ -176,10 +235,11 @@ class Deal(eqx.Module):
         """+1 if the bank exercises, which makes V ≥ payoff; −1 if the counterparty does; 0 if the legs do not tell."""
         if self.holder is not None:
             return jnp.asarray(1.0 if self.holder == "bank" else -1.0)
-        strikes, quantities = (jnp.concatenate(part) for part in zip(*(leg.strip for leg in self.legs), strict=True))
+        legs = [leg for leg in self.legs if leg.delivers_on_exercise] or self.final_legs
+        strikes, quantities = (jnp.concatenate(part) for part in zip(*(leg.strip for leg in legs), strict=True))
         # The payoff is linear between strikes, so it keeps one sign if it does so beside each and at both ends.
         levels = jnp.concatenate([strikes * (1 - 1e-9), strikes * (1 + 1e-9), jnp.array([0.0, 1e3]) * strikes.max()])
-        payoffs = jnp.sum(jnp.stack([leg.payoff_at(levels) for leg in self.legs]), axis=0)
+        payoffs = jnp.sum(jnp.stack([leg.payoff_at(levels) for leg in legs]), axis=0)
         noise = 1e-12 * jnp.max(levels) * jnp.max(jnp.abs(quantities))
         tests = [quantities >= 0, quantities <= 0, payoffs >= -noise, payoffs <= noise]
         return jnp.select([jnp.all(test) for test in tests], [1.0, -1.0, 1.0, -1.0], 0.0)
@@ -187,21 +247,29 @@ class Deal(eqx.Module):
     def payoff(
         self, spot: Float[Array, "*batch assets"], average: Float[Array, "*batch"] | None = None
     ) -> Float[Array, "*batch"]:
-        """What the bank receives. A path-dependent deal also needs the geometric `average` of spot so far."""
-        return jnp.sum(jnp.stack([leg.payoff(spot, average) for leg in self.legs]), axis=0)
+        """What the bank receives at the end. A path-dependent deal also needs the geometric `average` of spot."""
+        return jnp.sum(jnp.stack([leg.payoff(spot, average) for leg in self.final_legs]), axis=0)
 
     def rates(self, time: Float[ArrayLike, ""], spot: Float[Array, " assets"]) -> Rates:
         def given(coefficient: Coefficient | None, default: Any) -> Float[Array, ""]:
             return default if coefficient is None else evaluate(coefficient, time, spot)
 
         rate = evaluate(self.rate, time, spot)
-        foreign = given(self.collateral.foreign_rate, rate)
+        terms, repo = self.collateral, given(self.funding.repo, rate)
+        foreign = given(terms.foreign_rate, rate)
+
+        def swapped(own: Coefficient | None, default: Any) -> Float[Array, ""]:
+            return default if own is None else evaluate(own, time, spot) + (rate - foreign) + given(terms.basis, 0.0)
+
+        collateral = swapped(terms.rate, rate + given(terms.basis, 0.0))
         return Rates(
             risk_free=rate,
             borrow=given(self.funding.borrow, rate),
             lend=given(self.funding.lend, rate),
-            repo=given(self.funding.repo, rate),
-            collateral=given(self.collateral.rate, foreign) + (rate - foreign) + given(self.collateral.basis, 0.0),
+            repo=repo,
+            collateral=swapped(terms.held_rate, collateral),
+            posted=swapped(terms.posted_rate, collateral),
+            reverse_repo=given(self.funding.reverse_repo, repo),
         )
 
     def replace(self, changes: Mapping[str, Any]) -> Deal:

@@ -7,8 +7,11 @@ from typing import Any, Literal
 import msgspec
 import numpy as np
 
+from jxva.deal.capital import Capital, CvaMethod, ExposureMethod, Form
 from jxva.deal.checks import deal_faults
-from jxva.deal.legs import Leg, LegType, StrikeOn, Underlying
+from jxva.deal.legs import Leg, LegType, Settlement, StrikeOn, Underlying
+from jxva.deal.margin import Direction, InitialMargin, Method
+from jxva.deal.short_rate import ShortRate
 from jxva.deal.terms import (
     Asset,
     AssetModel,
@@ -20,6 +23,7 @@ from jxva.deal.terms import (
     Funded,
     Funding,
     Holder,
+    PartyKind,
     Smile,
 )
 from jxva.errors import Faults, InputError, warn
@@ -27,7 +31,8 @@ from jxva.io.toml_file import try_settings
 from jxva.io.units import likely_reading, percent
 from jxva.numerics.host import as_numbers
 
-_RATES = "dividend", "borrow", "lend", "repo", "rate", "foreign_rate", "basis"
+_RATES = {"dividend", "borrow", "lend", "repo", "reverse_repo", "rate", "held_rate", "posted_rate", "foreign_rate"}
+_RATES |= {"basis", "long_term_rate", "spread"}
 _MOST_RATE, _MOST_VOLATILITY, _MOST_HAZARD = 0.35, 3.0, 1.0  # that are plausible
 
 
@@ -49,6 +54,15 @@ class _Asset(msgspec.Struct):
     long_variance: float | None = None
     reversion: float | None = None
     vol_of_variance: float | None = None
+    index: bool | None = None
+    simm_bucket: int | None = None
+
+
+class _ShortRate(msgspec.Struct):
+    mean_reversion: float
+    volatility: float
+    long_term_rate: float | None = None
+    hedge_tenor: float | None = None
 
 
 class _Leg(msgspec.Struct):
@@ -57,12 +71,17 @@ class _Leg(msgspec.Struct):
     quantity: float | list[float] | None = None
     on: Underlying | None = None
     strike_on: StrikeOn | None = None
+    maturity: float | list[float] | None = None
+    start: float | None = None
+    payments: int | None = None
+    settlement: Settlement | None = None
 
 
 class _Funding(msgspec.Struct):
     borrow: float | None = None
     lend: float | None = None
-    repo: float | None = None
+    repo: float | list[float] | None = None
+    reverse_repo: float | list[float] | None = None
     funded: Funded | None = None
 
 
@@ -71,6 +90,31 @@ class _Collateral(msgspec.Struct):
     rate: float | None = None
     foreign_rate: float | None = None
     basis: float | None = None
+    held_rate: float | None = None
+    posted_rate: float | None = None
+    direction: Direction | None = None
+    threshold: float | None = None
+
+
+class _Capital(msgspec.Struct):
+    cost: float
+    exposure: ExposureMethod | None = None
+    cva: CvaMethod | None = None
+    form: Form | None = None
+    funding_share: float | None = None
+    amount: float | None = None
+
+
+class _InitialMargin(msgspec.Struct):
+    method: Method | None = None
+    spread: float | None = None
+    direction: Direction | None = None
+    multiplier: float | None = None
+    threshold: float | None = None
+    confidence: float | None = None
+    horizon_days: float | None = None
+    simm_version: str | None = None
+    amount: float | None = None
 
 
 class _Party(msgspec.Struct):
@@ -85,13 +129,18 @@ class _Bank(_Party):
 class _Counterparty(_Party):
     default_above: float | None = None
     default_below: float | None = None
+    kind: PartyKind | None = None
+    rating: str | None = None
+    sector: str | None = None
+    risk_weight: float | None = None
 
 
 class _DealFile(msgspec.Struct):
     maturity: float
     rate: float
-    asset: _Asset
     legs: list[_Leg]
+    asset: _Asset | None = None
+    short_rate: _ShortRate | None = None
     format: Literal[1] = 1
     exercise: Literal["european", "american"] | int = "european"
     close_out: CloseOut = "replacement"
@@ -100,6 +149,8 @@ class _DealFile(msgspec.Struct):
     collateral: _Collateral = msgspec.field(default_factory=_Collateral)
     bank: _Bank = msgspec.field(default_factory=_Bank)
     counterparty: _Counterparty = msgspec.field(default_factory=_Counterparty)
+    capital: _Capital | None = None
+    initial_margin: _InitialMargin | None = None
 
 
 def load_deal(path: str | Path) -> Deal:
@@ -114,16 +165,13 @@ def load_deal(path: str | Path) -> Deal:
     if file is None:
         raise InputError(*faults)
 
-    rows = file.asset.correlation
-    if isinstance(rows, list) and any(len(row) != len(rows) for row in rows):
-        faults.append(f"{path}, asset.correlation: the matrix must be square")
-        file.asset.correlation = None
-    for key in ("strikes", "volatilities") if file.asset.smile else ():
-        if len({np.shape(row) for row in getattr(file.asset.smile, key)}) > 1:
-            raise InputError(*faults, f"{path}, asset.smile.{key}: its rows must be of one length")
+    if file.asset is not None:
+        faults += _ragged_tables(path, file.asset, faults)
     deal = _build(file)
     # A key that could not be read has taken its default, and that is no second fault.
     unread = tuple(fault[: fault.find(": ", len(str(path)))] + ":" for fault in faults)
+    if any(fault.startswith((f"{path}, asset", f"{path}, short_rate")) for fault in faults):
+        unread += (f"{path}, asset: is missing",)
     faults += [fault for fault in (f"{path}, {fault}" for fault in deal_faults(deal)) if not fault.startswith(unread)]
     if faults:
         raise InputError(*faults)
@@ -135,18 +183,31 @@ def load_deal(path: str | Path) -> Deal:
     return deal
 
 
-def _given(table: msgspec.Struct) -> dict[str, Any]:
-    return {key: value for key, value in msgspec.structs.asdict(table).items() if value is not None}
+def _ragged_tables(path: str | Path, asset: _Asset, earlier: list[str]) -> list[str]:
+    faults, rows = [], asset.correlation
+    if isinstance(rows, list) and any(len(row) != len(rows) for row in rows):
+        faults.append(f"{path}, asset.correlation: the matrix must be square")
+        asset.correlation = None
+    for key in ("strikes", "volatilities") if asset.smile else ():
+        if len({np.shape(row) for row in getattr(asset.smile, key)}) > 1:
+            raise InputError(*earlier, *faults, f"{path}, asset.smile.{key}: its rows must be of one length")
+    return faults
+
+
+def _given(table: msgspec.Struct | None) -> dict[str, Any]:
+    values = {} if table is None else msgspec.structs.asdict(table)
+    return {key: value for key, value in values.items() if value is not None}
 
 
 def _build(file: _DealFile) -> Deal:
-    asset = _given(file.asset)
-    if file.asset.smile:
-        asset["smile"] = Smile(**_given(file.asset.smile))
+    kinds = {"short_rate": ShortRate, "capital": Capital, "initial_margin": InitialMargin}
+    tables = {key: kind(**_given(getattr(file, key))) for key, kind in kinds.items() if getattr(file, key) is not None}
+    if file.asset is not None:
+        smile: dict[str, Any] = {"smile": Smile(**_given(file.asset.smile))} if file.asset.smile else {}
+        tables["asset"] = Asset(**_given(file.asset) | smile)
     return Deal(
         maturity=as_numbers(file.maturity),
         rate=file.rate,
-        asset=Asset(**asset),
         legs=[Leg(**_given(leg)) for leg in file.legs],
         funding=Funding(**_given(file.funding)),
         collateral=Collateral(**_given(file.collateral)),
@@ -155,6 +216,7 @@ def _build(file: _DealFile) -> Deal:
         exercise=file.exercise,
         close_out=file.close_out,
         holder=file.holder,
+        **tables,
     )
 
 
@@ -173,6 +235,15 @@ def _doubts(file: _DealFile) -> list[str]:
     ]
     if file.collateral.fraction is None and _given(file.collateral):
         doubts.append("collateral.fraction: left out, so no collateral is posted")
+    margin, asset = file.initial_margin, file.asset
+    if margin and asset and margin.method in (None, "simm") and margin.amount is None and asset.simm_bucket is None:
+        doubts.append("asset.simm_bucket: left out, so SIMM puts the asset in Residual")
+    funding = file.funding
+    if file.short_rate and funding.repo is None and (funding.borrow, funding.lend) != (None, None):
+        doubts.append(
+            "funding.repo: left out, so the treasury funds the bonds that hedge the deal, which may cost far more than "
+            "funding its value; for a hedge that needs no funding, set it to the risk-free rate"
+        )
     return doubts
 
 
@@ -180,7 +251,7 @@ def _odd_numbers(file: _DealFile) -> Iterator[tuple[str, float, float, str]]:
     """Each key and value that is implausible, what would be typical, and why."""
     if abs(file.rate) > _MOST_RATE:
         yield "rate", file.rate, 0.03, "far above usual rates"
-    for name in "asset", "funding", "collateral", "bank", "counterparty":
+    for name in "asset", "funding", "collateral", "bank", "counterparty", "short_rate", "initial_margin":
         for field, given in _given(getattr(file, name)).items():
             entries = {f"[{n}]": each for n, each in enumerate(given)} if isinstance(given, list) else {"": given}
             for place, value in entries.items():

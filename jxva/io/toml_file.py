@@ -27,7 +27,7 @@ T = TypeVar("T")
 _BAD: Any = object()
 _SEQUENCES = (types.ListType, types.VarTupleType, types.TupleType)
 _TABLES = (types.StructType, types.DictType)
-_KINDS_OF_FILE = {("asset", "legs"): "a deal, for `jxva price`", ("market", "trades"): "a book, for `jxva run`"}
+_KINDS_OF_FILE = {("maturity", "legs"): "a deal, for `jxva price`", ("market", "trades"): "a book, for `jxva run`"}
 _NAMES = {
     types.FloatType: "a number",
     types.IntType: "a whole number",

@@ -1,14 +1,20 @@
 """A deal's solution as a table, and as JSON."""
 
+from __future__ import annotations
+
 import json
 import math
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from jxva.deal import Solution
 from jxva.report.plain_tree import Node, render_trees
+
+if TYPE_CHECKING:
+    from jxva.deal.replication.hedging import HedgeErrors
+    from jxva.deal.replication.portfolio import Portfolio
 
 LABELS = {
     "cva": "CVA, the counterparty's default",
@@ -18,14 +24,39 @@ LABELS = {
     "fba": "FBA, lending",
     "hva": "HVA, repo on the hedge",
     "funding_dva": "Funding DVA",
+    "mva": "MVA, funding initial margin",
+    "kva": "KVA, the cost of capital",
     "barrier": "Default at the barrier",
     "exercise": "Change in exercise",
+}
+_POSITIONS = {
+    "shares": "Underlying, in units",
+    "underlying": "Underlying",
+    "counterparty_bond": "The counterparty's bond",
+    "bank_bond": "The bank's bond",
+    "treasury": "Cash with the treasury",
+    "repo": "Cash on repo",
+    "collateral": "Collateral posted",
+    "margin_posted": "Beside these: initial margin posted",
+    "margin_held": "Beside these: initial margin held",
+    "capital": "Beside these: capital",
+}
+_ERRORS = {
+    "mean": "Mean",
+    "standard_error": "Its standard error",
+    "stdev": "Standard deviation",
+    "stdev_on_default": "That on paths with a default",
 }
 _GREEKS = ("delta", "gamma", "vega", "theta", "rho")
 _LONGEST_LIST = 12  # a longer list is shown by its sum
 
 
-def solution_json(solution: Solution, solver: str, extras: Mapping[str, float]) -> str:
+class Hedge(NamedTuple):
+    portfolio: Portfolio | None
+    runs: list[HedgeErrors]
+
+
+def solution_json(solution: Solution, solver: str, extras: Mapping[str, float], hedge: Hedge) -> str:
     def plain(results: Mapping[str, Any]) -> dict[str, Any]:
         return {key: (np.asarray(result) + 0.0).tolist() for key, result in results.items()}
 
@@ -38,10 +69,14 @@ def solution_json(solution: Solution, solver: str, extras: Mapping[str, float]) 
         "solver": solver,
         **plain(extras),
     }
+    if hedge.portfolio is not None:
+        page["portfolio"] = plain({key: getattr(hedge.portfolio, key) for key in _POSITIONS})
+    if hedge.runs:
+        page["hedge_errors"] = [_summary(run) for run in hedge.runs]
     return json.dumps(page, indent=2, allow_nan=False)
 
 
-def solution_table(solution: Solution, solver: str, extras: Mapping[str, float]) -> str:
+def solution_table(solution: Solution, solver: str, extras: Mapping[str, float], hedge: Hedge) -> str:
     """Adjustments that round to zero are left out."""
     size = max(abs(float(solution.value)), abs(float(solution.risk_free_value)))
     places = int(np.clip(7 - math.floor(math.log10(size or 1.0)), 2, 6))
@@ -65,7 +100,26 @@ def solution_table(solution: Solution, solver: str, extras: Mapping[str, float])
         if results:
             rows = [Node(key, amount(x)) for name, result in results.items() for key, x in _entries(name, result)]
             trees.append(Node(f"{title}, per unit", children=rows))
+    if hedge.portfolio is not None:
+        held = {label: np.squeeze(getattr(hedge.portfolio, key)) for key, label in _POSITIONS.items()}
+        rows = [Node(key, amount(x)) for label, each in held.items() for key, x in _entries(label, each) if x]
+        trees.append(Node("Replicating portfolio", children=rows))
+    for summary in map(_summary, hedge.runs):
+        rows = [Node(label, amount(summary[key])) for key, label in _ERRORS.items() if summary[key] is not None]
+        trees.append(Node(f"Error of a hedge rebalanced {summary['rebalancings']:,} times", children=rows))
     return render_trees(trees)
+
+
+def _summary(run: HedgeErrors) -> dict[str, Any]:
+    errors, defaulted = np.asarray(run.errors), np.asarray(run.counterparty_defaulted | run.bank_defaulted)
+    return {
+        "rebalancings": run.rebalancings,
+        "paths": errors.size,
+        "mean": errors.mean(),
+        "standard_error": errors.std(ddof=1) / errors.size**0.5,
+        "stdev": errors.std(ddof=1),
+        "stdev_on_default": errors[defaulted].std(ddof=1) if defaulted.sum() > 1 else None,
+    }
 
 
 def in_order(results: Mapping[str, Any], first: Any) -> dict[str, Any]:

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jxva.deal import PDE, Analytic, Deal, Solution, solve
+from jxva.deal.solution import by_key
 from jxva.deal.solver import AbstractSolver
 from jxva.errors import SolverError
 from jxva.report.chart import COLOURS, Series, line_chart, panels
@@ -18,14 +19,18 @@ _WIDTH, _HEIGHT = 720, 340
 def deal_chart(
     deal: Deal, solver: AbstractSolver, title: str, progress: Callable[[float], None] = lambda _: None
 ) -> str:
-    """Price the deal at a range of spots. Several assets move in proportion, and the axis shows their mean."""
+    """Price the deal at a range of spots. Several assets move in proportion, and the axis shows their mean.
+
+    A deal on the short rate is priced with all its rates moved together.
+    """
     if isinstance(solver, PDE):
         solver = PDE(cells=256, steps=64, iterations=solver.iterations)  # ample for the eye
     by_paths = not isinstance(solver, PDE | Analytic)
-    moves = _moves(deal, 9 if by_paths else 81)
+    on_rates = deal.short_rate is not None
+    moves = (_shifts if on_rates else _moves)(deal, 9 if by_paths else 25 if on_rates else 81)
 
     def price(move: jax.Array) -> Solution:
-        solution = solve(deal.replace({"asset.spot": deal.asset.spot * move}), solver, throw=False)
+        solution = solve(deal.replace(_changes(deal, move)), solver, throw=False)
         return Solution(
             solution.value, solution.risk_free_value, solution.error, solution.adjustments, converged=solution.converged
         )
@@ -41,7 +46,10 @@ def deal_chart(
     if not np.all(sweep.converged):
         raise SolverError(f"for the chart: {solver.failure()}")
 
-    spots, label = moves * np.mean(deal.asset.spot), "spot" if deal.asset.size == 1 else "mean spot"
+    if on_rates:
+        spots, label = 100 * (moves + np.asarray(deal.rate)), "risk-free rate, %"
+    else:
+        spots, label = moves * np.mean(deal.asset.spot), "spot" if deal.asset.size == 1 else "mean spot"
     values = [Series("Value", spots, sweep.value), Series("Risk-free value", spots, sweep.risk_free_value, dashed=True)]
     noise = 1e-6 * np.max(np.abs(sweep.risk_free_value))
     parts = [
@@ -55,6 +63,19 @@ def deal_chart(
     return panels(
         [line_chart(lines, title=name, x_label=label, width=_WIDTH, height=_HEIGHT) for lines, name in groups if lines]
     )
+
+
+def _changes(deal: Deal, move: jax.Array) -> dict[str, jax.Array]:
+    if deal.short_rate is None:
+        return {"asset.spot": deal.asset.spot * move}
+    rates = {key: rate for key, rate in by_key(deal).items() if key.endswith(("rate", "borrow", "lend", "repo"))}
+    return {key: rate + move for key, rate in rates.items()}
+
+
+def _shifts(deal: Deal, count: int) -> np.ndarray:
+    """Of every rate: about one standard deviation of the short rate at maturity, each way."""
+    assert deal.short_rate is not None
+    return np.linspace(-1, 1, count) * max(float(deal.short_rate.variance(deal.maturity)) ** 0.5, 0.005)
 
 
 def _moves(deal: Deal, count: int) -> np.ndarray:

@@ -7,7 +7,7 @@ from scipy.stats import norm
 
 from jxva.deal import LSM, Asset, Bank, Collateral, Counterparty, Deal, DeepBSDE, Funding, Leg, solve
 from jxva.deal.simulation.assets import Assets
-from jxva.deal.simulation.problem import DealProblem
+from jxva.deal.simulation.on_assets import AssetProblem
 from jxva.errors import InputError
 
 SOLVER = LSM(steps=16, paths=2**15, fit_paths=2**13)
@@ -182,7 +182,7 @@ def test_first_factor_is_the_underlying_near_maturity(on, assets, alike):
     spots = np.random.default_rng(assets).uniform(80, 120, assets)
     asset = Asset(spots, 0.2 if alike else np.linspace(0.1, 0.4, assets))
     deal = Deal(1.0, 0.0, asset, [Leg("put", 100.0, on=on)], exercise=4 if alike else "european")
-    factors = jax.jit(lambda deal: DealProblem(Assets(deal), True).factors(1 - 1e-12, spots))(deal)
+    factors = jax.jit(lambda deal: AssetProblem(deal, True).factors(1 - 1e-12, spots))(deal)
     assert abs(float(factors[0])) == pytest.approx({"max": max, "min": min, "basket": np.mean}[on](spots), rel=1e-5)
 
 
@@ -191,9 +191,7 @@ def test_an_american_put_is_never_exercised_at_a_rate_of_zero_whatever_the_fit()
     def gain_from_waiting(rate):
         deal = Deal(1.0, rate, Asset(100.0, 0.2, dividend=0.02), [Leg("put", 110.0)], exercise="american")
         return (
-            DealProblem(Assets(deal), True).held_at_least(
-                np.array(0.0), np.array(0.01), np.array([80.0]), jax.numpy.zeros(2)
-            )
+            AssetProblem(deal, True).held_at_least(np.array(0.0), np.array(0.01), np.array([80.0]), jax.numpy.zeros(2))
             - 30
         )
 

@@ -12,8 +12,7 @@ from jxva.book.settings import Settings
 from jxva.errors import Faults, suggestion
 from jxva.regulation import weights
 from jxva.regulation.basel import rating_band
-
-_SECTORS = {"bank": "financial", "sovereign": "sovereign"}  # that follow from the kind
+from jxva.regulation.counterparty import missing_keys, sector_of
 
 
 def entry(settings: Settings, name: str) -> Counterparty:
@@ -26,7 +25,7 @@ def is_cleared(settings: Settings, name: str) -> bool:
 
 
 def sector(party: Counterparty) -> str:
-    return party.sector or _SECTORS.get(party.kind or "", "")
+    return sector_of(party.kind, party.sector)
 
 
 def check_counterparties(settings: Settings, cva: str, file: str, faults: Faults) -> None:
@@ -47,14 +46,8 @@ def _missing(settings: Settings, name: str, cva: str) -> Iterator[str]:
         hint = suggestion(name, settings.counterparties)
         yield f": is missing, and capital needs the counterparty's kind, rating and sector{hint}"
         return
-    if party.kind is None and party.risk_weight is None:
-        yield ".kind: is missing, and capital needs it or a risk_weight"
-    if party.rating is None and (party.risk_weight is None or cva != "none"):
-        yield '.rating: is missing, and capital needs it; write "unrated" if there is none'
-    if cva == "standardised" and (party.rating or "").strip().upper() in ("UNRATED", "NR"):
-        yield ".rating: the standardised CVA charge has no weight for an unrated name; map it to a rating"
-    if cva in ("ba-cva", "sa-cva") and party.sector is None and not sector(party):
-        yield f".sector: is missing, and {cva.upper()} needs it"
+    missing = missing_keys(party.kind, party.rating, party.sector, party.risk_weight is not None, cva)
+    yield from (f".{fault}" for fault in missing)
 
 
 def capital_terms(settings: Settings, name: str) -> CapitalTerms | None:

@@ -5,6 +5,7 @@ A step's defect is exp(a Δt) (Y + c Δt / 2) at its end, less Y − c Δt / 2 a
 
 from __future__ import annotations
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -15,7 +16,7 @@ from jaxtyping import Array, ArrayLike, Bool, Int
 from jxva.bsde.abstract_problem import AbstractProblem
 from jxva.bsde.correction.cubature import surprise
 from jxva.bsde.correction.linearisation import Line, PerPath, linearise
-from jxva.bsde.fit import AbstractFit, Noises, PathValues, Reading, States, hedge_gains, moved, terminal
+from jxva.bsde.fit import AbstractFit, Noises, PathValues, Reading, States, arriving, hedge_gains, moved, terminal
 from jxva.bsde.grid import Grid, exercise_nodes
 from jxva.bsde.noise import Seed
 from jxva.bsde.process import Scalar
@@ -96,7 +97,8 @@ class Defects:
             here.exercised[:, j] * (here.payoffs[:, j] - frozen(here.payoffs[:, j])) + self._step_slope(here, j)
             for j in self.equations
         ]
-        total = jnp.zeros(len(here.x))
+        total, (here, flows) = jnp.zeros(len(here.x)), self._just_before(here, step)
+        paid = [each + flows for each in paid]
         for i, (j, income) in enumerate(zip(self.equations, self.incomes(here, step), strict=True)):
             income += sum(rate * paid[k] for k, rate in enumerate(here.line.rates[i]) if k != i)
             total += step.weights[i] * (here.y[:, j] + paid[i] + step.length / 2 * income)
@@ -120,6 +122,23 @@ class Defects:
         gains = hedge_gains(self.still_problem, reading, here.time, step.length, here.x, dw)
         return total + sum(weight * gains[:, j] for j, weight in zip(self.equations, step.weights, strict=True))
 
+    def _just_before(self, here: Visit, step: Step) -> tuple[Visit, PerPath | float]:
+        """With what is paid on a date in Y; and zero, with its derivative. An empty step does not pay it again."""
+        problem = self.problem
+        if problem.dates is None:
+            return here, 0.0
+
+        def on_date() -> tuple[PathValues, list[Noises], list[PerPath], PerPath]:
+            time, *fitted, flows = arriving(problem, here.time, here.x, here.y, here.reading.z, here.exercised)
+            y, z = frozen(fitted)
+            drivers = [jax.vmap(partial(problem.generator, j, time))(here.x, y, z) for j in self.equations]
+            return y, z, drivers, jnp.ravel(flows - frozen(flows))
+
+        unchanged = here.y, here.reading.z, here.drivers, jnp.zeros(len(here.x))
+        due = problem.dates.include(here.time) & (step.length > 0)
+        y, z, drivers, paid = jax.lax.cond(due, on_date, lambda: unchanged)
+        return here._replace(y=y, reading=here.reading._replace(z=z), drivers=drivers), paid
+
     def _step_slope(self, here: Visit, equation: int) -> PerPath | float:
         """Zero, with the derivative that a path misses when it crosses a step in the payoff."""
         level, size = jax.vmap(self.problem.discontinuities)(here.x)
@@ -135,7 +154,7 @@ class Defects:
 
 
 def _coarse_nodes(problem: AbstractProblem, steps: int) -> Int[np.ndarray, " nodes"]:
-    """For each node, the next one that is kept, so that a step is double or empty. Exercise dates are kept."""
+    """For each node, the next one that is kept, so that a step is double or empty. All dates are kept."""
     node = np.arange(steps + 2)
-    period = int(np.argmax(exercise_nodes(problem.exercise, steps))) or steps
+    period = (problem.dates is None and int(np.argmax(exercise_nodes(problem.exercise, steps)))) or steps
     return np.minimum(node + node % period % 2, steps)

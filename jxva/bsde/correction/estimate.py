@@ -99,7 +99,8 @@ def run_block(
 
     own = leap(jnp.tensordot(np.sqrt(np.diff(plan.shares)).astype(np.float32), noise, axes=1).T)
     controls = jnp.stack([paths.hedge.mean(), own - leap(sobol(stream(seed, 2), plan.leaps, process.noises))])
-    return Block(paths.value.mean(), controls, frozen(paths.value).std()), paths.observed
+    value = paths.value.mean() + problem.known(jnp.zeros(()), start)
+    return Block(value, controls, frozen(paths.value).std()), paths.observed
 
 
 @FilteredProgram

@@ -69,7 +69,7 @@ def passed_on(
             weight *= jnp.exp(jnp.sum(tilt * (dw[:, :brownian] - tilt * length / 2), 1))
         if problem.jumping:
             weight *= 1 + jnp.sum((line.drifts[k][k] * scores)[:, brownian:], 1)
-        if problem.shape:
+        if problem.reads_other_z:
             weight += sum(other * jnp.sum(line.drifts[i][k] * scores, 1) for i, other in enumerate(weights) if i != k)
         passed.append(weight)
     return passed

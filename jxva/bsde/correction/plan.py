@@ -36,6 +36,7 @@ class Plan(eqx.Module):
 
     @property
     def shares(self) -> Float[np.ndarray, " nodes"]:
+        """Of the maturity; only roughly, if the problem has dates of its own."""
         return shares_of_maturity(self.steps, self.equal_steps)
 
     def problem(self, source: AbstractSource) -> tuple[AbstractProblem, Grid]:
@@ -46,7 +47,7 @@ class Plan(eqx.Module):
 def plain_plan(source: AbstractSource, steps: int | None, paths: int | None, equal: bool, seed: ArrayLike) -> Plan:
     """For a fit on a few factors, which is cheap to read."""
     noises = source._noises
-    steps = count_steps(source.exercise, noises, steps)
+    steps = count_steps(source, noises, steps)
     block = _power_of_two(min(4096, max(64, _BLOCK_WORK / (steps * noises))))
     blocks = min(_USUAL_BLOCKS, max(LEAST_BLOCKS, _MOST_WORK // (block * steps * noises)))
     return _plan(source, steps, paths, equal, seed, block, blocks, leaps=min(max(noises, 8), 3 * steps, 32))
@@ -56,7 +57,7 @@ def thorough_plan(problem: AbstractProblem, steps: int | None, paths: int | None
     """For a fit of any function of the state, whose gamma may be large."""
     noises, brownian = problem.process.noises, problem.brownian
     usual = 32 if brownian > MANY_NOISES and problem.exercise != "american" else None
-    steps, cubature = count_steps(problem.exercise, brownian, steps or usual), brownian <= MOST_NOISES
+    steps, cubature = count_steps(problem, brownian, steps or usual), brownian <= MOST_NOISES
     cost = steps * (2 * brownian + 3 if cubature else 1) * (1 + noises - brownian) * (1 + brownian / 64)
     block = _power_of_two(min(256, max(64, _BLOCK_WORK / (steps * noises))))
     blocks = max(LEAST_BLOCKS, int(_MOST_READINGS / (block * cost * problem.equations)))
@@ -77,7 +78,7 @@ def _plan(
     if paths is not None:
         block = min(block, _power_of_two(paths / LEAST_BLOCKS))
         blocks = math.ceil(paths / block)
-    equal = equal or is_early(source.exercise)
+    equal = equal or is_early(source.exercise) or source._date_count > 0
     return Plan(steps, equal, block, _power_of_two(block * leaps), blocks, as_seed(seed), cubature=cubature)
 
 

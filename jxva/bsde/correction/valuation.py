@@ -42,7 +42,7 @@ class Valuation(NamedTuple):
 def has_dual_bound(source: AbstractSource) -> bool:
     """If so, that bound measures the fit's error."""
     plain = not (isinstance(source, AbstractProblem) and (source.coupled or source.jumping))
-    return plain and source.exercise not in ("european", "american", 1)
+    return plain and not source._date_count and source.exercise not in ("european", "american", 1)
 
 
 def value(source: AbstractSource, fits: Fits, plan: Plan, tolerance: float, wanted: int = 0) -> Valuation:

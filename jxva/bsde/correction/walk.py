@@ -37,7 +37,7 @@ class Node(NamedTuple):
     x: States
     y: PathValues
     held: PathValues  # the value of going on
-    z: Noises  # of the first equation
+    z: list[Noises]
     payoff: PerPath
     exercised: Bool[Array, "paths equations"]
     shift: Noises  # θ
@@ -97,7 +97,7 @@ def walk(
         hedge = carry.hedge + frozen(defects.hedge(index, frozen(here), frozen(step), frozen(dw), seed))
 
         income = carry.income + carry.discount * carry.step.length / 2 * defects.incomes(here, carry.step)[0]
-        fitted = here.y, here.reading.held, here.reading.z[0], here.payoffs[:, 0], here.exercised
+        fitted = here.y, here.reading.held, here.reading.z, here.payoffs[:, 0], here.exercised
         seen = observe(Node(here.time, here.x, *fitted, step.shift, carry.discount, income))
         income += carry.discount * length / 2 * defects.incomes(here, step)[0]
         x, weights = defects.after(here, step, dw), _next_weights(defects, here, step, dw)

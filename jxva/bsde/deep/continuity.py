@@ -27,7 +27,7 @@ def is_continuous(problem: AbstractProblem, x: States, deviation: Float[Array, "
         return jnp.concatenate([problem.payoffs(x) / deviation, jnp.stack(drivers) / deviation])
 
     steps = jax.vmap(lambda a, b: _largest_step(parts, a, b))(x[:_SEGMENTS], x[_SEGMENTS : 2 * _SEGMENTS])
-    return ~(steps.mean() > _LEAST_STEP)
+    return ~(steps.mean() > _LEAST_STEP) & (problem.dates is None)
 
 
 def _largest_step(function: Callable[[Point], Array], start: Point, end: Point) -> Scalar:

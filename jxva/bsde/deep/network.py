@@ -14,8 +14,8 @@ from jxva.bsde.abstract_problem import AbstractProblem
 from jxva.bsde.fit import AbstractFactorFit, Factors, PathValues, generators
 from jxva.bsde.grid import Grid
 from jxva.bsde.process import Scalar
-from jxva.bsde.sample import Sample
-from jxva.numerics.extremes import clip
+from jxva.bsde.sample import Sample, flows_along
+from jxva.numerics.extremes import clip, maximum
 from jxva.numerics.regression import Scaling
 from jxva.numerics.safe import safe_sqrt
 
@@ -119,8 +119,13 @@ class Scales(eqx.Module):
         y = jax.vmap(problem.payoffs)(drawn.end)
         level, z = 0 * y + y.mean(0), [0 * drawn.shift] * problem.equations
         drivers = jax.vmap(lambda t, x: generators(problem, t, x, level, z, z[0]))(grid.times[:-1], drawn.x)
-        added = jnp.cumsum((grid.lengths[:, None, None] * jnp.nan_to_num(drivers))[::-1], axis=0)
-        y = (y + jnp.where(driven | ~y.any(), added, 0.0)).reshape(-1, problem.equations)
+        added = jnp.cumsum((grid.lengths[:, None, None] * jnp.nan_to_num(drivers))[::-1], axis=0)[::-1]
+        y += jnp.where(driven | ~y.any(), added, 0.0)
+        if problem.dates is not None:
+            y += jnp.cumsum(flows_along(problem, grid, drawn)[::-1], axis=0)[::-1, :, None]
+            rewards = jax.vmap(jax.vmap(problem.reward, (None, 0)))(grid.times[:-1], drawn.x)[..., None]
+            y = grid.sign * maximum(grid.sign * y, grid.sign * rewards) if grid.early else y
+        y = y.reshape(-1, problem.equations)
         y = y if problem.shape else y[:, 0]
         deviation = safe_sqrt(y.var(0) + 1e-4 * y.mean(0) ** 2)
         if problem.shape:  # An equation may get all its size from the others.

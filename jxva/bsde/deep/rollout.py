@@ -12,7 +12,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from jxva.bsde.abstract_problem import AbstractProblem
 from jxva.bsde.fit import AbstractFit, generators, hedge_gains, moved
 from jxva.bsde.grid import Grid
-from jxva.bsde.sample import Sample
+from jxva.bsde.sample import Sample, flows_along
 from jxva.numerics.host import frozen
 
 Values = Float[Array, "steps paths equations"]
@@ -34,7 +34,7 @@ class Rollout(eqx.Module):
     x: Float[Array, "steps paths states"]
     y: Values  # the network's value of going on
     z: Float[Array, "steps paths equations noises"]  # with jumps, Z and then U
-    gains: Values  # Z ΔW, and U times the surprise in the number of jumps
+    gains: Values  # Z ΔW, and U times the surprise in the number of jumps; less what is paid at the step's end
     payoff: Float[Array, "paths #equations"]  # at maturity
     scale: Float[Array, "*equations"]  # about the deviation of Y; the loss is divided by its mean square
     smooth: Bool[Array, ""]  # whether the terminal condition and the driver look continuous in the state
@@ -143,4 +143,7 @@ def _read(problem: AbstractProblem, grid: Grid, fit: AbstractFit, drawn: Sample)
         gains = hedge_gains(problem, reading, grid.times[node], grid.lengths[node], x, dw)
         return _Readings(reading.held, jnp.stack(reading.z, 1), gains, jnp.stack(reading.gradient, 1))
 
-    return jax.vmap(at)(jnp.arange(grid.steps), drawn.x, drawn.dw)
+    readings = jax.vmap(at)(jnp.arange(grid.steps), drawn.x, drawn.dw)
+    if problem.dates is None:
+        return readings
+    return readings._replace(gains=readings.gains - flows_along(problem, grid, drawn)[..., None])

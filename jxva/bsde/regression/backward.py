@@ -10,7 +10,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jxva.bsde.abstract_problem import AbstractSource
 from jxva.bsde.correction.plan import Plan
-from jxva.bsde.fit import AbstractFactorFit, generators, terminal, z_of
+from jxva.bsde.fit import AbstractFactorFit, arriving, generators, terminal, z_of
 from jxva.bsde.noise import LEARNING, stream
 from jxva.bsde.regression.fit import Combinations, RegressionFit, regressed
 from jxva.bsde.sample import sample
@@ -74,7 +74,8 @@ def regress_backward(
         exercised = grid.exercises(node, payoff, held)
         y = jnp.where(exercised, payoff, held)
         realised = jnp.where(exercised, payoff, later.realised - gained - (slopes @ hedges).T + income)
-        income = halves[node] * generators(problem, time, x, y, z, drawn.shift)
+        before = arriving(problem, time, x, y, z, exercised)
+        income = before.flows + halves[node] * generators(problem, before.time, x, before.y, before.z, drawn.shift)
         return _Later(realised + income, y + income), Combinations(scaling, levels, slopes)
 
     y, z = terminal(problem, drawn.end)

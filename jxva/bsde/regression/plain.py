@@ -41,17 +41,17 @@ class _Carry(NamedTuple):
 def plain_scheme(source: AbstractSource, plan: Plan, basis: Basis, paths: int, riskless: bool = False) -> Plain:
     """If `riskless`, all equations are alike, and their driver is a rate times Y."""
     problem, grid = plan.problem(source)
-    process, length = problem.process, problem.maturity / grid.steps
+    process = problem.process
     one, still = jnp.ones(problem.equations), [jnp.zeros(process.noises)] * problem.equations
 
     def move(node: Array) -> Float[Array, "paths noises"]:
-        return safe_sqrt(length) * normals(stream(plan.seed, node), (paths, process.noises))
+        return safe_sqrt(grid.lengths[node]) * normals(stream(plan.seed, node), (paths, process.noises))
 
     def advance(x: States, node: Array) -> tuple[States, States]:
-        return jax.vmap(lambda x, dw: process.step(node * length, length, x, dw))(x, move(node)), x
+        return jax.vmap(lambda x, dw: process.step(grid.times[node], grid.lengths[node], x, dw))(x, move(node)), x
 
     def step_back(later: _Carry, node: Array, x: States, design: Float[Array, "terms paths"]) -> _Carry:
-        time = node * length
+        time, length = grid.times[node], grid.lengths[node]
         if riskless:
             y = later.y * jnp.exp(length * jax.vmap(lambda x: problem.generator(len(one) - 1, time, x, one, still))(x))
             return _Carry(y, y[0], later.adjustments)
@@ -60,7 +60,7 @@ def plain_scheme(source: AbstractSource, plan: Plan, basis: Basis, paths: int, r
         income = length * generators(problem, time, x, expected.T, [z_j.T for z_j in z], jnp.zeros_like(z[0].T)).T
         adjustments = {}
         if later.adjustments:
-            rate, terms = jax.vmap(lambda x, y, z: problem.accruals(time, x, y, z))(x, expected.T, z[0].T)
+            rate, terms = jax.vmap(lambda x, y, z: problem.accruals(time, x, y, z))(x, expected.T, [z_j.T for z_j in z])
             for name, part in later.adjustments.items():
                 mean = least_squares(design, part) @ design
                 adjustments[name] = (part if grid.early else mean) + length * (terms[name] - rate * mean)
@@ -69,25 +69,26 @@ def plain_scheme(source: AbstractSource, plan: Plan, basis: Basis, paths: int, r
     @jax.checkpoint
     def retreat(later: _Carry, step: tuple[Array, States]) -> tuple[_Carry, None]:
         node, x = step
-        factors = jax.vmap(lambda x: problem.factors(node * length, x), out_axes=1)(x)
+        factors = jax.vmap(lambda x: problem.factors(grid.times[node], x), out_axes=1)(x)
         design = basis(Scaling.of(factors)(factors))
         y, earned, adjustments = step_back(later, node, x, design)
         if grid.early:
-            payoff = jax.vmap(problem.reward, (None, 0))(node * length, x)
+            payoff = jax.vmap(problem.reward, (None, 0))(grid.times[node], x)
             held = least_squares(design, y, grid.worthwhile(payoff).astype(y.dtype)) @ design
             exercised = grid.exercises(node, *frozen((payoff, held)))
             y, earned = jnp.where(exercised, payoff, y), jnp.where(exercised[0], payoff, earned)
             adjustments = {name: part * ~exercised[0] for name, part in adjustments.items()}
-        return _Carry(y, earned, adjustments), None
+        flows = 0.0 if problem.dates is None else jax.vmap(problem.flows, (None, 0))(grid.times[node], x)
+        return _Carry(y + flows, earned + flows, adjustments), None
 
     nodes = jnp.arange(grid.steps)
     end, states = jax.lax.scan(advance, jnp.tile(process.start, (paths, 1)), nodes)
     y = jax.vmap(problem.payoffs, out_axes=1)(end)[: 1 if riskless else None]
-    names = list(jax.eval_shape(lambda: problem.accruals(jnp.zeros(()), process.start, one, still[0])[1]))
+    names = list(jax.eval_shape(lambda: problem.accruals(jnp.zeros(()), process.start, one, still)[1]))
     last = _Carry(y, y[0], {} if riskless else dict.fromkeys(names, jnp.zeros(paths)))
     today = jax.lax.scan(retreat, last, (nodes, states), reverse=True)[0]
     adjustments = {name: today.adjustments.get(name, jnp.zeros(1)).mean() for name in names}
-    values = today.y.mean(-1)
+    values = today.y.mean(-1) + problem.known(jnp.zeros(()), process.start)
     if names and grid.early:
         adjustments["exercise"] = values[0] - values[-1] - sum(adjustments.values())
     return Plain(values, frozen(today.earned).std() / paths**0.5, adjustments)

@@ -30,7 +30,7 @@ _POINTS, _SPACING = 7, 1.25  # in deviations
 
 
 def suits_quadrature(source: AbstractSource) -> bool:
-    return is_early(source.exercise) and source._noises == 1
+    return is_early(source.exercise) and source._noises == 1 and not source._date_count
 
 
 class _Later(NamedTuple):

@@ -6,6 +6,8 @@ here are shares of the maturity.
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -15,10 +17,13 @@ from jaxtyping import Array, ArrayLike, Float
 from jxva.deal.analytic.linearity import Regime, find_regime, has_claim_term
 from jxva.deal.factor import Factor
 from jxva.deal.piecewise import Piecewise
+from jxva.deal.schedule import Schedule
 from jxva.deal.terms import Deal
 from jxva.numerics.black import ramp_and_step
 from jxva.numerics.extremes import maximum
 from jxva.numerics.safe import safe_divide
+
+_LEAST_NODES = 6  # in a period
 
 
 def time_rule(count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -32,7 +37,8 @@ class Formula(eqx.Module):
 
     deal: Deal
     factor: Factor
-    payoff: Piecewise
+    ends: Float[Array, " payments"]
+    payoffs: Piecewise  # that are paid then, along a first axis
     regime: Regime
     level: Float[Array, ""]
     unit: Float[Array, ""]
@@ -41,8 +47,9 @@ class Formula(eqx.Module):
     variance: Float[Array, ""]
 
     def __init__(self, deal: Deal) -> None:
-        self.deal, self.factor, self.payoff = deal, Factor.of(deal), Piecewise.of(deal.legs)
-        self.regime = find_regime(deal, self.factor, self.payoff)
+        self.deal, self.factor, schedule = deal, Factor.of(deal), Schedule(deal)
+        self.ends, self.payoffs = jnp.asarray(schedule.ends), schedule.payoffs()
+        self.regime = find_regime(deal, self.factor, schedule.payoffs(merged=True) if deal.has_dates else self.payoffs)
         asset, maturity = deal.asset, deal.maturity
         spots = asset.spots
         volatilities, dividends = asset.volatilities(0.0, spots), asset.dividends(0.0, spots)
@@ -72,37 +79,59 @@ class Formula(eqx.Module):
         discount = self.discount * (then - now) - self.factor.per_share * extra * (end - start)  # type: ignore[operator]
         return growth, self.variance * square, jnp.exp(-discount)
 
-    def risk_free(self, now: ArrayLike, level: Array) -> Float[Array, ""]:
-        growth, variance, discount = self.law(now, 1.0, 0.0, now, now)
-        return discount * self.payoff.expectation(level * jnp.exp(growth), variance)
+    def risk_free(self, now: ArrayLike, level: Array, later: ArrayLike = 0.0) -> Float[Array, ""]:
+        """Of the payments from a `later` time on."""
+
+        def of_payment(end: Array, payoff: Piecewise) -> Array:
+            growth, variance, discount = self.law(now, end, 0.0, now, now)
+            return discount * payoff.expectation(level * jnp.exp(growth), variance)
+
+        return self._total(of_payment, later)
 
     def value(self, now: ArrayLike, level: Array, later: ArrayLike, nodes: int) -> Float[Array, ""]:
         """The discounted risk-neutral mean of the value at a `later` time; so the value itself if that is `now`."""
-        regime, maturity, left = self.regime, self.deal.maturity, 1 - jnp.asarray(later)
+        regime, maturity = self.regime, self.deal.maturity
 
-        def paid(span: Array) -> tuple[Array, Array, Array]:
-            growth, variance, discount = self.law(now, 1.0, regime.by_hedge, later, later + span)
-            mean, discount = level * jnp.exp(growth), discount * jnp.exp(regime.by_value * maturity * span)
-            return discount * self.payoff.expectation(mean, variance), mean, discount
+        def of_payment(end: Array, payoff: Piecewise) -> Array:
+            def paid(span: Array) -> tuple[Array, Array, Array]:
+                growth, variance, discount = self.law(now, end, regime.by_hedge, later, later + span)
+                mean, discount = level * jnp.exp(growth), discount * jnp.exp(regime.by_value * maturity * span)
+                return discount * payoff.expectation(mean, variance), mean, discount
 
-        value = paid(left)[0]
-        if self.deal.close_out == "replacement":
-            return value
-        times, weights = time_rule(nodes)
-        risk_free, mean, discount = paid(left * times)
-        source = regime.by_risk_free * risk_free
-        if has_claim_term(self.deal):
-            source += regime.by_claim * discount * self._claim(mean, self.variance * (later + left * times - now))
-        return value + maturity * left * jnp.sum(weights * source)
+            value = paid(left := end - later)[0]
+            if self.deal.close_out == "replacement":
+                return value
+            times, weights = time_rule(nodes)
+            risk_free, mean, discount = paid(left * times)
+            source = regime.by_risk_free * risk_free
+            if has_claim_term(self.deal):
+                source += (
+                    regime.by_claim * discount * _claim(payoff, mean, self.variance * (later + left * times - now))
+                )
+            return value + maturity * left * jnp.sum(weights * source)
+
+        return self._total(of_payment, later)
 
     def point(self, now: ArrayLike, level: Array, later: ArrayLike, nodes: int) -> Float[Array, " 3"]:
         """Like `value`, for V, S V_S and V₀."""
         value, slope = jax.jvp(lambda level: self.value(now, level, later, nodes), (level,), (level,))
-        return jnp.stack([value, self.factor.hedge(later, value, slope), self.risk_free(now, level)])
+        return jnp.stack([value, self.factor.hedge(later, value, slope), self.risk_free(now, level, later)])
 
-    def _claim(self, mean: Array, variance: Array) -> Array:
-        """The mean of the positive part of an affine payoff."""
-        constant, slope = self.payoff.constant, self.payoff.slope
-        call, _ = ramp_and_step(mean, safe_divide(-constant, slope), variance)
-        claim = jnp.where(slope > 0, slope * call, constant + slope * (mean - call))
-        return jnp.where(slope == 0, maximum(constant, 0.0), claim)
+    def over_life(self, count: int) -> tuple[Array, Array]:
+        """About so many nodes, and their weights, for an integral over time whose integrand jumps at each payment."""
+        times, weights = time_rule(max(_LEAST_NODES, count // len(self.ends)))
+        widths = jnp.diff(self.ends, prepend=0.0)[:, None]
+        return (self.ends[:, None] - widths * (1 - times)).ravel(), (widths * weights).ravel()
+
+    def _total(self, of_payment: Callable[[Array, Piecewise], Array], since: ArrayLike) -> Float[Array, ""]:
+        if not self.deal.has_dates:
+            return of_payment(jnp.ones(()), jax.tree.map(lambda part: part[0], self.payoffs))
+        return jnp.sum(jax.vmap(of_payment)(maximum(self.ends, since), self.payoffs), where=self.ends >= since)
+
+
+def _claim(payoff: Piecewise, mean: Array, variance: Array) -> Array:
+    """The mean of the positive part of an affine payoff."""
+    constant, slope = payoff.constant, payoff.slope
+    call, _ = ramp_and_step(mean, safe_divide(-constant, slope), variance)
+    claim = jnp.where(slope > 0, slope * call, constant + slope * (mean - call))
+    return jnp.where(slope == 0, maximum(constant, 0.0), claim)

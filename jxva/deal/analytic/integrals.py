@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jxva.deal.analytic.formula import Formula, time_rule
+from jxva.deal.analytic.formula import Formula
 from jxva.deal.analytic.linearity import state_at
 from jxva.numerics.safe import safe_divide, safe_sqrt
 
@@ -17,7 +20,7 @@ _REACH = 7.0  # standard deviations
 
 def adjustments(formula: Formula, total: Float[Array, ""]) -> dict[str, Float[Array, ""]]:
     """Each term's integral, per unit of the factor. They add up to `total`, which takes up the quadrature's error."""
-    deal, (times, weights) = formula.deal, time_rule(_TIMES)
+    deal, (times, weights) = formula.deal, formula.over_life(_TIMES)
 
     def terms(point: Array) -> dict[str, Array]:
         return deal.driver.terms(deal, state_at(point))
@@ -31,7 +34,7 @@ def adjustments(formula: Formula, total: Float[Array, ""]) -> dict[str, Float[Ar
 
     decay = deal.driver.decay(deal, state_at(formula.regime.point))
     years = deal.maturity * weights * jnp.exp(-decay * deal.maturity * times)
-    parts = {name: years @ term for name, term in jax.vmap(mean_terms)(times).items()}
+    parts = {name: years @ term for name, term in _at_each(formula, mean_terms, times).items()}
     share = safe_divide(total - sum(parts.values()), sum(jnp.abs(part) for part in parts.values()))
     return {name: part + jax.lax.stop_gradient(share) * jnp.abs(part) for name, part in parts.items()}
 
@@ -43,14 +46,19 @@ def edge_correction(formula: Formula) -> Float[Array, ""]:
     borrowing rate is then the mean of F⁺, which the first order of the driver's remainder supplies.
     """
     deal, regime, frozen = formula.deal, formula.regime, jax.lax.stop_gradient(formula)
-    times, weights = time_rule(_TIMES)
-    points, chances = jax.vmap(lambda time: _points(frozen, time, frozen.regime.by_hedge))(times)
+    times, weights = frozen.over_life(_TIMES)
+    points, chances = _at_each(formula, lambda time: _points(frozen, time, frozen.regime.by_hedge), times)
     years = frozen.deal.maturity
     chances *= (years * weights * jnp.exp(frozen.regime.by_value * years * times))[:, None]
     remainder = jnp.vectorize(
         lambda point: deal.driver(deal, state_at(point)) - regime.driver(*point), signature="(3)->()"
     )
     return _gradient_alone(jnp.sum(chances * remainder(points)))
+
+
+def _at_each(formula: Formula, function: Callable[[Array], Any], times: Float[Array, " times"]) -> Any:
+    """One by one if there are several payments, which would not fit in memory together."""
+    return jax.lax.map(function, times) if formula.deal.has_dates else jax.vmap(function)(times)
 
 
 def _points(

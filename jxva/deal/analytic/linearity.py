@@ -2,7 +2,7 @@
 
 The driver has two kinks: in the close-out amount M, and in the funded amount F. It is linear if each of them keeps one
 sign, or costs the same on both sides. Under a linear equation with constant coefficients S V_S solves the same equation
-as V, so any mix of the two keeps the sign that it has at maturity, and the test needs only the payoff.
+as V, so any mix of the two keeps the sign that it has at maturity, and the test needs only the payoffs.
 """
 
 from __future__ import annotations
@@ -51,7 +51,8 @@ def is_affine(deal: Deal) -> bool:
 
 def has_claim_term(deal: Deal) -> bool:
     """Whether V₀⁺ is a plain option on the asset, so that a source with a kink in V₀ still has a closed form."""
-    return deal.close_out == "risk_free" and is_affine(deal) and deal.asset.size == 1 and not deal.path_dependent
+    one_payment = deal.asset.size == 1 and not deal.path_dependent and not deal.has_dates
+    return deal.close_out == "risk_free" and is_affine(deal) and one_payment
 
 
 def driver_slopes(deal: Deal) -> tuple[Float[Array, "2 2 3"], Float[Array, "2 2 3"]]:
@@ -62,10 +63,11 @@ def driver_slopes(deal: Deal) -> tuple[Float[Array, "2 2 3"], Float[Array, "2 2 
     return points, jax.vmap(jax.vmap(jax.grad(lambda point: deal.driver(deal, state_at(point)))))(points)
 
 
-def find_regime(deal: Deal, factor: Factor, payoff: Piecewise) -> Regime:
+def find_regime(deal: Deal, factor: Factor, payoffs: Piecewise) -> Regime:
+    """`payoffs` has each date's along a first axis."""
     points, slopes = driver_slopes(deal)
-    close_out_keeps = jax.vmap(payoff.is_nonnegative)(_SIGNS)
-    funded_keeps = jax.vmap(_funded_keeps_sign, (None, None, None, 0, 1))(deal, factor, payoff, _SIGNS, slopes)
+    close_out_keeps = _keep_signs(payoffs)
+    funded_keeps = jax.vmap(_funded_keeps_sign, (None, None, None, 0, 1))(deal, factor, payoffs, _SIGNS, slopes)
 
     def side(keeps: Bool[Array, " 2"], options: Array) -> Array:
         return jnp.where(keeps[1] & ~keeps[0], options[1], options[0])
@@ -83,21 +85,34 @@ def find_regime(deal: Deal, factor: Factor, payoff: Piecewise) -> Regime:
     return Regime(by_value, by_hedge, by_risk_free, by_claim, point, linear_in_close_out, linear_in_funding)
 
 
+def _all_nonnegative(payoffs: Piecewise, a: Array, b: Array) -> Bool[Array, ""]:
+    return jnp.all(jax.vmap(lambda payoff: payoff.is_nonnegative(a, b))(payoffs))
+
+
+def _keep_signs(payoffs: Piecewise) -> Bool[Array, " 2"]:
+    """Whether none is ever negative, and whether none is ever positive."""
+    return jax.vmap(_all_nonnegative, (None, 0, None))(payoffs, _SIGNS, 0.0)  # type: ignore[arg-type]
+
+
 def _same(a: Array, b: Array) -> Bool[Array, ""]:
     return jnp.all(jnp.abs(a - b) < 1e-14)
 
 
 def _funded_keeps_sign(
-    deal: Deal, factor: Factor, payoff: Piecewise, sign: Float[Any, ""], slopes: Float[Array, "2 3"]
+    deal: Deal, factor: Factor, payoffs: Piecewise, sign: Float[Any, ""], slopes: Float[Array, "2 3"]
 ) -> Bool[Array, ""]:
     """Whether F keeps `sign` when the driver has the `slopes` of that side, by the sign of M. It errs toward no."""
-    hedged, fraction = float(deal.funding.repo is None), deal.collateral.fraction
+    hedged, terms = float(deal.funding.repo is None), deal.collateral
+    # Collateral that goes one way is any share of M from none to that. The test is linear, so the ends decide.
+    shares = np.array([1.0] if terms.direction == "two_way" else [0.0, 1.0])
+    fraction = terms.fraction * shares  # type: ignore[operator]
 
     def keeps(of_value: Array | float, of_hedge: Array | float) -> Bool[Array, ""]:
         """Whether of_value · V − of_hedge · S V_S does. The loading is linear in time, so its ends decide."""
         of_value = sign * (of_value - factor.per_share * of_hedge)
         loadings = jnp.array(sorted({factor.loading(0.0), factor.loading(1.0)}))  # type: ignore[type-var]
-        return jnp.all(jax.vmap(payoff.is_nonnegative, (None, 0))(of_value, -loadings * sign * of_hedge))
+        pairs = jnp.broadcast_arrays(jnp.reshape(of_value, (-1, 1)), -loadings * sign * of_hedge)
+        return jnp.all(jax.vmap(_all_nonnegative, (None, 0, 0))(payoffs, *map(jnp.ravel, pairs)))
 
     if deal.close_out == "replacement":
         return keeps(1 - fraction, hedged)
@@ -108,7 +123,7 @@ def _funded_keeps_sign(
     parts_agree = jnp.all(by_risk_free >= 0) & keeps(of_value, hedged) & keeps(of_risk_free, 0.0)
     # If the asset's drift is the risk-free one, V is V₀ times a ratio that is monotone in time.
     ratio = 1 + (by_value + by_risk_free) * decay_integral(-by_value, deal.maturity)
-    ratio = jnp.where(payoff.is_nonnegative(1.0), ratio[0], ratio[1])
-    proportional = jnp.all(by_hedge == 0) & (jnp.any(jax.vmap(payoff.is_nonnegative)(_SIGNS)) | _same(*slopes))
+    ratio = jnp.where(_keep_signs(payoffs)[0], ratio[0], ratio[1])
+    proportional = jnp.all(by_hedge == 0) & (jnp.any(_keep_signs(payoffs)) | _same(*slopes))
     ends_agree = keeps(of_value + of_risk_free, hedged) & keeps(of_value * ratio + of_risk_free, hedged * ratio)
     return parts_agree | (proportional & ends_agree)

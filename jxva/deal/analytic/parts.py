@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Callable
 from typing import Literal, NamedTuple
 
@@ -67,10 +68,10 @@ def sum_of_parts(deal: Deal) -> SumOfParts:
 
 @jax.jit
 def _strip(deal: Deal, leg: Leg) -> tuple[Float[Array, ""], Array]:
-    def alone(strike: Array, quantity: Array) -> tuple[Array, ArrayLike]:
-        single = Leg(leg.type, strike, quantity, leg.on, leg.strike_on)
+    def alone(strike: Array, quantity: Array, maturity: Array | None) -> tuple[Array, ArrayLike]:
+        single = dataclasses.replace(leg, strike=strike, quantity=quantity, maturity=maturity)
         solution = Analytic().run(deal.replace({"legs": [single]}), sensitivities=False)
         return solution.value, solution.converged
 
-    values, linear = jax.vmap(alone)(*leg.strip)
+    values, linear = jax.vmap(alone, (0, 0, 0 if leg.date_shape else None))(*leg.strip, leg.maturity)
     return jnp.sum(values), jnp.all(linear)

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterator
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jxva.deal.analytic.formula import Formula
@@ -13,6 +15,7 @@ from jxva.deal.analytic.integrals import adjustments, edge_correction
 from jxva.deal.analytic.linearity import is_affine
 from jxva.deal.driver import XVADriver
 from jxva.deal.factor import factor_refusals
+from jxva.deal.schedule import count_periods
 from jxva.deal.solution import Solution, with_sensitivities
 from jxva.deal.solver import AbstractSolver
 from jxva.deal.terms import Deal
@@ -20,6 +23,13 @@ from jxva.numerics.host import concrete
 from jxva.numerics.programs import BriefProgram, FilteredProgram
 
 _NODES = 128  # of the integral over the time of default
+_MOST_PAYMENTS = 64
+_NONLINEAR = {
+    "capital": "it is not linear in the value",
+    "initial_margin": "it is not linear in the value",
+    "collateral.threshold": "it puts more kinks into the equation",
+    "funding.reverse_repo": "it puts another kink into the equation",
+}
 
 
 class Analytic(AbstractSolver):
@@ -40,6 +50,9 @@ class Analytic(AbstractSolver):
 
 def structural_refusals(deal: Deal) -> Iterator[str]:
     """What rules out a closed form whatever the deal's numbers are."""
+    if deal.short_rate is not None:
+        yield "short_rate: the rate is random"
+        return
     if deal.early_exercise:
         yield "exercise: the deal can be exercised early"
     if deal.asset.model != "black":
@@ -48,6 +61,13 @@ def structural_refusals(deal: Deal) -> Iterator[str]:
         yield f"{key}: it is not constant"
     if deal.counterparty.has_barrier:
         yield "counterparty: it defaults at a barrier"
+    for key, cause in _NONLINEAR.items():
+        if functools.reduce(getattr, key.split("."), deal) is not None:
+            yield f"{key}: {cause}"
+    if np.size(deal.funding.repo) > 1:  # type: ignore[arg-type]
+        yield "funding.repo: each asset has its own"
+    if count_periods(deal) > _MOST_PAYMENTS and not deal.early_exercise:
+        yield f"legs: they make more than {_MOST_PAYMENTS} payments"
     if type(deal.driver) is not XVADriver:
         yield "driver: it is not the standard one"
     if deal.asset.size > 1 and not (is_affine(deal) and all(leg.on == "basket" for leg in deal.legs if leg.shape[1])):

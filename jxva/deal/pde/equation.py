@@ -2,39 +2,38 @@
 
 from __future__ import annotations
 
+import abc
 from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from jxva.deal.coefficients import evaluate
-from jxva.deal.driver import State
-from jxva.deal.factor import Factor
+from jxva.deal.driver import AnyState, term_names
+from jxva.deal.pde import kinks
 from jxva.deal.pde.barrier import past_barrier, recovered
 from jxva.deal.pde.grid import Grid, Tick, ticks
-from jxva.deal.pde.kinks import best_side
-from jxva.deal.piecewise import Piecewise
+from jxva.deal.schedule import Schedule
 from jxva.deal.terms import Deal
 from jxva.numerics.extremes import maximum
 from jxva.numerics.implicit import Nodes, Rows
 from jxva.numerics.tridiagonal import Tridiagonal, differences, shift
 
 Mask = Bool[Array, " nodes"]
+Period = Int[Array, ""]
 
 
 class Step(NamedTuple):
     tick: Tick
     risk_free: Nodes | None  # V₀, if the driver is to see it
+    base: AnyState | None = None  # what the driver would see of a solution of zero, if that is costly to work out
 
 
-class Equation(eqx.Module):
+class AbstractEquation(eqx.Module):
     """Differences are taken in the level, not in its logarithm, so a payoff's straight parts have no error in space."""
 
-    deal: Deal
-    factor: Factor
-    payoff: Piecewise
+    schedule: Schedule
     grid: Grid
     ticks: Tick
     sign: Float[Array, ""]  # of the holder
@@ -42,26 +41,67 @@ class Equation(eqx.Module):
     curvature: Tridiagonal
     half_cell: Nodes  # half the wider cell beside each node, as a share of its level
 
-    def __init__(self, deal: Deal, factor: Factor, payoff: Piecewise, grid: Grid, steps: int) -> None:
-        self.deal, self.factor, self.payoff, self.grid, self.sign = deal, factor, payoff, grid, deal.holder_sign
+    def _lay(self, schedule: Schedule, grid: Grid, steps: int) -> None:
+        self.schedule, self.grid, self.sign = schedule, grid, schedule.deal.holder_sign
         self.slope, self.curvature = differences(grid.levels, *grid.ends)
         levels = jax.lax.stop_gradient(grid.levels)
         self.half_cell = maximum(shift(levels, -1) - levels, levels - shift(levels, 1)) / (2 * levels)
-        self.ticks = ticks(self.periods, steps, grid.layout.discount, self.growth)
+        self.ticks = ticks(schedule.ends, steps, grid.layout.discount, self.growth)
+
+    @abc.abstractmethod
+    def growth(self, time: Float[ArrayLike, "*batch"]) -> Float[Array, "*batch"]:
+        """How far the nodes have drifted since today."""
+
+    @abc.abstractmethod
+    def paid(self, period: Period | int) -> Nodes:
+        """By how much the solution falls at the end of this period."""
+
+    @abc.abstractmethod
+    def at_spot(self, nodes: Nodes, spot: Float[Array, ""], *, whole: bool = True) -> Float[Array, " 3"]:
+        """Today's value on each grid, or if it is not `whole`, an adjustment. It has two derivatives by `spot`."""
+
+    @abc.abstractmethod
+    def base(self, step: Step) -> AnyState | None:
+        """What `Step.base` is to hold."""
+
+    @abc.abstractmethod
+    def _states(self, step: Step, value: Nodes, slope: Nodes) -> AnyState:
+        """From the solution v, and X v_X."""
+
+    @abc.abstractmethod
+    def _coefficients(self, tick: Tick) -> tuple[Array, Array, Array]:
+        """The weights of X²v_XX, X v_X and −v per maturity, less what the layout takes care of."""
+
+    @abc.abstractmethod
+    def _reward(self, time: Float[Array, " 3"], growth: Float[Array, " 3"], side: int) -> Nodes:
+        """The solution on exercise. At a step it is that below (`side` −1), above (+1), or the holder's choice (0)."""
+
+    @abc.abstractmethod
+    def _size(self, tick: Tick) -> Nodes | Float[Array, ""]:
+        """Of the amounts that make the solution, against which rounding is judged."""
+
+    def before_fixing(self, period: Period, nodes: Nodes) -> Nodes:
+        """A solution or an adjustment just before anything that is fixed at the end of this period."""
+        return nodes
 
     @property
-    def periods(self) -> int:
-        return self.deal.exercise if isinstance(self.deal.exercise, int) else 1
+    def deal(self) -> Deal:
+        return self.schedule.deal
 
     @property
     def adjustment_names(self) -> list[str]:
-        zero, spot = jnp.zeros(()), self.deal.asset.spots
-        terms = jax.eval_shape(lambda: self.deal.driver.terms(self.deal, State(zero, spot, zero, spot, zero)))
-        return [*terms, "barrier"] if self.deal.counterparty.has_barrier else list(terms)
+        return term_names(self.deal) + ["barrier"] * self.deal.counterparty.has_barrier
 
-    def growth(self, time: Float[ArrayLike, "*batch"]) -> Float[Array, "*batch"]:
-        """How far the nodes have drifted since today."""
-        return jnp.exp(self.grid.layout.drift * self.factor.loading_integrals(0.0, time)[0])
+    def before(self, period: Period, value: Nodes) -> tuple[Nodes, Nodes]:
+        """From the solution just after the end of a period: that just before, and how much of each node carries on."""
+        deal, value, held = self.deal, self.before_fixing(period, value), jnp.ones_like(value)
+        if deal.early_exercise and deal.exercise != "american":
+            time = jnp.full(3, jnp.asarray(self.schedule.ends)[period])
+            rewards = self._reward(time, self.growth(time), -1), self._reward(time, self.growth(time), 1)
+            exercised = kinks.exercise(value, rewards, self.grid.levels, self.sign)
+            allowed = jnp.asarray(self.schedule.exercisable)[period]
+            value, held = (jnp.where(allowed, *both) for both in zip(exercised, (value, held), strict=True))
+        return value + self.paid(period) if deal.has_dates else value, held
 
     def risk_free_rows(self, step: Step, value: Nodes, last: Nodes, before: Nodes) -> Rows:
         rows = self._rows(step.tick, value, last, before, 0.0, self._matrix(step.tick))
@@ -98,10 +138,8 @@ class Equation(eqx.Module):
             ended, excess = self._exercised(step.tick, value, rows)
             rows = _hold(rows, ended, excess)
         if self.deal.counterparty.has_barrier:
-            rows, ended = (
-                _hold(rows, self.defaulted(), value - recovered(self.deal, self.payoff(self.grid.levels))),
-                ended | self.defaulted(),
-            )
+            left = recovered(self.schedule, step.tick.time[0] * self.deal.maturity, self.grid.levels)
+            rows, ended = _hold(rows, self.defaulted(), value - left), ended | self.defaulted()
         return rows, ended
 
     def _rows(
@@ -112,7 +150,7 @@ class Equation(eqx.Module):
         memory = self.grid.to_nodes(tick.memory[0]), self.grid.to_nodes(tick.memory[1])
         length = self.grid.to_nodes(tick.length)
         residual = value - memory[0] * last - memory[1] * before - length * (change + self.deal.maturity * source)
-        size = jnp.abs(value) + self.payoff.size(self._levels(tick) + self.grid.layout.centre)
+        size = jnp.abs(value) + self._size(tick)
         return Rows(residual, matrix, memory, (1e-12 + 1e-14 * self._stiffness(tick)) * size)
 
     def _stiffness(self, tick: Tick) -> Nodes:
@@ -121,9 +159,8 @@ class Equation(eqx.Module):
 
     def _exercised(self, tick: Tick, value: Nodes, rows: Rows) -> tuple[Mask, Nodes]:
         """Where the holder exercises, and the value less the payoff."""
-        levels, digital = self._levels(tick), any(leg.shape[3] for leg in self.deal.legs)
-        payoff = best_side(self.payoff, levels, self.sign) if digital else self.payoff(levels)
-        return self.sign * (self._stiffness(tick) * (value - payoff) - rows.residual) < 0, value - payoff
+        excess = value - self._reward(tick.time, tick.growth, 0)
+        return self.sign * (self._stiffness(tick) * excess - rows.residual) < 0, excess
 
     def _matrix(self, tick: Tick, by_value: Nodes | float = 0.0, by_slope: Nodes | float = 0.0) -> Tridiagonal:
         """1 − length · the linear operator, to which a driver with these two slopes is added."""
@@ -133,36 +170,10 @@ class Equation(eqx.Module):
         upper = -length * (diffusion * self.curvature.upper + drift * self.slope.upper)
         return Tridiagonal(lower, 1 - lower - upper + length * discount, upper)
 
-    def _coefficients(self, tick: Tick) -> tuple[Array, Array, Array]:
-        """The weights of X²v_XX, X v_X and −v per maturity, less what the layout takes care of."""
-        deal, layout, time = self.deal, self.grid.layout, self.grid.to_nodes(tick.time)
-
-        def market(time: Array, spot: Float[Array, " 1"]) -> tuple[Array, ...]:
-            rate = evaluate(deal.rate, time, spot)
-            yearly = rate, rate - deal.asset.dividends(time, spot)[0], deal.asset.volatilities(time, spot)[0] ** 2
-            return tuple(deal.maturity * x for x in yearly)
-
-        rate, carry, variance = jax.vmap(market)(time * deal.maturity, self._levels(tick)[:, None])
-        loading = self.factor.loading(time)
-        drift = self.factor.growth(carry - layout.drift, variance, loading, loading**2)
-        diffusion = variance * loading**2 / 2
-        # Where the drift outruns the diffusion across a cell, this much more keeps the scheme monotone.
-        least = layout.stray * jnp.abs(loading) * self.half_cell
-        diffusion = jnp.where(diffusion < least, least, diffusion)
-        return diffusion, drift, (rate - carry if self.factor.per_share else rate) - layout.discount
-
-    def _levels(self, tick: Tick) -> Nodes:
-        return self.grid.levels * self.grid.to_nodes(tick.growth)
-
-    def _states(self, step: Step, value: Nodes, slope: Nodes) -> State:
-        time = self.grid.to_nodes(step.tick.time)
-        return State(
-            time=time * self.deal.maturity,
-            spot=self._levels(step.tick)[:, None],
-            value=value,
-            hedge=self.factor.hedge(time, value, slope)[:, None],
-            risk_free=jnp.zeros_like(value) if step.risk_free is None else step.risk_free,
-        )
+    def _parabolas(self, nodes: Nodes, level: Float[Array, ""]) -> Nodes:
+        """Through each node and its neighbours. The grid is not differentiated, so these give delta and gamma."""
+        move = level / self.grid.levels - 1
+        return nodes + move * (self.slope.apply(nodes) + move / 2 * self.curvature.apply(nodes))
 
 
 def _hold(rows: Rows, nodes: Mask, residual: Nodes) -> Rows:

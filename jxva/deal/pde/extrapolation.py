@@ -17,9 +17,9 @@ Parts = dict[str, Float[Array, ""]]
 def grid_error(deal: Deal, grids: Float[Array, " 3"]) -> Float[Array, ""]:
     """The gap between the extrapolations from the finer and from the coarser pair of grids."""
     fine, coarse = grids[0] - grids[1], grids[1] - grids[2]
-    # An exercise boundary, or a kink with no variance to smooth it, leaves an error that wobbles as the grid is
+    # An exercise boundary, or a kink that is not smoothed or corrected, leaves an error that wobbles as the grid is
     # refined. So the two may agree by chance.
-    wobbles = deal.exercise == "american" or deal.asset.model == "heston"
+    wobbles = deal.exercise == "american" or deal.asset.model == "heston" or deal.short_rate is not None
     return maximum(jnp.abs(4 * fine - coarse) / 3, jnp.abs(fine) / 20 * wobbles)
 
 

@@ -22,14 +22,18 @@ COARSENINGS = np.array([1, 2, 4])
 
 
 class Grid(eqx.Module):
-    """Today's nodes, with today's level in the middle of each grid, and a node on each of the `pins`."""
+    """Today's nodes, with today's level in the middle of each grid, and a node on each of the `pins`.
+
+    The three grids may be repeated in several `copies`, for a second state that stands still between dates.
+    """
 
     cells: int = eqx.field(static=True)  # of the finest grid
+    copies: int = eqx.field(static=True)
     layout: Layout
     levels: Float[Array, " nodes"]
 
-    def __init__(self, layout: Layout, cells: int, pins: Float[Array, " pins"]) -> None:
-        self.cells, self.layout = cells, layout
+    def __init__(self, layout: Layout, cells: int, pins: Float[Array, " pins"], copies: int = 1) -> None:
+        self.cells, self.copies, self.layout = cells, copies, layout
         halves, stretch = self.sizes // 2, jnp.arcsinh(layout.reach / layout.core)
         evenly = np.concatenate([np.arange(-half, half + 1) / half for half in halves])
         self.levels = layout.centre * jnp.exp(layout.core * jnp.sinh(stretch * evenly))
@@ -39,6 +43,7 @@ class Grid(eqx.Module):
             away = maximum(jnp.round(jnp.abs(place) * halves), jnp.abs(place) > 1e-9)
             index = jnp.where(away < halves, self.middles + jnp.sign(place) * away, evenly.size).astype(int)
             self.levels = self.levels.at[index].set(jnp.broadcast_to(pins[:, None], index.shape), mode="drop")
+        self.levels = jnp.tile(self.levels, copies)
 
     @property
     def sizes(self) -> np.ndarray:
@@ -51,12 +56,23 @@ class Grid(eqx.Module):
     @property
     def ends(self) -> tuple[np.ndarray, np.ndarray]:
         """Marks on each grid's first node, and on its last."""
-        first = np.concatenate([np.arange(size) == 0 for size in self.sizes])
+        first = np.tile(np.concatenate([np.arange(size) == 0 for size in self.sizes]), self.copies)
         return first, np.roll(first, -1)
 
     def to_nodes(self, by_grid: Float[Array, " 3"]) -> Float[Array, " nodes"]:
         node, (fine, middle, _) = jnp.arange(self.sizes.sum()), np.cumsum(self.sizes)
-        return jnp.where(node < fine, by_grid[0], jnp.where(node < middle, by_grid[1], by_grid[2]))
+        return jnp.tile(
+            jnp.where(node < fine, by_grid[0], jnp.where(node < middle, by_grid[1], by_grid[2])), self.copies
+        )
+
+    def to_rows(self, nodes: Float[Array, " nodes"]) -> Float[Array, "3 copies finest"]:
+        """A row for each grid, filled up with its last node. What depends on time alone is then done once a row."""
+        parts = jnp.split(nodes.reshape(self.copies, -1), np.cumsum(self.sizes)[:-1], axis=1)
+        return jnp.stack([jnp.pad(part, ((0, 0), (0, self.cells + 1 - part.shape[1])), mode="edge") for part in parts])
+
+    def from_rows(self, rows: Float[Array, "3 copies finest *rest"]) -> Float[Array, " nodes *rest"]:
+        nodes = jnp.concatenate([row[:, :size] for row, size in zip(rows, self.sizes, strict=True)], axis=1)
+        return nodes.reshape(-1, *nodes.shape[2:])
 
 
 class Tick(NamedTuple):
@@ -68,17 +84,19 @@ class Tick(NamedTuple):
     growth: Float[Array, "*steps 3"]  # of the nodes since today
 
 
-def ticks(periods: int, steps: int, discount: Array, growth: Callable[[ArrayLike], Array]) -> Tick:
-    """The steps back through each period between exercise dates, the last period first.
+def ticks(
+    ends: Float[ArrayLike, " periods"], steps: int, discount: Array, growth: Callable[[ArrayLike], Array]
+) -> Tick:
+    """The steps back through each period, the last period first.
 
     They are second-order backward differences, evenly spaced in the root of the time left in the period, which puts
     short steps where a kink is fresh. The solution is even in that root, and so the first step is Euler's.
     """
     n, count = np.arange(1, steps + 1)[:, None], steps // COARSENINGS
-    unit, first, running = 1 / (periods * count**2), n == 1, n <= count
-    length = np.where(first, 1, 4 * n / 3) * running * unit
+    first, running = n == 1, n <= count
+    ends, widths = (each[::-1, None, None] for each in (jnp.asarray(ends), jnp.diff(jnp.asarray(ends), prepend=0.0)))
     weights = np.stack([np.where(running & ~first, 4 / 3, 1.0), np.where(running & ~first, -1 / 3, 0.0)], axis=1)
-    gaps = np.stack([(2 * n - 1) * running * unit, (4 * n - 4) * running * unit], axis=1)
-    time = (np.arange(periods, 0, -1)[:, None, None] - np.minimum(n / count, 1) ** 2) / periods
-    length, memory = (jnp.broadcast_to(x, (periods, *x.shape)) for x in (length, weights * jnp.exp(-discount * gaps)))
-    return Tick(jnp.asarray(time), length, memory, growth(time))
+    gaps = np.stack([(2 * n - 1) * running, (4 * n - 4) * running], axis=1) / count**2
+    time = ends - widths * np.minimum(n / count, 1) ** 2
+    length = widths * (np.where(first, 1, 4 * n / 3) * running / count**2)
+    return Tick(time, length, weights * jnp.exp(-discount * widths[..., None] * gaps), growth(time))

@@ -17,7 +17,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from jxva.deal.coefficients import evaluate
-from jxva.deal.driver import State
+from jxva.deal.driver import AnyState, State, term_names
 from jxva.deal.pde import kinks
 from jxva.deal.pde.barrier import past_barrier, recovered
 from jxva.deal.pde.extrapolation import EXTRAPOLATION, adding_up, grid_error
@@ -25,6 +25,8 @@ from jxva.deal.pde.grid import COARSENINGS
 from jxva.deal.pde.layout import pinned_levels
 from jxva.deal.pde.plane import Plane
 from jxva.deal.piecewise import Piecewise
+from jxva.deal.regulatory import heston_volatility, regulated_on_assets
+from jxva.deal.schedule import Schedule
 from jxva.deal.solution import Solution, with_sensitivities
 from jxva.deal.terms import Deal
 from jxva.numerics.host import frozen
@@ -68,12 +70,7 @@ class _Step:
         return jax.tree.map(jnp.add, guess, self._damped(rest))
 
     def _changes(self, now: _Unknowns, push: _Unknowns | None) -> _Unknowns:
-        deal, value = self.deal, now.value[:, 0]
-        states = State(
-            self.time, self.plane.spots[:, None], value, _applied(self.slope, now.value), now.risk_free[:, 0]
-        )
-        if not deal.driver.needs_risk_free(deal):
-            states = states._replace(risk_free=frozen(states.risk_free))
+        deal, value, states = self.deal, now.value[:, 0], self._states(now)
         terms, decay = jax.vmap(lambda state: (deal.driver.terms(deal, state), deal.driver.decay(deal, state)))(states)
         driver = sum(terms.values()) - decay * (value - states.risk_free)
         sources = _Unknowns(
@@ -84,6 +81,16 @@ class _Step:
             rates = _Unknowns(rates.risk_free, *(each * ~self.defaulted[:, None] for each in rates[1:]))
         rates = rates if push is None else jax.tree.map(jnp.add, rates, push)
         return jax.tree.map(lambda rate: self.length[:, None] * rate, rates)
+
+    def _states(self, now: _Unknowns) -> AnyState:
+        deal, plane = self.deal, self.plane
+        risk_free = now.risk_free if deal.driver.needs_risk_free(deal) else frozen(now.risk_free)
+        states = State(
+            self.time, plane.spots[:, None], now.value[:, 0], _applied(self.slope, now.value), risk_free[:, 0]
+        )
+        slopes = self.slope.apply(risk_free[:, 0]), self.by_variance.apply(risk_free[plane.across, 0])[plane.back]
+        volatility = heston_volatility(deal, plane.variances[plane.row], *slopes)
+        return jax.vmap(lambda *point: regulated_on_assets(deal, *point))(states, volatility)
 
     def _linear(self, x: Columns) -> Columns:
         across, back = x[self.plane.across], self.plane.back
@@ -124,37 +131,43 @@ def _exercised(
 
 
 def _today(deal: Deal, plane: Plane, payoff: Piecewise, steps: int, names: int) -> _Unknowns:
-    """Steps are evenly spaced in the root of the time left to an exercise date. A coarser grid ends sooner."""
-    periods, spots, sign = deal.exercise if isinstance(deal.exercise, int) else 1, plane.spots, deal.holder_sign
+    """Steps are evenly spaced in the root of the time left in a period. A coarser grid ends sooner."""
+    schedule, spots, sign = Schedule(deal), plane.spots, deal.holder_sign
     american, paid = deal.exercise == "american", kinks.best_side(payoff, spots, sign)[:, None]
     shares = np.minimum(np.arange(steps + 1)[:, None] / (steps // COARSENINGS), 1) ** 2
-    defaulted = past_barrier(deal, spots)[:, None]
+    defaulted, edges = past_barrier(deal, spots)[:, None], jnp.pad(schedule.times, (1, 0))
 
-    def stopped(now: _Unknowns) -> _Unknowns:
+    def stopped(now: _Unknowns, time: Array) -> _Unknowns:
         if not deal.counterparty.has_barrier:
             return now
-        value = jnp.where(defaulted, recovered(deal, payoff(spots))[:, None], now.value)
+        value = jnp.where(defaulted, recovered(schedule, time, spots)[:, None], now.value)
         return _Unknowns(now.risk_free, value, now.parts * ~defaulted)
 
     def period(now: _Unknowns, number: Array) -> tuple[_Unknowns, _Unknowns]:
+        opening, closing = edges[number], edges[number + 1]
+
         @jax.checkpoint
         def advance(state: tuple, ends: tuple[Array, Array]) -> tuple[tuple, None]:
-            start, end = (deal.maturity * (number - share[plane.fineness]) / periods for share in ends)
+            start, end = (closing - (closing - opening) * share[plane.fineness] for share in ends)
             now, push = _Step(deal, plane, (start + end) / 2, start - end)(*state), state[1]
             if american:
                 now, push = _exercised(now, push, paid, sign, (start - end)[:, None])
-            return (stopped(now), push), None
+            return (stopped(now, opening), push), None
 
+        payment = schedule.payoff(jnp.arange(schedule.periods) == number)
+        due = kinks.on_grid(payment, plane.grid, plane.grid.levels, positive=american)[plane.column, None]
+        now = stopped(_Unknowns(now.risk_free + due, now.value + due, now.parts), opening)
         push = jax.tree.map(jnp.zeros_like, now) if american else None
         start = lax.scan(advance, (now, push), (jnp.asarray(shares[:-1]), jnp.asarray(shares[1:])))[0][0]
-        if periods == 1:
+        if american or not deal.early_exercise:
             return start, start
-        (risk_free, _), (value, held) = (kinks.exercise(each[:, 0], payoff, spots, sign) for each in start[:2])
-        return stopped(_Unknowns(risk_free[:, None], value[:, None], start.parts * held[:, None])), start
+        rewards, allowed = kinks.both_sides(payoff, spots), jnp.asarray(schedule.exercisable)[number - 1]
+        (risk_free, _), (value, held) = (kinks.exercise(each[:, 0], rewards, spots, sign) for each in start[:2])
+        exercised = _Unknowns(risk_free[:, None], value[:, None], start.parts * held[:, None])
+        return jax.tree.map(lambda *both: jnp.where(allowed, *both), exercised, start), start
 
-    last = kinks.on_grid(payoff, plane.grid, plane.grid.levels, positive=american)[plane.column, None]
-    end = stopped(_Unknowns(last, last, jnp.zeros((len(last), names))))
-    return jax.tree.map(lambda each: each[-1], lax.scan(period, end, jnp.arange(periods, 0, -1))[1])
+    nothing = _Unknowns(*(jnp.zeros((len(spots), columns)) for columns in (1, 1, names)))
+    return jax.tree.map(lambda each: each[-1], lax.scan(period, nothing, jnp.arange(schedule.periods)[::-1])[1])
 
 
 def _at_spot(plane: Plane, columns: Columns, deal: Deal) -> Float[Array, "3 columns"]:
@@ -167,18 +180,17 @@ def _at_spot(plane: Plane, columns: Columns, deal: Deal) -> Float[Array, "3 colu
 
 def value_on(plane: Plane, deal: Deal, steps: int, names: int) -> tuple[Float[Array, ""], _Unknowns]:
     """With today's values on all nodes, for a driver with so many terms."""
-    today = _today(deal, plane, Piecewise.of(deal.legs), steps, names)
+    today = _today(deal, plane, Piecewise.of(deal.final_legs), steps, names)
     return EXTRAPOLATION @ _at_spot(plane, today.value, deal)[:, 0], today
 
 
 @FilteredProgram
 def solve_on_plane(deal: Deal, cells: int, steps: int, deviations: float, sensitivities: bool) -> Solution:
-    """With so many `steps` between two exercise dates."""
-    zero, spot = jnp.zeros(()), deal.asset.spots
-    names = list(jax.eval_shape(lambda: deal.driver.terms(deal, State(zero, spot, zero, spot, zero))))
+    """With so many `steps` in each period."""
+    spot, names = deal.asset.spots, term_names(deal)
 
     def value(deal: Deal) -> tuple[Array, tuple[Plane, _Unknowns]]:
-        plane = Plane(deal, cells, deviations, pinned_levels(deal, Piecewise.of(deal.legs)))
+        plane = Plane(deal, cells, deviations, pinned_levels(deal, Piecewise.of(deal.final_legs)))
         found, today = value_on(plane, deal, steps, len(names))
         return found, (plane, today)
 

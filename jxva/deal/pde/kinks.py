@@ -41,16 +41,23 @@ def on_grid(payoff: Piecewise, grid: Grid, levels: Nodes, *, positive: bool) -> 
     return payoff.constant + payoff.slope * levels + jnp.sum(payoff.ramps * heights - payoff.steps * slopes, axis=1)
 
 
+def both_sides(payoff: Piecewise, levels: Nodes) -> tuple[Nodes, Nodes]:
+    return payoff(levels, -1), payoff(levels, 1)
+
+
 def best_side(payoff: Piecewise, levels: Nodes, sign: Array) -> Nodes:
     """What an American holder gets: at a step in the payoff, the better side."""
-    below, above = (payoff(levels, side) for side in (-1, 1))
+    below, above = both_sides(payoff, levels)
     return jnp.where(sign * above > sign * below, above, below)
 
 
-def exercise(value: Nodes, payoff: Piecewise, levels: Nodes, sign: Array) -> tuple[Nodes, Nodes]:
-    """The value just before an exercise date, and the share of each node's cells in which the holder carries on."""
+def exercise(value: Nodes, paid: tuple[Nodes, Nodes], levels: Nodes, sign: Array) -> tuple[Nodes, Nodes]:
+    """The value just before an exercise date, and the share of each node's cells in which the holder carries on.
+
+    Exercise is `paid` this much just below each node, and just above it.
+    """
     widths = maximum(jnp.diff(levels), 0.0)  # none between one grid and the next
-    start, end = sign * (payoff(levels[:-1], 1) - value[:-1]), sign * (payoff(levels[1:], -1) - value[1:])
+    start, end = sign * (paid[1] - value)[:-1], sign * (paid[0] - value)[1:]
     crosses = (start > 0) != (end > 0)
     root = jnp.where(crosses, start / jnp.where(crosses, start - end, 1.0), 0.0)
 

@@ -16,7 +16,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
 from jxva.deal.coefficients import evaluate
-from jxva.deal.driver import State
+from jxva.deal.driver import State, with_amounts
 from jxva.deal.factor import Factor
 from jxva.deal.piecewise import Piecewise
 from jxva.deal.terms import Deal
@@ -41,7 +41,7 @@ class Layout(NamedTuple):
 
 def pinned_levels(deal: Deal, payoff: Piecewise) -> Float[Array, " pins"]:
     """The barriers; and the strikes, if the holder may exercise at a step or a peak of the payoff."""
-    vanilla = payoff.strikes.size == 1 and not deal.legs[0].shape[3] and deal.holder is None
+    vanilla = payoff.strikes.size == 1 and not deal.final_legs[0].shape[3] and deal.holder is None
     strikes = [payoff.strikes] if deal.early_exercise and not vanilla else []
     barriers = [x for x in (deal.counterparty.default_below, deal.counterparty.default_above) if x is not None]
     return jnp.hstack([jnp.zeros(0), *strikes, *barriers])
@@ -105,6 +105,8 @@ def _hedge_spreads(deal: Deal, factor: Factor, payoff: Piecewise, forward: Array
     values = jnp.hstack([values, size * np.array([1.0, -1.0, 0.0, 0.0])])
 
     def driver(hedge: Array, value: Array) -> Array:
-        return deal.driver(deal, State(deal.maturity / 2, deal.asset.spots, value, hedge[None], value))
+        return deal.driver(
+            deal, with_amounts(deal, State(deal.maturity / 2, deal.asset.spots, value, hedge[None], value))
+        )
 
     return clip(jnp.nan_to_num(jax.vmap(jax.grad(driver))(hedges, values)), -4.0, 4.0)

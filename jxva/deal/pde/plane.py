@@ -83,7 +83,7 @@ def _layout(deal: Deal, deviations: float) -> Layout:
     model, spot, maturity = deal.asset._heston, deal.asset.spots, deal.maturity
     variance = model._total_variance(maturity) + _LEAST_VARIANCE * maximum(maturity, 1.0)
     swing = model.vol_of_variance * decay_integral(model.reversion, maturity / 2) * jnp.sqrt(variance)
-    rates, zero = jnp.stack(deal.rates(maturity / 2, spot)[:4]), jnp.zeros(())
+    rates, zero = jnp.hstack(deal.rates(maturity / 2, spot)[:4]), jnp.zeros(())
     travel = maturity * jnp.max(jnp.abs(rates - evaluate(deal.asset.dividend, maturity / 2, spot)))
     reach = deviations * jnp.sqrt(variance + swing) + travel + variance / 4
     return Layout(spot[0], reach, jnp.sqrt(variance) / 2 + travel / 2, jnp.sqrt(variance), zero, zero, zero)

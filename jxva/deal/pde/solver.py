@@ -12,19 +12,19 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jxva.deal.factor import Factor, factor_refusals
+from jxva.deal.factor import factor_refusals
 from jxva.deal.pde.backward import Pass, adjustment_pass, risk_free_pass, value_pass
-from jxva.deal.pde.equation import Equation
+from jxva.deal.pde.equation import AbstractEquation
 from jxva.deal.pde.extrapolation import EXTRAPOLATION, adding_up, grid_error
-from jxva.deal.pde.grid import Grid
 from jxva.deal.pde.heston import solve_on_plane
-from jxva.deal.pde.layout import lay_out, pinned_levels
+from jxva.deal.pde.on_asset import AssetEquation
+from jxva.deal.pde.on_rates import RateEquation, rate_cells
 from jxva.deal.pde.plane import plane_cells
 from jxva.deal.pde.surface import Surface
-from jxva.deal.piecewise import Piecewise
+from jxva.deal.schedule import count_periods
 from jxva.deal.solution import Solution, with_sensitivities
 from jxva.deal.solver import AbstractSolver, checked, unless_failed
-from jxva.deal.terms import Counterparty, Deal
+from jxva.deal.terms import Deal
 from jxva.errors import InputError
 from jxva.numerics.host import concrete
 from jxva.numerics.implicit import Nodes
@@ -36,13 +36,14 @@ MAX_DEVIATION = 6.0  # volatility times the root of the maturity
 
 
 class PDE(AbstractSolver):
-    """Finite differences for one asset, with policy iteration on the nonlinear terms and on early exercise.
+    """Finite differences for one asset or the short rate, with policy iteration on nonlinear terms and exercise.
 
     The finest grid has `cells` cells, reaches `deviations` standard deviations each way, and takes `steps` time steps;
-    with n exercise dates it takes about `steps` / √n between each two. The result is extrapolated from it and a grid
-    half as fine, and a third grid gives the error. `details["grids"]` holds the three values, finest first.
+    with n dates of payment or exercise it takes about `steps` / √n between each two. The result is extrapolated from it
+    and a grid half as fine, and a third grid gives the error. `details["grids"]` holds the three values, finest first.
 
-    Under Heston's model it takes half as many steps, an eighth as many cells, and a sixteenth in the variance.
+    Under Heston's model it takes half as many steps, an eighth as many cells, and a sixteenth in the variance. On the
+    short rate it takes half as many steps and cells; with a swap, an eighth as many cells, and a 64th in its coupon.
     """
 
     _: KW_ONLY
@@ -70,9 +71,10 @@ class PDE(AbstractSolver):
         if deal.asset.model == "heston" and deal.counterparty.has_barrier and deal.early_exercise:
             yield "exercise: under Heston's model, no solver takes early exercise together with a default barrier"
         for reason in factor_refusals(deal):
-            yield f"{reason}, and the PDE solver has one; use the lsm solver"
-        steps = self._steps_per_period(deal) * (deal.exercise if isinstance(deal.exercise, int) else 1)
+            yield f"{reason}, which is too many for the PDE solver; use the lsm solver"
+        steps = self._steps_per_period(deal) * count_periods(deal)
         cells = math.prod(plane_cells(self.cells)) if deal.asset.model == "heston" else self.cells
+        cells = cells if deal.short_rate is None else math.prod(rate_cells(deal, self.cells))
         if cells * steps > MAX_NODES:
             yield f"cells: {cells} cells by {steps} steps pass the PDE solver's limit of {MAX_NODES:,} nodes"
         maturity, volatility = concrete(deal.maturity), concrete(deal.asset.volatility)
@@ -99,35 +101,33 @@ class PDE(AbstractSolver):
             raise InputError("asset.model: under Heston's model the value is no function of time and spot alone")
         if deal.path_dependent:
             raise InputError("legs: the value of a leg on the average is no function of time and spot alone")
+        if deal.short_rate is not None:
+            raise InputError("short_rate: there is a surface only for a deal on an asset")
         return unless_failed(*_surface(self, deal), self)
 
     def _steps_per_period(self, deal: Deal) -> int:
-        dates = deal.exercise if isinstance(deal.exercise, int) else 1
-        steps = self.steps / (2 if deal.asset.model == "heston" else 1)
-        return 4 * max(2, math.ceil(steps / 4 / math.sqrt(dates)))
+        steps = self.steps / (2 if deal.asset.model == "heston" or deal.short_rate is not None else 1)
+        return 4 * max(2, math.ceil(steps / 4 / math.sqrt(count_periods(deal))))
 
-    def _equation(self, deal: Deal, *, adjusted: bool = True) -> Equation:
-        deal = deal if adjusted else deal.replace({"counterparty": Counterparty()})
-        factor, payoff = Factor.of(deal), Piecewise.of(deal.legs)
-        pins = pinned_levels(deal, payoff)
-        layout = lay_out(deal, factor, payoff, self.deviations, moving=not pins.size, adjusted=adjusted)
-        return Equation(deal, factor, payoff, Grid(layout, self.cells, pins), self._steps_per_period(deal))
+    def _equation(self, deal: Deal, *, adjusted: bool = True) -> AbstractEquation:
+        if not adjusted:
+            deal = deal.replace({"counterparty.default_above": None, "counterparty.default_below": None})
+        kind = AssetEquation if deal.short_rate is None else RateEquation
+        return kind(deal, self.cells, self._steps_per_period(deal), self.deviations, adjusted=adjusted)
 
 
-def _at_spot(equation: Equation, nodes: Nodes, spot: Float[Array, ""]) -> Float[Array, " 3"]:
-    """Each grid's parabola through its middle nodes. The grid is not differentiated, so this gives delta and gamma."""
-    (level, unit), middles = equation.factor.today(spot), equation.grid.middles
-    move = level / equation.grid.levels - 1
-    return unit * (nodes + move * (equation.slope.apply(nodes) + move / 2 * equation.curvature.apply(nodes)))[middles]
+def _spot(deal: Deal) -> Float[Array, ""]:
+    """What delta and gamma are taken by."""
+    return deal.asset.spots[0] if deal.short_rate is None else jnp.zeros(())
 
 
-def _today(equation: Equation, nodes: Nodes, spot: Float[Array, ""]) -> Float[Array, ""]:
-    return jnp.sum(EXTRAPOLATION * _at_spot(equation, nodes, spot))
+def _today(equation: AbstractEquation, nodes: Nodes, spot: Float[Array, ""], *, whole: bool = True) -> Float[Array, ""]:
+    return jnp.sum(EXTRAPOLATION * equation.at_spot(nodes, spot, whole=whole))
 
 
-def _solution(solver: PDE, equation: Equation, solved: Pass) -> Solution:
+def _solution(solver: PDE, equation: AbstractEquation, solved: Pass) -> Solution:
     """Under `jit`, the passes for the risk-free value and the adjustments are dropped if those are not used."""
-    deal, spot = equation.deal, equation.deal.asset.spots[0]
+    deal, spot = equation.deal, _spot(equation.deal)
     # The risk-free value drifts at its own rate, and so has its own nodes.
     plain_equation = solver._equation(deal, adjusted=False)
     plain = risk_free_pass(plain_equation, solver.iterations)
@@ -136,10 +136,11 @@ def _solution(solver: PDE, equation: Equation, solved: Pass) -> Solution:
     seen = solved.risk_free
     if seen is None and deal.counterparty.has_barrier:
         seen = risk_free_pass(equation, solver.iterations).table
-    parts = {name: _today(equation, nodes, spot) for name, nodes in adjustment_pass(equation, solved, seen)[0].items()}
+    parts = adjustment_pass(equation, solved, seen)[0]
+    parts = {name: _today(equation, nodes, spot, whole=False) for name, nodes in parts.items()}
     parts = adding_up(deal, parts, value - risk_free)
 
-    grids = _at_spot(equation, solved.today, spot)
+    grids = equation.at_spot(solved.today, spot)
     return Solution(
         value=value,
         # `solve` reports this failure. Were it in `converged`, a value alone would pay for the risk-free pass.
@@ -147,7 +148,7 @@ def _solution(solver: PDE, equation: Equation, solved: Pass) -> Solution:
         error=grid_error(deal, grids),
         adjustments=parts,
         converged=solved.converged,
-        details={"grids": grids, "risk_free_error": grid_error(deal, _at_spot(plain_equation, plain.today, spot))},
+        details={"grids": grids, "risk_free_error": grid_error(deal, plain_equation.at_spot(plain.today, spot))},
     )
 
 
@@ -162,12 +163,12 @@ def _solve_with_sensitivities(solver: PDE, deal: Deal) -> Solution:
     def value(deal: Deal) -> tuple[Array, tuple]:
         equation = solver._equation(deal)
         solved = value_pass(equation, solver.iterations)
-        return _today(equation, solved.today, deal.asset.spots[0]), eqx.filter((equation, solved), eqx.is_array)
+        return _today(equation, solved.today, _spot(deal)), eqx.filter((equation, solved), eqx.is_array)
 
     gradient, (equation, solved) = eqx.filter_grad(value, has_aux=True)(deal)
-    equation = eqx.tree_at(lambda equation: equation.deal, equation, deal)
-    gamma = jax.grad(jax.grad(lambda spot: _today(equation, solved.today, spot)))(deal.asset.spots[0])
-    return with_sensitivities(_solution(solver, equation, solved), gradient, gamma)
+    equation = eqx.combine(equation, eqx.filter(solver._equation(deal), eqx.is_array, inverse=True))
+    delta, gamma = jax.value_and_grad(jax.grad(lambda spot: _today(equation, solved.today, spot)))(_spot(deal))
+    return with_sensitivities(_solution(solver, equation, solved), gradient, gamma, delta)
 
 
 @FilteredProgram

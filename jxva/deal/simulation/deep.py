@@ -11,8 +11,8 @@ from jxva.bsde.fit import AbstractFactorFit, AbstractFit
 from jxva.bsde.path_solver import Learned
 from jxva.bsde.problem import BSDE
 from jxva.bsde.regression.solver import LSM
-from jxva.deal.simulation.problem import DealSource
 from jxva.deal.simulation.solvers import AbstractDealSolver
+from jxva.deal.simulation.source import DealSource
 from jxva.deal.solution import Solution
 from jxva.deal.solver import checked
 from jxva.deal.terms import Deal

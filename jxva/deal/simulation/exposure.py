@@ -12,9 +12,11 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from jxva.bsde.correction.estimate import Block, Blocks, run_block
 from jxva.bsde.correction.plan import LEAST_BLOCKS, Plan
 from jxva.bsde.correction.walk import Node
-from jxva.bsde.fit import AbstractFit, z_of
+from jxva.bsde.fit import AbstractFit, arriving, z_of
 from jxva.bsde.process import Scalar
-from jxva.deal.simulation.problem import RISK_FREE, VALUE, DealSource
+from jxva.deal.driver import balances
+from jxva.deal.simulation.abstract_problem import RISK_FREE, VALUE, AbstractDealProblem
+from jxva.deal.simulation.source import DealSource
 from jxva.deal.terms import Deal
 from jxva.numerics.extremes import maximum, minimum
 from jxva.numerics.programs import FilteredProgram
@@ -44,10 +46,12 @@ class Exposure(eqx.Module):
 class _Ledger(NamedTuple):
     times: Float[Array, " nodes"]
     y: Float[Array, "nodes paths 2"]
+    exposed: OnPaths  # the close-out amount less collateral
     discount: OnPaths
     exercised: Bool[Array, "nodes paths"]
     rate: OnPaths  # that discounts the adjustments
     terms: dict[str, OnPaths]
+    earlier_terms: dict[str, OnPaths]  # just before the node
     forgone: OnPaths  # what V gains on V₀ at a node, where only one of them is exercised
 
     @property
@@ -60,17 +64,29 @@ def _walk(
     deal: Deal, fit: AbstractFit, plan: Plan, index: Int[Array, ""], coarse: ArrayLike = False
 ) -> tuple[Block, _Ledger]:
     problem, grid = plan.problem(DealSource(deal))
+    assert isinstance(problem, AbstractDealProblem)
 
     def observe(node: Node) -> _Ledger:
-        exercised, z = node.exercised[:, VALUE], node.z
+        exercised, (z, risk_free_z) = node.exercised[:, VALUE], node.z
         if deal.early_exercise:  # Up to an exercise, the hedge is the payoff's.
             slopes = jax.vmap(jax.grad(problem.reward, 1), (None, 0))(node.time, node.x)
             z = jnp.where(
                 exercised[:, None] & (node.time < grid.times[-1]), z_of(problem, node.time, node.x, node.y, slopes), z
             )
-        accruals = jax.vmap(lambda x, y, z: problem.accruals(node.time, x, y, z))(node.x, node.y, z)
+        accruals = jax.vmap(problem.accruals, (None, 0, 0, 0))
+        rate, terms = accruals(node.time, node.x, node.y, [z, risk_free_z])
+
+        def just_before() -> dict[str, Array]:
+            before = arriving(problem, node.time, node.x, node.y, node.z, node.exercised)
+            return accruals(before.time, node.x, before.y, before.z)[1]
+
+        dates = problem.dates
+        earlier = terms if dates is None else jax.lax.cond(dates.include(node.time), just_before, lambda: terms)
         forgone = jnp.where(exercised, node.payoff, node.held[:, RISK_FREE]) - node.y[:, RISK_FREE]
-        return _Ledger(node.time, node.y, node.discount, exercised, *accruals, forgone)
+        states = jax.vmap(problem.state, (None, 0, 0, 0))(node.time, node.x, node.y, node.z)
+        amounts = jax.vmap(lambda state: balances(deal, state))(states)
+        values, exposed = jnp.stack([states.value, states.risk_free], 1), amounts.close_out - amounts.collateral
+        return _Ledger(node.time, values, exposed, node.discount, exercised, rate, terms, earlier, forgone)
 
     return run_block(problem, grid, fit, plan, index, (RISK_FREE,), coarse, observe)
 
@@ -82,8 +98,10 @@ def _integrate(ledger: _Ledger, early: bool) -> dict[str, Scalar]:
     steps = (before + after) * ledger.rate
     _, accrued = jax.lax.scan(lambda total, step: (total + step, total), jnp.zeros_like(steps[0]), steps)
     weights = ledger.alive * jnp.exp(-accrued - before * ledger.rate)
-    spans = before + after * ~ledger.exercised
-    accruing = {name: jnp.sum(weights * spans * term, axis=0).mean() for name, term in ledger.terms.items()}
+    accruing = {
+        name: jnp.sum(weights * (before * ledger.earlier_terms[name] + after * ~ledger.exercised * term), axis=0).mean()
+        for name, term in ledger.terms.items()
+    }
     return {**accruing, "exercise": jnp.sum(weights * ledger.forgone, axis=0).mean()} if early else accruing
 
 
@@ -106,10 +124,10 @@ def exposure(deal: Deal, fit: AbstractFit, plan: Plan) -> Exposure:
     ledgers = jax.lax.map(lambda index: _walk(deal, fit, plan, index)[1], jnp.arange(_KEPT_BLOCKS))
     ledger = jax.tree.map(lambda part: jnp.concatenate(list(part), axis=1) if part.ndim > 2 else part[0], ledgers)
     values, risk_free = (ledger.alive * ledger.y[..., equation] for equation in (VALUE, RISK_FREE))
-    exposed = (1 - deal.collateral.fraction) * (values if deal.close_out == "replacement" else risk_free)
+    exposed = ledger.alive * ledger.exposed
     parts, none = _integrate(ledger, False), jnp.zeros(())
     return Exposure(
-        times=deal.maturity * plan.shares,
+        times=ledger.times,
         epe=jnp.mean(ledger.discount * maximum(exposed, 0), axis=-1),
         ene=jnp.mean(ledger.discount * minimum(exposed, 0), axis=-1),
         pfe=jnp.quantile(maximum(exposed, 0), 0.95, axis=-1),

@@ -7,9 +7,9 @@ from jxva.bsde.correction.valuation import STANDARD_ERRORS
 from jxva.bsde.regression import solver
 from jxva.bsde.regression.plain import plain_gradient, plain_scheme
 from jxva.deal.driver import XVADriver
-from jxva.deal.simulation.problem import DealSource
 from jxva.deal.simulation.risk import Named, risk
 from jxva.deal.simulation.solvers import AbstractDealSolver
+from jxva.deal.simulation.source import DealSource
 from jxva.deal.solution import Solution
 from jxva.deal.terms import Deal
 from jxva.numerics.host import concrete, frozen
@@ -32,7 +32,7 @@ class LSM(solver.LSM, AbstractDealSolver):
         greeks: Named = {}
         slopes: Named = {}
         if sensitivities:
-            greeks, slopes, _ = risk(frozen(deal), lambda deal: plain_gradient(DealSource(deal), *settings).deal)
+            greeks, slopes, _ = risk(frozen(deal), lambda source: plain_gradient(source, *settings))
         value, risk_free = (once_differentiable(values[i]) for i in (0, -1))
         details = {"paths": settings[2], "standard_error": error}
         greeks, slopes = not_differentiable((greeks, slopes), value)
@@ -43,4 +43,9 @@ def _is_riskless(deal: Deal) -> bool:
     """Whether the deal is plainly worth its risk-free value, so that one linear equation will do."""
     rates = (deal.funding.borrow, deal.funding.lend, deal.funding.repo)
     amounts = (deal.bank.hazard, deal.counterparty.hazard, deal.collateral.fraction)
-    return type(deal.driver) is XVADriver and all(r is None for r in rates) and all(concrete(a) == 0 for a in amounts)
+    return (
+        type(deal.driver) is XVADriver
+        and not deal.regulated
+        and all(r is None for r in rates)
+        and all(concrete(a) == 0 for a in amounts)
+    )

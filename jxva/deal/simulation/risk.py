@@ -7,9 +7,11 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jxva.deal.solution import by_key, first_order_greeks
+from jxva.deal.simulation.source import DealSource
+from jxva.deal.solution import by_key, first_order_greeks, is_date
 from jxva.deal.terms import Deal
 from jxva.numerics.extremes import maximum
+from jxva.numerics.host import as_numbers
 from jxva.numerics.programs import BriefProgram
 
 Named = dict[str, Float[Array, "..."]]
@@ -17,19 +19,31 @@ _GAMMA_STEP = 0.08  # in deviations at maturity
 _MOST_GAMMAS = 8
 
 
-def risk(deal: Deal, gradients: Callable[[Deal], Deal]) -> tuple[Named, Named, Named]:
+def risk(deal: Deal, gradients: Callable[[DealSource], DealSource]) -> tuple[Named, Named, Named]:
     """Greeks, sensitivities and their standard errors, from `gradients`, which gives one for each block of paths.
 
     A path's second derivative is zero, so gamma is the difference of two deltas on the same paths. It has the shape of
-    the spot, and is left out for a long list of spots.
+    the spot, and is left out for a long list of spots. Payments on one date share a node, so only theta moves dates.
     """
-    sensitivities, errors = _mean_and_error(by_key(gradients(deal)))
+    found = gradients(DealSource(deal, None if deal.short_rate is None else as_numbers(0.0)))
+    sensitivities, errors = _mean_and_error(by_key(found.deal))
     greeks = first_order_greeks(sensitivities)
-    if jnp.size(deal.asset.spot) <= _MOST_GAMMAS:
+    if deal.short_rate is not None:
+        move = _rate_move(deal)
+        deltas = [[gradients(DealSource(deal, shock)).shock for shock in (move, -move)]]
+        greeks |= {"delta": jnp.mean(found.shock), "gamma": _gamma(deltas, move)}  # type: ignore[arg-type]
+    elif jnp.size(deal.asset.spot) <= _MOST_GAMMAS:
         moves, spots = _moves(deal)
-        deltas = [[gradients(deal.replace({"asset.spot": spot})).asset.spot for spot in pair] for pair in spots]
-        greeks["gamma"] = _gamma(deltas, moves)
-    return greeks, sensitivities, errors
+        sources = [[DealSource(deal.replace({"asset.spot": spot})) for spot in pair] for pair in spots]
+        greeks["gamma"] = _gamma([[gradients(each).deal.asset.spot for each in pair] for pair in sources], moves)
+    kept = [key for key in sensitivities if not (is_date(key) and any(leg.dated for leg in deal.legs))]
+    return greeks, {key: sensitivities[key] for key in kept}, {key: errors[key] for key in kept}
+
+
+@BriefProgram
+def _rate_move(deal: Deal) -> Float[Array, ""]:
+    assert deal.short_rate is not None
+    return _GAMMA_STEP * jnp.sqrt(deal.short_rate.variance(deal.maturity) + 1e-8) / 4
 
 
 @BriefProgram

@@ -14,8 +14,8 @@ from jxva.bsde.fit import AbstractFit
 from jxva.bsde.path_solver import AbstractPathSolver
 from jxva.deal.simulation.exposure import Exposure, exposure, risk_free_blocks
 from jxva.deal.simulation.limits import path_refusals
-from jxva.deal.simulation.problem import DealSource
 from jxva.deal.simulation.risk import Named, risk
+from jxva.deal.simulation.source import DealSource
 from jxva.deal.simulation.split import split
 from jxva.deal.solution import Solution, by_key
 from jxva.deal.solver import AbstractSolver, checked, unless_failed
@@ -51,9 +51,7 @@ class AbstractDealSolver(AbstractPathSolver, AbstractSolver):
         if sensitivities:
             greeks, slopes, details["sensitivity_errors"] = risk(
                 frozen(deal),
-                lambda deal: (
-                    block_gradients(DealSource(deal), fits.main, plan, valued.slopes, risk_blocks, np.asarray(0)).deal
-                ),
+                lambda source: block_gradients(source, fits.main, plan, valued.slopes, risk_blocks, np.asarray(0)),
             )
         adjustments, greeks, slopes = not_differentiable((adjustments, greeks, slopes), valued.value)
         return Solution(valued.value, risk_free, valued.error, adjustments, greeks, slopes, converged, details)

@@ -11,7 +11,7 @@ from jxva.bsde.correction.valuation import Fits, Valuation
 from jxva.bsde.process import Scalar
 from jxva.bsde.regression.quadrature import suits_quadrature
 from jxva.deal.simulation.exposure import risk_free_blocks
-from jxva.deal.simulation.problem import DealSource
+from jxva.deal.simulation.source import DealSource
 from jxva.deal.terms import Deal
 from jxva.numerics.extremes import clip
 from jxva.numerics.host import frozen
