@@ -60,7 +60,7 @@ class Grid(eqx.Module):
             self.times = problem.maturity * jnp.asarray(shares_of_maturity(steps, equal))
             self.exercisable = jnp.asarray(exercise_nodes(problem.exercise, steps))
         else:
-            self.times, on_dates = dates.on_nodes(steps)
+            self.times, on_dates = dates.on_nodes(shares_of_maturity(steps, equal))
             self.exercisable = on_dates | (problem.exercise == "american")
         self.sign = jnp.asarray(problem.holder_sign if self.early else 1.0)
         self.optional = jnp.all(self.sign * _prospects(problem) >= 0) if self.early else jnp.asarray(False)

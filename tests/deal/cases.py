@@ -105,3 +105,25 @@ def black(kind, *, strike=100.0, maturity=1.0, volatility=0.25, spot=100.0, grow
     }[kind]
     forward, deviation = spot * np.exp(growth * maturity), volatility * np.sqrt(maturity)
     return ql.BlackCalculator(payoff, forward, deviation, np.exp(-discount * maturity))
+
+
+def with_risk(deal, solver):
+    return jax.tree.map(lambda result: np.asarray(result)[()], solve(deal, solver, sensitivities=True))
+
+
+def checked_gradient(deal, solver, tolerance):
+    """The solution, once every sensitivity has matched central differences of the same compiled program."""
+    solution = with_risk(deal, solver)
+    assert_gradient(
+        lambda deal: with_risk(deal, solver).value, deal, solution.sensitivities, step=1e-3, tolerance=tolerance
+    )
+    return solution
+
+
+def assert_same_risk(simulated, exact, share):
+    """Within four standard errors, and this share for the error of the time steps."""
+    for key, slope in simulated.sensitivities.items():
+        noise = 4 * simulated.details["sensitivity_errors"][key]
+        # The risk-free rate moves the spreads the other way, so its own sensitivity is what is left of large ones.
+        size = abs(slope) + (key == "rate") * abs(exact.sensitivities["funding.borrow"])
+        assert slope == pytest.approx(exact.sensitivities[key], abs=noise + share * size + 1e-3), key

@@ -78,7 +78,7 @@ def _plan(
     if paths is not None:
         block = min(block, _power_of_two(paths / LEAST_BLOCKS))
         blocks = math.ceil(paths / block)
-    equal = equal or is_early(source.exercise) or source._date_count > 0
+    equal = equal or is_early(source.exercise)
     return Plan(steps, equal, block, _power_of_two(block * leaps), blocks, as_seed(seed), cubature=cubature)
 
 

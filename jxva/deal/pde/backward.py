@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from jxva.deal.driver import AnyState
 from jxva.deal.pde.equation import AbstractEquation, Step
 from jxva.numerics.implicit import Nodes, RowsAt, march, march_linear, with_past
 
@@ -22,6 +23,7 @@ class Pass(NamedTuple):
     ends: Float[Array, "periods nodes"]  # the value at each period's end, with what is paid or exercised there
     converged: Bool[Array, ""]
     risk_free: Table | None = None  # V₀ on the same nodes, if the driver saw it
+    base: AnyState | None = None  # each step's
 
 
 def risk_free_pass(equation: AbstractEquation, iterations: int) -> Pass:
@@ -51,11 +53,11 @@ def adjustment_pass(
 
     def period(end: Array, inputs: tuple[Array, Step, Nodes, Array]) -> tuple[Array, tuple[Array, Array]]:
         earlier, steps, value_at_end, values = inputs
-        start, table = march_linear(system, (_with_base(equation, steps), with_past(value_at_end, values)), end)
+        start, table = march_linear(system, (steps, with_past(value_at_end, values)), end)
         carried = jax.vmap(equation.before_fixing, (None, 1), 1)(earlier, start)
         return carried * equation.before(earlier, values[-1])[1][:, None], (start, table)
 
-    inputs = (_earlier_periods(equation), Step(equation.ticks, risk_free), value.ends, value.table)
+    inputs = (_earlier_periods(equation), Step(equation.ticks, risk_free, value.base), value.ends, value.table)
     starts, table = _over_periods(period, jnp.zeros((value.today.size, len(names))), inputs)
     return {name: starts[-1, :, i] for i, name in enumerate(names)}, {n: table[..., i] for i, n in enumerate(names)}
 
@@ -63,14 +65,15 @@ def adjustment_pass(
 def _pass(
     equation: AbstractEquation, rows: RowsAt, risk_free: Table | None, iterations: int, *, driven: bool = True
 ) -> Pass:
-    def period(end: Nodes, inputs: tuple[Array, Step]) -> tuple[Nodes, tuple[Array, ...]]:
+    def period(end: Nodes, inputs: tuple[Array, Step]) -> tuple[Nodes, tuple[Any, ...]]:
         earlier, steps = inputs
-        start, table, converged = march(rows, _with_base(equation, steps) if driven else steps, end, iterations)
-        return equation.before(earlier, start)[0], (start, table, end, converged)
+        steps = _with_base(equation, steps) if driven else steps
+        start, table, converged = march(rows, steps, end, iterations)
+        return equation.before(earlier, start)[0], (start, table, end, converged, steps.base)
 
     inputs = _earlier_periods(equation), Step(equation.ticks, risk_free)
-    starts, table, ends, converged = _over_periods(period, equation.paid(equation.schedule.periods - 1), inputs)
-    return Pass(starts[-1], table, ends, jnp.all(converged))
+    starts, table, ends, converged, base = _over_periods(period, equation.paid(equation.schedule.periods - 1), inputs)
+    return Pass(starts[-1], table, ends, jnp.all(converged), base=base)
 
 
 def _earlier_periods(equation: AbstractEquation) -> Int[Array, " periods"]:

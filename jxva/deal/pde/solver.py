@@ -43,7 +43,8 @@ class PDE(AbstractSolver):
     and a grid half as fine, and a third grid gives the error. `details["grids"]` holds the three values, finest first.
 
     Under Heston's model it takes half as many steps, an eighth as many cells, and a sixteenth in the variance. On the
-    short rate it takes half as many steps and cells; with a swap, an eighth as many cells, and a 64th in its coupon.
+    short rate it takes half as many steps and cells; with a swap, a quarter as many steps, an eighth as many cells,
+    and a 64th in its coupon.
     """
 
     _: KW_ONLY
@@ -107,6 +108,7 @@ class PDE(AbstractSolver):
 
     def _steps_per_period(self, deal: Deal) -> int:
         steps = self.steps / (2 if deal.asset.model == "heston" or deal.short_rate is not None else 1)
+        steps /= 2 if any(leg.has_fixings for leg in deal.legs) else 1
         return 4 * max(2, math.ceil(steps / 4 / math.sqrt(count_periods(deal))))
 
     def _equation(self, deal: Deal, *, adjusted: bool = True) -> AbstractEquation:
