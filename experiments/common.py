@@ -17,8 +17,8 @@ import jax
 import jxva.deal as jd
 
 COARSE = jd.PDE(cells=256, steps=64)  # ample for a figure
-REGRESSION = jd.LSM(paths=2**16, fit_paths=2**13, steps=40)
-DEEP = jd.DeepBSDE(paths=2**16, steps=40)
+REGRESSION = jd.LSM(paths=2**14, fit_paths=2**13, steps=40)
+DEEP = jd.DeepBSDE(paths=2**14, steps=40)
 _COLUMNS = ("case", "paper", "jxva", "error", "cause of any difference", "check")
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#333333", "#999933")
 

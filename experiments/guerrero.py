@@ -79,29 +79,36 @@ def foreign_collateral(run: Experiment) -> None:
     def formula(rate: float) -> float:
         return math.exp(-(FUNDING - (FOREIGN_FUNDING - rate)) * MATURITY) * MEAN_PAYOFF
 
-    compare(run, "call, foreign collateral (4.13)", formula(FOREIGN_COLLATERAL), deal(FOREIGN_COLLATERAL))
+    compare(run, "call, foreign collateral (4.18)", formula(FOREIGN_COLLATERAL), deal(FOREIGN_COLLATERAL))
     rates = np.linspace(0, FOREIGN_FUNDING, 7)
     with run.figure("foreign") as (panel,):
-        panel.plot(FOREIGN_FUNDING - rates, [formula(rate) for rate in rates], label="equation 4.13")
+        panel.plot(FOREIGN_FUNDING - rates, [formula(rate) for rate in rates], label="equation 4.18")
         panel.plot(FOREIGN_FUNDING - rates, [jd.solve(deal(rate), run.pde).value for rate in rates], "o", label="jxva")
         panel.set(xlabel="funding spread over collateral, in the foreign currency", ylabel="value of the call")
 
 
 def several_assets(run: Experiment) -> None:
-    """Theorem 5.3.1, on two correlated assets with half the value collateralised."""
+    """Theorem 5.3.1, on two correlated assets with half the value collateralised.
+
+    The thesis remarks that the price is independent of the repo rates. It is not: each is its asset's drift.
+    """
     if run.quick:
         return
     asset = jd.Asset(spot=[100.0, 90.0], volatility=[0.25, 0.35], dividend=DIVIDEND, correlation=0.4)
     pair = CALL.replace({"asset": asset, "collateral.fraction": 0.5})
     discount = math.exp(-discount_rate(0.5) * MATURITY)
     deviation = math.sqrt((0.25**2 + 0.35**2 - 2 * 0.4 * 0.25 * 0.35) * MATURITY)
-    best = 90 * GROWTH + exchange(100 * GROWTH, 90 * GROWTH, deviation)
-    for case, on, mean, solver in [
-        ("forward on a basket of two (5.11), by closed form", "basket", 95 * GROWTH, jd.Analytic()),
-        ("forward on the better of two (5.11), by regression", "max", best, REGRESSION),
-    ]:
-        solution = jd.solve(pair.replace({"legs": [jd.Leg("forward", 100.0, on=on)]}), solver)
-        run.add(case, discount * (mean - 100), solution.value, solution.error)
+    solution = jd.solve(pair.replace({"legs": [jd.Leg("forward", 100.0, on="basket")]}), jd.Analytic())
+    case = "forward on a basket of two (5.11), by closed form"
+    run.add(case, discount * (95 * GROWTH - 100), solution.value, solution.error)
+
+    better = pair.replace({"legs": [jd.Leg("forward", 100.0, on="max")]})
+    for repos in [REPO, REPO], [0.01, 0.045], [0.045, 0.01]:
+        first, second = np.array([100, 90]) * np.exp((np.array(repos) - DIVIDEND) * MATURITY)
+        margrabe = second + exchange(first, second, deviation)
+        solution = jd.solve(better.replace({"funding.repo": repos}), REGRESSION)
+        case = f"forward on the better of two (5.10), repo at {repos[0]:.1%} and {repos[1]:.1%}, by regression"
+        run.add(case, discount * (margrabe - 100), solution.value, solution.error)
 
 
 PARTS = [collateral, liquidity_adjustment, foreign_collateral, several_assets]

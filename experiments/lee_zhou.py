@@ -1,4 +1,4 @@
-"""Lee and Zhou, Recovering Linear Equations of XVA in Bilateral Contracts: linear cases, and a pitfall."""
+"""Lee and Zhou, Recovering Linear Equations of XVA in Bilateral Contracts: linear cases, swaps, and a pitfall."""
 
 from __future__ import annotations
 
@@ -8,34 +8,30 @@ import jax.numpy as jnp
 import numpy as np
 from common import DEEP, REGRESSION, Experiment, main
 from jaxtyping import Float
+from lee_zhou_swaps import collateral_rates, linear_swaps, nonlinear_swaps, swaps_by_simulation
 
 import jxva.deal as jd
 
 ASSET = jd.Asset(spot=100.0, volatility=0.2)
 
 
-def deal(*legs: jd.Leg, asset: jd.Asset = ASSET, borrow: float = 0.3) -> jd.Deal:
+def deal(*legs: jd.Leg, borrow: float = 0.3) -> jd.Deal:
     """The rates of the slides' numerical test. They give no spot or strike, so both are 100 here."""
-    return jd.Deal(maturity=0.5, rate=0.005, asset=asset, legs=legs, funding=jd.Funding(borrow=borrow, lend=0.001))
+    return jd.Deal(maturity=0.5, rate=0.005, asset=ASSET, legs=legs, funding=jd.Funding(borrow=borrow, lend=0.001))
 
 
 def linear_cases(run: Experiment) -> None:
     """The slides prove these linear and print no figure, so the closed form stands in the paper's column."""
     credit = {"close_out": "risk_free", "bank.hazard": 0.02, "counterparty.hazard": 0.05}
-    # A five-year swap at 3% pays 1 − P₅ − 3% (P₁ + … + P₅): cash, less a basket of bonds.
-    bonds = np.exp(-0.03 * np.arange(1, 6)) * (0.03 + np.eye(5)[4])
     cases = {
         "sold call": deal(jd.Leg("call", 100.0, -1.0)),
         "sold put": deal(jd.Leg("put", 100.0, -1.0)),
         "sold forward, with default": deal(jd.Leg("forward", 100.0, -1.0)).replace(credit),
         "sold floating-strike Asian call": deal(jd.Leg("call", 1.0, -1.0, strike_on="geometric_average")),
-        "receiver swap": deal(
-            jd.Leg("forward", 0.2, 500.0, on="basket"), asset=jd.Asset(bonds, 0.02 * np.arange(1, 6), correlation=0.9)
-        ).replace({"funding.borrow": 0.05}),
     }
     for name, case in list(cases.items())[: 1 if run.quick else None]:
         exact = jd.solve(case, jd.Analytic()).value
-        solvers: dict[str, jd.AbstractSolver] = {"PDE": run.pde} if case.asset.size == 1 else {}
+        solvers: dict[str, jd.AbstractSolver] = {"PDE": run.pde}
         if not run.quick:
             solvers |= {"regression": REGRESSION, "deep solver": DEEP}
         for label, solver in solvers.items():
@@ -105,7 +101,15 @@ def carr_madan(run: Experiment) -> None:
         panel.set(xlabel="borrowing rate", ylabel="value of a sold log contract")
 
 
-PARTS = [linear_cases, failure_of_plain_regression, carr_madan]
+PARTS = [
+    linear_cases,
+    linear_swaps,
+    collateral_rates,
+    nonlinear_swaps,
+    swaps_by_simulation,
+    failure_of_plain_regression,
+    carr_madan,
+]
 
 if __name__ == "__main__":
     main("lee_zhou", __doc__, PARTS)

@@ -95,7 +95,7 @@ def value(
     tables = {
         "market": [("kind", "name", "tenor", "value"), *quotes],
         "trades": [["id", *columns], *([n, *(trade.get(c, "") for c in columns)] for n, trade in enumerate(trades))],
-        "fixings": [("index", "date", "value"), (INDEX, TODAY if fixing else date(-1), fixing or 0.0)],
+        "fixings": [("index", "date", "value"), (INDEX, TODAY if fixing else date(-1), f"{100 * (fixing or 0):g}%")],
     }
     with tempfile.TemporaryDirectory() as folder:
         for name, rows in tables.items():

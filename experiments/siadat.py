@@ -1,4 +1,4 @@
-"""Siadat (2016), FVA: Funding Value Adjustment: the two-rate formula, Burgard and Kjaer's cases, and chapter 5.
+"""Siadat (2016), FVA: Funding Value Adjustment: the two-rate formula, risky bonds, four cases, and chapter 5.
 
 Where the thesis gives a formula and no number, its column holds that formula, worked out apart from jxva.
 """
@@ -22,7 +22,9 @@ CASES = {1: ("replacement", False), 2: ("replacement", True), 3: ("risk_free", F
 
 # Example 2. The thesis gives no notional, hazard rate or counterparty, so those are ours. Its borrowing rate of 3% lies
 # below the simulated overnight rate, which would make funding a gain, so we take 3% as the spread.
+# It names no side either. That the bank receives fixed is inferred: paying cannot reach the printed ratio of costs.
 NOTIONAL, SPREAD, BANK_HAZARD, CLIENT_HAZARD = 1e8, 0.03, 0.05, 0.02
+RECEIVER, PAYER = ("receiver", "payer"), ("payer", "receiver")  # with the client, and in the hedge
 HEDGED = {"A": {}, "HEDGE": {"csa": {"margin_period": "0D"}}}
 CAPITAL = {"capital": {"cost": 0.1, "cva": "none"}, "counterparties": {"C": {"kind": "corporate", "rating": "unrated"}}}
 
@@ -33,6 +35,28 @@ def two_rates(run: Experiment) -> None:
         payoff = exchange(SPOT * math.exp(stock * MATURITY), STRIKE, VOLATILITY * math.sqrt(MATURITY))
         case = f"call, stock funded at {stock:.0%} and option at {derivative:.0%}"
         run.add(case, math.exp(-derivative * MATURITY) * payoff, solution.value, solution.error)
+
+
+def forward(run: Experiment) -> None:
+    """Section 2.2: a share of 100 sold forward at 106, with yearly rates of 4% on the share and 5% on the deal."""
+    stock, derivative = math.log(1.04), math.log(1.05)
+    funding = jd.Funding(derivative, derivative, stock)
+    deal = jd.Deal(1.0, stock, jd.Asset(100.0, VOLATILITY), [jd.Leg("forward", 106.0, -1.0)], funding)
+    solution = jd.solve(deal, run.pde)
+    run.add("sold forward (2.2)", 1.905, solution.value, solution.error)
+
+
+def risky_bonds(run: Experiment) -> None:
+    """The thesis has no coupons, but each is a bond of its own. It prints (4.27) with a stray minus."""
+    dates = np.linspace(0, MATURITY, 11)[1:]
+    credit = {"bank.hazard": BANK_HAZARD, "counterparty.hazard": CLIENT_HAZARD}
+    for case, face, hazard in ("own bond, sold (4.24)", -100, BANK_HAZARD), ("bought bond (4.27)", 100, CLIENT_HAZARD):
+        discounts = np.exp(-(RATE + LOSS * hazard) * dates)
+        for label, coupon in ("no coupon", 0.0), ("7% in half-yearly coupons", 0.035):
+            legs = [jd.Leg("bond", quantity=face), jd.Leg("bond", quantity=face * coupon, payments=len(dates))]
+            solution = jd.solve(CALL.replace(credit | {"legs": legs}), run.pde)
+            formula = face * (discounts[-1] + coupon * discounts.sum())
+            run.add(f"{case}, {label}", formula, solution.value, solution.error)
 
 
 def four_cases(run: Experiment) -> None:
@@ -75,7 +99,8 @@ def example_2(
     short_rate: float = 0.03,
     hazards: tuple[float, float] = (0, 0),
     share: float = 1.0,
-    sides: tuple[str, str] = ("payer", "receiver"),
+    sides: tuple[str, str] = RECEIVER,
+    fixing: float | None = 0.055,
 ) -> Valued:
     """An uncollateralised swap with a client, and under the stable funding ratio its collateralised hedge too."""
     trades = [swap(sides[0], NOTIONAL, 1.5, 0.04)]
@@ -83,7 +108,7 @@ def example_2(
     if policy == "nsfr":
         trades.append(swap(sides[1], NOTIONAL, 1.5, 0.04, "HEDGE"))
         settings |= CAPITAL | {"netting_sets": HEDGED, "xva": {"funding": policy, "stable_debt_share": share}}
-    return value(trades, credit(*hazards, spread=SPREAD), quick=run.quick, fixing=0.055, **settings)
+    return value(trades, credit(*hazards, spread=SPREAD), quick=run.quick, fixing=fixing, **settings)
 
 
 def cost(valued: Valued) -> tuple[float, float]:
@@ -116,26 +141,36 @@ def stable_funding(run: Experiment) -> None:
 
     valued = example_2(run, "nsfr")
     run.add("FVA under the NSFR (5.9)", 2.87e5, *cost(valued), "not comparable: the thesis gives no notional")
-    cause = "unexplained: the thesis gives neither the bank's side nor its capital, and the ratio depends on them"
-    run.add("FVA under the NSFR over FCA", 2.87 / 1.58, *over_fca(), cause)
+    cause = "the inputs do not settle it: the bank's side is inferred, its capital is ours, and the first coupon moves"
+    cause += " the ratio past the printed one. Ours is at 5.5%, and the check takes it from the curve"
+    run.add("FVA under the NSFR over FCA", 2.87 / 1.58, *over_fca(), cause, over_fca(fixing=None)[0])
     if not run.quick:
-        run.add("the same if the bank receives fixed", 2.87 / 1.58, *over_fca(sides=("receiver", "payer")), cause)
+        paying, cause = (
+            {"sides": PAYER},
+            "too low with either first coupon, though it fits the trends that the text reports",
+        )
+        run.add("the same, paying fixed", 2.87 / 1.58, *over_fca(**paying), cause, over_fca(fixing=None, **paying)[0])
         run.add("the same with debt of under a year (α = 50%)", "not given", *over_fca(share=0.5))
 
+
+def stable_funding_by_side(run: Experiment) -> None:
+    """Figures 5.4, 5.6 and 5.7. The thesis says that its two costs follow one trend, which fits a payer better."""
     names = ("required", "capital", "collateral", "debt", "further_debt")
-    required, capital, collateral, debt, beyond = (valued.profile(f"nsfr_{name}")[:-1] for name in names)
-    times, rates = valued.times[:-1], [0.03] if run.quick else np.linspace(0.01, 0.09, 9)
-    with run.figure("nsfr", 2) as (ratio, sweep):
-        ratio.plot(times, (capital + collateral) / required, label="debt for posted collateral (5.5)")
-        ratio.plot(times, (capital + debt + beyond) / required, label="debt by (5.8)")
-        ratio.legend(loc="lower left")
-        ratio.set(xlabel="years", ylabel="net stable funding ratio", ylim=(0.85, None))
-        for label, policy in ("FCA (5.3)", "one_bond"), ("FVA under the NSFR (5.9)", "nsfr"):
-            sweep.plot(rates, [cost(example_2(run, policy, rate))[0] / 1e3 for rate in rates], "o-", label=label)
-        sweep.set(xlabel="short rate today", ylabel="cost on 100 million, in thousands")
+    both, rates = [RECEIVER] if run.quick else [RECEIVER, PAYER], [0.03] if run.quick else np.linspace(0.01, 0.09, 9)
+    with run.figure("nsfr", 2 * len(both), columns=2) as panels:
+        for ratio, sweep, sides in zip(panels[::2], panels[1::2], both, strict=True):
+            valued, title = example_2(run, "nsfr", sides=sides), f"the bank as {sides[0]} of the fixed rate"
+            required, capital, collateral, debt, beyond = (valued.profile(f"nsfr_{name}")[:-1] for name in names)
+            ratio.plot(valued.times[:-1], (capital + collateral) / required, label="debt for posted collateral (5.5)")
+            ratio.plot(valued.times[:-1], (capital + debt + beyond) / required, label="debt by (5.8)")
+            ratio.set(title=title, xlabel="years", ylabel="net stable funding ratio")
+            for label, policy in ("FCA (5.3)", "one_bond"), ("FVA under the NSFR (5.9)", "nsfr"):
+                costs = [cost(example_2(run, policy, rate, sides=sides))[0] / 1e3 for rate in rates]
+                sweep.plot(rates, costs, "o-", label=label)
+            sweep.set(title=title, xlabel="short rate today", ylabel="cost on 100 million, in thousands")
 
 
-PARTS = [two_rates, four_cases, funding_costs, stable_funding]
+PARTS = [two_rates, forward, risky_bonds, four_cases, funding_costs, stable_funding, stable_funding_by_side]
 
 if __name__ == "__main__":
     main("siadat", __doc__, PARTS)

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from common import COARSE, DEEP, Experiment, main
+from formulas import black_scholes, normal_nodes, time_nodes
 
 import jxva.deal as jd
 
@@ -54,11 +56,12 @@ def constant(hazard: float) -> list[list[float]]:
 
 def printed_levels(run: Experiment) -> None:
     """Every price that the text gives. The rest of the thesis's results are charts."""
-    ours, node = (price(CALL, spot, {}, run.pde) for spot in (50, 50.3))
-    cause = "unexplained, but less than a cell of the paper's grid, which has no node at 50: the check is at 50.3"
+    ours = price(CALL, 50, {}, run.pde)
+    node = price(CALL, np.linspace(0, 300, 1000)[167], {"counterparty.hazard": constant(0.04)}, run.pde)
+    cause = "inferred: a constant hazard rate of 4%, read at S = 50.15, a node of 1,000 from 0 to 300"
     run.add("call at S = 50", 0.491, ours.value, ours.error, cause, node.value)
 
-    cause = "the printed level is that of a constant hazard rate, not of the stated one"
+    cause = "inferred: the printed level is that of a constant hazard rate, not of the stated one"
     ours, check = (price(PUT, 1, changes, run.pde) for changes in ({}, {"counterparty.hazard": constant(0.04)}))
     run.add("put at S = 1", "about 200", ours.value, ours.error, f"{cause}; the check has 4%", check.value)
 
@@ -161,6 +164,38 @@ def sweeps(run: Experiment) -> None:
                 panel.set(xlabel=label, ylabel=f"change in the {name}'s value")
 
 
+def rates_by_side(run: Experiment) -> None:
+    """Assumptions 2 and 3 of section 2.2, which the thesis puts no numbers to. Its column holds the closed form."""
+    funding = jd.Funding(borrow=0.05, lend=0.01, repo=0.035, reverse_repo=0.025)
+    collateral = jd.Collateral(lambda time, spot: 0.2 + 0.6 * time**2, held_rate=0.02, posted_rate=0.015)
+    # A bought call is funded, is hedged short, and brings collateral in. A sold one does the opposite.
+    for case, sign, rate, repo, interest in ("bought", 1.0, 0.05, 0.025, 0.02), ("sold", -1.0, 0.01, 0.035, 0.015):
+        deal = jd.Deal(1.0, 0.03, CALL.asset, [jd.Leg("call", 100.0, sign)], funding, collateral)
+        solution, discount = jd.solve(deal, run.pde), 0.6 * rate + 0.4 * interest  # α has a mean of 0.4
+        formula = sign * math.exp(repo - discount) * black_scholes(1, 100, 100, 1, repo, 0.4)[0]
+        run.add(
+            f"{case} call, with f±, h±, c± and a rising share of collateral", formula, solution.value, solution.error
+        )
+
+
+def threshold(run: Experiment) -> None:
+    """Section 2.1.3 has one in words. On the risk-free value, ColVA is the interest on a strip of compound options."""
+    if run.quick:
+        return
+    normals, weights = normal_nodes(2001)
+    formula = 0.0
+    for time, length in zip(*time_nodes(0, 1), strict=True):
+        spots = 100 * np.exp((0.03 - 0.4**2 / 2) * time + 0.4 * math.sqrt(time) * normals)
+        held = np.maximum(black_scholes(1, spots, 100, 1 - time, 0.03, 0.4)[0] - 10, 0)
+        formula -= length * math.exp(-0.03 * time) * 0.02 * (weights @ held)
+    collateral = jd.Collateral(1.0, 0.05, threshold=10.0)
+    deal = jd.Deal(1.0, 0.03, CALL.asset, [jd.Leg("call", 100.0)], collateral=collateral, close_out="risk_free")
+    solution = jd.solve(deal, run.pde)
+    run.add(
+        "call, collateral above 10 at a spread of 2%: ColVA", formula, solution.adjustments["colva"], solution.error
+    )
+
+
 def deep_solver(run: Experiment) -> None:
     """A simulation cannot see the barrier, so both solvers go without it."""
     if run.quick:
@@ -172,7 +207,7 @@ def deep_solver(run: Experiment) -> None:
             run.add(case, "not given", deep.value, deep.error, "the check is the PDE's", grid.value)
 
 
-PARTS = [printed_levels, value_against_spot, convergence, trends, sweeps, deep_solver]
+PARTS = [printed_levels, value_against_spot, convergence, trends, sweeps, rates_by_side, threshold, deep_solver]
 
 if __name__ == "__main__":
     main("tao", __doc__, PARTS)
