@@ -14,9 +14,14 @@ os.environ.setdefault(
 import jax
 import pytest
 
+from tests import sharing
+
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_traceback_in_locations_limit", 0)
 gc.set_threshold(100_000)  # tracing makes millions of objects, and little garbage
+sharing.keep_programs()
+if "--xla_backend_optimization_level=0" in os.environ["XLA_FLAGS"].split():
+    sharing.unoptimise_chunks()
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -68,7 +68,7 @@ def test_another_mix_compiles_nothing_and_a_set_does_not_depend_on_its_neighbour
 
 def test_each_kind_of_trade_gets_the_share_of_a_small_change_in_its_size(results, tmp_path):
     for number in range(len(PRODUCTS)):
-        up, down = (jxva.run(bank(tmp_path, MIXES, {number: 1 + by}), **OPTIONS).adjustments for by in (1e-6, -1e-6))
+        up, down = (jxva.run(bank(tmp_path, MIXES, {number: 1 + by}), paths=512).adjustments for by in (1e-6, -1e-6))
         for name in "mva", "kva", "cva":
             slope = (up[name][0] - down[name][0]) / 2e-6
             assert results.allocation[name][number] == pytest.approx(slope, rel=1e-4, abs=0.05), (number, name)
