@@ -9,11 +9,13 @@ import itertools
 import time
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import jax
 import QuantLib as ql
 
+import jxva
 from jxva.deal import PDE, Asset, Bank, Collateral, Counterparty, Deal, Funding, Leg, solve
 
 SPOT, RATE, VOLATILITY, STRIKES = 100.0, 0.05, 0.2, (95.0, 100.0, 110.0)
@@ -107,6 +109,14 @@ def cost_of_sensitivities() -> None:
         print(f"| {name} | {len(jax.tree.leaves(deal))} | {times} | at most 4 |")
 
 
+def swap_under_all_terms() -> None:
+    deal = jxva.load_deal(Path(jxva.__file__).parent / "examples" / "risky-swap" / "deal.toml")
+    alone, together = (seconds(partial(solve, deal, PDE(), sensitivities=risk)) for risk in (False, True))
+    print("| deal, on the default grid | value and adjustments, ms | with all sensitivities, ms |")
+    print("|---|---|---|")
+    print(f"| the example risky-swap | {1e3 * alone:.0f} | {1e3 * together:.0f} |")
+
+
 if __name__ == "__main__":
     argparse.ArgumentParser(description=__doc__).parse_args()
     jax.config.update("jax_enable_x64", True)
@@ -114,3 +124,5 @@ if __name__ == "__main__":
     beside_quantlib()
     print()
     cost_of_sensitivities()
+    print()
+    swap_under_all_terms()

@@ -70,6 +70,10 @@ class Schedule(eqx.Module):
         return jnp.asarray(self.ends) * self.deal.maturity
 
     @property
+    def empty(self) -> Bool[Array, " periods"]:
+        return jnp.diff(self.times, prepend=0.0) < SAME_TIME
+
+    @property
     def dates(self) -> Dates:
         return Dates(self.times, jnp.asarray(self.exercisable))
 

@@ -38,6 +38,18 @@ def price(tmp_path, monkeypatch, capsys):
     return run
 
 
+@pytest.mark.slow
+def test_the_hedge_of_a_sold_call_borrows_to_buy_the_share(price):
+    status, out, _ = price(SOLD_CALL, "--json", "--hedge", "--rebalance", "16")
+    result = json.loads(out)
+    held, (run,) = result["portfolio"], result["hedge_errors"]
+    assert (status, held["shares"]) == (0, pytest.approx([0.87104], abs=1e-4))  # N(d₁), at 30%
+    assert held["treasury"] == pytest.approx(14.9002 - 87.104, abs=0.01)
+    assert (run["rebalancings"], run["stdev_on_default"]) == (16, None)
+    assert "Cash with the treasury" in price(SOLD_CALL, "--hedge", "--rebalance", "16")[1]
+    assert price(SOLD_CALL, "--rebalance", "0")[0] == 2
+
+
 def test_json_table_and_chart(price, tmp_path):
     status, out, err = price(SOLD_CALL, "--json", "--chart", "deal.svg")
     result = json.loads(out)

@@ -81,14 +81,25 @@ def test_sensitivities_by_differences_and_by_regression():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("solver", [PATHS, DeepBSDE(paths=2**14, steps=24, iterations=300, anneal=False)])
-def test_a_put_that_is_paid_for_in_instalments_by_simulation(solver):
-    """Its holder exercises, for nothing, to be rid of the instalments. One falls on each date of exercise."""
+@pytest.mark.parametrize(
+    ("exercise", "solver"), [("american", PATHS), (4, DeepBSDE(paths=2**14, steps=24, iterations=300, anneal=False))]
+)
+def test_a_put_that_is_paid_for_in_instalments_by_simulation(exercise, solver):
+    """Its holder exercises, even for nothing, to be rid of them: an American just before one, a Bermudan just after."""
     legs = [Leg("put", 100.0), Leg("bond", quantity=-2.0, payments=4)]
-    deal = note().replace({"legs": legs, "exercise": 4})
+    deal = note().replace({"legs": legs, "exercise": exercise})
     exact, found = pricer(GRID)(deal), solve(deal, solver)
     assert abs(found.value - exact.value) < found.error < 0.15
     assert found.risk_free_value == pytest.approx(exact.risk_free_value, abs=0.1)
+    assert found.adjustments == pytest.approx(exact.adjustments, abs=0.02)
+
+
+def test_an_american_is_exercised_before_a_days_payments_or_after_them_all():
+    """The day's two payments are a loss together, so the holder is gone by then."""
+    for pair in [5.0, -8.0], [-8.0, 5.0]:
+        legs = [Leg("put", 100.0, 0.0), Leg("bond", quantity=[1.0, *pair, 2.0], maturity=[0.5, 1.0, 1.0, 1.5])]
+        solution = pricer(GRID)(note().replace({"legs": legs, "exercise": "american"}))
+        assert solution.risk_free_value == pytest.approx(np.exp(-0.03 * 0.5), rel=1e-6)
 
 
 def test_a_coupon_on_the_day_of_exercise_is_paid_and_later_ones_are_not():

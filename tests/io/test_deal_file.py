@@ -84,6 +84,38 @@ def test_a_default_that_moves_the_price_is_announced(tmp_path):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("name", ["risky-collar", "american-put", "wrong-way-put"])
+@pytest.mark.parametrize("name", ["risky-collar", "american-put", "wrong-way-put", "coupon-note", "risky-swap"])
 def test_bundled_examples_load(name):
     assert load_deal(files("jxva") / "examples" / name / "deal.toml").asset.size == 1
+
+
+SWAP = (files("jxva") / "examples" / "risky-swap" / "deal.toml").read_text(encoding="utf-8")
+
+
+def test_a_swap_keeps_the_keys_of_its_file(tmp_path):
+    deal = load(tmp_path, SWAP.replace('"swap"', '"Payer Swaption"\nstart = 2\nsettlement = "cash"'))
+    numbers, (leg,) = by_key(deal), deal.legs
+    assert (leg.type, leg.payments, leg.settlement, deal.counterparty.rating) == ("payer_swaption", 20, "cash", "BBB")
+    keys = "short_rate.volatility", "legs[0].start", "collateral.posted_rate", "initial_margin.spread", "capital.cost"
+    assert [numbers[key] for key in keys] == pytest.approx([0.009, 2, 0.026, 0.005, 0.1])
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "fault"),
+    [
+        ("mean_reversion = 0.05", "", "short_rate.mean_reversion: missing"),
+        ("[short_rate]", "[short_rates]", "short_rates: unknown key; did you mean 'short_rate'?"),
+        ("payments = 20", "payments = 20.5", "legs[0].payments: expected a whole number"),
+        ("cost = 0.1", "", "capital.cost: missing"),
+        ('rating = "BBB"', "", "counterparty.rating: is missing"),
+        ("repo = 0.03", "repo = [0.03, 0.02]", "funding.repo: has 2 values for 1 asset"),
+    ],
+)
+def test_one_fault_in_a_swap(tmp_path, old, new, fault):
+    (found,) = faults(tmp_path, SWAP.replace(old, new))
+    assert found.startswith(fault)
+
+
+def test_a_swap_whose_hedge_is_funded_by_the_treasury_says_so(tmp_path):
+    with pytest.warns(InputWarning, match="funding.repo: left out, so the treasury funds the bonds"):
+        load(tmp_path, SWAP.replace("repo = 0.03", ""))

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from jxva.bsde.dates import MOMENT
 from jxva.deal.driver import AnyState, term_names
 from jxva.deal.pde import kinks
 from jxva.deal.pde.barrier import past_barrier, recovered
@@ -18,10 +19,12 @@ from jxva.deal.schedule import Schedule
 from jxva.deal.terms import Deal
 from jxva.numerics.extremes import maximum
 from jxva.numerics.implicit import Nodes, Rows
+from jxva.numerics.safe import safe_divide
 from jxva.numerics.tridiagonal import Tridiagonal, differences, shift
 
 Mask = Bool[Array, " nodes"]
 Period = Int[Array, ""]
+_NO_LENGTH = 1e-15
 
 
 class Step(NamedTuple):
@@ -95,13 +98,21 @@ class AbstractEquation(eqx.Module):
     def before(self, period: Period, value: Nodes) -> tuple[Nodes, Nodes]:
         """From the solution just after the end of a period: that just before, and how much of each node carries on."""
         deal, value, held = self.deal, self.before_fixing(period, value), jnp.ones_like(value)
+        time = jnp.full(3, jnp.asarray(self.schedule.ends)[period])
         if deal.early_exercise and deal.exercise != "american":
-            time = jnp.full(3, jnp.asarray(self.schedule.ends)[period])
             rewards = self._reward(time, self.growth(time), -1), self._reward(time, self.growth(time), 1)
             exercised = kinks.exercise(value, rewards, self.grid.levels, self.sign)
             allowed = jnp.asarray(self.schedule.exercisable)[period]
             value, held = (jnp.where(allowed, *both) for both in zip(exercised, (value, held), strict=True))
-        return value + self.paid(period) if deal.has_dates else value, held
+        if not deal.has_dates:
+            return value, held
+        value += self.paid(period)
+        if deal.exercise != "american":
+            return value, held
+        # The steps would overshoot the jump that an exercise just before a payment makes.
+        reward = self._reward(time - safe_divide(MOMENT, deal.maturity), self.growth(time), 0)
+        ended = (self.sign * (reward - value) > 0) & ~self.schedule.empty[period]
+        return jnp.where(ended, reward, value), held * ~ended
 
     def risk_free_rows(self, step: Step, value: Nodes, last: Nodes, before: Nodes) -> Rows:
         rows = self._rows(step.tick, value, last, before, 0.0, self._matrix(step.tick))
@@ -158,9 +169,10 @@ class AbstractEquation(eqx.Module):
         return 1 - self.grid.to_nodes(tick.length) * self._coefficients(tick)[0] * self.curvature.diagonal
 
     def _exercised(self, tick: Tick, value: Nodes, rows: Rows) -> tuple[Mask, Nodes]:
-        """Where the holder exercises, and the value less the payoff."""
+        """Where the holder exercises, and the value less the payoff. That is never between payments on one date."""
         excess = value - self._reward(tick.time, tick.growth, 0)
-        return self.sign * (self._stiffness(tick) * excess - rows.residual) < 0, excess
+        ended = self.sign * (self._stiffness(tick) * excess - rows.residual) < 0
+        return ended & (tick.length[0] > _NO_LENGTH) if self.deal.has_dates else ended, excess
 
     def _matrix(self, tick: Tick, by_value: Nodes | float = 0.0, by_slope: Nodes | float = 0.0) -> Tridiagonal:
         """1 − length · the linear operator, to which a driver with these two slopes is added."""

@@ -145,19 +145,22 @@ def _today(deal: Deal, plane: Plane, payoff: Piecewise, steps: int, names: int) 
 
     def period(now: _Unknowns, number: Array) -> tuple[_Unknowns, _Unknowns]:
         opening, closing = edges[number], edges[number + 1]
+        lasts = ~schedule.empty[number] if deal.has_dates else True
 
         @jax.checkpoint
         def advance(state: tuple, ends: tuple[Array, Array]) -> tuple[tuple, None]:
             start, end = (closing - (closing - opening) * share[plane.fineness] for share in ends)
             now, push = _Step(deal, plane, (start + end) / 2, start - end)(*state), state[1]
             if american:
-                now, push = _exercised(now, push, paid, sign, (start - end)[:, None])
+                now, push = _exercised(now, push, paid, sign, ((start - end) * lasts)[:, None])
             return (stopped(now, opening), push), None
 
         payment = schedule.payoff(jnp.arange(schedule.periods) == number)
         due = kinks.on_grid(payment, plane.grid, plane.grid.levels, positive=american)[plane.column, None]
         now = stopped(_Unknowns(now.risk_free + due, now.value + due, now.parts), opening)
         push = jax.tree.map(jnp.zeros_like, now) if american else None
+        if push is not None and deal.has_dates:  # just before the payment
+            now = _exercised(now, push, paid, sign, 1.0 * jnp.asarray(lasts))[0]
         start = lax.scan(advance, (now, push), (jnp.asarray(shares[:-1]), jnp.asarray(shares[1:])))[0][0]
         if american or not deal.early_exercise:
             return start, start

@@ -14,6 +14,7 @@ from jxva.bsde.process import Noise, Point, Scalar
 from jxva.deal.driver import AnyState
 from jxva.deal.schedule import Schedule, count_periods
 from jxva.deal.terms import Deal
+from jxva.numerics.extremes import maximum
 
 VALUE, RISK_FREE = 0, 1
 
@@ -79,6 +80,12 @@ class AbstractDealProblem(AbstractProblem):
 
     def within_life(self, time: Scalar) -> Scalar:
         return time - MOMENT * (time > self.maturity - MOMENT / 2) if self.deal.has_dates else time
+
+    def or_just_before(self, amount: Scalar, earlier: Scalar) -> Scalar:
+        """An American holder may exercise a moment before a payment, and takes the better of the two."""
+        if self.exercise != "american" or not self.deal.has_dates:
+            return amount
+        return self.holder_sign * maximum(self.holder_sign * amount, self.holder_sign * earlier)
 
     def generator(self, equation: int, time: Scalar, x: Point, y: Values, z: Sequence[Noise]) -> Scalar:
         interest = self.rate(time, x) * y[equation]

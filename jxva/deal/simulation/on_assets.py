@@ -43,11 +43,14 @@ class AssetProblem(AbstractDealProblem):
         return evaluate(self.deal.rate, time, self.process.spots(x))
 
     def reward(self, time: Scalar, x: Point) -> Scalar:
-        return self.deal.payoff(self.process.spots(x), self._average(x))
+        payoff = self.deal.payoff(self.process.spots(x), self._average(x))
+        return self.or_just_before(payoff, payoff - self.flows(time, x)) if self.deal.has_dates else payoff
 
     def payoffs(self, x: Point) -> Values:
-        paid = self.reward(self.maturity, x)
-        return jnp.full(2, paid + self._dated_payments(self.maturity, x) if self.deal.has_dates else paid)
+        paid = self.deal.payoff(self.process.spots(x), self._average(x))
+        if self.deal.has_dates:
+            paid = self.or_just_before(paid + self._dated_payments(self.maturity, x), paid)
+        return jnp.full(2, paid)
 
     def flows(self, time: Scalar, x: Point) -> Scalar:
         return self._dated_payments(time, x) * (time < self.maturity - SAME_TIME)

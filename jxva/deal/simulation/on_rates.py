@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jxva.bsde.abstract_problem import Values
+from jxva.bsde.dates import MOMENT
 from jxva.bsde.process import AbstractProcess, Noise, Point, Scalar
 from jxva.deal.driver import AnyState
 from jxva.deal.rate_legs import Coupons, RateLegs
@@ -63,10 +64,10 @@ class RateProblem(AbstractDealProblem):
         return self.process.legs.value(time, x[0], self.process.coupons(time, x))[0]
 
     def reward(self, time: Scalar, x: Point) -> Scalar:
-        return self.process.legs.reward(time, x[0], self.process.coupons(time, x))
+        return self.or_just_before(self._on_exercise(time, x), self._on_exercise(maximum(time - MOMENT, 0.0), x))
 
     def payoffs(self, x: Point) -> Values:
-        return jnp.zeros(2)
+        return jnp.full(2, self.or_just_before(jnp.zeros(()), self._on_exercise(self.maturity - MOMENT, x)))
 
     def factors(self, time: Scalar, x: Point) -> Float[Array, " factors"]:
         """The running coupons count by their sum. Once fixed, they do not move with x."""
@@ -75,6 +76,9 @@ class RateProblem(AbstractDealProblem):
             return x
         sizes = jnp.stack([leg.quantity * (-1 if leg.type == "receiver_swaption" else 1) for leg in swaps])
         return jnp.stack([x[0], sizes @ self.process.coupons(time, x.at[0].set(frozen(x[0])))])
+
+    def _on_exercise(self, time: Scalar, x: Point) -> Scalar:
+        return self.process.legs.reward(time, x[0], self.process.coupons(time, x))
 
     def _state(self, time: Scalar, x: Point, y: Float[Array, " 2"], z: Sequence[Noise]) -> AnyState:
         slopes = jnp.concatenate(list(z)) / self.process.volatility
