@@ -5,8 +5,12 @@ from jxva.numerics.programs import BriefProgram, ChunkProgram
 
 
 def keep_programs():
-    """The suite stores more than a user's limit, so its later tests would compile again what the earlier ones did."""
-    cache_folder.MOST_BYTES = 2**33
+    """The suite stores more than a user's limit, so its later tests would compile again what the earlier ones did.
+
+    Going through thousands of files at each save takes long too. A test that sets a limit of its own gets it.
+    """
+    limit, evict = cache_folder.MOST_BYTES, program_store.evict
+    program_store.evict = lambda *arguments: None if limit == cache_folder.MOST_BYTES else evict(*arguments)
 
 
 def unoptimise_chunks():
