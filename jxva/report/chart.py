@@ -64,7 +64,8 @@ def line_chart(
 
     parts, top = _heading(title)
     legend, top = _legend(series, colours, top, width)
-    left = 14 + _CHARACTER * max(map(len, y_labels)) + (18 if y_label else 0)
+    widest = max(len(label) + label.count("m") for label in y_labels)  # in characters, of which an m takes two
+    left = 14 + _CHARACTER * widest + (18 if y_label else 0)
     right, bottom = width - 20, max(height - (42 if x_label else 26), top + 120)
     height = round(bottom + (42 if x_label else 26))
 

@@ -24,7 +24,9 @@ def deal_chart(
     A deal on the short rate is priced with all its rates moved together.
     """
     if isinstance(solver, PDE):
-        solver = PDE(cells=256, steps=64, iterations=solver.iterations)  # ample for the eye
+        solver = PDE(
+            cells=256 if deal.short_rate is None else 512, steps=64, iterations=solver.iterations
+        )  # ample for the eye
     by_paths = not isinstance(solver, PDE | Analytic)
     on_rates = deal.short_rate is not None
     moves = (_shifts if on_rates else _moves)(deal, 9 if by_paths else 25 if on_rates else 81)
