@@ -164,6 +164,7 @@ def stable_funding_by_side(run: Experiment) -> None:
             ratio.plot(valued.times[:-1], (capital + collateral) / required, label="debt for posted collateral (5.5)")
             ratio.plot(valued.times[:-1], (capital + debt + beyond) / required, label="debt by (5.8)")
             ratio.set(title=title, xlabel="years", ylabel="net stable funding ratio")
+            ratio.legend(loc="lower right").set_visible(sides == RECEIVER)
             for label, policy in ("FCA (5.3)", "one_bond"), ("FVA under the NSFR (5.9)", "nsfr"):
                 costs = [cost(example_2(run, policy, rate, sides=sides))[0] / 1e3 for rate in rates]
                 sweep.plot(rates, costs, "o-", label=label)
