@@ -32,7 +32,7 @@ PARTLY_PUBLIC = {
     "Counterparty": "hazard recovery default_above default_below kind rating sector risk_weight",
     "Crif": "amounts",
     "Deal": "maturity rate asset legs funding collateral bank counterparty exercise close_out holder driver replace "
-    "short_rate capital initial_margin",
+    "short_rate capital initial_margin exercise_start",
     "DeepBSDE": "steps paths tolerance equal_steps seed batch iterations scheme network optimiser anneal explore "
     "progress resume train exposure",
     "LSM": "steps paths tolerance equal_steps seed fit_paths basis degree scheme exposure",

@@ -113,7 +113,7 @@ def price(
         progress = phase_in_shares("Pricing at each spot")
         progress(0.0)
         write_text(chart, deal_chart(with_model(deal), method, file.stem, progress))
-    hedging = Hedge(_portfolio(deal, method, solution) if hedge else None, _hedge_errors(deal, rebalance or []))
+    hedging = Hedge(_portfolio(deal, method, solution) if hedge else None, _hedge_errors(deal, method, rebalance or []))
     if not sensitivities:
         solution = dataclasses.replace(solution, greeks={}, sensitivities={})
     return (solution_json if json else solution_table)(solution, name, extras, hedging)
@@ -135,12 +135,13 @@ def _portfolio(deal: Deal, solver: AbstractSolver, solution: Solution) -> Portfo
     return portfolio_of(deal, solver, solution)
 
 
-def _hedge_errors(deal: Deal, rebalancings: list[int]) -> list[HedgeErrors]:
+def _hedge_errors(deal: Deal, solver: AbstractSolver, rebalancings: list[int]) -> list[HedgeErrors]:
     import jxva.deal
 
     if rebalancings:
         phase("Simulating the hedge")
-    return [jxva.deal.simulate_hedge(deal, count) for count in rebalancings]
+    grid = solver if isinstance(solver, jxva.deal.PDE) else None
+    return [jxva.deal.simulate_hedge(deal, count, solver=grid) for count in rebalancings]
 
 
 def _default_solver(deal: Deal | None) -> str:

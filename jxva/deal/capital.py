@@ -105,7 +105,7 @@ def on_rates(deal: Deal, time: Scalar, swap_rate: Callable[[Leg], Scalar]) -> Tr
     for leg in (leg for leg in deal.legs if leg.on_rates):
         start, end = leg.first_day - time, leg.dates(deal.maturity)[-1] - time
         years, delta = end if leg.has_fixings else start, -1.0 if leg.type == "receiver_swaption" else 1.0
-        if leg.shape[2]:
+        if leg.shape.ramp:
             rate, volatility = swap_rate(leg), SUPERVISORY["IR", ""].volatility
             shift = maximum(_LEAST_RATE - minimum(rate, leg.strike), 0.0)
             before = formulas.option_delta(rate, leg.strike, start, volatility, delta > 0, shift)

@@ -120,7 +120,7 @@ class XVADriver(AbstractDriver):
         return own + theirs
 
     def needs_risk_free(self, deal: Deal) -> bool:
-        return deal.close_out == "risk_free" or deal.regulated
+        return deal.close_out == "risk_free"
 
 
 def term_names(deal: Deal) -> list[str]:
@@ -179,7 +179,7 @@ def regulatory_costs(deal: Deal, state: AnyState) -> tuple[Float[Array, ""], Flo
 
 def at_two_rates(amount: Array, if_positive: Array, if_negative: Array, risk_free: Array) -> Array:
     """A year's interest beyond the risk-free rate."""
-    if if_positive is if_negative:
+    if if_positive is if_negative:  # only one rate was given
         return (if_positive - risk_free) * amount
     positive, negative = _parts(amount)
     return (if_positive - risk_free) * positive - (if_negative - risk_free) * negative

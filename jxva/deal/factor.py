@@ -87,7 +87,7 @@ def factor_refusals(deal: Deal) -> Iterator[str]:
         yield "collateral.threshold: an amount of cash beside a floating strike makes two state variables"
     if type(deal.driver) is not XVADriver:
         yield "driver: it may read spot, which beside the average makes two state variables"
-    if "ratio" in _kinds(deal) and any(leg.shape[0] or leg.shape[3] for leg in deal.legs):
+    if "ratio" in _kinds(deal) and any(leg.shape.cash or leg.shape.step for leg in deal.legs):
         yield "legs: a payment in cash beside a floating strike makes two state variables"
 
 

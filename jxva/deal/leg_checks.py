@@ -29,6 +29,7 @@ def leg_faults(deal: Deal) -> Iterator[str]:
         yield f"legs: the limit is {MAX_LEGS} legs and {MAX_STRIKES} strikes, not {len(deal.legs)} and {strikes}"
     elif dates > MAX_DATES:
         yield f"legs: the limit is {MAX_DATES} payments on dates of their own, not {dates}"
+    yield from _exercise_start_faults(deal)
     if unsound := list(exercise_faults(deal.exercise)):
         yield from unsound
     elif deal.early_exercise and deal.legs and not faults:
@@ -53,8 +54,10 @@ def _leg_faults(key: str, leg: Leg, deal: Deal) -> Iterator[str]:
         lists.pop("strike", None)
     if len(set(lists.values())) > 1:
         first, size = next(iter(lists.items()))
-        other, counted = next(name for name in lists if lists[name] != size), first.replace("y", "ie")
-        yield f"{key}.{other}: has {lists[other]} values for {size} {counted}s"
+        other = next(name for name in lists if lists[name] != size)
+        yield f"{key}.{other}: has {lists[other]} values for {size} {'strikes' if first == 'strike' else 'quantities'}"
+    elif leg.payments is not None and list(lists) == ["quantity"] and not leg.on_rates:
+        yield f"{key}.quantity: all of it is paid each time; for amounts that differ, give a list of maturities instead"
     if leg.type == "bond":
         return
     if leg.strike is None:
@@ -97,14 +100,24 @@ def _date_faults(key: str, leg: Leg, deal: Deal) -> Iterator[str]:
         and leg.on_rates
         and (leg.type, leg.settlement) != ("swap", "physical")
     ):
-        yield f"{key}.start: it is {'exercised' if leg.shape[2] else 'paid'} at its start, which must lie after today"
+        yield f"{key}.start: it is {'exercised' if leg.shape.ramp else 'paid'} at its start, which must lie after today"
     name, last = ("start", start) if leg.settlement == "cash" else ("maturity", end.max())
     if last is not None and last > maturity + SAME_TIME:
         yield f"{key}.{name}: {last:g} lies after the deal's maturity, {maturity:g}"
 
 
+def _exercise_start_faults(deal: Deal) -> Iterator[str]:
+    start, maturity = concrete(deal.exercise_start), concrete(deal.maturity)
+    if faults := list(in_range("exercise_start", start, 0, MAX_MATURITY, hint=" years")):
+        yield from faults
+    elif start and not isinstance(deal.exercise, int):
+        yield "exercise_start: needs `exercise` to be a number of dates"
+    elif start and maturity is not None and np.any(start + _LEAST_TIME > maturity):
+        yield f"exercise_start: must lie before the maturity, and is {start:g}"
+
+
 def _exercise_faults(deal: Deal) -> Iterator[str]:
-    swaptions = [(i, leg) for i, leg in enumerate(deal.legs) if leg.on_rates and leg.shape[2]]
+    swaptions = [(i, leg) for i, leg in enumerate(deal.legs) if leg.on_rates and leg.shape.ramp]
     delivering = [(i, leg) for i, leg in swaptions if leg.delivers_on_exercise]
     if delivering and is_early(deal.exercise):
         yield "exercise: a swaption is exercised at its start alone; for a swap that may be cancelled, give a swap"

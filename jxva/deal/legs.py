@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import Literal, get_args
+from typing import Literal, NamedTuple, get_args
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -19,7 +19,16 @@ Settlement = Literal["physical", "cash"]
 Underlying = Literal["spot", "basket", "max", "min", "geometric_average"]
 StrikeOn = Literal["cash", "geometric_average"]
 
-# Every leg is a sum of four shapes in x = underlying − strike: 1, x, x⁺ and the step at zero.
+
+class Shape(NamedTuple):
+    """Every leg is a sum of four functions of x = underlying − strike. These are their weights in one unit of it."""
+
+    cash: float  # 1
+    line: float  # x
+    ramp: float  # x⁺, which options have
+    step: float  # at zero, which digitals have
+
+
 _SHAPES: dict[str, tuple[float, float, float, float]] = {
     "call": (0, 0, 1, 0),
     "put": (0, -1, 1, 0),
@@ -111,9 +120,8 @@ class Leg(eqx.Module):
         return jnp.diag(quantities) if self.date_shape else jnp.tile(quantities, (self.payments or 1, 1))
 
     @property
-    def shape(self) -> tuple[float, float, float, float]:
-        """The weights of 1, x, x⁺ and the step at zero in one unit of the leg, where x = underlying − strike."""
-        return _SHAPES[self.type]
+    def shape(self) -> Shape:
+        return Shape(*_SHAPES[self.type])
 
     @property
     def strip(self) -> tuple[Float[Array, " strip"], Float[Array, " strip"]]:

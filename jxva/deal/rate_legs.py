@@ -50,7 +50,7 @@ class RateLegs(eqx.Module):
 
     def __init__(self, deal: Deal) -> None:
         self.deal = deal
-        self.boundaries = tuple(_boundary(frozen(deal), frozen(leg)) if leg.shape[2] else None for leg in deal.legs)
+        self.boundaries = tuple(_boundary(frozen(deal), frozen(leg)) if leg.shape.ramp else None for leg in deal.legs)
 
     @property
     def model(self) -> ShortRate:
@@ -146,7 +146,7 @@ class RateLegs(eqx.Module):
     def _sensitivities(self, time: Scalar, x: Scalar, coupons: Coupons) -> Sensitivities:
         flows = self._flows(time, x, coupons, as_options=True)
         waits, values = _joined(flows)
-        options = [each for each, leg in zip(flows, self.deal.legs, strict=True) if leg.shape[2]]
+        options = [each for each, leg in zip(flows, self.deal.legs, strict=True) if leg.shape.ramp]
         vegas = sum(by_tenor(each.waits[:1], jnp.atleast_1d(each.vega)) for each in options) if options else None
         return Sensitivities(by_tenor(waits, -waits * values), rate_vegas=vegas)  # type: ignore[arg-type]
 

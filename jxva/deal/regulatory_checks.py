@@ -58,6 +58,8 @@ def _margin_faults(deal: Deal, margin: InitialMargin) -> Iterator[str]:
     yield from (
         f"initial_margin.{key}: {method} has no use for it" for key in unused if getattr(margin, key) is not None
     )
+    if deal.counterparty.has_barrier and margin.direction != "post_only" and deal.counterparty.kind != "ccp":
+        yield 'initial_margin.direction: the value at a default barrier knows no margin held, so it must be "post_only"'
     if margin._by_simm and (cause := _why_no_greeks(deal)):
         yield (
             f"initial_margin.method: SIMM needs vega in closed form, which a deal {cause} lacks; "

@@ -99,6 +99,11 @@ class Schedule(eqx.Module):
         return (self.times > time + SAME_TIME).at[-1].set(True)
 
 
+def ends_in_time(deal: Deal) -> Bool[Array, ""]:
+    """Whether nothing is due after the maturity, which cannot be checked beforehand where dates are traced."""
+    return jnp.max(jnp.concatenate([each.times for each in _events(deal)])) < deal.maturity + 2 * SAME_TIME
+
+
 def count_periods(deal: Deal) -> int:
     if not deal.has_dates:
         return deal.exercise if isinstance(deal.exercise, int) else 1
@@ -110,7 +115,8 @@ def _events(deal: Deal) -> list[_Events]:
     maturity, swaps = deal.maturity, [leg for leg in deal.legs if leg.on_rates]
     events = [_Events(leg.dates(maturity)) for leg in deal.legs if leg.dated and not leg.on_rates]
     if isinstance(deal.exercise, int):
-        events.append(_Events(maturity * jnp.arange(1, deal.exercise) / deal.exercise, exercise=True))
+        start = 0.0 if deal.exercise_start is None else deal.exercise_start
+        events.append(_Events(start + (maturity - start) * jnp.arange(1, deal.exercise) / deal.exercise, exercise=True))
     events += [_Events(jnp.atleast_1d(leg.first_day), exercise=True) for leg in swaps if leg.delivers_on_exercise]
     for leg in swaps:
         dates = jnp.hstack([leg.first_day, leg.dates(maturity)])

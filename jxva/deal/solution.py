@@ -47,7 +47,7 @@ def first_order_greeks(sensitivities: dict[str, Float[Array, "..."]]) -> dict[st
 
 
 def is_date(key: str) -> bool:
-    return re.fullmatch(r"maturity|legs\[\d+\]\.(maturity|start)", key) is not None
+    return re.fullmatch(r"maturity|exercise_start|legs\[\d+\]\.(maturity|start)", key) is not None
 
 
 def with_sensitivities(

@@ -14,14 +14,17 @@ from jaxtyping import Array, Bool, Float
 
 from jxva.deal.checks import deal_faults
 from jxva.deal.factor import has_one_state
+from jxva.deal.schedule import ends_in_time
 from jxva.deal.smile import on_quotes, with_model
 from jxva.deal.solution import Solution
 from jxva.deal.terms import Deal
 from jxva.errors import InputError, SolverError, described
 from jxva.numerics.host import concrete
 from jxva.numerics.precision import require_x64
+from jxva.numerics.programs import transforming
 
 T = TypeVar("T")
+_LATE = "legs: a date lies after the deal's maturity"
 
 
 class AbstractSolver(eqx.Module):
@@ -58,6 +61,10 @@ def solve(
     require_x64()
     solver = _suited(deal, solver)
     solution = on_quotes(deal, solver.run(checked(deal, solver), sensitivities=sensitivities))
+    if deal.has_dates and transforming():
+        timely = ends_in_time(deal)
+        value = eqx.error_if(solution.value, ~timely, _LATE) if throw else solution.value
+        solution = dataclasses.replace(solution, value=value, converged=solution.converged & (timely | throw))
     if not throw:
         return solution
     if (converged := concrete(solution.converged)) is not None and not converged:

@@ -172,7 +172,8 @@ class Deal(eqx.Module):
     """One deal, from the bank's side. Times are in years, and rates are continuously compounded.
 
     `exercise` is "european", "american" (today included), or a number of equally spaced dates, the last at maturity.
-    The `holder`, who exercises, is the bank for a bought deal and the counterparty for a sold one.
+    They follow the `exercise_start`, by default today. The `holder`, who exercises, is the bank for a bought deal and
+    the counterparty for a sold one.
 
     It is on an `asset`, or else on the `short_rate`.
     """
@@ -193,6 +194,16 @@ class Deal(eqx.Module):
     short_rate: ShortRate | None = None
     capital: Capital | None = None
     initial_margin: InitialMargin | None = None
+    exercise_start: Float[Array, ""] | None = eqx.field(default=None, converter=as_numbers)
+
+    def __post_init__(self) -> None:
+        dated = self.short_rate is not None or any(getattr(leg, "dated", False) for leg in self.legs)
+        if dated and type(self.exercise) is int and self.exercise_start is None:  # so that theta moves it too
+            self.exercise_start = as_numbers(0.0)
+
+    @property
+    def needs_risk_free(self) -> bool:
+        return self.regulated or self.driver.needs_risk_free(self)
 
     @property
     def early_exercise(self) -> bool:
@@ -205,8 +216,9 @@ class Deal(eqx.Module):
 
     @property
     def has_dates(self) -> bool:
-        """Whether anything but its equally spaced exercise dates cuts its life into periods."""
-        return self.short_rate is not None or any(leg.dated for leg in self.legs) or has_maturity_bands(self)
+        """Whether its life is cut into any but equal periods between dates of exercise."""
+        given = self.short_rate is not None or self.exercise_start is not None
+        return given or any(leg.dated for leg in self.legs) or has_maturity_bands(self)
 
     @property
     def final_legs(self) -> list[Leg]:

@@ -143,6 +143,7 @@ class _DealFile(msgspec.Struct):
     short_rate: _ShortRate | None = None
     format: Literal[1] = 1
     exercise: Literal["european", "american"] | int = "european"
+    exercise_start: float | None = None
     close_out: CloseOut = "replacement"
     holder: Holder | None = None
     funding: _Funding = msgspec.field(default_factory=_Funding)
@@ -216,6 +217,7 @@ def _build(file: _DealFile) -> Deal:
         exercise=file.exercise,
         close_out=file.close_out,
         holder=file.holder,
+        exercise_start=as_numbers(file.exercise_start),
         **tables,
     )
 
@@ -238,6 +240,8 @@ def _doubts(file: _DealFile) -> list[str]:
     margin, asset = file.initial_margin, file.asset
     if margin and asset and margin.method in (None, "simm") and margin.amount is None and asset.simm_bucket is None:
         doubts.append("asset.simm_bucket: left out, so SIMM puts the asset in Residual")
+    if file.capital and file.capital.form == "vauhkonen" and not file.capital.funding_share:
+        doubts.append("capital.funding_share: is zero, so in Vauhkonen's form capital costs nothing")
     funding = file.funding
     if file.short_rate and funding.repo is None and (funding.borrow, funding.lend) != (None, None):
         doubts.append(

@@ -82,7 +82,11 @@ def test_sensitivities_by_differences_and_by_regression():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("exercise", "solver"), [("american", PATHS), (4, DeepBSDE(paths=2**14, steps=24, iterations=300, anneal=False))]
+    ("exercise", "solver"),
+    [
+        ("american", LSM(paths=2**14, fit_paths=2**14, steps=40)),
+        (4, DeepBSDE(paths=2**14, steps=24, iterations=300, anneal=False)),
+    ],
 )
 def test_a_put_that_is_paid_for_in_instalments_by_simulation(exercise, solver):
     """Its holder exercises, even for nothing, to be rid of them: an American just before one, a Bermudan just after."""
@@ -100,6 +104,23 @@ def test_an_american_is_exercised_before_a_days_payments_or_after_them_all():
         legs = [Leg("put", 100.0, 0.0), Leg("bond", quantity=[1.0, *pair, 2.0], maturity=[0.5, 1.0, 1.0, 1.5])]
         solution = pricer(GRID)(note().replace({"legs": legs, "exercise": "american"}))
         assert solution.risk_free_value == pytest.approx(np.exp(-0.03 * 0.5), rel=1e-6)
+
+
+def test_a_bond_that_is_sure_to_be_called_on_its_first_call_date_earns_the_rate():
+    legs = [Leg("bond", quantity=10.0, payments=5), Leg("bond", quantity=100.0)]
+    deal = Deal(5.0, 0.03, Asset(100.0, 0.2), legs, exercise=4, exercise_start=1.0, holder="counterparty")
+    solution, exact = pricer(PDE(cells=32, steps=16), True)(deal), 10 * np.exp(-0.03) + 110 * np.exp(-0.06)
+    assert (solution.value, solution.greeks["theta"]) == pytest.approx((exact, 0.03 * exact), rel=1e-4)
+
+
+def test_a_traced_maturity_before_a_legs_date_is_a_failure():
+    assert not pricer(GRID)(note(maturity=1.2)).converged
+
+
+def test_a_basket_on_a_date_of_its_own_has_no_closed_form():
+    deal = Deal(5.0, 0.03, Asset([100.0, 90.0], 0.2, 0.05), [Leg("forward", 100.0, on="basket", maturity=1.0)])
+    with pytest.raises(InputError, match=r"a date of its own, so there is no closed form; use the lsm solver"):
+        solve(deal, Analytic())
 
 
 def test_a_coupon_on_the_day_of_exercise_is_paid_and_later_ones_are_not():
@@ -121,7 +142,9 @@ def test_a_barrier_takes_what_is_left_to_pay():
     untouched = norm.cdf((drift * times - gap) / stdev) - 0.8 ** (2 * drift / 0.25**2) * norm.cdf(
         (drift * times + gap) / stdev
     )
-    assert pricer(GRID)(deal).value == pytest.approx([3.0, 5.0] @ (np.exp(-0.03 * times) * untouched), rel=2e-4)
+    exact = [3.0, 5.0] @ (np.exp(-0.03 * times) * untouched)
+    for right in {}, {"exercise": "american", "holder": "bank"}:  # to cancel them, which is worth nothing
+        assert pricer(GRID)(deal.replace(right)).value == pytest.approx(exact, rel=2e-4)
 
 
 @pytest.mark.slow
@@ -202,6 +225,9 @@ def test_each_asset_drifts_at_its_own_repo_rate():
         ({"legs[2].payments": 399}, "the limit is 400 payments"),
         ({"legs[2].maturity": [1.0, 2.0]}, r"legs\[2\].maturity: must be a number"),
         ({"legs[0].maturity": [1.0, 2.0], "legs[0].strike": [1.0, 2.0, 3.0]}, "maturity: has 2 values for 3 strikes"),
+        ({"legs[2].quantity": [4.0, 3.0, 2.0, 1.0]}, "all of it is paid each time"),
+        ({"exercise_start": 1.0}, "exercise_start: needs `exercise` to be a number of dates"),
+        ({"exercise_start": 2.0, "exercise": 3}, "exercise_start: must lie before the maturity"),
         ({"legs[0].settlement": "cash"}, "only a swap or a swaption"),
         ({"legs[3].payments": 1, "exercise": 2}, "holder: exercise only cancels the legs"),
         ({"legs[0].on": "geometric_average"}, "two state variables.*use the lsm solver"),

@@ -143,6 +143,7 @@ def test_sensitivities_by_differences_and_by_regression():
         ({"counterparty.rating": "BBBB"}, "counterparty.rating: unknown rating"),
         ({"counterparty.sector": "mining"}, "counterparty.sector: unknown sector"),
         ({"capital.cost": 10}, "capital.cost: must be from 0 to 1, not 10"),
+        ({"counterparty.default_below": 50.0}, "initial_margin.direction: the value at a default barrier"),
         ({"asset.simm_bucket": 13}, "asset.simm_bucket: must be a whole number from 1 to 12"),
         ({"initial_margin.simm_version": "9"}, "is not bundled"),
         ({"initial_margin.confidence": 0.95}, "initial_margin.confidence: the method simm has no use for it"),

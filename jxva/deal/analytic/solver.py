@@ -66,12 +66,14 @@ def structural_refusals(deal: Deal) -> Iterator[str]:
             yield f"{key}: {cause}"
     if np.size(deal.funding.repo) > 1:  # type: ignore[arg-type]
         yield "funding.repo: each asset has its own"
-    if count_periods(deal) > _MOST_PAYMENTS and not deal.early_exercise:
+    if count_periods(deal) > _MOST_PAYMENTS + 1 and not deal.early_exercise:
         yield f"legs: they make more than {_MOST_PAYMENTS} payments"
     if type(deal.driver) is not XVADriver:
         yield "driver: it is not the standard one"
-    if deal.asset.size > 1 and not (is_affine(deal) and all(leg.on == "basket" for leg in deal.legs if leg.shape[1])):
+    if deal.asset.size > 1 and not (is_affine(deal) and all(leg.on == "basket" for leg in deal.legs if leg.shape.line)):
         yield "legs: with several assets they must be bonds, or forwards on the basket, and are not"
+    elif deal.asset.size > 1 and any(leg.dated and leg.shape.line for leg in deal.legs):
+        yield "legs: a forward on several assets has a date of its own"
     if not (deal.early_exercise or deal.varying_keys or deal.counterparty.has_barrier or deal.asset.model != "black"):
         yield from factor_refusals(deal)
 

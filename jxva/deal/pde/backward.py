@@ -34,7 +34,7 @@ def risk_free_pass(equation: AbstractEquation, iterations: int) -> Pass:
 
 
 def value_pass(equation: AbstractEquation, iterations: int) -> Pass:
-    if not equation.deal.driver.needs_risk_free(equation.deal):
+    if not equation.deal.needs_risk_free:
         return _pass(equation, equation.adjusted_rows, None, iterations)
     risk_free = risk_free_pass(equation, iterations)
     value = _pass(equation, equation.adjusted_rows, risk_free.table, iterations)

@@ -4,8 +4,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool
 
+from jxva.deal.piecewise import Piecewise
 from jxva.deal.schedule import Schedule
 from jxva.deal.terms import Deal
+from jxva.numerics.extremes import maximum
 from jxva.numerics.implicit import Nodes
 
 
@@ -23,6 +25,8 @@ def recovered(schedule: Schedule, time: Array, levels: Nodes) -> Nodes:
     recovery = deal.counterparty.recovery
     kept = 1 - deal.collateral.fraction * (deal.collateral.direction != "post_only") * (1 - recovery)  # type: ignore[operator]
     share = jnp.where(kept > 0, recovery / jnp.where(kept > 0, kept, 1.0), 1.0)
-    # A bank that may exercise at any time does so an instant before.
-    exposed = (claim > 0) & ((deal.holder_sign < 0) | (deal.exercise != "american"))
-    return jnp.where(exposed, share * claim, claim)
+    settled = jnp.where(claim > 0, share * claim, claim)
+    if deal.exercise != "american":
+        return settled
+    sign = deal.holder_sign  # A holder who gains by it exercises an instant before.
+    return sign * maximum(sign * settled, sign * Piecewise.of(deal.final_legs)(levels))

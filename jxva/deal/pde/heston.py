@@ -84,7 +84,7 @@ class _Step:
 
     def _states(self, now: _Unknowns) -> AnyState:
         deal, plane = self.deal, self.plane
-        risk_free = now.risk_free if deal.driver.needs_risk_free(deal) else frozen(now.risk_free)
+        risk_free = now.risk_free if deal.needs_risk_free else frozen(now.risk_free)
         states = State(
             self.time, plane.spots[:, None], now.value[:, 0], _applied(self.slope, now.value), risk_free[:, 0]
         )

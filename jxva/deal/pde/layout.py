@@ -41,7 +41,7 @@ class Layout(NamedTuple):
 
 def pinned_levels(deal: Deal, payoff: Piecewise) -> Float[Array, " pins"]:
     """The barriers; and the strikes, if the holder may exercise at a step or a peak of the payoff."""
-    vanilla = payoff.strikes.size == 1 and not deal.final_legs[0].shape[3] and deal.holder is None
+    vanilla = payoff.strikes.size == 1 and not deal.final_legs[0].shape.step and deal.holder is None
     strikes = [payoff.strikes] if deal.early_exercise and not vanilla else []
     barriers = [x for x in (deal.counterparty.default_below, deal.counterparty.default_above) if x is not None]
     return jnp.hstack([jnp.zeros(0), *strikes, *barriers])

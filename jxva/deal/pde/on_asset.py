@@ -90,7 +90,7 @@ class AssetEquation(AbstractEquation):
         return diffusion, drift, (rate - carry if self.factor.per_share else rate) - layout.discount
 
     def _reward(self, time: Float[Array, " 3"], growth: Float[Array, " 3"], side: int) -> Nodes:
-        if side or not any(leg.shape[3] for leg in self.deal.final_legs):
+        if side or not any(leg.shape.step for leg in self.deal.final_legs):
             return self.payoff(self._levels(growth), side)
         return kinks.best_side(self.payoff, self._levels(growth), self.sign)
 

@@ -60,7 +60,7 @@ class AbstractDealProblem(AbstractProblem):
 
     @property
     def needed(self) -> tuple[int, ...]:
-        return (VALUE, RISK_FREE) if self.deal.driver.needs_risk_free(self.deal) else (VALUE,)
+        return (VALUE, RISK_FREE) if self.deal.needs_risk_free else (VALUE,)
 
     @property
     def reads_other_z(self) -> bool:

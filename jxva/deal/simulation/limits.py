@@ -21,7 +21,7 @@ def path_refusals(deal: Deal) -> Iterator[str]:
     advice = "; the pde solver can" if has_one_state(deal) and not deal.path_dependent else ""
     if deal.counterparty.has_barrier:
         yield f"counterparty: a simulation cannot price a default barrier{advice}"
-    if deal.exercise == "american" and any(leg.shape[3] for leg in deal.final_legs):
+    if deal.exercise == "american" and any(leg.shape.step for leg in deal.final_legs):
         yield f"exercise: a simulation cannot price an American digital, since it misses touches between steps{advice}"
 
     model, key = (deal.asset, "asset") if deal.short_rate is None else (deal.short_rate, "short_rate")

@@ -20,7 +20,7 @@ class LSM(solver.LSM, AbstractDealSolver):
 
     def refusals(self, deal: Deal) -> Iterable[str]:
         yield from super().refusals(deal)
-        if self.scheme == "plain" and any(leg.shape[3] for leg in deal.legs):
+        if self.scheme == "plain" and any(leg.shape.step for leg in deal.legs):
             yield "legs: the plain scheme takes no digitals, whose sensitivities it would miss"
 
     def run(self, deal: Deal, *, sensitivities: bool) -> Solution:

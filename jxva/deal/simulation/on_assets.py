@@ -43,11 +43,11 @@ class AssetProblem(AbstractDealProblem):
         return evaluate(self.deal.rate, time, self.process.spots(x))
 
     def reward(self, time: Scalar, x: Point) -> Scalar:
-        payoff = self.deal.payoff(self.process.spots(x), self._average(x))
+        payoff = self._payoff(x)
         return self.or_just_before(payoff, payoff - self.flows(time, x)) if self.deal.has_dates else payoff
 
     def payoffs(self, x: Point) -> Values:
-        paid = self.deal.payoff(self.process.spots(x), self._average(x))
+        paid = self._payoff(x)
         if self.deal.has_dates:
             paid = self.or_just_before(paid + self._dated_payments(self.maturity, x), paid)
         return jnp.full(2, paid)
@@ -60,10 +60,10 @@ class AssetProblem(AbstractDealProblem):
 
         Where waiting gains little, as at a rate near zero, the least error in a fit would otherwise end the deal.
         """
-        if self.exercise != "american" or self.deal.has_dates:
+        if self.exercise != "american":
             return held
         process, still, sign = self.process, jnp.zeros(self.process.noises), self.holder_sign
-        payoff, slope = jax.value_and_grad(self.reward, 1)(time, x)
+        payoff, slope = jax.value_and_grad(self._payoff)(x)
         z = [self.z_from(time, x, held, slope)] * 2
         mean = process.step(time, length, x, still) - process.shock(time, length, x, still)
         drivers = jnp.stack([self.generator(j, time, x, held.at[j].set(payoff), z) for j in (VALUE, RISK_FREE)])
@@ -88,6 +88,9 @@ class AssetProblem(AbstractDealProblem):
         state = State(time, self.process.spots(x), y[VALUE], self.process.hedge(time, x, z[VALUE]), y[RISK_FREE])
         return regulated_on_assets(self.deal, state, safe_sqrt(jnp.sum(z[RISK_FREE] ** 2)), self._average(x))
 
+    def _payoff(self, x: Point) -> Scalar:
+        return self.deal.payoff(self.process.spots(x), self._average(x))
+
     def _dated_payments(self, time: Scalar, x: Point) -> Scalar:
         """A digital is given the slope of a smoothed step, since no path sees its own."""
         legs, spots = self.schedule.legs(self.schedule.on(time).at[-1].set(False)), self.process.spots(x)
@@ -99,11 +102,11 @@ class AssetProblem(AbstractDealProblem):
     def _steps(self, legs: Sequence[Leg], x: Point) -> tuple[Float[Array, " steps"], Float[Array, " steps"]]:
         average = self._average(x)
         levels, sizes = [jnp.zeros(0)], [jnp.zeros(0)]
-        for leg in (leg for leg in legs if leg.shape[3]):
+        for leg in (leg for leg in legs if leg.shape.step):
             strikes, quantities = leg.strip
             scale = average if average is not None and leg.strike_on == "geometric_average" else 1.0
             levels.append(leg.underlying(self.process.spots(x), average) - scale * strikes)
-            sizes.append(leg.shape[3] * quantities)
+            sizes.append(leg.shape.step * quantities)
         return jnp.concatenate(levels), jnp.concatenate(sizes)
 
     def _average(self, x: Point) -> Scalar | None:

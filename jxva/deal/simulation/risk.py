@@ -36,7 +36,11 @@ def risk(deal: Deal, gradients: Callable[[DealSource], DealSource]) -> tuple[Nam
         moves, spots = _moves(deal)
         sources = [[DealSource(deal.replace({"asset.spot": spot})) for spot in pair] for pair in spots]
         greeks["gamma"] = _gamma([[gradients(each).deal.asset.spot for each in pair] for pair in sources], moves)
-    kept = [key for key in sensitivities if not (is_date(key) and any(leg.dated for leg in deal.legs))]
+    kept = [
+        key
+        for key in sensitivities
+        if not (is_date(key) and (deal.exercise_start is not None or any(leg.dated for leg in deal.legs)))
+    ]
     return greeks, {key: sensitivities[key] for key in kept}, {key: errors[key] for key in kept}
 
 
