@@ -19,6 +19,11 @@ ON_REPO = "with the hedge on repo, F is the uncollateralised value, which change
 ONE_RATE = "; the check lends and borrows at one rate"
 
 
+def grid(run: Experiment) -> jd.PDE:
+    """A swap's steps are shared out among its periods, so it needs more than the usual coarse grid has."""
+    return jd.PDE(cells=256, steps=128) if run.quick else run.pde
+
+
 def deal(kind: str, terms: Terms) -> jd.Deal:
     start = 0.0 if kind == COUPONS else linear.EXPIRY
     dates = {} if kind == COUPONS else {"start": start, "settlement": "cash"}
@@ -43,9 +48,12 @@ def kinds(run: Experiment) -> list[str]:
 def compare(run: Experiment, case: str, kind: str, terms: Terms, cause: str = "") -> None:
     """A payer hedges by buying bonds, so it borrows; a receiver sells them, and lends."""
     spread = terms.borrow if terms.quantity > 0 else terms.lend
-    solution, check = jd.solve(deal(kind, terms), run.pde), None
+    solution, check = jd.solve(deal(kind, terms), grid(run)), None
     if cause:
-        cause, check = cause + ONE_RATE, jd.solve(deal(kind, terms._replace(borrow=spread, lend=spread)), run.pde).value
+        cause, check = (
+            cause + ONE_RATE,
+            jd.solve(deal(kind, terms._replace(borrow=spread, lend=spread)), grid(run)).value,
+        )
     run.add(f"{kind}, {case}", linear_value(kind, terms, spread), solution.value, solution.error, cause, check)
 
 
@@ -67,7 +75,7 @@ def nonlinear_swaps(run: Experiment) -> None:
     """The driver is the lesser of its two linear forms, so where F changes sign a linear value is too high."""
 
     def excess(kind: str, terms: Terms) -> float:
-        return linear_value(kind, terms, terms.borrow) - float(jd.solve(deal(kind, terms), run.pde).value)
+        return linear_value(kind, terms, terms.borrow) - float(jd.solve(deal(kind, terms), grid(run)).value)
 
     for kind in kinds(run):
         terms = PAYER._replace(hedge_tenor=50.0)
@@ -83,7 +91,7 @@ def nonlinear_swaps(run: Experiment) -> None:
             style = {"marker": marker, "fillstyle": "none", "ms": 7}  # hollow, as some coincide
             cases = [PAYER._replace(borrow=spread) for spread in spreads]
             (line,) = values.plot(100 * spreads, [linear_value(kind, each, each.borrow) for each in cases], label=kind)
-            ours = [jd.solve(deal(kind, each), run.pde).value for each in cases]
+            ours = [jd.solve(deal(kind, each), grid(run)).value for each in cases]
             values.plot(100 * spreads, ours, linestyle="", color=line.get_color(), **style)
             by_tenor.plot(tenors, [excess(kind, PAYER._replace(hedge_tenor=tenor)) for tenor in tenors], **style)
             if kind in on_repo:
@@ -98,7 +106,7 @@ def swaps_by_simulation(run: Experiment) -> None:
     if run.quick:
         return
     for kind, terms in (SINGLE, PAYER), (COUPONS, PAYER._replace(on_repo=True)), (SWAPTION, PAYER):
-        formula, grid = linear_value(kind, terms, terms.borrow), jd.solve(deal(kind, terms), run.pde).value
+        formula, grid = linear_value(kind, terms, terms.borrow), jd.solve(deal(kind, terms), grid(run)).value
         cause = f"{ON_REPO}; the check is the PDE's" if terms.on_repo else ""
         for label, solver in ("regression", REGRESSION), ("deep solver", DEEP):
             solution = jd.solve(deal(kind, terms), solver)

@@ -53,7 +53,7 @@ def test_lee_zhou(quick_run):
     assert all(row["jxva"] == pytest.approx(row["paper"], abs=3e-4) for row in linear)
     for row in others:  # The linear value is an upper bound, and is the value at one rate.
         assert 0.003 < row["paper"] - row["jxva"] < 0.1
-        assert row["check"] == pytest.approx(row["paper"], abs=2e-3)
+        assert row["check"] == pytest.approx(row["paper"], abs=6e-4)
 
 
 def test_guerrero(quick_run):
