@@ -19,7 +19,7 @@ ON_REPO = "with the hedge on repo, F is the uncollateralised value, which change
 ONE_RATE = "; the check lends and borrows at one rate"
 
 
-def grid(run: Experiment) -> jd.PDE:
+def swap_solver(run: Experiment) -> jd.PDE:
     """A swap's steps are shared out among its periods, so it needs more than the usual coarse grid has."""
     return jd.PDE(cells=256, steps=128) if run.quick else run.pde
 
@@ -48,11 +48,11 @@ def kinds(run: Experiment) -> list[str]:
 def compare(run: Experiment, case: str, kind: str, terms: Terms, cause: str = "") -> None:
     """A payer hedges by buying bonds, so it borrows; a receiver sells them, and lends."""
     spread = terms.borrow if terms.quantity > 0 else terms.lend
-    solution, check = jd.solve(deal(kind, terms), grid(run)), None
+    solution, check = jd.solve(deal(kind, terms), swap_solver(run)), None
     if cause:
         cause, check = (
             cause + ONE_RATE,
-            jd.solve(deal(kind, terms._replace(borrow=spread, lend=spread)), grid(run)).value,
+            jd.solve(deal(kind, terms._replace(borrow=spread, lend=spread)), swap_solver(run)).value,
         )
     run.add(f"{kind}, {case}", linear_value(kind, terms, spread), solution.value, solution.error, cause, check)
 
@@ -75,7 +75,7 @@ def nonlinear_swaps(run: Experiment) -> None:
     """The driver is the lesser of its two linear forms, so where F changes sign a linear value is too high."""
 
     def excess(kind: str, terms: Terms) -> float:
-        return linear_value(kind, terms, terms.borrow) - float(jd.solve(deal(kind, terms), grid(run)).value)
+        return linear_value(kind, terms, terms.borrow) - float(jd.solve(deal(kind, terms), swap_solver(run)).value)
 
     for kind in kinds(run):
         terms = PAYER._replace(hedge_tenor=50.0)
@@ -91,7 +91,7 @@ def nonlinear_swaps(run: Experiment) -> None:
             style = {"marker": marker, "fillstyle": "none", "ms": 7}  # hollow, as some coincide
             cases = [PAYER._replace(borrow=spread) for spread in spreads]
             (line,) = values.plot(100 * spreads, [linear_value(kind, each, each.borrow) for each in cases], label=kind)
-            ours = [jd.solve(deal(kind, each), grid(run)).value for each in cases]
+            ours = [jd.solve(deal(kind, each), swap_solver(run)).value for each in cases]
             values.plot(100 * spreads, ours, linestyle="", color=line.get_color(), **style)
             by_tenor.plot(tenors, [excess(kind, PAYER._replace(hedge_tenor=tenor)) for tenor in tenors], **style)
             if kind in on_repo:
@@ -106,7 +106,7 @@ def swaps_by_simulation(run: Experiment) -> None:
     if run.quick:
         return
     for kind, terms in (SINGLE, PAYER), (COUPONS, PAYER._replace(on_repo=True)), (SWAPTION, PAYER):
-        formula, grid = linear_value(kind, terms, terms.borrow), jd.solve(deal(kind, terms), grid(run)).value
+        formula, grid = linear_value(kind, terms, terms.borrow), jd.solve(deal(kind, terms), swap_solver(run)).value
         cause = f"{ON_REPO}; the check is the PDE's" if terms.on_repo else ""
         for label, solver in ("regression", REGRESSION), ("deep solver", DEEP):
             solution = jd.solve(deal(kind, terms), solver)
