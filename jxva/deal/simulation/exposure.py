@@ -102,8 +102,8 @@ def _integrate(ledger: _Ledger, early: bool) -> dict[str, Scalar]:
         name: jnp.sum(weights * (before * ledger.earlier_terms[name] + after * ~ledger.exercised * term), axis=0).mean()
         for name, term in ledger.terms.items()
     }
-    fresh = (before > 0).at[0].set(True)  # a coarse walk stays on each of its nodes twice
-    return {**accruing, "exercise": jnp.sum(weights * fresh * ledger.forgone, axis=0).mean()} if early else accruing
+    leaving = ledger.exercised | (after > 0)  # a coarse walk visits each of its nodes twice
+    return {**accruing, "exercise": jnp.sum(weights * leaving * ledger.forgone, axis=0).mean()} if early else accruing
 
 
 @FilteredProgram
