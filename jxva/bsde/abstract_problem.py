@@ -135,8 +135,9 @@ class AbstractProblem(AbstractSource):
         """What every equation is paid on one of the `dates` before maturity. It comes before any exercise."""
         return jnp.zeros(())
 
-    def known(self, time: Scalar, x: Point) -> Scalar | float:
-        """A part of every equation's value that has a closed form, and is left out of Y."""
+    @property
+    def known_today(self) -> Scalar | float:
+        """A part of every equation's value today that has a closed form, and is left out of Y."""
         return 0.0
 
     def settlement(self, last: Bool[ArrayLike, ""], time: Scalar, x: Point) -> Values:

@@ -21,7 +21,7 @@ from jxva.numerics.safe import safe_divide
 from jxva.regulation import cem, weights
 from jxva.regulation.basel import BASEL
 from jxva.regulation.counterparty import sector_of
-from jxva.regulation.cva_capital import discounted_exposure
+from jxva.regulation.cva_capital import LEAST_MATURITY, discounted_exposure
 from jxva.regulation.saccr import formulas
 from jxva.regulation.saccr.trades import SUPERVISORY
 
@@ -31,10 +31,6 @@ if TYPE_CHECKING:
 ExposureMethod = Literal["saccr", "cem"]
 CvaMethod = Literal["ba-cva", "standardised", "none"]
 Form = Literal["green", "vauhkonen"]
-
-_LEAST_MATURITY = 1.0  # years, in CVA capital
-_MARGIN_DAYS = 10  # business days: the shortest margin period of risk
-_LEAST_RATE = 0.001  # to which a swaption's rate and strike are shifted, for its supervisory delta
 
 
 class Capital(eqx.Module):
@@ -104,10 +100,10 @@ def on_rates(deal: Deal, time: Scalar, swap_rate: Callable[[Leg], Scalar]) -> Tr
     trades = [Trades(*[jnp.zeros(())] * 4)]
     for leg in (leg for leg in deal.legs if leg.on_rates):
         start, end = leg.first_day - time, leg.dates(deal.maturity)[-1] - time
-        years, delta = end if leg.has_fixings else start, -1.0 if leg.type == "receiver_swaption" else 1.0
+        years, delta = end if leg.has_fixings else start, leg.side
         if leg.shape.ramp:
             rate, volatility = swap_rate(leg), SUPERVISORY["IR", ""].volatility
-            shift = maximum(_LEAST_RATE - minimum(rate, leg.strike), 0.0)
+            shift = maximum(formulas.LEAST_RATE - minimum(rate, leg.strike), 0.0)
             before = formulas.option_delta(rate, leg.strike, start, volatility, delta > 0, shift)
             delta = jnp.where(start > SAME_TIME, before, delta)  # type: ignore[assignment]
         notional = leg.quantity * (years > SAME_TIME)
@@ -124,7 +120,7 @@ def required_capital(deal: Deal, trades: Trades, value: Scalar, collateral: Scal
     rating, weight = party.rating or "unrated", party.risk_weight
     per_unit = weights.CAPITAL_RATIO * (weights.risk_weight(str(party.kind), rating) if weight is None else weight)
     if method != "none" and party.kind != "ccp":
-        maturity = maximum(safe_divide(trades.notionals @ trades.years, jnp.sum(trades.notionals)), _LEAST_MATURITY)
+        maturity = maximum(safe_divide(trades.notionals @ trades.years, jnp.sum(trades.notionals)), LEAST_MATURITY)
         sector = sector_of(party.kind, party.sector)
         per_unit += weights.cva_weight(method, sector, rating) * discounted_exposure(1.0, maturity)
     return per_unit * _exposure_at_default(deal, trades, value, collateral, margin)
@@ -148,7 +144,9 @@ def _exposure_at_default(deal: Deal, trades: Trades, value: Scalar, collateral: 
     if terms.direction == "post_only" or callable(terms.fraction):
         return unmargined
     uncalled = (0.0 if terms.threshold is None else terms.threshold) - margin
-    margined = formulas.margined_ead(net, addon_at(formulas.margined_maturity_factor(_MARGIN_DAYS)), uncalled, addon)
+    margined = formulas.margined_ead(
+        net, addon_at(formulas.margined_maturity_factor(formulas.LEAST_MARGIN_DAYS)), uncalled, addon
+    )
     return jnp.where(jnp.asarray(terms.fraction) >= 1, margined, unmargined)
 
 

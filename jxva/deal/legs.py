@@ -93,6 +93,11 @@ class Leg(eqx.Module):
         return self.has_fixings and self.type != "swap"
 
     @property
+    def side(self) -> float:
+        """Of a swap or a swaption: +1 if a positive quantity pays the fixed rate, and −1 if it receives it."""
+        return -1.0 if self.type == "receiver_swaption" else 1.0
+
+    @property
     def first_day(self) -> Float[Array, ""]:
         """The `start`, which is today if it is left out."""
         return jnp.asarray(0.0 if self.start is None else self.start)
@@ -107,6 +112,10 @@ class Leg(eqx.Module):
         if self.payments is None:
             return last
         return last - (last - self.first_day) * np.arange(self.payments)[::-1] / self.payments
+
+    def period_ends(self, maturity: Float[ArrayLike, ""]) -> Float[Array, " dates+1"]:
+        """Its start, and then its `dates`."""
+        return jnp.hstack([self.first_day, self.dates(maturity)])
 
     def one_by_one(self, maturity: Float[ArrayLike, ""]) -> tuple[Array, Array, Array]:
         """The date, strike and quantity of each single payment."""

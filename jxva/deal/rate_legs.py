@@ -82,7 +82,7 @@ class RateLegs(eqx.Module):
 
     def running(self, time: Scalar, x: Scalar, earlier: Coupons) -> Coupons:
         """The coupons after any fixing at this time. Today's have been fixed already."""
-        due = [jnp.any(jnp.abs(_schedule(self.deal, leg)[:-1] - time) < SAME_TIME) for leg in self.swaps]
+        due = [jnp.any(jnp.abs(leg.period_ends(self.deal.maturity)[:-1] - time) < SAME_TIME) for leg in self.swaps]
         return jnp.where(jnp.array(due, bool) & (time > SAME_TIME), self.fixed(time, x), earlier)
 
     def value(self, time: Scalar, x: Scalar, coupons: Coupons) -> tuple[Scalar, Scalar]:
@@ -115,9 +115,8 @@ class RateLegs(eqx.Module):
                 amounts = leg.quantities_by_date.sum(1) * ((dates > time + SAME_TIME) | (not leg.dated))
                 flows.append(Flows(dates - time, amounts * self.bond(time, dates, x)))
                 continue
-            dates, unstarted = _schedule(self.deal, leg), leg.first_day > time + SAME_TIME
-            side = (-1 if leg.type == "receiver_swaption" else 1) * leg.quantity
-            bonds = side * self.bond(time, dates, x)
+            dates, unstarted = leg.period_ends(self.deal.maturity), leg.first_day > time + SAME_TIME
+            bonds = leg.side * leg.quantity * self.bond(time, dates, x)
             ahead = dates > time + SAME_TIME if leg.has_fixings else jnp.full(dates.shape, unstarted)
             values = _amounts(self.deal, leg, ahead[:-1]) * bonds
             if leg.has_fixings:
@@ -135,12 +134,11 @@ class RateLegs(eqx.Module):
         stdev = safe_sqrt(model.variance(wait) + _LEAST_VARIANCE)
         spreads = stdev * model.duration(swap.waits - swap.waits[0])
         mean = x * jnp.exp(-model.mean_reversion * wait) - model.forward_drift(wait)
-        side = -1 if leg.type == "receiver_swaption" else 1
-        scores = side * ((mean - boundary) / stdev - spreads)
-        return Flows(swap.waits, swap.values * ndtr(scores), -side * swap.values @ (norm.pdf(scores) * spreads))
+        scores = leg.side * ((mean - boundary) / stdev - spreads)
+        return Flows(swap.waits, swap.values * ndtr(scores), -leg.side * swap.values @ (norm.pdf(scores) * spreads))
 
     def _swap_rate(self, leg: Leg, time: Scalar, x: Scalar) -> Scalar:
-        bonds = self.bond(time, _schedule(self.deal, leg), x)
+        bonds = self.bond(time, leg.period_ends(self.deal.maturity), x)
         return (bonds[0] - bonds[-1]) / (_period(self.deal, leg) * jnp.sum(bonds[1:]))
 
     def _sensitivities(self, time: Scalar, x: Scalar, coupons: Coupons) -> Sensitivities:
@@ -161,10 +159,6 @@ def _joined(flows: list[Flows]) -> tuple[Array, Array]:
     return jnp.concatenate([each.waits for each in flows]), jnp.concatenate([each.values for each in flows])
 
 
-def _schedule(deal: Deal, leg: Leg) -> Float[Array, " periods+1"]:
-    return jnp.hstack([leg.first_day, leg.dates(deal.maturity)])
-
-
 def _period(deal: Deal, leg: Leg) -> Scalar:
     dates = leg.dates(deal.maturity)
     return (dates[-1] - leg.first_day) / len(dates)
@@ -177,7 +171,7 @@ def _amounts(deal: Deal, leg: Leg, unfixed: Array | np.ndarray) -> Float[Array, 
 
 def _boundary(deal: Deal, leg: Leg) -> Scalar:
     """By Newton's method on the logarithm of what the swap receives over what it pays, which is all but linear."""
-    model, dates = deal.short_rate, _schedule(deal, leg)
+    model, dates = deal.short_rate, leg.period_ends(deal.maturity)
     assert model is not None
     amounts = _amounts(deal, leg, np.ones(len(dates) - 1))
 

@@ -119,8 +119,7 @@ def _events(deal: Deal) -> list[_Events]:
         events.append(_Events(start + (maturity - start) * jnp.arange(1, deal.exercise) / deal.exercise, exercise=True))
     events += [_Events(jnp.atleast_1d(leg.first_day), exercise=True) for leg in swaps if leg.delivers_on_exercise]
     for leg in swaps:
-        dates = jnp.hstack([leg.first_day, leg.dates(maturity)])
+        dates = leg.period_ends(maturity)
         events += [_Events(dates[:-1], fixing=True), _Events(dates[-1:])] if leg.has_fixings else [_Events(dates[:1])]
-    if deal.capital is not None:
-        events += [_Events(clip(times, 0.0, maturity)) for times in maturity_edges(deal)]
+    events += [_Events(clip(times, 0.0, maturity)) for times in maturity_edges(deal)]
     return [*events, _Events(jnp.atleast_1d(maturity))]

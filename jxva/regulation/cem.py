@@ -34,21 +34,17 @@ def addon_factor(kind: str | Int[ArrayLike, "*#batch"], maturity: In) -> Out:
     return factors[CLASSES.index(kind) if isinstance(kind, str) else kind, band]
 
 
-def netting_factor(value: In, gross_positive_value: In) -> Out:
-    """0.4 + 0.6 NGR, from the netting set's value and the sum of its trades' positive values.
-
-    With no positive value the net-to-gross ratio is 0/0, and is taken as 1, the cautious choice.
-    """
-    return weighted_netting_factor(value, gross_positive_value, gross_weight(ccp=False))
-
-
 def gross_weight(ccp: bool) -> float:
     """The share of the gross add-on that netting never removes: bilaterally, or at a clearing house."""
     return _CEM["ccp_gross_weight" if ccp else "gross_weight"]
 
 
-def weighted_netting_factor(value: In, gross_positive_value: In, weight: In) -> Out:
-    """weight + (1 − weight) NGR: the `netting_factor` for any `gross_weight`."""
+def netting_factor(value: In, gross_positive_value: In, weight: In = _CEM["gross_weight"]) -> Out:
+    """weight + (1 − weight) NGR, from the netting set's value and the sum of its trades' positive values.
+
+    The `gross_weight` is by default the bilateral 0.4. With no positive value the net-to-gross ratio is 0/0, and is
+    taken as 1, the cautious choice.
+    """
     ratio = jnp.where(jnp.greater(gross_positive_value, 0), safe_divide(maximum(value, 0), gross_positive_value), 1)
     return ratio + weight * (1 - ratio)
 

@@ -8,6 +8,8 @@ from jaxtyping import Array, ArrayLike, Float
 from jxva.numerics.safe import decay_integral, safe_sqrt
 from jxva.regulation.basel import BASEL
 
+LEAST_MATURITY = 1.0  # years: the floor under M
+
 In = Float[ArrayLike, "*#batch"]
 Out = Float[Array, "*batch"]
 

@@ -14,9 +14,9 @@ from jxva.numerics.extremes import maximum
 from jxva.numerics.kinks import positive_part
 from jxva.numerics.safe import safe_divide, safe_sqrt
 from jxva.regulation import cem
+from jxva.regulation.cva_capital import LEAST_MATURITY
 from jxva.regulation.saccr import formulas
 
-LEAST_MATURITY = 1.0  # years, in CVA capital
 # CEM's ratio jumps to one as the last trade turns negative. The jump is spread over this share of the set's deviation.
 RATIO_BLUR = 0.02
 
@@ -45,5 +45,5 @@ class ExposureAtDefault(eqx.Module):
         positive = positive_part(value)
         gross = jnp.where(second > positive, second, positive)
         blur = maximum(RATIO_BLUR * safe_sqrt(value.var(-1, keepdims=True)) - gross, 0.0)
-        exposure = positive + cem.weighted_netting_factor(positive + blur, gross + blur, self.gross_weight) * addon
+        exposure = positive + cem.netting_factor(positive + blur, gross + blur, self.gross_weight) * addon
         return positive_part(exposure - collateral - margin), maturity

@@ -25,8 +25,9 @@ from jxva.products.positions import Bundle, Instruments, Packing
 from jxva.products.table import Trades
 from jxva.regulation import cem
 from jxva.regulation.basel import rating_band
+from jxva.regulation.saccr.formulas import LEAST_MARGIN_DAYS
 
-LEAST_MARGIN_DAYS, LEAST_IF_LARGE, LARGE = 10, 20, 5000  # business days; a large set has more trades than that
+LEAST_IF_LARGE, LARGE = 20, 5000  # business days; a large set has more trades than that
 
 
 def check_capital(settings: Settings, universe: Universe, file: str, faults: Faults) -> None:

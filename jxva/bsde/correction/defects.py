@@ -23,7 +23,7 @@ from jxva.bsde.process import Scalar
 from jxva.numerics.host import frozen
 from jxva.numerics.safe import safe_divide
 
-_STEP_WIDTH = 0.03  # of the smoothed step whose slope stands for a discontinuity's, in deviations of its level
+STEP_WIDTH = 0.03  # of the smoothed step whose slope stands for a discontinuity's, in deviations of its level
 
 
 class Step(NamedTuple):
@@ -149,7 +149,7 @@ class Defects:
         held = jnp.broadcast_to(here.reading.held[:, equation, None], below.shape)
         sides = below, below + size
         lower, upper = (jnp.where(self.still_grid.exercises(here.node, side, held), side, held) for side in sides)
-        step = jax.nn.sigmoid(safe_divide(level, _STEP_WIDTH * jnp.std(frozen(level), axis=0)))
+        step = jax.nn.sigmoid(safe_divide(level, STEP_WIDTH * jnp.std(frozen(level), axis=0)))
         return jnp.sum((upper - lower) * (step - frozen(step)), 1)
 
 

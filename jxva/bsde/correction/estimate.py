@@ -99,7 +99,7 @@ def run_block(
 
     own = leap(jnp.tensordot(np.sqrt(np.diff(plan.shares)).astype(np.float32), noise, axes=1).T)
     controls = jnp.stack([paths.hedge.mean(), own - leap(sobol(stream(seed, 2), plan.leaps, process.noises))])
-    value = paths.value.mean() + problem.known(jnp.zeros(()), start)
+    value = paths.value.mean() + problem.known_today
     return Block(value, controls, frozen(paths.value).std()), paths.observed
 
 

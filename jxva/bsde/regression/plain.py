@@ -88,7 +88,7 @@ def plain_scheme(source: AbstractSource, plan: Plan, basis: Basis, paths: int, r
     last = _Carry(y, y[0], {} if riskless else dict.fromkeys(names, jnp.zeros(paths)))
     today = jax.lax.scan(retreat, last, (nodes, states), reverse=True)[0]
     adjustments = {name: today.adjustments.get(name, jnp.zeros(1)).mean() for name in names}
-    values = today.y.mean(-1) + problem.known(jnp.zeros(()), process.start)
+    values = today.y.mean(-1) + problem.known_today
     if names and grid.early:
         adjustments["exercise"] = values[0] - values[-1] - sum(adjustments.values())
     return Plain(values, frozen(today.earned).std() / paths**0.5, adjustments)

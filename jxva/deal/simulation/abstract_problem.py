@@ -76,10 +76,8 @@ class AbstractDealProblem(AbstractProblem):
 
     def state(self, time: Scalar, x: Point, y: Float[Array, " 2"], z: Sequence[Noise]) -> AnyState:
         """At maturity, that just before the last payments."""
-        return self._state(self.within_life(time), x, y, z)
-
-    def within_life(self, time: Scalar) -> Scalar:
-        return time - MOMENT * (time > self.maturity - MOMENT / 2) if self.deal.has_dates else time
+        time = time - MOMENT * (time > self.maturity - MOMENT / 2) if self.deal.has_dates else time
+        return self._state(time, x, y, z)
 
     def or_just_before(self, amount: Scalar, earlier: Scalar) -> Scalar:
         """An American holder may exercise a moment before a payment, and takes the better of the two."""

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jxva.bsde.abstract_problem import Values
+from jxva.bsde.correction.defects import STEP_WIDTH
 from jxva.bsde.dates import SAME_TIME
 from jxva.bsde.features import FEW_ASSETS, leaders, likely_maximum
 from jxva.bsde.process import Noise, Point, Scalar
@@ -26,7 +27,6 @@ from jxva.numerics.host import frozen
 from jxva.numerics.safe import safe_divide, safe_sqrt
 
 _LEAST_VARIANCE = 1e-4  # in a factor, so that its root has a slope
-_STEP_WIDTH = 0.03  # of the smoothed step whose slope stands for a digital's, in deviations of its level
 
 
 class AssetProblem(AbstractDealProblem):
@@ -96,7 +96,7 @@ class AssetProblem(AbstractDealProblem):
         legs, spots = self.schedule.legs(self.schedule.on(time).at[-1].set(False)), self.process.spots(x)
         levels, sizes = self._steps(legs, x)
         deviation = frozen(jnp.mean(self.process.volatilities(time, x) * spots) * safe_sqrt(time))
-        smooth = jax.nn.sigmoid(safe_divide(levels, _STEP_WIDTH * deviation))
+        smooth = jax.nn.sigmoid(safe_divide(levels, STEP_WIDTH * deviation))
         return sum(leg.payoff(spots, self._average(x)) for leg in legs) + frozen(sizes) @ (smooth - frozen(smooth))
 
     def _steps(self, legs: Sequence[Leg], x: Point) -> tuple[Float[Array, " steps"], Float[Array, " steps"]]:

@@ -59,9 +59,10 @@ class RateProblem(AbstractDealProblem):
     def rate(self, time: Scalar, x: Point) -> Scalar:
         return self.process.legs.short_rate(time, x[0])
 
-    def known(self, time: Scalar, x: Point) -> Scalar:
-        time = self.within_life(time)
-        return self.process.legs.value(time, x[0], self.process.coupons(time, x))[0]
+    @property
+    def known_today(self) -> Scalar:
+        start = self.process.start
+        return self.process.legs.value(jnp.zeros(()), start[0], start[1:])[0]
 
     def reward(self, time: Scalar, x: Point) -> Scalar:
         return self.or_just_before(self._on_exercise(time, x), self._on_exercise(maximum(time - MOMENT, 0.0), x))
@@ -74,7 +75,7 @@ class RateProblem(AbstractDealProblem):
         swaps = self.process.legs.swaps
         if not swaps:
             return x
-        sizes = jnp.stack([leg.quantity * (-1 if leg.type == "receiver_swaption" else 1) for leg in swaps])
+        sizes = jnp.stack([leg.quantity * leg.side for leg in swaps])
         return jnp.stack([x[0], sizes @ self.process.coupons(time, x.at[0].set(frozen(x[0])))])
 
     def _on_exercise(self, time: Scalar, x: Point) -> Scalar:

@@ -27,10 +27,8 @@ from jxva.products.rate_options.exercise import Exercises
 from jxva.products.rate_options.options import RateOptionRows, RateOptions
 from jxva.products.rate_options.pricers import DeliveredChannels
 from jxva.products.rate_options.tables import OnAxis
-from jxva.regulation.saccr.formulas import option_delta
+from jxva.regulation.saccr.formulas import LEAST_RATE, option_delta
 from jxva.regulation.saccr.trades import SUPERVISORY
-
-LEAST_RATE = 0.001  # the shift is raised until rate and strike are both at least this
 
 
 def notionals(rows: RateOptionRows, context: CapitalContext) -> Bundle:

@@ -17,6 +17,8 @@ _SACCR = BASEL["saccr"]
 _LEAST_TIME = _SACCR["least_days"] / _SACCR["business_days"]
 _NEGLIGIBLE = 1e-12  # An add-on below this, as of a far option, would overflow the multiplier's gradient.
 ALPHA: float = _SACCR["alpha"]
+LEAST_MARGIN_DAYS = 10  # business days: the shortest margin period of risk
+LEAST_RATE = 0.001  # a rate option's shift is raised until rate and strike are both at least this
 
 In = Float[ArrayLike, "*#batch"]
 Out = Float[Array, "*batch"]
